@@ -1,0 +1,1 @@
+"""Moments, whitening and rotation. Knows neither the criteria nor the estimators."""

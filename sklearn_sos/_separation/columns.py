@@ -1,0 +1,65 @@
+"""What a few rows tell about each column: its level, its size and its precision."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._types import Bools, Floats, Rows
+from .timeline import Origin
+
+_SAMPLE_SIZE = 64
+_SAFE_EXPONENT = 300  # Numbers within 2**±300 can be squared and summed as they are.
+_LARGEST_EXACT_SINGLE = 2.0**24
+
+
+@dataclass(frozen=True)
+class ColumnTraits:
+    magnitude: Floats
+    single: Bools  # Every value seen is a float32, whatever type it came in.
+    whole: Bools
+
+    @property
+    def unit(self) -> Floats:
+        """1, or for an extreme column a power of two, by which division is exact."""
+        exponent = np.frexp(self.magnitude)[1]
+        return np.ldexp(1.0, np.where(np.abs(exponent) > _SAFE_EXPONENT, exponent - 1, 0))
+
+    @property
+    def relative_rounding(self) -> Floats:
+        """A spread below this share of a column's size is rounding error."""
+        exact = self.whole & (self.magnitude <= _LARGEST_EXACT_SINGLE)
+        return np.where(self.single & ~exact, 2.0**-24, 2.0**-49)
+
+    def merged(self, other: "ColumnTraits") -> "ColumnTraits":
+        return ColumnTraits(
+            np.maximum(self.magnitude, other.magnitude),
+            self.single & other.single,
+            self.whole & other.whole,
+        )
+
+
+def survey(rows: Rows) -> tuple[Origin, ColumnTraits]:
+    """Pick an origin near the mean. It is a value of the data, so constants cancel exactly."""
+    sample = _complete_sample(rows)
+    sample.sort(axis=0)
+    with np.errstate(over="ignore", under="ignore"):
+        single = (sample.astype(np.float32) == sample).all(axis=0)
+    magnitude = np.maximum(-sample[0], sample[-1])
+    traits = ColumnTraits(magnitude, single, (np.rint(sample) == sample).all(axis=0))
+    return Origin(sample[len(sample) // 2].copy(), traits.unit), traits
+
+
+def complete_rows(rows: Rows, which: slice) -> Floats:
+    """A float64 copy of the rows in ``which`` that are finite."""
+    values = np.asarray(rows[which], dtype=np.float64)
+    return values[np.isfinite(values).all(axis=1)]
+
+
+def _complete_sample(rows: Rows) -> Floats:
+    n_rows, n_columns = rows.shape
+    sample = complete_rows(rows, slice(0, n_rows, max(n_rows // _SAMPLE_SIZE, 1)))
+    for start in range(0, n_rows, 1024):
+        if len(sample):
+            break
+        sample = complete_rows(rows, slice(start, start + 1024))
+    return sample if len(sample) else np.zeros((1, n_columns))

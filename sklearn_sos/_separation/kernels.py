@@ -1,0 +1,129 @@
+"""Two exact ways to sum lagged products over a timeline, and the rule that picks one.
+
+Both return an array of shape (1 + n_lags, p + 1, p + 1): for lag 0 and each lag, the symmetrised
+sum of products of window rows. Its last row holds the pairs' sums and its corner their count.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+from scipy.fft import dct
+
+from .._types import Floats, Ints
+from .timeline import Origin, Timeline
+
+_LONGEST_TABLE = 700  # Beyond this length the fast transform beats a matrix product.
+_SYMMETRIC_PRODUCT_FROM = 96  # Below this width BLAS's general product beats its symmetric one.
+
+
+def lagged_sums(timeline: Timeline, origin: Origin, missing: Ints | None = None) -> Floats:
+    """Sum lagged products with whichever kernel is quicker."""
+    kernel = cosine_sums if prefers_cosine(timeline) else direct_sums
+    with np.errstate(over="ignore", invalid="ignore"):
+        sums = kernel(timeline, origin, missing)
+    sums[:, -1, -1] = np.rint(sums[:, -1, -1])
+    return sums
+
+
+def prefers_cosine(timeline: Timeline) -> bool:
+    """Compare costs per row, in units of one direct product; see benchmarks/kernels.py."""
+    width, reach = timeline.rows.shape[1] + 1, timeline.reach
+    transform = 5 * min(reach, _LONGEST_TABLE // 3) / (width + 8)
+    # The cosine kernel holds four matrices per step of the largest lag, wanted or not.
+    fits_in_memory = reach <= 4 * len(timeline.lags) or reach * width**2 <= 2**20
+    long_enough = timeline.length >= 100 * reach
+    return fits_in_memory and long_enough and 2 + transform < 1 + len(timeline.lags)
+
+
+def direct_sums(timeline: Timeline, origin: Origin, missing: Ints | None = None) -> Floats:
+    """One matrix product per lag and window."""
+    width, reach = len(origin.shift) + 1, timeline.reach
+    body = even_body(timeline.length, max(window_rows(width), reach))
+    sums = np.zeros((1 + len(timeline.lags), width, width))
+    for window in timeline.windows(origin, body, timeline.length, missing):
+        later = window[reach:]
+        _add_squares(sums[0], later)
+        for total, lag in zip(sums[1:], timeline.lags.tolist(), strict=True):
+            total += window[reach - lag : -lag].T @ later
+    sums[0, -1] = sums[0, :, -1]
+    return symmetrised(sums)
+
+
+def cosine_sums(timeline: Timeline, origin: Origin, missing: Ints | None = None) -> Floats:
+    """All lags at once, from the cosine transforms of short overlapping blocks.
+
+    With c[k] the orthonormal DCT-II of a block of n rows, the sum over k of
+    ``cos(pi * k * lag / n) * outer(c[k], c[k])`` is the block's symmetrised lagged product, plus
+    one term for each end that involves only the ``lag`` rows at that end. Blocks overlap by the
+    largest lag. Subtracting the same sum for each overlap removes the pairs that two blocks
+    share and, since an overlap begins one block and ends another, the end terms too.
+    """
+    width, reach = len(origin.shift) + 1, timeline.reach
+    stride = max(2 * reach, 16)
+    size = stride + reach
+    stop = timeline.length + reach  # The last block has to end in zeros, like the first begins.
+    n_blocks = even_body(-(-stop // stride), _blocks_per_window(stride, width, stop))
+    coefficients = np.empty((size + reach, n_blocks, width))
+    spectrum = np.zeros((size + reach, width, width))
+    for window in timeline.windows(origin, n_blocks * stride, stop, missing):
+        strides = (stride * window.strides[0], *window.strides)
+        blocks = as_strided(window, (n_blocks, size, width), strides, writeable=False)
+        _transform(blocks, coefficients[:size])
+        _transform(blocks[:, :reach], coefficients[size:])
+        _add_squares(spectrum, coefficients)
+    spectrum[:, -1] = spectrum[:, :, -1]
+    spectrum[size:] *= -1
+    frequencies = np.pi * np.concatenate([np.arange(size) / size, np.arange(reach) / reach])
+    lags, flat = np.concatenate([[0], timeline.lags]), spectrum.reshape(len(spectrum), -1)
+    sums = np.empty((len(lags), width * width))
+    for first in range(0, len(lags), 128):  # The cosines of thousands of lags would be large.
+        some = slice(first, first + 128)
+        np.matmul(np.cos(lags[some, None] * frequencies), flat, out=sums[some])
+    return symmetrised(sums.reshape(-1, width, width))
+
+
+def symmetrised(matrices: Floats) -> Floats:
+    total = matrices + np.swapaxes(matrices, -1, -2)
+    total *= 0.5
+    return total
+
+
+def window_rows(width: int) -> int:
+    """Rows that stay in the cache, yet are enough for an efficient product."""
+    return max(2**15 // width, 1024)
+
+
+def even_body(total: int, most: int) -> int:
+    """The length that cuts ``total`` into the fewest equal parts no longer than ``most``."""
+    return max(-(-total // max(-(-total // most), 1)), 1)
+
+
+def _blocks_per_window(stride: int, width: int, length: int) -> int:
+    """Deep products are the efficient ones, but the buffers must stay small beside the data."""
+    wanted = max(2**15 // (stride * width), 96 if width < _SYMMETRIC_PRODUCT_FROM else 256)
+    return min(wanted, max(length // (40 * stride), 2**15 // (stride * width), 32))
+
+
+def _add_squares(total: Floats, rows: Floats) -> None:
+    """Add ``rows.T @ rows`` for a matrix or a stack; the caller mirrors the last row."""
+    columns = np.swapaxes(rows, -1, -2)
+    if rows.shape[-1] >= _SYMMETRIC_PRODUCT_FROM:
+        total += columns @ rows
+    else:
+        # Unequal shapes keep NumPy from choosing the symmetric routine.
+        total[..., :-1, :] += columns[..., :-1, :] @ rows
+        total[..., -1, -1] += np.einsum("...t,...t->...", rows[..., -1], rows[..., -1])
+
+
+def _transform(blocks: Floats, out: Floats) -> None:
+    by_block = out.transpose(1, 0, 2)
+    if len(out) <= _LONGEST_TABLE:
+        np.matmul(_cosine_table(len(out)), blocks, out=by_block)
+    else:
+        by_block[:] = dct(blocks, axis=1, norm="ortho")
+
+
+@lru_cache(maxsize=8)
+def _cosine_table(size: int) -> Floats:
+    return dct(np.eye(size), axis=0, norm="ortho")

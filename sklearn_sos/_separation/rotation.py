@@ -1,0 +1,183 @@
+"""Orthogonal joint diagonalization: the solver behind SOBI.
+
+It maximises the sum of the squared diagonals of ``U.T @ H @ U`` over a stack of symmetric
+matrices. Every pair of columns turns at once, by its gradient over its Jacobi curvature, with
+Nesterov momentum. L-BFGS needs somewhat fewer steps, but among many noise series it amplifies
+rounding errors until the same data in other units or chunks ends in another local optimum.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._types import Floats
+
+DEFAULT_TOL = 1e-3
+DEFAULT_MAX_ITER = 10_000
+
+_MOMENTUM = 0.95
+_DAMPING = 0.6  # Momentum overshoots along the stiff pairs if they take a full Newton step.
+_CURVATURE_FLOOR = 3.0  # In units of the pair's typical squared off-diagonal entry.
+_LARGEST_ANGLE = 0.5
+_ROUND_LENGTH = 8  # Steps between two updates of the curvature, which costs a step itself.
+_ROUNDING = 1e-14
+_SUBPROBLEM_FROM = 32  # With fewer columns a step is all overhead, whatever its size.
+
+
+class Rotation(NamedTuple):
+    """Orthogonal columns, strongest first."""
+
+    vectors: Floats
+    n_iter: int
+    converged: bool
+
+
+class _Point(NamedTuple):
+    vectors: Floats
+    images: Floats  # H @ U for each matrix
+    diagonals: Floats
+    objective: float
+
+
+class _Curvature(NamedTuple):
+    exact: Floats
+    floored: Floats
+    floor: Floats
+
+
+def energy_basis(matrices: Floats) -> tuple[Floats, Floats]:
+    """Eigenvalues and eigenvectors of the sum of the squared matrices, largest first.
+
+    The basis turns with the data, so a search that starts from it is affine invariant.
+    """
+    if len(matrices) == 1:
+        # Squaring would confuse an eigenvalue with its negative.
+        values, vectors = np.linalg.eigh(matrices[0])
+        order = np.argsort(-np.abs(values), kind="stable")
+        return values[order] ** 2, vectors[:, order]
+    stacked = matrices.reshape(-1, matrices.shape[-1])
+    values, vectors = np.linalg.eigh(stacked.T @ stacked)
+    return values[::-1], np.ascontiguousarray(vectors[:, ::-1])
+
+
+def diagonals_in(matrices: Floats, vectors: Floats) -> Floats:
+    """The diagonal of each matrix in the basis ``vectors``: one row per matrix."""
+    return _evaluate(matrices, vectors).diagonals
+
+
+def find_rotation(matrices: Floats, tol: float, max_iter: int) -> Rotation:
+    """Jointly diagonalize symmetric matrices. The result is never worse than `energy_basis`."""
+    start = energy_basis(matrices)[1]
+    if len(matrices) == 1 or not matrices.any():
+        return Rotation(start, 1, True)
+    point, n_iter, converged = _ascend(matrices, start, tol, max_iter, may_split=True)
+    order = np.argsort(-np.sum(point.diagonals**2, axis=0), kind="stable")
+    return Rotation(point.vectors[:, order], max(n_iter, 1), converged)
+
+
+def _ascend(
+    matrices: Floats, start: Floats, tol: float, max_iter: int, *, may_split: bool
+) -> tuple[_Point, int, bool]:
+    point = _evaluate(matrices, start)
+    scale = float(np.vdot(matrices, matrices)) / len(start)
+    step = previous = np.zeros_like(start)
+    may_split &= len(start) >= _SUBPROBLEM_FROM
+    n_iter = 0
+    while True:
+        curvature = _curvature(point, scale)
+        rate = _DAMPING / curvature.floored
+        # Stiff pairs are held to a smaller angle: on a long series, a signal that leaks into
+        # the noise by `tol` radians would still distort the tests.
+        enough = tol * np.sqrt(curvature.floored * curvature.floor) + _ROUNDING * scale
+        for steps_since_update in range(_ROUND_LENGTH):
+            gradient = _gradient(point)
+            if (np.abs(gradient) <= enough).all():
+                if steps_since_update:
+                    break
+                turned = _leave_saddle(point, curvature, tol)
+                if turned is None or n_iter >= max_iter:
+                    return point, n_iter, turned is None
+                point, n_iter = _evaluate(matrices, turned), n_iter + 1
+                break
+            if n_iter >= max_iter:
+                return point, n_iter, False
+            plain = gradient * rate
+            if np.vdot(gradient, step) > 0:
+                step = plain + _MOMENTUM * (step + plain - previous)
+            else:
+                step = plain
+            point, step = _take_step(matrices, point, step, plain)
+            previous, n_iter = plain, n_iter + 1
+        if may_split and n_iter >= 2 * _ROUND_LENGTH:
+            # By now the well separated signals are in place, and only the rest is crawling.
+            may_split = False
+            loose = np.any(curvature.exact < 10 * curvature.floor, axis=0, where=~_eye(start))
+            if 2 <= loose.sum() <= 0.85 * len(start):
+                vectors = point.vectors.copy()
+                block = vectors[:, loose].T @ point.images[:, :, loose]
+                inner, spent, _ = _ascend(
+                    block, np.eye(block.shape[1]), tol, max_iter - n_iter, may_split=False
+                )
+                vectors[:, loose] = vectors[:, loose] @ inner.vectors
+                point, n_iter, step = _evaluate(matrices, vectors), n_iter + spent, 0 * step
+
+
+def _eye(like: Floats) -> np.typing.NDArray[np.bool_]:
+    return np.eye(len(like), dtype=bool)
+
+
+def _evaluate(matrices: Floats, vectors: Floats) -> _Point:
+    images = (matrices.reshape(-1, len(vectors)) @ vectors).reshape(len(matrices), *vectors.shape)
+    diagonals = np.einsum("lij,ij->lj", images, vectors)
+    return _Point(vectors, images, diagonals, float(np.vdot(diagonals, diagonals)))
+
+
+def _gradient(point: _Point) -> Floats:
+    """A quarter of the objective's slope along the plane rotation of each pair."""
+    pull = point.vectors.T @ np.einsum("lij,lj->ij", point.images, point.diagonals)
+    return pull - pull.T
+
+
+def _curvature(point: _Point, scale: float) -> _Curvature:
+    """The objective's bend along each pair's plane rotation, on the scale of `_gradient`."""
+    rotated = point.vectors.T @ point.images
+    off_diagonal = np.einsum("lij,lij->ij", rotated, rotated)
+    np.fill_diagonal(off_diagonal, 0)
+    inner = point.diagonals.T @ point.diagonals
+    strengths = inner.diagonal()
+    exact = strengths[:, None] + strengths - 2 * inner - 4 * off_diagonal
+    typical = np.sqrt(off_diagonal.sum(axis=0) * (_CURVATURE_FLOOR / max(len(inner) - 1, 1)))
+    floor = typical[:, None] * typical + 1e-11 * scale
+    return _Curvature(exact, np.maximum(exact, floor), floor)
+
+
+def _take_step(
+    matrices: Floats, point: _Point, step: Floats, plain: Floats
+) -> tuple[_Point, Floats]:
+    """Try ``step``; if the objective falls, drop the momentum and halve until it rises."""
+    while True:
+        largest = step.max()
+        if largest > _LARGEST_ANGLE:
+            step = step * (_LARGEST_ANGLE / largest)
+        trial = _evaluate(matrices, _turn(point.vectors, step))
+        if trial.objective >= point.objective * (1 - _ROUNDING) or largest < _ROUNDING:
+            return trial, step
+        step = plain = plain / 2
+
+
+def _turn(vectors: Floats, angles: Floats) -> Floats:
+    """Multiply by the Cayley transform of a skew-symmetric matrix, which is orthogonal."""
+    half = angles * -0.25
+    half.flat[:: len(half) + 1] = 0.5
+    return vectors @ np.linalg.inv(half) - vectors
+
+
+def _leave_saddle(point: _Point, curvature: _Curvature, tol: float) -> Floats | None:
+    """Turn by 45 degrees a pair that rests at its minimum, as symmetric input can arrange."""
+    bend = curvature.exact / curvature.floor
+    i, j = np.unravel_index(bend.argmin(), bend.shape)
+    if bend[i, j] > -max(tol, 0.01):
+        return None
+    vectors = point.vectors.copy()
+    vectors[:, [i, j]] = vectors[:, [i, j]] @ np.array([[1, 1], [1, -1]]) / np.sqrt(2)
+    return vectors

@@ -1,0 +1,146 @@
+"""Rows laid out in time, so that gaps, segments and chunks all look alike to the kernels.
+
+A missing row becomes a row of zeros, and segments are kept apart by as many rows of zeros as
+the largest lag. Each window carries one more column, 1 on real rows and 0 elsewhere. Products
+with that column give the sums and the counts of exactly the pairs that exist.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+import numpy as np
+
+from .._types import Floats, Ints, Numbers, Rows
+
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Rows enter the sums as ``(row - shift) / unit``, which keeps them exact and finite."""
+
+    shift: Floats
+    unit: Floats
+
+    def centre(self, rows: Numbers) -> Floats:
+        """A few rows in the form of a window."""
+        window = np.ones((len(rows), len(self.shift) + 1))
+        window[:, :-1] = (rows - self.shift) / self.unit
+        window[~np.isfinite(window).all(axis=1)] = 0
+        return window
+
+
+@dataclass(frozen=True)
+class Edges:
+    """The rows at both ends of a stretch, which can still pair with a neighbouring stretch."""
+
+    head: Floats
+    tail: Floats
+    opens_segment: bool
+
+    def seam(
+        self, later: "Edges", origin: Origin, lags: Ints
+    ) -> Iterator[tuple[int, Floats, Floats]]:
+        """The index of each lag that crosses into ``later``, and both halves of its pairs."""
+        if later.opens_segment:
+            return
+        window, cut = origin.centre(np.concatenate([self.tail, later.head])), len(self.tail)
+        for index, lag in enumerate(lags.tolist()):
+            start, stop = max(0, cut - lag), min(cut, len(window) - lag)
+            if start < stop:
+                yield index, window[start:stop], window[start + lag : stop + lag]
+
+    def followed_by(self, later: "Edges", reach: int) -> "Edges":
+        gap = np.full((reach if later.opens_segment else 0, self.head.shape[1]), np.nan)
+        return Edges(
+            np.concatenate([self.head, gap, later.head])[:reach].copy(),
+            np.concatenate([self.tail, gap, later.tail])[-reach:].copy(),
+            self.opens_segment,
+        )
+
+
+@dataclass
+class Timeline:
+    """Rows in memory, with the places where the segment changes.
+
+    ``borders`` holds the rows that open a new segment; row 0 among them cuts the stretch off
+    from whatever came before. ``check`` sees every block that is not finite, with the number of
+    its first row, and may raise. What it lets pass is a gap.
+    """
+
+    rows: Rows
+    borders: Ints
+    lags: Ints
+    check: Callable[[Numbers, int], None] | None = None
+    reach: int = field(init=False)
+    length: int = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.reach = int(self.lags[-1])
+        inner = self.borders[self.borders > 0]
+        self.length = self.rows.shape[0] + self.reach * len(inner)
+        self._first_rows = np.concatenate([[0], inner, [self.rows.shape[0]]])
+        self._starts = self._first_rows[:-1] + self.reach * np.arange(len(inner) + 1)
+
+    def reduce(
+        self, measure: "Callable[[Timeline], Result]", merge: Callable[[Result, Result], Result]
+    ) -> Result:
+        """A timeline in memory is a single piece, so there is nothing to merge."""
+        return measure(self)
+
+    def windows(
+        self, origin: Origin, body: int, stop: int, missing: Ints | None = None
+    ) -> Iterator[Floats]:
+        """Cover places 0 to ``stop``, ``body`` at a time, each after a lead of ``reach`` rows.
+
+        All windows share one buffer. NaNs are counted into ``missing``, per column.
+        """
+        window = np.empty((self.reach + body, len(origin.shift) + 1))
+        shift = np.zeros_like(window)  # Subtracting a full array is far quicker than a row.
+        shift[:, :-1] = origin.shift
+        rescale = bool((origin.unit != 1).any())
+        for start in range(0, stop, body):
+            rows, places = self._locate(start - self.reach, start + body)
+            values = self.rows[rows]
+            if len(values) < len(window):
+                window[:] = shift
+            window[places, :-1] = values
+            window[places, -1] = 1
+            window -= shift
+            if rescale:
+                window[:, :-1] /= origin.unit
+            if not np.isfinite(np.vdot(window, window)):
+                if self.check is not None:
+                    self.check(values, rows.start)
+                gaps = np.flatnonzero(np.isnan(window @ np.ones(window.shape[1])))
+                if missing is not None:
+                    missing += np.isnan(window[gaps[gaps >= self.reach], :-1]).sum(axis=0)
+                window[gaps] = 0
+            yield window
+
+    def edges(self) -> Edges:
+        size = min(self.reach, self.length)
+        ends = np.full((2, size, self.rows.shape[1]), np.nan)
+        for end, start in zip(ends, (0, self.length - size), strict=True):
+            rows, places = self._locate(start, start + size)
+            end[places] = self.rows[rows]
+        return Edges(ends[0], ends[1], bool(len(self.borders) and self.borders[0] == 0))
+
+    def segment_numbers(self) -> Ints:
+        """The segment of each row, counted from 0."""
+        return np.repeat(np.arange(len(self._starts)), np.diff(self._first_rows))
+
+    def _locate(self, start: int, stop: int) -> tuple[slice, slice | Ints]:
+        """The rows that lie between two places, and where they lie relative to ``start``."""
+        if len(self._starts) == 1:
+            first, last = (min(max(place, 0), self.length) for place in (start, stop))
+            return slice(first, last), slice(first - start, last - start)
+        low = max(int(np.searchsorted(self._starts, start, side="right")) - 1, 0)
+        high = int(np.searchsorted(self._starts, stop))
+        padding = self.reach * np.arange(low, high)
+        begins, ends = self._first_rows[low:high], self._first_rows[low + 1 : high + 1]
+        firsts = np.clip(start - padding, begins, ends)
+        lasts = np.clip(stop - padding, begins, ends)
+        places = np.arange(firsts[0], lasts[-1]) + np.repeat(padding - start, lasts - firsts)
+        return slice(int(firsts[0]), int(lasts[-1])), places
