@@ -1,1 +1,22 @@
-__version__="0.1.0"
+"""SOBI and AMUSE with tests of the signal dimension, as scikit-learn transformers."""
+
+from . import datasets, metrics
+from ._amuse import AMUSEDimension
+from ._criteria import Bootstrap, Ladle
+from ._displays import DimensionDisplay, SourcesDisplay
+from ._joint import joint_diagonalize
+from ._sobi import SOBIDimension
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "AMUSEDimension",
+    "Bootstrap",
+    "DimensionDisplay",
+    "Ladle",
+    "SOBIDimension",
+    "SourcesDisplay",
+    "datasets",
+    "joint_diagonalize",
+    "metrics",
+]

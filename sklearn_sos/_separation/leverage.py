@@ -44,7 +44,7 @@ def find_suspects(rows: Rows, sums: Floats, origin: Origin) -> Suspects:
     n_rows, n_columns = rows.shape
     found = Suspects(np.empty((0, n_columns)), np.empty(0, dtype=np.int64))
     sample_size = 20 * n_columns + 200
-    if n_rows > 4 * sample_size:
+    if is_long := n_rows > 4 * sample_size:
         spread, step = _Spread(sums, origin), n_rows // sample_size
         samples = (complete_rows(rows, slice(first, n_rows, step)) for first in (0, step // 2))
         if all(spread.resembles(sample) for sample in samples):
@@ -54,10 +54,7 @@ def find_suspects(rows: Rows, sums: Floats, origin: Origin) -> Suspects:
         values = np.asarray(rows[start : start + step], dtype=np.float64)
         complete = np.flatnonzero(np.isfinite(values).all(axis=1))
         found = found.followed_by(Suspects(values[complete], complete), start)
-        if n_rows <= 4 * sample_size:
-            found = found.pruned(sums, origin)
-        else:
-            found = spread.farthest(found)
+        found = spread.farthest(found) if is_long else found.pruned(sums, origin)
     return found
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Floats
+from .._types import Bools, Floats
 
 DEFAULT_TOL = 1e-3
 DEFAULT_MAX_ITER = 10_000
@@ -122,7 +122,7 @@ def _ascend(
                 point, n_iter, step = _evaluate(matrices, vectors), n_iter + spent, 0 * step
 
 
-def _eye(like: Floats) -> np.typing.NDArray[np.bool_]:
+def _eye(like: Floats) -> Bools:
     return np.eye(len(like), dtype=bool)
 
 

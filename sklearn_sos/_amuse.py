@@ -1,0 +1,91 @@
+"""AMUSE: separation by one eigendecomposition at one lag."""
+
+from ._base import BaseDimension
+from ._criteria import Bootstrap, Ladle
+from ._separation.rotation import DEFAULT_MAX_ITER, DEFAULT_TOL
+from ._settings import Settings, read_settings
+from ._types import Seed
+from ._validation.parameters import is_integer
+
+
+class AMUSEDimension(BaseDimension):
+    """Unmix a multivariate time series with AMUSE, and keep the sources that are not white noise.
+
+    This is `SOBIDimension` with a single lag, where one eigendecomposition gives the exact
+    answer. It sees only signals that are autocorrelated at that lag, and separates only those
+    whose autocorrelations there differ. The methods and fitted attributes are the same.
+
+    Parameters
+    ----------
+    lag : int, default=1
+        The lag, in rows.
+    n_components : "auto", int or float, default="auto"
+        How many sources to keep: the criterion's answer, a number, or a share in (0, 1) of the
+        squared autocorrelation.
+    criterion : {"asymptotic", "robust", "bootstrap", "ladle"}, Bootstrap or Ladle, \
+default="asymptotic"
+        What sets ``signal_dimension_``.
+    strategy : {"forward", "backward", "divide_and_conquer"}, default="forward"
+        The order in which the dimensions are tested.
+    alpha : float, default=0.05
+        The level of each test.
+    min_components : int, default=0
+        The fewest sources to keep under ``n_components="auto"``.
+    nan_policy : {"raise", "omit"}, default="raise"
+        With "omit", a row that has a NaN is a gap in time.
+    rank_tol : float, default=1e-10
+        Directions of the standardised columns with less variance than this are dropped.
+    n_jobs : int, default=None
+        The number of joblib workers for the bootstrap and the ladle.
+    random_state : int, RandomState, Generator or None, default=None
+        Seeds the bootstrap and the ladle.
+    verbose : bool, default=False
+        Show the progress of the bootstrap and the ladle.
+
+    See Also
+    --------
+    SOBIDimension : Several lags at once. It describes the fitted attributes.
+
+    Examples
+    --------
+    >>> from sklearn_sos import AMUSEDimension
+    >>> from sklearn_sos.datasets import make_mixture
+    >>> X, _, _ = make_mixture(2000, n_signals=3, n_noises=5, random_state=0)
+    >>> AMUSEDimension(lag=1).fit_transform(X).shape
+    (2000, 3)
+    """
+
+    def __init__(
+        self,
+        lag: int = 1,
+        *,
+        n_components: str | int | float = "auto",
+        criterion: str | Bootstrap | Ladle = "asymptotic",
+        strategy: str = "forward",
+        alpha: float = 0.05,
+        min_components: int = 0,
+        nan_policy: str = "raise",
+        rank_tol: float = 1e-10,
+        n_jobs: int | None = None,
+        random_state: Seed = None,
+        verbose: bool = False,
+    ) -> None:
+        self.lag = lag
+        self.n_components = n_components
+        self.criterion = criterion
+        self.strategy = strategy
+        self.alpha = alpha
+        self.min_components = min_components
+        self.nan_policy = nan_policy
+        self.rank_tol = rank_tol
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def _read_settings(self) -> Settings:
+        if not is_integer(self.lag) or self.lag < 1:
+            raise ValueError(
+                f"lag must be one positive integer, counted in rows; got {self.lag!r}. For "
+                "several lags, use SOBIDimension."
+            )
+        return read_settings(self, [int(self.lag)], DEFAULT_TOL, DEFAULT_MAX_ITER)

@@ -1,0 +1,165 @@
+"""The ladle: where weak sources and unstable directions begin together."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from sklearn.base import BaseEstimator
+
+from .._random import make_generator
+from .._separation.rotation import find_rotation
+from .._types import Floats, Ints
+from .._validation.parameters import check_choice, check_integer
+from .._warnings import warn
+from .protocol import Criterion, Evidence, Verdict
+from .resampling import sources_timeline, sum_over_resamples, whiten_resample
+
+
+class Ladle(BaseEstimator):
+    """Settings of the ladle estimate, to pass as an estimator's ``criterion``.
+
+    The series is resampled in blocks. For each k, the ladle adds how much the span of the first
+    k sources varies between resamples to the strength of source k + 1, and picks the k with the
+    least sum. It is no test, so ``alpha`` and ``strategy`` play no part.
+
+    Parameters
+    ----------
+    blocks : {"stationary", "fixed"}, default="stationary"
+        Blocks of geometric length, or all of one length. Both wrap around the end.
+    block_length : int, default=20
+        The length of a block, or its mean. It should be well above the largest lag.
+    n_resamples : int, default=200
+        The number of resamples.
+    max_dimension : int or None, default=None
+        The largest answer, which must be below the rank r. None means r - 1 up to rank 10, and
+        ``floor(r / log(r))`` above.
+
+    Examples
+    --------
+    >>> from sklearn_sos import Ladle, SOBIDimension
+    >>> from sklearn_sos.datasets import make_mixture
+    >>> X, _, _ = make_mixture(1000, n_signals=2, n_noises=3, random_state=0)
+    >>> model = SOBIDimension(criterion=Ladle(block_length=40), random_state=0).fit(X)
+    >>> model.n_components_, model.ladle_curve_.shape
+    (2, (5,))
+    """
+
+    def __init__(
+        self,
+        blocks: str = "stationary",
+        block_length: int = 20,
+        n_resamples: int = 200,
+        max_dimension: int | None = None,
+    ) -> None:
+        self.blocks = blocks
+        self.block_length = block_length
+        self.n_resamples = n_resamples
+        self.max_dimension = max_dimension
+
+
+def ladle_criterion(settings: Ladle) -> Criterion:
+    most = settings.max_dimension
+    decide = partial(
+        _decide,
+        check_choice("blocks", settings.blocks, ("stationary", "fixed")),
+        check_integer("block_length", settings.block_length, 2),
+        check_integer("n_resamples", settings.n_resamples, 1),
+        None if most is None else check_integer("max_dimension", most, 1),
+    )
+    return Criterion("ladle", "rows in memory", decide)
+
+
+def _decide(
+    blocks: str, block_length: int, n_resamples: int, most: int | None, evidence: Evidence
+) -> Verdict:
+    options, separation = evidence.options, evidence.separation
+    most = _max_dimension(most, separation.whitening.rank)
+    _check_block_length(block_length, evidence.moments.n_rows, int(evidence.moments.lags[-1]))
+    sources, timeline = sources_timeline(evidence)
+    trial = _Trial(
+        sources,
+        timeline.segment_numbers() if len(timeline.borders) else None,
+        timeline.lags,
+        separation.rotation.T * np.sqrt(separation.whitening.variances),
+        separation.rotation[:, :most],
+        blocks,
+        block_length,
+        options.tol,
+        options.max_iter,
+    )
+    seed = int(make_generator(options.random_state).integers(2**63))
+    variation = sum_over_resamples(trial, n_resamples, (seed,), options, "Ladle") / n_resamples
+    strengths = separation.strengths[: most + 1]
+    curve = variation / (1 + variation.sum()) + strengths / (1 + strengths.sum())
+    dimension = int(curve.argmin())
+    if dimension == most:
+        warn(
+            f"The ladle's estimate sits at max_dimension={most}, so there may be more signals. "
+            "Raise max_dimension if the rank allows, or use a test, which can keep every source."
+        )
+    return Verdict(dimension, {"ladle_curve_": curve})
+
+
+def _max_dimension(wanted: int | None, rank: int) -> int:
+    if rank == 1:
+        raise ValueError(
+            "The ladle compares directions, and X has rank 1. Use criterion='asymptotic'."
+        )
+    if wanted is None:
+        return rank - 1 if rank <= 10 else int(rank / np.log(rank))
+    if wanted >= rank:
+        raise ValueError(
+            f"max_dimension={wanted} must be below the rank of X. Use {rank - 1} or less."
+        )
+    return wanted
+
+
+def _check_block_length(block_length: int, n_rows: int, largest_lag: int) -> None:
+    if block_length >= n_rows:
+        raise ValueError(
+            f"block_length={block_length} is not below the {n_rows} rows of X, so resamples "
+            "would only repeat the series. Use shorter blocks."
+        )
+    if block_length <= largest_lag:
+        warn(
+            f"Blocks of length {block_length} break most pairs at lag {largest_lag}, so the "
+            "ladle can miss signals that show only there. Raise the Ladle's block_length."
+        )
+
+
+def block_indices(n_rows: int, blocks: str, length: int, generator: np.random.Generator) -> Ints:
+    """The row numbers of one circular block resample."""
+    places = np.arange(n_rows)
+    opens = places % length == 0 if blocks == "fixed" else generator.random(n_rows) < 1 / length
+    opens[0] = True
+    firsts = np.flatnonzero(opens)
+    shifts = generator.integers(n_rows, size=len(firsts)) - firsts
+    return (places + np.repeat(shifts, np.diff(firsts, append=n_rows))) % n_rows
+
+
+@dataclass(frozen=True)
+class _Trial:
+    """One resample's ``1 - |det(U_k' U*_k)|`` for k = 0 to the largest dimension."""
+
+    sources: Floats
+    segments: Ints | None
+    lags: Ints
+    loadings: Floats  # Sources times this are the standardised columns, on their principal axes.
+    leading: Floats
+    blocks: str
+    block_length: int
+    tol: float
+    max_iter: int
+
+    def __call__(self, generator: np.random.Generator) -> Floats:
+        rows = block_indices(len(self.sources), self.blocks, self.block_length, generator)
+        borders = np.empty(0, dtype=np.int64)
+        if self.segments is not None:
+            borders = np.flatnonzero(np.diff(self.segments[rows])) + 1
+        whitened = whiten_resample(self.sources.take(rows, axis=0), borders, self.lags)
+        rotation = find_rotation(whitened.matrices, self.tol, self.max_iter).vectors
+        # Under symmetric whitening, the rotation is the orthogonal factor of the loadings.
+        left, _, right = np.linalg.svd(rotation.T @ whitened.colouring @ self.loadings)
+        most = self.leading.shape[1]
+        overlap = left[:most] @ right @ self.leading
+        return np.array([1 - abs(np.linalg.det(overlap[:k, :k])) for k in range(most + 1)])

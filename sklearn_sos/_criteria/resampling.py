@@ -1,0 +1,96 @@
+"""What the bootstrap and the ladle share: the sources in memory, and parallel resamples."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+from joblib import Parallel, delayed, effective_n_jobs
+from threadpoolctl import ThreadpoolController
+
+from .._separation.kernels import lagged_sums, symmetrised
+from .._separation.projection import project
+from .._separation.sums import autocovariances
+from .._separation.timeline import Origin, Timeline
+from .._types import Floats, Ints
+from .progress import progress
+from .protocol import Evidence, Options
+
+_BATCH = 20  # Fixed, so that sums are formed in one order whatever n_jobs is.
+
+
+@dataclass(frozen=True)
+class Whitened:
+    """A resample's whitened autocovariances, and the inverse of the map that whitened it."""
+
+    matrices: Floats
+    colouring: Floats
+
+
+def sources_timeline(evidence: Evidence) -> tuple[Floats, Timeline]:
+    """All sources, with rows of NaN for gaps, and the timeline that they came from."""
+    timeline, separation = evidence.recording, evidence.separation
+    assert isinstance(timeline, Timeline)
+    unmixing, mean = separation.unmixing.T, separation.whitening.mean
+    sources = project(timeline.rows, unmixing, subtract=mean, dtype=np.float64)
+    return np.asarray(sources, dtype=np.float64), timeline
+
+
+def whiten_resample(rows: Floats, borders: Ints, lags: Ints) -> Whitened:
+    """Sources have mean 0 and variance 1, so their resamples need none of the usual care."""
+    origin = Origin(np.zeros(rows.shape[1]), np.ones(rows.shape[1]))
+    covariances = autocovariances(lagged_sums(Timeline(rows, borders, lags), origin))
+    variances, axes = np.linalg.eigh(covariances[0])
+    # A resample of a short or sparse series can miss a direction altogether.
+    deviations = np.sqrt(np.maximum(variances, 1e-10))
+    whitener = axes / deviations
+    return Whitened(symmetrised(whitener.T @ covariances[1:] @ whitener), (axes * deviations).T)
+
+
+def sum_over_resamples(
+    measure: Callable[[np.random.Generator], Floats],
+    n_resamples: int,
+    seed: tuple[int, ...],
+    options: Options,
+    title: str,
+) -> Floats:
+    """Add up ``measure`` over resamples, each of which has a random stream of its own."""
+    firsts = range(0, n_resamples, _BATCH)
+    tasks = (
+        delayed(_run_batch)(measure, seed, range(first, min(first + _BATCH, n_resamples)))
+        for first in firsts
+    )
+    total: Any = 0
+    # The limit is per process: with threads as workers, the outer one restores it safely.
+    with _one_thread(), progress(title, n_resamples, options.verbose) as advance:
+        for first, part in zip(firsts, _parallel(options.n_jobs)(tasks), strict=True):
+            total = total + part
+            advance(min(_BATCH, n_resamples - first))
+    return total
+
+
+def _run_batch(
+    measure: Callable[[np.random.Generator], Floats], seed: tuple[int, ...], numbers: range
+) -> Any:
+    with _one_thread():
+        return sum(measure(np.random.default_rng([*seed, number])) for number in numbers)
+
+
+def _parallel(n_jobs: int | None) -> Any:
+    # A batch is long enough already; joblib's own batching would leave workers idle.
+    settings = {"n_jobs": n_jobs, "batch_size": 1 if effective_n_jobs(n_jobs) > 1 else "auto"}
+    try:
+        return Parallel(return_as="generator", **settings)
+    except ValueError:  # Some backends can only return a list.
+        return Parallel(**settings)
+
+
+def _one_thread() -> Any:
+    """BLAS rounds differently with other thread counts, and its threads do not pay here."""
+    return _controller().limit(limits=1, user_api="blas")
+
+
+@cache
+def _controller() -> Any:
+    return ThreadpoolController()

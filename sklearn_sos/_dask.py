@@ -1,0 +1,111 @@
+"""Dask arrays: measured block by block where the blocks are, and transformed lazily."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ._separation.projection import output_dtype
+from ._separation.timeline import Result, Timeline
+from ._types import Ints, Numbers, Rows
+from ._validation.table import check_dimensions, is_instance, read_table
+from ._validation.values import FiniteCheck
+
+
+def is_dask_array(X: object) -> bool:
+    return is_instance(X, "dask.array", "Array")
+
+
+def check_dask_array(X: Any, *, needs_length: bool = False) -> None:
+    """Check what is known without computing anything."""
+    check_dimensions(X.shape)
+    if np.isnan(X.shape[1]) or (needs_length and np.isnan(X.shape[0])):
+        why = "to place the segments" if needs_length else "to count the columns"
+        raise ValueError(
+            f"The chunk sizes of X are unknown, but needed {why}. Call X.compute_chunk_sizes()."
+        )
+    if X.dtype.kind != "O":
+        read_table(np.zeros((1, X.shape[1]), X.dtype), allow_no_columns=True)
+
+
+@dataclass(frozen=True)
+class DaskRecording:
+    array: Any
+    borders: Ints
+    lags: Ints
+    check: FiniteCheck
+
+    def reduce(
+        self, measure: Callable[[Timeline], Result], merge: Callable[[Result, Result], Result]
+    ) -> Result:
+        from dask import delayed
+
+        parts, starts = [], np.cumsum([0, *self.array.chunks[0]])
+        for number, blocks in enumerate(self.array.to_delayed()):
+            start, stop = starts[number : number + 2]
+            inside = self.borders[(start <= self.borders) & (self.borders < stop)]
+            borders = inside - int(start) if len(inside) else inside
+            task = partial(_measure, measure, borders, self.lags, _placed(self.check, start))
+            parts.append(delayed(task, pure=False)(*blocks))
+        join = delayed(partial(_merge, merge), pure=False)
+        while len(parts) > 1:
+            pairs = zip(parts[::2], parts[1::2], strict=False)
+            parts = [join(*pair) for pair in pairs] + parts[len(parts) // 2 * 2 :]
+        result = parts[0].compute()
+        if result is None:
+            raise ValueError("X has 0 sample(s). Pass at least one row.")
+        return result
+
+
+def map_rows(X: Any, function: Callable[..., Numbers], check: FiniteCheck, width: int) -> Any:
+    """Apply ``function(rows, check=check)`` to each block of whole rows, lazily."""
+    dtype = output_dtype(X.dtype)
+    starts = np.cumsum([0, *X.chunks[0]])
+    return X.rechunk({1: -1}).map_blocks(
+        _BlockMap(function, check, starts, width, dtype),
+        chunks=(X.chunks[0], (width,)),
+        meta=np.empty((0, 0), dtype),
+    )
+
+
+@dataclass(frozen=True)
+class _BlockMap:
+    function: Callable[..., Numbers]
+    check: FiniteCheck
+    starts: np.ndarray
+    width: int
+    dtype: type[np.floating]
+
+    def __call__(self, block: Any, block_id: tuple[int, int] = (0, 0)) -> Numbers:
+        if not block.shape[0]:
+            return np.empty((0, self.width), self.dtype)
+        check = _placed(self.check, self.starts[block_id[0]])
+        return self.function(read_table(block, allow_no_columns=True), check=check)
+
+
+def _placed(check: FiniteCheck, start: float) -> FiniteCheck:
+    return replace(check, offset=None if np.isnan(start) else int(start))
+
+
+def _measure(
+    measure: Callable[[Timeline], Result],
+    borders: Ints,
+    lags: Ints,
+    check: FiniteCheck,
+    *blocks: Any,
+) -> Result | None:
+    if not blocks[0].shape[0]:
+        return None
+    tables = [read_table(block, allow_no_columns=True) for block in blocks]
+    rows: Rows = tables[0] if len(tables) == 1 else np.hstack([table[:] for table in tables])
+    return measure(Timeline(rows, borders, lags, check))
+
+
+def _merge(
+    merge: Callable[[Result, Result], Result], earlier: Result | None, later: Result | None
+) -> Result | None:
+    if earlier is None or later is None:
+        return later if earlier is None else earlier
+    return merge(earlier, later)

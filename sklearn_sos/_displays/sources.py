@@ -1,0 +1,227 @@
+"""The plot of the sources themselves."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._separation.correlogram import measure_correlogram
+from .._separation.projection import project
+from .._separation.timeline import Timeline
+from .._types import Floats, Ints
+from .._validation.parameters import check_integer
+from .._validation.table import is_instance
+from .canvas import DISCARDED, KEPT, MARK, check_model, make_panels
+
+_MOST_SOURCES = 12
+_BINS = 1500  # More than the pixels across a panel.
+
+
+class SourcesDisplay:
+    """Sources over time, each beside its autocorrelations and a 95% band for white noise.
+
+    Use `from_estimator` to make one. It needs the ``plot`` extra. A long series is drawn by its
+    least and greatest value per short stretch, so no spike is lost.
+
+    Parameters
+    ----------
+    sources : array-like of shape (n_samples, n_shown)
+        The series to draw.
+    autocorrelations : array-like of shape (max_lag, n_shown)
+        Their autocorrelations at lags 1 to ``max_lag``.
+    n_components : int
+        Sources with a number below this one are drawn as kept.
+    numbers : array-like of shape (n_shown,), default=None
+        The sources' numbers. None means 0, 1 and so on.
+    rank : int, default=None
+        How many sources there are, shown or not.
+    times : array-like of shape (n_samples,), default=None
+        Numbers or dates for the horizontal axis. None means row numbers.
+
+    Attributes
+    ----------
+    figure_ : matplotlib Figure
+        The figure that holds the plot.
+    ax_ : matplotlib Axes or None
+        The area that the panels fill; None if they were passed in.
+    axes_ : ndarray of shape (n_shown, 2)
+        For each source, the panels of its series and of its autocorrelations.
+
+    Examples
+    --------
+    >>> from sklearn_sos import SOBIDimension, SourcesDisplay
+    >>> from sklearn_sos.datasets import make_mixture
+    >>> X, _, _ = make_mixture(random_state=0)
+    >>> display = SourcesDisplay.from_estimator(SOBIDimension().fit(X), X, sources=[0, 1, 7])
+    >>> display.axes_.shape
+    (3, 2)
+    """
+
+    def __init__(
+        self,
+        *,
+        sources: ArrayLike,
+        autocorrelations: ArrayLike,
+        n_components: int,
+        numbers: ArrayLike | None = None,
+        rank: int | None = None,
+        times: ArrayLike | None = None,
+    ) -> None:
+        self.sources = sources
+        self.autocorrelations = autocorrelations
+        self.n_components = n_components
+        self.numbers = numbers
+        self.rank = rank
+        self.times = times
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: Any,
+        *,
+        sources: ArrayLike | None = None,
+        max_lag: int | None = None,
+        times: ArrayLike | None = None,
+        segments: Any = None,
+        ax: Any = None,
+    ) -> "SourcesDisplay":
+        """Plot the sources that a fitted estimator finds in X.
+
+        Parameters
+        ----------
+        estimator : SOBIDimension or AMUSEDimension
+            A fitted estimator.
+        X : array-like or data frame of shape (n_samples, n_features)
+            Consecutive rows with the columns of the fit.
+        sources : array-like of int, default=None
+            The sources to show. None means at most 12: the strongest, and those next to the cut.
+        max_lag : int, default=None
+            The last lag to show. None means twice the estimator's largest, and at least 24.
+        times : array-like of shape (n_samples,), default=None
+            Numbers or dates for the rows. None takes them from a pandas index that is in order.
+        segments : array-like of shape (n_samples,), default=None
+            One label per row. No lagged pair crosses a change of label.
+        ax : matplotlib Axes or array-like of shape (n_shown, 2), default=None
+            The area to fill, or the panels. None makes a new figure.
+
+        Returns
+        -------
+        display : SourcesDisplay
+            The drawn display.
+        """
+        model = check_model(estimator)
+        rows, borders = model._read_series(X, segments)
+        numbers = _choose_sources(sources, model.n_components_, model.rank_)
+        if max_lag is None:
+            max_lag = max(2 * int(model.lags_[-1]), 24)
+        max_lag = max(min(check_integer("max_lag", max_lag, 1), rows.shape[0] - 1), 1)
+        unmixing, check = model.unmixing_[numbers], model._finite_check()
+        timeline = Timeline(rows, borders, np.array([max_lag]), check)
+        sums = measure_correlogram(timeline, model.mean_, unmixing, len(numbers))
+        return cls(
+            sources=project(rows, unmixing.T, subtract=model.mean_, check=check),
+            autocorrelations=sums.products[1:] / np.where(sums.squares > 0, sums.squares, 1),
+            n_components=model.n_components_,
+            numbers=numbers,
+            rank=model.rank_,
+            times=_index_times(X) if times is None else times,
+        ).plot(ax)
+
+    def plot(self, ax: Any = None) -> "SourcesDisplay":
+        """Draw the display.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes or array-like of shape (n_shown, 2), default=None
+            The area to fill, or the panels. None makes a new figure.
+
+        Returns
+        -------
+        display : SourcesDisplay
+            This object.
+        """
+        series, correlations = np.asarray(self.sources), np.asarray(self.autocorrelations)
+        count = series.shape[1]
+        numbers = np.arange(count) if self.numbers is None else np.asarray(self.numbers)
+        times = _axis_values(self.times, len(series))
+        self.figure_, self.ax_, self.axes_ = make_panels(
+            ax, (count, 2), (10, 1.2 + 0.62 * count), width_ratios=(3, 1)
+        )
+        for column, (left, right) in enumerate(self.axes_):
+            kept = numbers[column] < self.n_components
+            colour = KEPT if kept else DISCARDED
+            left.plot(*_envelope(times, series[:, column]), color=colour, linewidth=0.6)
+            label = f"{numbers[column]}\n{'kept' if kept else 'discarded'}"
+            left.set_ylabel(label, color=colour, rotation=0, ha="right", va="center")
+            left.set(yticks=[], xmargin=0)
+            n_complete = int(np.count_nonzero(~np.isnan(series[:, column])))
+            _draw_correlations(right, correlations[:, column], n_complete, colour)
+        some = f" ({count} of {self.rank})" if self.rank and count < self.rank else ""
+        self.axes_[0, 0].set_title(f"Sources{some}")
+        self.axes_[0, 1].set_title("Autocorrelation")
+        self.axes_[-1, 1].set_xlabel("lag")
+        self._label_time(self.axes_[-1, 0], times)
+        return self
+
+    def _label_time(self, panel: Any, times: np.ndarray) -> None:
+        if times.dtype.kind == "M":
+            from matplotlib.dates import ConciseDateFormatter
+
+            panel.xaxis.set_major_formatter(ConciseDateFormatter(panel.xaxis.get_major_locator()))
+        else:
+            panel.set_xlabel("row" if self.times is None else "time")
+
+
+def _choose_sources(wanted: ArrayLike | None, n_kept: int, rank: int) -> Ints:
+    if wanted is None:
+        at_cut = [q for q in range(n_kept - 2, n_kept + 3) if 0 <= q < rank]
+        return np.sort(list(dict.fromkeys([*at_cut, *range(rank)]))[:_MOST_SOURCES])
+    numbers = np.asarray(wanted)
+    is_list = numbers.ndim == 1 and numbers.size > 0 and numbers.dtype.kind in "iu"
+    if not is_list or numbers.min() < 0 or numbers.max() >= rank:
+        raise ValueError(f"sources must list numbers from 0 to {rank - 1}, got {wanted!r}.")
+    return numbers
+
+
+def _index_times(X: Any) -> Any:
+    if not is_instance(X, "pandas", "DataFrame"):
+        return None
+    index = X.index
+    is_time = index.dtype.kind in "Mfiu" or is_instance(index, "pandas", "PeriodIndex")
+    in_order = index.is_monotonic_increasing or index.is_monotonic_decreasing
+    return index if is_time and in_order else None
+
+
+def _axis_values(times: Any, n_rows: int) -> np.ndarray:
+    if times is None:
+        return np.arange(n_rows)
+    if is_instance(times, "pandas", "PeriodIndex"):
+        times = times.to_timestamp()
+    if is_instance(times, "pandas", "DatetimeIndex"):
+        times = times.tz_localize(None)
+    values = np.asarray(times)
+    if values.shape != (n_rows,):
+        raise ValueError(f"times needs one value per row, shape ({n_rows},); got {values.shape}.")
+    return values
+
+
+def _envelope(times: np.ndarray, values: Floats) -> tuple[np.ndarray, Floats]:
+    if len(values) <= 4 * _BINS:
+        return times, values
+    starts = np.arange(_BINS) * len(values) // _BINS
+    extremes = np.column_stack([np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)])
+    return np.repeat(times[starts], 2), extremes.ravel()
+
+
+def _draw_correlations(panel: Any, values: Floats, n_complete: int, colour: str) -> None:
+    band = 1.96 / np.sqrt(max(n_complete, 1))
+    panel.axhspan(-band, band, color=MARK, alpha=0.25, linewidth=0)
+    panel.vlines(np.arange(1, len(values) + 1), 0, values, color=colour, linewidth=1.2)
+    # Each panel has its own scale: on one of -1 to 1, the band of a long series would vanish.
+    top = max(np.abs(values).max(), 1.5 * band)
+    tick = float(f"{0.75 * top:.1g}")
+    panel.set(xlim=(0, len(values) + 1), ylim=(-1.2 * top, 1.2 * top), yticks=[-tick, tick])
+    panel.yaxis.tick_right()
+    panel.tick_params(axis="y", labelsize="x-small")
+    panel.xaxis.get_major_locator().set_params(integer=True)

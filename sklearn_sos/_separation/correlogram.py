@@ -1,0 +1,45 @@
+"""Each source's own lagged sums at every lag up to a bound."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.fft import irfft, next_fast_len, rfft
+
+from .._types import Floats
+from .kernels import even_body
+from .timeline import Origin, Timeline
+
+_WINDOW = 4096
+
+
+@dataclass(frozen=True)
+class Correlogram:
+    n_complete: int
+    squares: Floats  # (n_sources,)
+    products: Floats  # (1 + largest lag, n_lagged)
+
+
+def measure_correlogram(
+    timeline: Timeline, mean: Floats, unmixing: Floats, n_lagged: int
+) -> Correlogram:
+    """Sum squares for all sources, and products at lags 0 to ``reach`` for the first few."""
+    reach = timeline.reach
+    body = even_body(timeline.length, max(_WINDOW, 4 * reach))
+    size = next_fast_len(body + 2 * reach, real=True)
+    short = next_fast_len(2 * reach + 1, real=True)
+    whole, leads = np.zeros((n_lagged, size // 2 + 1)), np.zeros((n_lagged, short // 2 + 1))
+    n_complete, squares = 0, np.zeros(len(unmixing))
+    for window in timeline.windows(Origin(mean, np.ones(len(mean))), body, timeline.length):
+        sources = unmixing @ window[:, :-1].T
+        n_complete += int(window[reach:, -1].sum())
+        squares += np.einsum("it,it->i", sources[:, reach:], sources[:, reach:])
+        whole += _power(sources[:n_lagged], size)
+        leads += _power(sources[:n_lagged, :reach], short)
+    # The pairs inside a window's lead belong to the window before.
+    products = irfft(whole, size)[:, : reach + 1] - irfft(leads, short)[:, : reach + 1]
+    return Correlogram(n_complete, squares, products.T)
+
+
+def _power(series: Floats, size: int) -> Floats:
+    spectrum = rfft(series, size)
+    return spectrum.real**2 + spectrum.imag**2

@@ -1,0 +1,83 @@
+"""An estimator's parameters, checked and frozen at the time of a fit."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ._criteria import resolve_criterion
+from ._criteria.protocol import Criterion, Options
+from ._criteria.strategies import STRATEGIES
+from ._validation.parameters import (
+    check_choice,
+    check_fraction,
+    check_integer,
+    check_n_components,
+    is_integer,
+)
+
+
+@dataclass(frozen=True)
+class Settings:
+    lags: Sequence[int]
+    n_components: int | float | None  # None stands for "auto".
+    min_components: int
+    rank_tol: float
+    criterion: Criterion
+    options: Options
+
+    @property
+    def required_count(self) -> dict[str, int]:
+        """The parameter that the rank must not fall short of, if there is one."""
+        if self.n_components is None:
+            return {"min_components": self.min_components}
+        return {"n_components": self.n_components} if isinstance(self.n_components, int) else {}
+
+
+def read_settings(estimator: Any, lags: Sequence[int], tol: float, max_iter: int) -> Settings:
+    alpha = check_fraction("alpha", estimator.alpha)
+    options = Options(
+        alpha,
+        check_choice("strategy", estimator.strategy, STRATEGIES),
+        check_fraction("tol", tol),
+        check_integer("max_iter", max_iter, 1),
+        _check_n_jobs(estimator.n_jobs),
+        _check_random_state(estimator.random_state),
+        _check_verbose(estimator.verbose),
+    )
+    return Settings(
+        lags,
+        check_n_components(estimator.n_components),
+        check_integer("min_components", estimator.min_components, 0),
+        check_fraction("rank_tol", estimator.rank_tol, allow_zero=True),
+        resolve_criterion(estimator.criterion, alpha),
+        options,
+    )
+
+
+def omits_nan(estimator: Any) -> bool:
+    return check_choice("nan_policy", estimator.nan_policy, ("raise", "omit")) == "omit"
+
+
+def _check_n_jobs(value: Any) -> int | None:
+    if value is None or (is_integer(value) and value != 0):
+        return value
+    raise ValueError(f"n_jobs must be None, a count, or -1 for all cores; got {value!r}.")
+
+
+def _check_random_state(value: Any) -> Any:
+    if value is None or isinstance(value, np.random.RandomState | np.random.Generator):
+        return value
+    if is_integer(value) and 0 <= value < 2**32:
+        return value
+    raise ValueError(
+        "random_state must be None, an integer from 0 to 2**32 - 1, a RandomState or a "
+        f"Generator; got {value!r}."
+    )
+
+
+def _check_verbose(value: Any) -> bool:
+    if isinstance(value, bool | np.bool_) or is_integer(value):
+        return bool(value > 0)
+    raise ValueError(f"verbose must be True or False, got {value!r}.")

@@ -1,0 +1,145 @@
+"""SOBI: separation by joint diagonalization over several lags."""
+
+from collections.abc import Collection
+
+from ._base import BaseDimension
+from ._criteria import Bootstrap, Ladle
+from ._separation.rotation import DEFAULT_MAX_ITER, DEFAULT_TOL
+from ._settings import Settings, read_settings
+from ._types import Seed
+from ._validation.parameters import check_lags
+
+
+class SOBIDimension(BaseDimension):
+    """Unmix a multivariate time series with SOBI, and keep the sources that are not white noise.
+
+    The series is whitened, and then rotated to make its autocovariances at ``lags`` as nearly
+    diagonal as possible. The sources have unit variance, and are ordered by strength: their sum
+    of squared autocorrelations. A sequence of tests [1]_ decides how many are signals.
+
+    Parameters
+    ----------
+    lags : int or collection of int, default=6
+        An int k means lags 1 to k. A list, tuple, range or array means just those lags.
+    n_components : "auto", int or float, default="auto"
+        How many sources to keep: as many as the criterion finds, a given number, or the fewest
+        that hold a given share in (0, 1) of the squared autocorrelation.
+    criterion : {"asymptotic", "robust", "bootstrap", "ladle"}, Bootstrap or Ladle, \
+default="asymptotic"
+        What sets ``signal_dimension_``: the paper's chi-square test, a version of it for noise
+        with changing variance or many noise series, or a resampling method. It runs whatever
+        ``n_components`` is.
+    strategy : {"forward", "backward", "divide_and_conquer"}, default="forward"
+        The order in which the dimensions are tested.
+    alpha : float, default=0.05
+        The level of each test.
+    min_components : int, default=0
+        The fewest sources to keep under ``n_components="auto"``.
+    nan_policy : {"raise", "omit"}, default="raise"
+        With "omit", a row that has a NaN is a gap in time.
+    rank_tol : float, default=1e-10
+        Directions of the standardised columns with less variance than this are dropped.
+    tol : float, default=1e-3
+        The solver's tolerance; see `joint_diagonalize`.
+    max_iter : int, default=10000
+        The most steps of the solver.
+    n_jobs : int, default=None
+        The number of joblib workers for the bootstrap and the ladle. It changes no result.
+    random_state : int, RandomState, Generator or None, default=None
+        Seeds the bootstrap and the ladle. Nothing else is random.
+    verbose : bool, default=False
+        Show the progress of the bootstrap and the ladle.
+
+    Attributes
+    ----------
+    n_components_ : int
+        The number of sources kept.
+    signal_dimension_ : int
+        The criterion's answer, from 0 to ``rank_``.
+    rank_ : int
+        The number of linearly independent columns, and so of sources.
+    lags_ : ndarray of shape (n_lags,)
+        The lags, in rising order.
+    mean_ : ndarray of shape (n_features,)
+        The mean of the complete rows.
+    components_ : ndarray of shape (n_components_, n_features)
+        Maps centred rows to the kept sources.
+    mixing_ : ndarray of shape (n_features, n_components_)
+        Maps the kept sources back. Each source's largest loading on the standardised columns is
+        positive.
+    unmixing_ : ndarray of shape (rank_, n_features)
+        Maps centred rows to all sources.
+    autocorrelations_ : ndarray of shape (n_lags, rank_)
+        Each source's autocorrelation at each lag.
+    autocorrelation_ratio_ : ndarray of shape (rank_,)
+        Each source's share of the squared autocorrelation.
+    statistics_, pvalues_ : ndarray of shape (rank_,)
+        Entry q tests the hypothesis of only q signals. The bootstrap leaves NaN where it ran no
+        test. Absent with the ladle.
+    dof_ : ndarray of shape (rank_,)
+        The degrees of freedom. Only with the asymptotic and robust tests.
+    ladle_curve_ : ndarray of shape (max_dimension + 1,)
+        Least at the estimate. Only with the ladle.
+    n_iter_ : int
+        The solver's steps.
+    n_samples_seen_ : int
+        The number of rows used, which leaves out gaps.
+    n_features_in_ : int
+        The number of columns.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        The column names, if X had names that are all strings.
+
+    See Also
+    --------
+    AMUSEDimension : The same with a single lag.
+
+    References
+    ----------
+    .. [1] J. Virta and K. Nordhausen, "Determining the signal dimension in second order source
+       separation".
+
+    Examples
+    --------
+    >>> from sklearn_sos import SOBIDimension
+    >>> from sklearn_sos.datasets import make_mixture
+    >>> X, _, _ = make_mixture(2000, n_signals=3, n_noises=5, random_state=0)
+    >>> sobi = SOBIDimension(lags=6).fit(X)
+    >>> sobi.n_components_
+    3
+    >>> sobi.transform(X).shape
+    (2000, 3)
+    """
+
+    def __init__(
+        self,
+        lags: int | Collection[int] = 6,
+        *,
+        n_components: str | int | float = "auto",
+        criterion: str | Bootstrap | Ladle = "asymptotic",
+        strategy: str = "forward",
+        alpha: float = 0.05,
+        min_components: int = 0,
+        nan_policy: str = "raise",
+        rank_tol: float = 1e-10,
+        tol: float = DEFAULT_TOL,
+        max_iter: int = DEFAULT_MAX_ITER,
+        n_jobs: int | None = None,
+        random_state: Seed = None,
+        verbose: bool = False,
+    ) -> None:
+        self.lags = lags
+        self.n_components = n_components
+        self.criterion = criterion
+        self.strategy = strategy
+        self.alpha = alpha
+        self.min_components = min_components
+        self.nan_policy = nan_policy
+        self.rank_tol = rank_tol
+        self.tol = tol
+        self.max_iter = max_iter
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def _read_settings(self) -> Settings:
+        return read_settings(self, check_lags(self.lags), self.tol, self.max_iter)

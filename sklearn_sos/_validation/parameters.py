@@ -1,0 +1,88 @@
+"""Checks of single parameters."""
+
+import numbers
+from collections.abc import Collection, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._types import Ints
+
+MOST_NUMBERS = 10**8
+
+
+def is_integer(value: Any) -> bool:
+    return isinstance(value, numbers.Integral) and not isinstance(value, bool | np.timedelta64)
+
+
+def check_integer(name: str, value: Any, least: int) -> int:
+    if not is_integer(value) or value < least:
+        raise ValueError(f"{name} must be an integer of at least {least}, got {value!r}.")
+    return int(value)
+
+
+def check_fraction(name: str, value: Any, *, allow_zero: bool = False) -> float:
+    is_real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not is_real or not (0 < value < 1 or (allow_zero and value == 0)):
+        interval = "[0, 1)" if allow_zero else "(0, 1)"
+        raise ValueError(f"{name} must be a number in {interval}, got {value!r}.")
+    return float(value)
+
+
+def check_choice(name: str, value: Any, choices: Collection[str], also: str = "") -> str:
+    if not isinstance(value, str) or value not in choices:
+        options = ", ".join(map(repr, choices))
+        raise ValueError(f"{name} must be one of {options}{also}; got {value!r}.")
+    return value
+
+
+def check_n_components(value: Any) -> int | float | None:
+    """None stands for "auto"."""
+    if isinstance(value, str) and value == "auto":
+        return None
+    if is_integer(value) and value >= 0:
+        return int(value)
+    if isinstance(value, float | np.floating) and 0 < value < 1:
+        return float(value)
+    raise ValueError(
+        "n_components must be 'auto', an integer that is not negative, or a share between 0 and "
+        f"1 (both excluded); got {value!r}."
+    )
+
+
+def check_lags(lags: Any) -> Sequence[int]:
+    """Distinct lags in rising order. A range stays one, since it may be absurdly long."""
+    if isinstance(lags, np.ndarray):
+        lags = lags.tolist()
+    if is_integer(lags) and lags >= 1:
+        return range(1, int(lags) + 1)
+    if isinstance(lags, range):
+        if lags and min(lags[0], lags[-1]) >= 1:
+            return lags if lags.step > 0 else lags[::-1]
+    elif _is_list(lags) and all(is_integer(lag) and lag >= 1 for lag in lags):
+        return sorted({int(lag) for lag in lags})
+    raise ValueError(
+        "lags must be a positive integer k, for lags 1 to k, or a list of positive integers, "
+        f"counted in rows; got {lags!r}."
+    )
+
+
+def _is_list(value: Any) -> bool:
+    is_collection = isinstance(value, Collection) and not isinstance(value, str | bytes | dict)
+    return is_collection and len(value) > 0
+
+
+def lags_within_limits(lags: Sequence[int], n_columns: int) -> Ints:
+    """The lags as an array, unless their matrices or their windows would be too large."""
+    if lags[-1] * n_columns > MOST_NUMBERS:
+        raise ValueError(
+            f"The largest lag times the columns ({lags[-1]:,} x {n_columns:,}) exceeds the limit "
+            f"of {MOST_NUMBERS:,}. Lags count rows: use smaller ones, or downsample X."
+        )
+    if len(lags) * n_columns**2 > MOST_NUMBERS:
+        raise ValueError(
+            f"The number of lags times the columns squared ({len(lags):,} x {n_columns:,}^2) "
+            f"exceeds the limit of {MOST_NUMBERS:,}. Use fewer lags, or reduce the columns with "
+            "PCA first."
+        )
+    return np.array(lags, dtype=np.int64)

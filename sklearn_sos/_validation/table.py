@@ -1,0 +1,230 @@
+"""Turning what users pass as X into rows of real numbers, without copying a large input."""
+
+import datetime
+import numbers
+import sys
+from collections.abc import Callable, Sequence
+from decimal import Decimal
+from functools import partial
+from typing import Any, TypeAlias
+
+import numpy as np
+from scipy.sparse import issparse
+
+from .._types import Numbers, Rows
+from .wording import Names, listing
+
+_Column: TypeAlias = Callable[[slice], Numbers]
+_SMALL = 2**17  # Tables with fewer cells are quicker to copy than to read column by column.
+_REAL_KINDS = "biuf"
+_NUMBER_TYPES = (numbers.Real, Decimal, np.bool_)
+_TIME_TYPES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64)
+_STACK_EPOCHS = (
+    "Stack epochs along time and pass one label per row as fit(X, segments=labels). For an array "
+    "of shape (epochs, channels, times): X.transpose(0, 2, 1).reshape(-1, n_channels), with "
+    "labels = np.repeat(np.arange(n_epochs), n_times)."
+)
+_REMEDIES = {
+    "dates": "Move them to the index, or drop them.",
+    "text": "Drop them, or convert them to numbers (pandas.to_numeric does).",
+    "categories": "Drop them, or pass them as segments= if they label runs of rows.",
+    "complex numbers": "Complex data not supported: use real and imaginary parts as columns.",
+    "sparse values": "Convert them to dense columns.",
+    "nested values": "Give each number a column of its own, or drop them.",
+}
+
+
+class ColumnTable:
+    """Rows that are gathered on demand from columns which are stored apart."""
+
+    def __init__(self, columns: Sequence[_Column], n_rows: int, *, single: bool) -> None:
+        self._columns = columns
+        self.shape: tuple[int, ...] = (n_rows, len(columns))
+        self.dtype: np.dtype[np.number] = np.dtype(np.float32 if single else np.float64)
+
+    def __getitem__(self, rows: slice, /) -> Numbers:
+        block = np.empty((len(self._columns), len(range(self.shape[0])[rows])), self.dtype)
+        for target, read in zip(block, self._columns, strict=True):
+            target[:] = read(rows)
+        return block.T
+
+
+def is_instance(value: object, module: str, name: str) -> bool:
+    """``isinstance`` for an optional library, which is loaded if the value came from it."""
+    return isinstance(value, getattr(sys.modules.get(module), name, ()))
+
+
+def read_table(X: Any, *, allow_no_columns: bool = False) -> Rows:
+    """Check the shape and the types. Values are checked later, block by block."""
+    if type(X) is np.ndarray:
+        table = _read_array(X)
+    elif is_instance(X, "pandas", "DataFrame"):
+        table = _read_pandas(X)
+    elif is_instance(X, "polars", "DataFrame"):
+        table = _read_polars(X)
+    else:
+        table = _read_array(_as_array(X))
+    if not table.shape[0]:
+        raise ValueError(f"X has 0 sample(s) (shape={table.shape}). Pass at least one row.")
+    if not table.shape[1] and not allow_no_columns:
+        raise ValueError(
+            f"X has 0 feature(s) (shape={table.shape}) while a minimum of 1 is required."
+        )
+    return table
+
+
+def column_names(X: Any, n_columns: int) -> Names:
+    """A data frame's labels, or else positions."""
+    if is_instance(X, "pandas", "DataFrame") or is_instance(X, "polars", "DataFrame"):
+        return [label if type(label) is int else str(label) for label in list(X.columns)]
+    return range(n_columns)
+
+
+def check_dimensions(shape: tuple[Any, ...]) -> None:
+    if len(shape) > 2:
+        raise ValueError(
+            f"X must be 2-D (time by channels), but has shape {shape}. {_STACK_EPOCHS}"
+        )
+    if len(shape) < 2:
+        raise ValueError(
+            f"X must be 2-D (time by channels), but has shape {shape}. Reshape your data with "
+            "X.reshape(-1, 1) if it is one series, or X.reshape(1, -1) if it is one row."
+        )
+
+
+def _as_array(X: Any) -> Any:
+    if issparse(X):
+        raise TypeError("Sparse input is not supported: centring fills it in. Pass X.toarray().")
+    if is_instance(X, "polars", "LazyFrame"):
+        raise TypeError("X is a polars LazyFrame. Pass X.collect().")
+    if is_instance(X, "dask.dataframe", "DataFrame"):
+        raise TypeError("X is a Dask DataFrame. Pass X.to_dask_array(lengths=True).")
+    if isinstance(X, np.ma.MaskedArray) and np.ma.is_masked(X):
+        return X
+    try:
+        array = np.asarray(X)
+    except ValueError as error:
+        raise ValueError(f"The rows of X differ in length. {_STACK_EPOCHS}") from error
+    # One string in a list turns every number into text, and hides which column is at fault.
+    return np.array(X, dtype=object) if array.dtype.kind in "US" else array
+
+
+def _read_array(array: Any) -> Rows:
+    check_dimensions(array.shape)
+    if array.dtype.kind in _REAL_KINDS and type(array) is np.ndarray:
+        return array
+    _refuse({position: _fault(column) for position, column in enumerate(array.T)})
+    columns = [partial(_read_values, column) for column in array.T]
+    return ColumnTable(columns, len(array), single=array.dtype == np.float32)
+
+
+def _read_pandas(frame: Any) -> Rows:
+    dtypes = list(frame.dtypes)
+    single = all(dtype.type is np.float32 for dtype in dtypes)
+    if all(isinstance(dtype, np.dtype) and dtype.kind in _REAL_KINDS for dtype in dtypes) and (
+        frame.size <= _SMALL or _is_one_block(frame)
+    ):
+        return frame.to_numpy(dtype=None if len(set(dtypes)) == 1 else np.float64)
+    series = [column for _, column in frame.items()]
+    _refuse({column.name: fault for column in series if (fault := _pandas_fault(column))})
+    columns: list[_Column] = [
+        partial(_read_values, column.to_numpy())
+        if isinstance(column.dtype, np.dtype)
+        else partial(_read_nullable, column.array)
+        for column in series
+    ]
+    return ColumnTable(columns, len(frame), single=single)
+
+
+def _is_one_block(frame: Any) -> bool:
+    """Whether ``to_numpy`` gives a view."""
+    return np.may_share_memory(frame.iloc[:2].to_numpy(), frame.iloc[:, 0].to_numpy())
+
+
+def _read_polars(frame: Any) -> Rows:
+    polars = sys.modules["polars"]
+    _refuse({name: _polars_fault(dtype, polars) for name, dtype in frame.schema.items()})
+    single = all(dtype == polars.Float32 for dtype in frame.dtypes)
+    columns: list[_Column] = [
+        partial(_read_values, column.to_numpy())
+        if column.dtype.is_float() and column.n_chunks() == 1 and not column.null_count()
+        else partial(_read_arrow, column, polars.Float64)
+        for column in frame.get_columns()
+    ]
+    return ColumnTable(columns, len(frame), single=single)
+
+
+def _read_values(column: Any, rows: slice) -> Numbers:
+    values = column[rows]
+    if isinstance(values, np.ma.MaskedArray):
+        return np.ma.filled(values.astype(np.float64), np.nan)
+    if values.dtype.kind != "O":
+        return values
+    try:
+        return values.astype(np.float64)
+    except TypeError:  # pandas.NA has no float value.
+        return np.array([x if isinstance(x, _NUMBER_TYPES) else np.nan for x in values], float)
+
+
+def _read_nullable(column: Any, rows: slice) -> Numbers:
+    return column[rows].to_numpy(dtype=np.float64, na_value=np.nan)
+
+
+def _read_arrow(column: Any, double: Any, rows: slice) -> Numbers:
+    return column[rows].cast(double).to_numpy()
+
+
+def _fault(column: Any) -> str | None:
+    """What a NumPy column holds in place of real numbers, if anything."""
+    kind = column.dtype.kind
+    if kind != "O":
+        faults = {"c": "complex numbers", "M": "dates", "m": "dates", "V": "nested values"}
+        return None if kind in _REAL_KINDS else faults.get(kind, "text")
+    for held in sorted(set(map(type, column)), key=str):
+        if issubclass(held, _TIME_TYPES):
+            return "dates"
+        if issubclass(held, _NUMBER_TYPES) or held.__name__ in ("NoneType", "NAType"):
+            continue
+        if issubclass(held, str | bytes):
+            return "text"
+        return "complex numbers" if issubclass(held, numbers.Complex) else "nested values"
+    return None
+
+
+def _pandas_fault(column: Any) -> str | None:
+    dtype, pandas = column.dtype, sys.modules["pandas"]
+    if isinstance(dtype, pandas.SparseDtype):
+        return "sparse values"
+    if isinstance(dtype, pandas.CategoricalDtype):
+        return "categories"
+    if isinstance(dtype, pandas.PeriodDtype) or dtype.kind in "Mm":
+        return "dates"
+    return None if dtype.kind in _REAL_KINDS else _fault(column.to_numpy(dtype=object))
+
+
+def _polars_fault(dtype: Any, polars: Any) -> str | None:
+    if dtype.is_numeric() or dtype in (polars.Boolean, polars.Null):
+        return None
+    if dtype.is_temporal():
+        return "dates"
+    if dtype in (polars.Categorical, polars.Enum):
+        return "categories"
+    return "text" if dtype in (polars.String, polars.Binary) else "nested values"
+
+
+def _refuse(faults: dict[Any, str | None]) -> None:
+    found = {
+        kind: names
+        for kind in _REMEDIES
+        if (names := [name for name, fault in faults.items() if fault == kind])
+    }
+    if not found:
+        return
+    message = "X must hold real numbers only. " + " ".join(
+        f"It has {kind} in {listing('column', names)}. {_REMEDIES[kind]}"
+        for kind, names in found.items()
+    )
+    if "nested values" in found:
+        # scikit-learn's conformance checks expect the words of float()'s own complaint.
+        raise TypeError(f"{message} (A float argument must be a string or a real number.)")
+    raise ValueError(message)
