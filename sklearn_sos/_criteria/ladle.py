@@ -14,6 +14,8 @@ from .._warnings import warn
 from .protocol import Criterion, Evidence, Verdict
 from .resampling import sources_timeline, sum_over_resamples, whiten_resample
 
+_FAR_ABOVE_CHANCE = 10
+
 
 class Ladle(BaseEstimator):
     """Settings of the ladle estimate, to pass as an estimator's ``criterion``.
@@ -92,12 +94,25 @@ def _decide(
     strengths = separation.strengths[: most + 1]
     curve = variation / (1 + variation.sum()) + strengths / (1 + strengths.sum())
     dimension = int(curve.argmin())
+    _warn_if_capped(dimension, most, evidence)
+    return Verdict(dimension, {"ladle_curve_": curve})
+
+
+def _warn_if_capped(dimension: int, most: int, evidence: Evidence) -> None:
+    """With more signals than it can answer, the ladle may be least anywhere, even at 0."""
+    n_pairs, correlations = evidence.moments.n_pairs, evidence.separation.autocorrelations
+    strongest_noise = (np.sqrt(len(n_pairs)) + np.sqrt(2 * correlations.shape[1])) ** 2
+    remedy = "Raise max_dimension if the rank allows, or use a test, which can keep every source."
     if dimension == most:
         warn(
             f"The ladle's estimate sits at max_dimension={most}, so there may be more signals. "
-            "Raise max_dimension if the rank allows, or use a test, which can keep every source."
+            + remedy
         )
-    return Verdict(dimension, {"ladle_curve_": curve})
+    elif n_pairs @ correlations[:, most] ** 2 > _FAR_ABOVE_CHANCE * strongest_noise:
+        warn(
+            f"The ladle finds {dimension} signals, but more than max_dimension={most} sources "
+            f"are clearly autocorrelated. {remedy}"
+        )
 
 
 def _max_dimension(wanted: int | None, rank: int) -> int:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._separation.leverage import dominant_rows
+from .._separation.glitches import dominant_rows
 from .._separation.moments import Moments
 from .._separation.whitening import Whitening
 from .._warnings import warn
@@ -40,7 +40,7 @@ def _warn_about_glitches(moments: Moments, whitening: Whitening) -> None:
     if not len(suspects.values):
         return
     whitened = (suspects.values - whitening.mean) @ whitening.whitener
-    rows = dominant_rows(suspects, whitened, moments.n_complete)
+    rows = np.sort(suspects.positions[dominant_rows(whitened, moments.n_complete)])
     if len(rows):
         warn(
             f"The covariance of X is dominated by {listing('row', rows)} (counted from 0), so "

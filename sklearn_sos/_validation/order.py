@@ -1,5 +1,8 @@
 """Where the segments change, and whether the rows are in time order."""
 
+import datetime
+import re
+import sys
 from dataclasses import dataclass
 from typing import Any
 
@@ -35,6 +38,9 @@ def read_order(X: Any, segments: Any, n_rows: int, last: Position | None) -> tup
     if index is None:
         return borders, Position(label)
     times, unit = index.asi8, str(index.dtype)
+    if index.hasnans:  # A missing time takes that of the last row that has one.
+        known = ~index.isna()
+        times = times[np.maximum.accumulate(np.where(known, np.arange(n_rows), known.argmax()))]
     rises, falls = times[1:] > times[:-1], times[1:] < times[:-1]
     inner = borders[borders > 0] - 1
     rises[inner] = falls[inner] = False
@@ -73,12 +79,22 @@ def _time_index(X: Any) -> Any:
     """The index of a pandas frame if it holds times, or its innermost level that does."""
     if not is_instance(X, "pandas", "DataFrame"):
         return None
-    index = X.index
-    for level in reversed(range(index.nlevels)):
-        values = index.get_level_values(level)
-        if values.dtype.kind in "Mm" or is_instance(values, "pandas", "PeriodIndex"):
-            return values if hasattr(values, "asi8") and not values.hasnans else None
+    pandas = sys.modules["pandas"]
+    for level in reversed(range(X.index.nlevels)):
+        values = X.index.get_level_values(level)
+        if isinstance(values, pandas.DatetimeIndex | pandas.TimedeltaIndex | pandas.PeriodIndex):
+            return values
+        if values.dtype.kind == "m":
+            return pandas.TimedeltaIndex(values)
+        if values.dtype.kind == "M" or _is_date(values[0]):
+            return pandas.to_datetime(values, utc=True, errors="coerce", format="ISO8601")
     return None
+
+
+def _is_date(label: Any) -> bool:
+    """Dates that read_csv left as text count too, if the year comes first as in ISO 8601."""
+    is_iso = isinstance(label, str) and bool(re.match(r"\d{4}-\d\d-\d\d", label))
+    return is_iso or isinstance(label, datetime.date)
 
 
 def _first_turn(rises: Bools, falls: Bools) -> str:

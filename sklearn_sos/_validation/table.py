@@ -26,7 +26,7 @@ _STACK_EPOCHS = (
 )
 _REMEDIES = {
     "dates": "Move them to the index, or drop them.",
-    "text": "Drop them, or convert them to numbers (pandas.to_numeric does).",
+    "text": "Drop them, move dates to the index, or convert numbers with pandas.to_numeric.",
     "categories": "Drop them, or pass them as segments= if they label runs of rows.",
     "complex numbers": "Complex data not supported: use real and imaginary parts as columns.",
     "sparse values": "Convert them to dense columns.",

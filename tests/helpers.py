@@ -1,0 +1,76 @@
+"""Slow, plain restatements of the mathematics, and assertions that several files share."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.signal import lfilter
+from scipy.stats import binom
+
+ROOT = Path(__file__).parents[1]
+DATA = ROOT / "tests" / "data"
+REFERENCE = json.loads((DATA / "tsbss.json").read_text())
+
+# The chance that one statistical assertion fails although the code is right.
+FALSE_ALARM = 1e-4
+
+allow_no_signal = pytest.mark.filterwarnings("ignore:No signal found")
+
+
+def reference_input(record):
+    return np.loadtxt(DATA / f"{Path(record['input']).stem}.csv", delimiter=",")
+
+
+def plain_autocovariances(X, lags, segments=None):
+    """Lag 0 and each lag, pair by pair, with the number of pairs."""
+    X = np.asarray(X, dtype=float)
+    complete = ~np.isnan(X).any(axis=1)
+    labels = np.zeros(len(X)) if segments is None else np.asarray(segments)
+    run = np.cumsum(np.r_[0, labels[1:] != labels[:-1]])
+    Y = X - X[complete].mean(axis=0)
+    matrices, counts = [], []
+    for lag in [0, *lags]:
+        t = np.arange(len(X) - lag)
+        t = t[complete[t] & complete[t + lag] & (run[t] == run[t + lag])]
+        product = Y[t].T @ Y[t + lag] / len(t)
+        matrices.append((product + product.T) / 2)
+        counts.append(len(t))
+    return np.array(matrices), np.array(counts)
+
+
+def autoregression(rng, n, coefficients):
+    series = lfilter([1], np.r_[1, -np.asarray(coefficients)], rng.normal(size=n + 1000))[1000:]
+    return series / series.std()
+
+
+def garch(rng, shape, arch=0.15, persistence=0.8):
+    values = rng.normal(size=(shape[0] + 200, shape[1]))
+    variance, last = np.ones(shape[1]), np.zeros(shape[1])
+    for row in values:
+        variance = 1 - arch - persistence + arch * last**2 + persistence * variance
+        row *= np.sqrt(variance)
+        last = row
+    return values[200:]
+
+
+def assert_same_fit(actual, expected, rtol=1e-6):
+    assert actual.rank_ == expected.rank_
+    assert actual.n_components_ == expected.n_components_
+    assert_allclose(actual.statistics_, expected.statistics_, rtol=rtol)
+    assert_allclose(actual.autocorrelations_, expected.autocorrelations_, atol=rtol)
+
+
+def assert_same_up_to_sign(actual, expected, atol):
+    actual, expected = np.asarray(actual), np.asarray(expected)
+    assert actual.shape == expected.shape
+    assert actual.size
+    assert_allclose(actual * np.sign((actual * expected).sum(axis=0)), expected, atol=atol)
+
+
+def assert_rate(outcomes, *, at_least=0.0, at_most=1.0):
+    """Fail if the count is too far outside the bounds for Monte Carlo error to explain."""
+    count, n = int(np.sum(outcomes)), len(outcomes)
+    assert binom.cdf(count, n, at_least) > FALSE_ALARM, f"{count} of {n}"
+    assert binom.sf(count - 1, n, at_most) > FALSE_ALARM, f"{count} of {n}"

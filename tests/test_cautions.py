@@ -1,0 +1,109 @@
+"""Warnings about the data. Any warning that a test does not expect fails it."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import garch
+
+from sklearn_sos import AMUSEDimension, SOBIDimension
+from sklearn_sos.datasets import make_mixture
+
+HOURS = pd.date_range("2020", periods=1500, freq="h")
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        HOURS,
+        HOURS.tz_localize("UTC"),
+        HOURS.to_period(),
+        HOURS - HOURS[0],
+        pd.Index(HOURS.to_pydatetime(), dtype=object),
+        pd.Index(HOURS, dtype="timestamp[s][pyarrow]"),
+        HOURS.astype(str),
+        pd.Index(pd.date_range("2020", periods=1500).date),
+        HOURS.where(np.arange(1500) != 5),
+        pd.MultiIndex.from_product([["site"], HOURS]),
+    ],
+    ids=[
+        "naive",
+        "zoned",
+        "period",
+        "duration",
+        "objects",
+        "arrow",
+        "text",
+        "days",
+        "NaT",
+        "multi",
+    ],
+)
+def test_time_index_out_of_order(Estimator, index, X):
+    frame = pd.DataFrame(X, index)
+    Estimator().fit(frame).fit(frame[::-1])
+    with pytest.warns(UserWarning, match=r"out of order at row 500.*sort_index"):
+        Estimator().fit(pd.concat([frame[1000:], frame[:1000]]))
+
+
+def test_time_may_restart_with_each_segment(X):
+    frame = pd.DataFrame(X, HOURS[:500].append([HOURS[:500]] * 2))
+    SOBIDimension().fit(frame, segments=np.arange(1500) // 500)
+    with pytest.warns(UserWarning, match="segments="):
+        SOBIDimension().fit(frame)
+
+
+def test_chunks_out_of_order(X):
+    frame = pd.DataFrame(X, HOURS)
+    model = SOBIDimension().partial_fit(frame[:500]).partial_fit(frame[1000:])
+    with pytest.warns(UserWarning, match="from one chunk to the next"):
+        model.partial_fit(frame[500:1000])
+
+
+def test_columns_that_cost_most_rows_are_named(Estimator, X, rng):
+    frame = pd.DataFrame(X.copy(), columns=list("abcdef")).mask(rng.random(X.shape) < 0.01)
+    frame.loc[:900, "e"] = frame.loc[:700, "b"] = np.nan
+    with pytest.warns(UserWarning, match=r"mostly through columns 'e', 'b'\. Drop"):
+        Estimator(nan_policy="omit").fit(frame)
+
+
+def test_no_column_is_blamed_for_gaps_that_all_share(X, rng):
+    for missing in (rng.random(X.shape) < 0.15, rng.random((1500, 1)) < 0.6):
+        assert SOBIDimension(nan_policy="omit").fit(np.where(missing, np.nan, X)).rank_ == 6
+
+
+@pytest.mark.parametrize("chunk", [None, 1000, 37])
+@pytest.mark.parametrize("same_direction", [False, True])
+def test_glitch_rows_are_named_and_the_remedy_works(Estimator, chunk, same_direction, rng):
+    X, rows = make_mixture(14_980, 4, 10, random_state=0)[0], [898, 10_386, 11_509, 13_179]
+    X[rows] += 1e4 * rng.normal(size=(1 if same_direction else 4, 14))
+    model = Estimator()
+    with pytest.warns(UserWarning, match=r"rows 898, 10386, 11509, 13179 .*NaN.*'omit'"):  # noqa: PT031
+        for start in range(0, len(X), chunk or len(X)):
+            (model.partial_fit if chunk else model.fit)(X[start : start + (chunk or len(X))])
+        model.summary()
+    X[rows] = np.nan
+    assert Estimator(nan_policy="omit", alpha=1e-4).fit(X).n_components_ == 4
+
+
+def test_a_sentinel_for_missing_data_is_named(Estimator, X):
+    X = X.copy()
+    X[0, 2] = 1e300
+    with pytest.warns(UserWarning, match="dominated by row 0 "):
+        Estimator().fit(X)
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [
+        lambda rng, shape: rng.normal(size=shape),
+        lambda rng, shape: rng.standard_t(3, shape),
+        lambda rng, shape: rng.standard_t(2, shape),
+        lambda rng, shape: rng.lognormal(size=shape),
+        garch,
+    ],
+    ids=["normal", "t3", "t2", "lognormal", "garch"],
+)
+@pytest.mark.parametrize("shape", [(30, 20), (200, 5), (5000, 14)])
+def test_heavy_tails_are_no_glitches(draw, shape, rng):
+    for _ in range(20):
+        assert AMUSEDimension(min_components=1).fit(draw(rng, shape)).rank_ == shape[1]

@@ -1,0 +1,78 @@
+import numpy as np
+import pytest
+from helpers import allow_no_signal, assert_rate, autoregression
+from numpy.testing import assert_allclose
+from scipy.linalg import solve_toeplitz
+from scipy.stats import multivariate_normal
+from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
+
+from sklearn_sos import SOBIDimension
+from sklearn_sos._likelihood import partial_autocorrelations
+from sklearn_sos._separation.correlogram import measure_correlogram
+from sklearn_sos._separation.timeline import Timeline
+
+
+def test_without_components_it_is_the_gaussian_likelihood(Estimator, X):
+    expected = multivariate_normal(X.mean(axis=0), np.cov(X.T, bias=True)).logpdf(X).mean()
+    assert Estimator(n_components=0).fit(X).score(X) == pytest.approx(expected)
+
+
+def test_it_approaches_the_entropy_rate(Estimator, rng):
+    n, phis, mixing = 100_000, np.array([0.9, -0.6, 0]), rng.normal(size=(3, 3))
+    X = np.column_stack([autoregression(rng, 2 * n, [phi]) for phi in phis]) @ mixing.T
+    expected = -0.5 * np.log(2 * np.pi * np.e * (1 - phis**2)).sum() - np.linalg.slogdet(mixing)[1]
+    # Each log variance has a standard error of at most sqrt(2 (1 + phi²) / (1 - phi²) / n).
+    error = 0.5 * np.sqrt(np.sum(2 * (1 + phis**2) / (1 - phis**2)) / n)
+    assert Estimator().fit(X[:n]).score(X[n:]) == pytest.approx(expected, abs=4 * error)
+
+
+def test_partial_autocorrelations_solve_yule_walker(rng):
+    series = autoregression(rng, 500, [0.5, -0.3])
+    acf = np.correlate(series, series, "full")[499:520] / (series @ series)
+    expected = [solve_toeplitz(acf[:k], acf[1 : k + 1])[-1] for k in range(1, 21)]
+    assert_allclose(partial_autocorrelations(acf[1:, None])[:, 0], expected, atol=1e-12)
+
+
+def test_the_correlogram_counts_only_real_pairs(rng):
+    X, labels = rng.normal(size=(10_000, 2)), np.arange(10_000) // 3000
+    X[::7] = np.nan
+    timeline = Timeline(X, np.array([3000, 6000, 9000]), np.array([30]))
+    sums = measure_correlogram(timeline, np.zeros(2), np.eye(2), 1)
+    expected = [
+        np.nansum(X[k:, 0] * X[: 10_000 - k, 0] * (labels[k:] == labels[: 10_000 - k]))
+        for k in range(31)
+    ]
+    assert_allclose(sums.products[:, 0], expected, atol=1e-8)
+    assert_allclose(sums.squares, np.nansum(X**2, axis=0))
+    assert sums.n_complete == np.isfinite(X[:, 0]).sum()
+
+
+@allow_no_signal
+@pytest.mark.filterwarnings("ignore:.*how few pairs")  # The first fold has 250 rows.
+@pytest.mark.parametrize("season", [7, 12, 24, 52])
+def test_the_search_finds_the_season_and_keeps_the_rest(season, rng):
+    best = []
+    for _ in range(30):
+        seasonal = autoregression(rng, 1500, [0] * (season - 1) + [0.6])
+        short = np.convolve(rng.normal(size=1501), [1, 0.8], "valid")
+        X = np.column_stack([seasonal, short, rng.normal(size=(1500, 4))]) @ rng.normal(size=(6, 6))
+        grid = {"lags": [1, 3, 6, [season], [1, 2, season]]}
+        search = GridSearchCV(SOBIDimension(), grid, cv=TimeSeriesSplit(), refit=False)
+        best.append(search.fit(X).best_params_["lags"])
+    assert_rate([lags == [1, 2, season] for lags in best], at_least=0.9)
+
+
+@pytest.mark.parametrize("n_components", [0, 3, 6])
+@pytest.mark.parametrize("n_rows", [1, 2, 3, 10, 400])
+def test_it_is_finite(Estimator, n_components, n_rows, X):
+    X = np.column_stack([X, X.sum(axis=1)])
+    X[1::9] = np.nan
+    model = Estimator(n_components=n_components, nan_policy="omit").fit(X[:1000])
+    folds = (X[1001:], np.tile(model.mean_, (400, 1)), np.arange(2800.0).reshape(400, 7) * 1e9)
+    assert np.isfinite([model.score(fold[:n_rows]) for fold in folds]).all()
+    assert np.isfinite(model.score(X[1001:][:n_rows], segments=np.arange(n_rows)))
+
+
+def test_a_fold_of_gaps_warns(X):
+    with pytest.warns(UserWarning, match="nothing to score"):
+        assert SOBIDimension(nan_policy="omit").fit(X).score(X * np.nan) == 0
