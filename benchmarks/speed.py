@@ -1,0 +1,136 @@
+"""Time whole fits against NumPy's covariances, against other libraries, and on side cases."""
+
+import argparse
+import tracemalloc
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from common import describe_machine, median_seconds, print_table
+from peers import peer_rows
+from sounds import synthesise_sounds
+
+from sklearn_sos import AMUSEDimension, SOBIDimension
+from sklearn_sos.datasets import make_mixture, mix_with_noise
+
+# Name, (rows, columns, signals) or None for the sound example, lags, target.
+ANALYTIC = [
+    ("Sounds, 10,000 x 20, 12 lags", None, 12, 2.0),
+    ("1,000,000 x 20, 12 lags", (1_000_000, 20, 5), 12, 0.6),
+    ("100,000 x 64, 12 lags", (100_000, 64, 16), 12, 1.0),
+    ("100,000 x 64, 100 lags", (100_000, 64, 16), 100, 0.5),
+    ("100,000 x 128, 12 lags", (100_000, 128, 32), 12, 1.5),
+    ("AMUSE, 1,000,000 x 20", (1_000_000, 20, 5), 1, 1.0),
+]
+
+
+def plain(X: np.ndarray, lags: Sequence[int]) -> list[np.ndarray]:
+    Y = X - X.mean(0)
+    return [Y[: len(Y) - lag].T @ Y[lag:] for lag in (0, *lags)]
+
+
+def mixture(size: tuple[int, int, int] | None) -> tuple[np.ndarray, np.ndarray, int]:
+    if size is None:
+        X, _, mixing = mix_with_noise(synthesise_sounds(), random_state=0)
+        return X, mixing, 3
+    X, _, mixing = make_mixture(size[0], size[2], size[1] - size[2], random_state=0)
+    return X, mixing, size[2]
+
+
+def model_for(n_lags: int) -> Any:
+    return AMUSEDimension() if n_lags == 1 else SOBIDimension(n_lags)
+
+
+def target_rows() -> Iterator[list[str]]:
+    for name, size, n_lags, target in ANALYTIC:
+        X = mixture(size)[0]
+        ours, base, limit = median_seconds(
+            partial(model_for(n_lags).fit, X),
+            partial(plain, X, range(1, n_lags + 1)),
+            partial(np.matmul, X.T, X),
+        )
+        yield [name, f"{1e3 * ours:,.1f}", f"{ours / base:.2f}", f"{target}", f"{ours / limit:.1f}"]
+    X = mixture(None)[0]
+    for criterion, target in (("bootstrap", 1000), ("ladle", 250)):
+        fit = partial(SOBIDimension(criterion=criterion, n_jobs=2, random_state=0).fit, X)
+        # Plain runs 20 times in a row, since its first run after a wait is slow and flatters us.
+        ours, base = median_seconds(fit, lambda: [plain(X, range(1, 7)) for _ in range(20)])
+        name = f"Sounds, 6 lags, {criterion}, 200 resamples, 2 jobs"
+        yield [name, f"{1e3 * ours:,.1f}", f"{20 * ours / base:,.0f}", f"{target:,}", ""]
+
+
+def side_cases() -> Iterator[tuple[str, Callable[[], object], np.ndarray, Sequence[int]]]:
+    """Each case's name and task, and the input and lags of its plain yardstick."""
+    dozen, model = range(1, 13), SOBIDimension(12)
+    small = mixture((200, 5, 2))[0]
+    yield "200 x 5, 6 lags", partial(SOBIDimension().fit, small), small, range(1, 7)
+    wide = mixture((50_000, 306, 30))[0]
+    yield "50,000 x 306, 30 signals", partial(model.fit, wide), wide, dozen
+    X, scattered = mixture((200_000, 20, 5))[0], (1, 24, 168)
+    yield "200,000 x 20, as are the rest", partial(model.fit, X), X, dozen
+    yield "Lags 1, 24, 168", partial(SOBIDimension(scattered).fit, X), X, scattered
+    yield "float32", partial(model.fit, X.astype(np.float32)), X, dozen
+    frame = pd.DataFrame(np.asfortranarray(X))
+    yield "Column-major DataFrame", partial(model.fit, frame), X, dozen
+    yield "500 segments", partial(model.fit, X, segments=np.arange(len(X)) // 400), X, dozen
+    gapped = np.where(np.random.default_rng(0).random((len(X), 1)) < 0.2, np.nan, X)
+    yield "20% gaps", partial(SOBIDimension(12, nan_policy="omit").fit, gapped), X, dozen
+    yield "Robust test", partial(SOBIDimension(12, criterion="robust").fit, X), X, dozen
+    yield "`score`", partial(model.fit(X).score, X), X, dozen
+    yield "`transform`", partial(model.transform, X), X, dozen
+    for chunk in (10_000, 100):
+        yield f"`partial_fit`, {chunk:,} rows a call", partial(stream, X, chunk), X, dozen
+
+
+def stream(X: np.ndarray, chunk: int) -> int:
+    model = SOBIDimension(12)
+    for start in range(0, len(X), chunk):
+        model.partial_fit(X[start : start + chunk])
+    return model.n_components_
+
+
+def side_rows() -> Iterator[list[str]]:
+    for name, task, X, lags in side_cases():
+        ours, base = median_seconds(task, partial(plain, X, lags), budget=2)
+        yield [name, f"{1e3 * ours:,.1f}", f"{ours / base:.2f}"]
+
+
+def growth_rows() -> Iterator[list[str]]:
+    long = mixture((10_000_000, 20, 5))[0]
+    for dtype in ("float64", "float32"):
+        X = long.astype(dtype, copy=False)
+        for name, n_lags in (("SOBI, 12 lags", 12), ("AMUSE", 1)):
+            fits = [partial(model_for(n_lags).fit, rows) for rows in (X[:1_000_000], X)]
+            short_time, long_time = median_seconds(*fits)
+            tracemalloc.start()
+            fits[0]()
+            share = tracemalloc.get_traced_memory()[1] / X[:1_000_000].nbytes
+            tracemalloc.stop()
+            yield [f"{name}, {dtype}", f"{long_time / short_time:.1f}", f"{share:.3f}"]
+
+
+def all_peer_rows() -> Iterator[list[str]]:
+    for name, size, n_lags, _ in ANALYTIC:
+        for row in peer_rows(model_for(n_lags), n_lags, *mixture(size)):
+            yield [name, *row]
+
+
+TABLES = {
+    "targets": (["Case", "Fit, ms", "Fit / plain", "Target", "Fit / `X.T @ X`"], target_rows),
+    "side": (["Case", "ms", "Over plain"], side_rows),
+    "growth": (
+        ["20 columns", "Time, 1e7 / 1e6 rows", "Peak memory / input, 1e6 rows"],
+        growth_rows,
+    ),
+    "peers": (["Case", "Peer", "Its time / ours", "Its index", "Our index"], all_peer_rows),
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=TABLES, default=list(TABLES))
+    tables = parser.parse_args().only
+    print(describe_machine())
+    for table in tables:
+        print_table(table.capitalize(), TABLES[table][0], TABLES[table][1]())
