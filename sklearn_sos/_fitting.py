@@ -138,6 +138,10 @@ class FittingEstimator(BaseEstimator):
         if is_dask_array(X):
             check_dask_array(X, needs_length=needs_length)
         rows = X if is_dask_array(X) else read_table(X)
+        nameless = type(X) is np.ndarray and "feature_names_in_" not in self.__dict__
+        if nameless and (reset or rows.shape[1] == self.n_features_in_):
+            self.n_features_in_ = rows.shape[1]  # validate_data would outlast a small chunk.
+            return rows
         # Only a data frame has names to compare, and other input may not state its own shape.
         named = X if hasattr(X, "columns") else np.empty((0, rows.shape[1]))
         validate_data(self, named, reset=reset, skip_check_array=True)

@@ -29,11 +29,12 @@ def lagged_sums(timeline: Timeline, origin: Origin, missing: Ints | None = None)
 def prefers_cosine(timeline: Timeline) -> bool:
     """Compare costs per row, in units of one direct product; see benchmarks/kernels.py."""
     width, reach = timeline.rows.shape[1] + 1, timeline.reach
-    transform = 5 * min(reach, _LONGEST_TABLE // 3) / (width + 8)
+    transform = (80 + 5 * min(reach, _LONGEST_TABLE // 3)) / (width + 2)
+    accumulation = 1.5 * width / _blocks_per_window(_stride(reach), width, timeline.length)
     # The cosine kernel holds four matrices per step of the largest lag, wanted or not.
     fits_in_memory = reach <= 4 * len(timeline.lags) or reach * width**2 <= 2**20
-    long_enough = timeline.length >= 100 * reach
-    return fits_in_memory and long_enough and 2 + transform < 1 + len(timeline.lags)
+    long_enough = timeline.length >= 30 * reach and timeline.length * width >= 2**14
+    return fits_in_memory and long_enough and transform + accumulation < len(timeline.lags)
 
 
 def direct_sums(timeline: Timeline, origin: Origin, missing: Ints | None = None) -> Floats:
@@ -60,7 +61,7 @@ def cosine_sums(timeline: Timeline, origin: Origin, missing: Ints | None = None)
     share and, since an overlap begins one block and ends another, the end terms too.
     """
     width, reach = len(origin.shift) + 1, timeline.reach
-    stride = max(2 * reach, 16)
+    stride = _stride(reach)
     size = stride + reach
     stop = timeline.length + reach  # The last block has to end in zeros, like the first begins.
     n_blocks = even_body(-(-stop // stride), _blocks_per_window(stride, width, stop))
@@ -97,6 +98,10 @@ def window_rows(width: int) -> int:
 def even_body(total: int, most: int) -> int:
     """The length that cuts ``total`` into the fewest equal parts no longer than ``most``."""
     return max(-(-total // max(-(-total // most), 1)), 1)
+
+
+def _stride(reach: int) -> int:
+    return max(2 * reach, 16)
 
 
 def _blocks_per_window(stride: int, width: int, length: int) -> int:

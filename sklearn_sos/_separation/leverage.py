@@ -38,7 +38,10 @@ class Suspects:
             return self
         spread = _Spread(sums, origin)
         plain = spread.whitener()
-        return spread.farthest(self, plain, spread.whitener(spread.farthest(self, plain)))
+        found = spread.farthest(self, plain)
+        if spread.leverage(found.values, plain).max() < _MASKING_LEVERAGE:
+            return found
+        return spread.farthest(self, plain, spread.whitener(found))
 
 
 def list_length(n_columns: int) -> int:

@@ -9,6 +9,7 @@ rounding errors until the same data in other units or chunks ends in another loc
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dgesv
 
 from .._types import Bools, Floats
 
@@ -21,7 +22,7 @@ _CURVATURE_FLOOR = 3.0  # In units of the pair's typical squared off-diagonal en
 _LARGEST_ANGLE = 0.5
 _ROUND_LENGTH = 8  # Steps between two updates of the curvature, which costs a step itself.
 _ROUNDING = 1e-14
-_SUBPROBLEM_FROM = 32  # With fewer columns a step is all overhead, whatever its size.
+_LARGE = 32  # With fewer columns a step is all overhead, whatever its size.
 
 
 class Rotation(NamedTuple):
@@ -72,7 +73,7 @@ def find_rotation(matrices: Floats, tol: float, max_iter: int) -> Rotation:
         return Rotation(start, 1, True)
     point, n_iter, converged = _ascend(matrices, start, tol, max_iter, may_split=True)
     order = np.argsort(-np.sum(point.diagonals**2, axis=0), kind="stable")
-    return Rotation(point.vectors[:, order], max(n_iter, 1), converged)
+    return Rotation(_orthonormalised(point.vectors[:, order]), max(n_iter, 1), converged)
 
 
 def _ascend(
@@ -81,7 +82,9 @@ def _ascend(
     point = _evaluate(matrices, start)
     scale = float(np.vdot(matrices, matrices)) / len(start)
     step = previous = np.zeros_like(start)
-    may_split &= len(start) >= _SUBPROBLEM_FROM
+    may_split &= len(start) >= _LARGE
+    # Among thousands of pairs of noises, a few are always on the move, to no purpose.
+    slack = (len(start) / _LARGE) ** 2 - 1
     n_iter = 0
     while True:
         curvature = _curvature(point, scale)
@@ -89,6 +92,8 @@ def _ascend(
         # Stiff pairs are held to a smaller angle: on a long series, a signal that leaks into
         # the noise by `tol` radians would still distort the tests.
         enough = tol * np.sqrt(curvature.floored * curvature.floor) + _ROUNDING * scale
+        if slack > 0:
+            enough *= 1 + slack * curvature.floor / curvature.floored
         for steps_since_update in range(_ROUND_LENGTH):
             gradient = _gradient(point)
             if (np.abs(gradient) <= enough).all():
@@ -166,10 +171,26 @@ def _take_step(
 
 
 def _turn(vectors: Floats, angles: Floats) -> Floats:
-    """Multiply by the Cayley transform of a skew-symmetric matrix, which is orthogonal."""
-    half = angles * -0.25
-    half.flat[:: len(half) + 1] = 0.5
-    return vectors @ np.linalg.inv(half) - vectors
+    """Multiply by an orthogonal matrix that is ``exp(angles)`` to second order."""
+    size = len(angles)
+    if size >= _LARGE:
+        square = angles @ angles
+        if np.vdot(square, square) < 0.25:
+            # This cubic is orthogonal up to the sixth power, and needs no slow inverse.
+            cubic = square @ angles / 8 + square / 2 + angles
+            return _orthonormalised(vectors + vectors @ cubic)
+    half = angles * -0.25  # The Cayley transform is the inverse of this, less the identity.
+    half.flat[:: size + 1] = 0.5
+    if size >= _LARGE:  # SciPy's LAPACK has its own threads, which would fight with NumPy's.
+        return vectors @ np.linalg.inv(half) - vectors
+    return dgesv(half.T, vectors.T, overwrite_a=True)[2].T - vectors
+
+
+def _orthonormalised(vectors: Floats) -> Floats:
+    """One Newton-Schulz step, which squares a small departure from orthogonality."""
+    correction = vectors.T @ vectors * -0.5
+    correction.flat[:: len(correction) + 1] += 1.5
+    return vectors @ correction
 
 
 def _leave_saddle(point: _Point, curvature: _Curvature, tol: float) -> Floats | None:

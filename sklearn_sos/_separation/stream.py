@@ -8,7 +8,7 @@ from .._types import Floats, Ints
 from .moments import Moments, measure_moments, merge_moments
 from .timeline import Timeline
 
-_BATCH_ROWS = 512  # Measuring and merging cost about the same for one row as for this many.
+_BATCH_ROWS = 4096  # With fewer rows, measuring and merging are mostly overhead.
 _LARGEST_ORDINARY_SQUARE = 1e150
 
 
