@@ -6,12 +6,21 @@ import sys
 import time
 import warnings
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from joblib import Parallel, delayed
+
+from sklearn_sos import AMUSEDimension, SOBIDimension
+
+ESTIMATORS = {
+    "AMUSE": partial(AMUSEDimension, 1),
+    "SOBI6": partial(SOBIDimension, 6),
+    "SOBI12": partial(SOBIDimension, 12),
+}
 
 # The benchmarks read users' files exactly as the examples do.
 sys.path.append(str(Path(__file__).resolve().parents[1] / "examples"))
