@@ -114,7 +114,8 @@ if __name__ == "__main__":
         guide_rows(analytic, resampled),
     )
     print_table(
-        f"In %: {levels} draws, and {levels // 10} with 45 noises. Triples are AMUSE / SOBI6 / SOBI12",
+        f"In %: {levels} draws, and {levels // 10} with 45 noises. "
+        "Triples are AMUSE / SOBI6 / SOBI12",
         [
             "Noise",
             "Paper's test rejects",

@@ -24,10 +24,9 @@ _ANSWERS = {
 
 
 def print_rejections(results: Results) -> None:
-    published = np.loadtxt(
-        Path(__file__).with_name("paper_rejection_rates.csv"), str, delimiter=","
-    )
-    paper = {(row[0], int(row[1]), int(row[2])): row[3:].astype(float) for row in published}
+    lines = Path(__file__).with_name("paper_rejection_rates.csv").read_text().splitlines()
+    published = [line.split(",") for line in lines if not line.startswith("#")]
+    paper = {(row[0], int(row[1]), int(row[2])): np.array(row[3:], float) for row in published}
 
     def rows(q: int) -> Iterator[list[str]]:
         for setting, length in product(("H1", "H2", "H3"), LENGTHS):

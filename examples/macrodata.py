@@ -1,0 +1,27 @@
+"""The paper's test beside the robust one, on US quarterly growth rates from 1959 to 2009.
+
+The data is in the public domain and ships with statsmodels. Its volatility fell in the 1980s,
+and it has only 202 rows: both make the paper's test too ready to see signals.
+"""
+
+import matplotlib.pyplot as plt
+import numpy as np
+from statsmodels.datasets import macrodata
+
+from sklearn_sos import DimensionDisplay, SOBIDimension
+
+data = macrodata.load_pandas().data
+growth = np.log(data[["realgdp", "realcons", "realinv", "realgovt", "realdpi", "cpi", "m1"]]).diff()
+X = growth.join(data[["tbilrate", "unemp"]].diff()).iloc[1:]
+
+figure, panels = plt.subplots(
+    2, 2, figsize=(10, 5), sharex=True, sharey="row", layout="constrained"
+)
+for criterion, column in zip(("asymptotic", "robust"), panels.T, strict=True):
+    sobi = SOBIDimension(lags=4, criterion=criterion).fit(X)
+    print(sobi.summary(), end="\n\n")
+    DimensionDisplay.from_estimator(sobi, ax=column)
+    column[0].set_title(f'criterion="{criterion}"')
+
+figure.savefig("macrodata.png", dpi=90)
+print("The tests are drawn in macrodata.png")

@@ -1,0 +1,15 @@
+"""Find three signals in eight mixed channels."""
+
+from sklearn_sos import SOBIDimension
+from sklearn_sos.datasets import make_mixture
+from sklearn_sos.metrics import minimum_distance_index
+
+X, _, mixing = make_mixture(2000, n_signals=3, n_noises=5, random_state=0)
+
+sobi = SOBIDimension(lags=6).fit(X)
+print(sobi.summary())
+
+print(f"\n{X.shape[1]} channels in, {sobi.transform(X).shape[1]} signals out")
+print(
+    f"Distance from the truth, from 0 to 1: {minimum_distance_index(sobi.components_, mixing):.3f}"
+)

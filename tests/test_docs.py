@@ -1,0 +1,50 @@
+"""The code in the README and docs runs, and the public surface is documented."""
+
+import inspect
+import re
+
+import pytest
+from helpers import ROOT
+
+import sklearn_sos
+from sklearn_sos import datasets, metrics
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PUBLIC = [
+    getattr(module, name)
+    for module in (sklearn_sos, datasets, metrics)
+    for name in module.__all__
+    if not inspect.ismodule(getattr(module, name))
+]
+
+
+def blocks(page):
+    return re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name
+)
+def test_code_runs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    namespace = {}
+    for block in blocks(page):
+        for library in re.findall(r"from (sktime|skforecast)", block):
+            pytest.importorskip(library, reason="the rest of the page needs the forecast extra")
+        exec(compile(block, page.name, "exec"), namespace)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere_and_the_readme_lists_the_page(page):
+    targets = re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+    assert page == PAGES[0] or f"(docs/{page.name})" in PAGES[0].read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("thing", PUBLIC, ids=lambda thing: thing.__name__)
+def test_docstrings_cover_every_parameter_and_have_an_example(thing):
+    text = inspect.getdoc(thing)
+    assert "Examples\n--------\n>>>" in text
+    assert [
+        name for name in inspect.signature(thing).parameters if f"\n{name} : " not in text
+    ] == []

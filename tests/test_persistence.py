@@ -1,0 +1,68 @@
+"""A stored estimator opens whole, in this release and every later one."""
+
+import copy
+import io
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import DATA, assert_same_fit
+from numpy.testing import assert_allclose, assert_equal
+from sklearn.base import clone
+
+from sklearn_sos import SOBIDimension, _persistence
+
+
+class ListingUnpickler(pickle.Unpickler):
+    def __init__(self, stored):
+        super().__init__(io.BytesIO(stored))
+        self.classes = set()
+
+    def find_class(self, module, name):
+        self.classes.add((module, name))
+        return super().find_class(module, name)
+
+
+@pytest.mark.parametrize("criterion", ["asymptotic", "robust", "bootstrap", "ladle"])
+def test_round_trip(Estimator, criterion, X):
+    model = Estimator(criterion=criterion, random_state=0).fit(X)
+    for twin in (pickle.loads(pickle.dumps(model)), copy.deepcopy(model)):
+        assert vars(twin).keys() == vars(model).keys()
+        assert_equal(twin.transform(X), model.transform(X))
+        assert (twin.summary(), twin.score(X)) == (model.summary(), model.score(X))
+
+
+def test_a_pickle_needs_no_private_class_and_no_pandas(X):
+    frame = pd.DataFrame(X, pd.date_range("2020", periods=1500), list("abcdef"))
+    model = SOBIDimension().partial_fit(frame[:900]).partial_fit(frame[900:], segments=[1] * 600)
+    reader = ListingUnpickler(pickle.dumps(model))
+    reader.load()
+    others = {name for module, name in reader.classes if not module.startswith("numpy")}
+    assert others <= {"SOBIDimension", "range"}
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+@pytest.mark.parametrize("version", range(1, _persistence.FORMAT + 1))
+def test_every_released_format_opens_whole(version):
+    stored = pickle.loads((DATA / f"format_{version}.pickle").read_bytes())
+    X = stored["X"]
+    for model, attributes, sources, score in stored["fitted"]:
+        for name, value in attributes.items():
+            assert_equal(getattr(model, name), value)
+        assert_allclose(model.transform(X), sources, atol=1e-10)
+        assert model.score(X) == pytest.approx(score)
+        assert len(model.summary().splitlines()) == model.rank_ + 2
+        assert clone(model).fit(X).rank_ == model.rank_
+    labels = np.arange(len(X)) // 80
+    for stream, n_rows in stored["streams"]:
+        stream.partial_fit(X[n_rows:], segments=labels[n_rows:])
+        assert_same_fit(stream, clone(stream).fit(X, segments=labels))
+
+
+def test_a_later_format_is_refused(X, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(_persistence, "FORMAT", _persistence.FORMAT + 1)
+        stored = pickle.dumps(SOBIDimension().fit(X))
+    with pytest.raises(ValueError, match="Upgrade sklearn_sos"):
+        pickle.loads(stored)

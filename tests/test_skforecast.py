@@ -1,0 +1,48 @@
+"""Composition with skforecast, and the traps that docs/forecasting.md describes."""
+
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.linear_model import Ridge
+
+from sklearn_sos import SOBIDimension
+
+recursive = pytest.importorskip("skforecast.recursive", reason="needs the forecast extra")
+advice = pytest.mark.filterwarnings("ignore::skforecast.exceptions.InputTypeWarning")
+
+
+@pytest.fixture
+def frame(X):
+    return pd.DataFrame(X.copy(), pd.date_range("2020", periods=1500), list("abcdef"))
+
+
+def test_transformer_exog(Estimator, frame):
+    y, past, future = frame["a"].iloc[:-2], frame[:-2], frame[-2:]
+    wrapped = recursive.ForecasterRecursive(
+        Ridge(), 2, transformer_exog=Estimator(min_components=1)
+    )
+    wrapped.fit(y, exog=past)
+    model = Estimator().set_output(transform="pandas").fit(past)
+    by_hand = recursive.ForecasterRecursive(Ridge(), 2)
+    by_hand.fit(y, exog=model.transform(past))
+    assert_allclose(
+        wrapped.predict(2, exog=future), by_hand.predict(2, exog=model.transform(future))
+    )
+
+
+@advice
+def test_target_transformers_see_one_column_at_a_time(frame):
+    single = recursive.ForecasterRecursive(Ridge(), 2, transformer_y=SOBIDimension())
+    single.fit(frame["a"])
+    many = recursive.ForecasterRecursiveMultiSeries(Ridge(), 2, transformer_series=SOBIDimension())
+    many.fit(frame)
+    fitted = [single.transformer_y, *(many.transformer_series_[name] for name in frame)]
+    assert [model.n_features_in_ for model in fitted] == [1] * 7
+
+
+@advice
+def test_the_multi_series_forecaster_stacks_shared_exogenous_rows(frame):
+    many = recursive.ForecasterRecursiveMultiSeries(Ridge(), 2, transformer_exog=SOBIDimension())
+    with pytest.warns(UserWarning, match="out of order"):
+        many.fit(frame[["a", "b", "c"]], exog=frame)
+    assert many.transformer_exog.n_samples_seen_ == 3 * (1500 - 2)

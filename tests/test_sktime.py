@@ -1,0 +1,44 @@
+"""Composition with sktime, and the trap that docs/forecasting.md describes."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from sklearn_sos import SOBIDimension
+
+naive = pytest.importorskip("sktime.forecasting.naive", reason="needs the forecast extra")
+
+
+@pytest.fixture
+def frame(X):
+    return pd.DataFrame(X.copy(), pd.period_range("2020", periods=1500, freq="D"), list("abcdef"))
+
+
+def test_a_product_forecasts_the_sources_and_maps_back(Estimator, frame):
+    forecaster = Estimator(min_components=1) * naive.NaiveForecaster("last")
+    forecast = forecaster.fit(frame).predict([1, 2])
+    model = Estimator().fit(frame)
+    assert list(forecast) == list(frame)
+    assert_allclose(forecast, model.inverse_transform(model.transform(frame.iloc[[-1, -1]])))
+
+
+def test_a_power_reduces_the_exogenous_series(Estimator, frame):
+    from sktime.forecasting.auto_reg import AutoREG
+
+    y, past, future = frame["a"].shift(1).fillna(0).iloc[:-2], frame[:-2], frame[-2:]
+    forecast = (Estimator(min_components=1) ** AutoREG(1)).fit(y, past).predict([1, 2], future)
+    model = Estimator().set_output(transform="pandas").fit(past)
+    expected = AutoREG(1).fit(y, model.transform(past)).predict([1, 2], model.transform(future))
+    assert_allclose(forecast, expected)
+
+
+def test_interval_bounds_are_inverted_one_by_one(frame):
+    """Weights of opposite sign cancel, where the widths should add in squares."""
+    forecaster = (SOBIDimension() * naive.NaiveForecaster("last")).fit(frame)
+    widths = np.diff(forecaster.predict_interval([1]).to_numpy().reshape(-1, 2)).ravel()
+    model = SOBIDimension().set_output(transform="pandas").fit(frame)
+    alone = naive.NaiveForecaster("last").fit(model.transform(frame)).predict_interval([1])
+    source_widths = np.diff(alone.to_numpy().reshape(-1, 2)).ravel()
+    assert_allclose(widths, model.mixing_ @ source_widths)
+    assert widths.min() < 0
