@@ -8,7 +8,10 @@ from sklearn.linear_model import Ridge
 from sklearn_sos import SOBIDimension
 
 recursive = pytest.importorskip("skforecast.recursive", reason="needs the forecast extra")
-advice = pytest.mark.filterwarnings("ignore::skforecast.exceptions.InputTypeWarning")
+advice = pytest.mark.filterwarnings(
+    "ignore::skforecast.exceptions.InputTypeWarning",
+    "ignore::skforecast.exceptions.DataTransformationWarning",
+)
 
 
 @pytest.fixture
@@ -32,9 +35,13 @@ def test_transformer_exog(Estimator, frame):
 
 @advice
 def test_target_transformers_see_one_column_at_a_time(frame):
-    single = recursive.ForecasterRecursive(Ridge(), 2, transformer_y=SOBIDimension())
+    single = recursive.ForecasterRecursive(
+        Ridge(), 2, transformer_y=SOBIDimension(min_components=1)
+    )
     single.fit(frame["a"])
-    many = recursive.ForecasterRecursiveMultiSeries(Ridge(), 2, transformer_series=SOBIDimension())
+    many = recursive.ForecasterRecursiveMultiSeries(
+        Ridge(), 2, transformer_series=SOBIDimension(min_components=1)
+    )
     many.fit(frame)
     fitted = [single.transformer_y, *(many.transformer_series_[name] for name in frame)]
     assert [model.n_features_in_ for model in fitted] == [1] * 7
