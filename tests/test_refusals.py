@@ -47,6 +47,7 @@ BAD_DATA = {
     "series": (lambda X: pd.Series(X[:, 0]), r"reshape\(-1, 1\)"),
     "3-D": (lambda X: X.reshape(10, 6, 150), r"segments=.*transpose\(0, 2, 1\)"),
     "ragged": (lambda X: [X[:10], X[10:]], "differ in length.*segments="),
+    "path": (lambda X: "data.csv", "array or a data frame, not str"),
     "empty": (lambda X: X[:0], "0 sample"),
 }
 TOO_LITTLE = {

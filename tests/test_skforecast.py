@@ -51,5 +51,5 @@ def test_target_transformers_see_one_column_at_a_time(frame):
 def test_the_multi_series_forecaster_stacks_shared_exogenous_rows(frame):
     many = recursive.ForecasterRecursiveMultiSeries(Ridge(), 2, transformer_exog=SOBIDimension())
     with pytest.warns(UserWarning, match="out of order"):
-        many.fit(frame[["a", "b", "c"]], exog=frame)
+        many.fit(frame[["a", "b", "c"]].add_prefix("y_"), exog=frame)
     assert many.transformer_exog.n_samples_seen_ == 3 * (1500 - 2)

@@ -13,8 +13,8 @@ def warn_about_data(moments: Moments, whitening: Whitening, names: Names) -> Non
     if whitening.constant.any():
         constant = columns_named(names, np.flatnonzero(whitening.constant))
         warn(
-            f"X is constant in {constant}, which will take no part in any source. Drop constant "
-            "columns to silence this warning."
+            f"X is constant in {constant} (up to rounding), which will take no part in any "
+            "source. Drop such columns, or subtract any offset that dwarfs their variation."
         )
     _warn_about_gaps(moments, names)
     _warn_about_glitches(moments, whitening)

@@ -50,8 +50,8 @@ def check_moments(moments: Moments, names: Names) -> None:
 def check_rank(whitening: Whitening, wanted: dict[str, int]) -> None:
     if not whitening.rank:
         raise ValueError(
-            "Every column of X is constant, so there is nothing to unmix. Check that the right "
-            "columns were selected and that rows are time."
+            "Every column of X is constant up to rounding, so there is nothing to unmix. Check "
+            "the choice of columns, and subtract any offset that dwarfs their variation."
         )
     check_count(wanted, whitening.rank, "the rank of X, which counts its independent columns")
 

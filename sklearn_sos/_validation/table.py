@@ -105,6 +105,10 @@ def _as_array(X: Any) -> Any:
         array = np.asarray(X)
     except ValueError as error:
         raise ValueError(f"The rows of X differ in length. {_STACK_EPOCHS}") from error
+    if not array.ndim:
+        raise ValueError(
+            f"X must be an array or a data frame, not {type(X).__name__}. Load it first."
+        )
     # One string in a list turns every number into text, and hides which column is at fault.
     return np.array(X, dtype=object) if array.dtype.kind in "US" else array
 
