@@ -1,5 +1,8 @@
 """Conformance with scikit-learn, and life inside its meta-estimators."""
 
+import os
+from unittest import mock
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -13,23 +16,31 @@ from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import LinearRegression, Ridge
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 from sklearn.pipeline import Pipeline
-from sklearn.utils import estimator_checks
 
 from sklearn_sos import AMUSEDimension, Ladle, SOBIDimension
+
+# In scikit-learn 1.6 this import fails without the variable if array-api-compat is installed.
+with mock.patch.dict(os.environ, SCIPY_ARRAY_API="1"):
+    from sklearn.utils import estimator_checks
 
 # The checks feed in a few rows of white noise or sorted clusters, which deserve warnings.
 quiet = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
+CHECKED = [
+    SOBIDimension(),
+    AMUSEDimension(),
+    SOBIDimension(n_components=1),
+    AMUSEDimension(n_components=1),
+    SOBIDimension(min_components=1, nan_policy="omit"),
+]
+
+
 @quiet
-@estimator_checks.parametrize_with_checks(
-    [
-        SOBIDimension(),
-        AMUSEDimension(),
-        SOBIDimension(n_components=1),
-        AMUSEDimension(n_components=1),
-        SOBIDimension(min_components=1, nan_policy="omit"),
-    ]
+@pytest.mark.parametrize(
+    ("estimator", "check"),
+    [pair for model in CHECKED for pair in estimator_checks.estimator_checks_generator(model)],
+    ids=lambda value: value.func.__name__ if hasattr(value, "func") else repr(value),
 )
 def test_estimator_checks(estimator, check):
     check(estimator)
