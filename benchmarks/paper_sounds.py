@@ -27,16 +27,22 @@ def rows(sounds: np.ndarray, full: bool) -> Iterator[list[str]]:
         "ladle": Ladle(block_length=40),
     }
     for name, criterion in criteria.items():
-        count = (2000 if name == "asymptotic" else 10) if full else 1
+        count = (2000 if full else 50) if name == "asymptotic" else (10 if full else 1)
         answers = simulate(partial(draw, sounds, criterion), count, 5)
-        yield [name, *(f"{one[0]}; {np.sum(one == 3):,} of {count:,}" for one in answers.T)]
+        yield [
+            name,
+            *(
+                f"{np.bincount(one).argmax()} ({np.bincount(one).max():,} of {count:,})"
+                for one in answers.T
+            ),
+        ]
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("paths", nargs="*", type=Path, help="three WAV files or their folder")
-    parser.add_argument("--full", action="store_true", help="many draws; default: one")
+    parser.add_argument("--full", action="store_true", help="many draws; default: a few")
     args = parser.parse_args()
     print(describe_machine())
-    title = "The estimate in the first draw; the draws in which it is 3"
+    title = "The most common estimate, and the draws that give it"
     print_table(title, ["Criterion", *ESTIMATORS], rows(load_sounds(args.paths), args.full))

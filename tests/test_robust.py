@@ -7,7 +7,7 @@ from scipy.stats import chi2
 
 from sklearn_sos import SOBIDimension
 from sklearn_sos._criteria.strategies import STRATEGIES
-from sklearn_sos.datasets import make_mixture, make_paper_setting
+from sklearn_sos.datasets import make_paper_setting
 
 # A glitch warning is fair on the wildest of these noises.
 pytestmark = pytest.mark.filterwarnings("ignore:The covariance of X is dominated")
@@ -74,8 +74,10 @@ def test_level_and_power_on_any_white_noise(Estimator, noise, rng):
     assert_rate(found, at_least=0.9)
 
 
-def test_every_strategy_copes_with_45_noises(rng):
-    draws = (make_mixture(5000, 5, 45, random_state=rng)[0] for _ in range(60))
+@pytest.mark.parametrize("noise", ["gaussian", "lognormal"])
+def test_every_strategy_copes_with_45_noises(noise, rng):
+    signals = (make_paper_setting("D1", 5000, random_state=rng)[0][:, :5] for _ in range(60))
+    draws = (np.hstack([some, NOISES[noise](rng, (5000, 45))]) for some in signals)
     pvalues = [SOBIDimension(12, criterion="robust").fit(X).pvalues_ for X in draws]
     for search in STRATEGIES.values():
         assert_rate([search(50, (p < 0.05).__getitem__) == 5 for p in pvalues], at_least=0.9)

@@ -8,13 +8,17 @@ from .chi_square import chi_square_verdict, warn_if_forward_differs
 from .protocol import Criterion, Evidence, Verdict
 
 _NOTABLE_INFLATION = 1.2
+_PILE_UP = (
+    "With many noise series, this test rejects too often past the true dimension. Prefer "
+    "strategy='forward' or criterion='robust'."
+)
 
 
 def _decide(evidence: Evidence) -> Verdict:
     lags, n_pairs = evidence.moments.lags, evidence.moments.n_pairs
     # Pairs plus lag is the paper's T for an unbroken series, and follows gaps and segments.
     verdict = _test(evidence, n_pairs + lags)
-    warn_if_forward_differs(verdict, evidence.options)
+    warn_if_forward_differs(verdict, evidence.options, _PILE_UP)
     if (n_pairs + lags > _NOTABLE_INFLATION * n_pairs).any():
         deflated = _test(evidence, n_pairs).dimension
         if deflated != verdict.dimension:

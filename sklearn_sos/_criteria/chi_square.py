@@ -9,25 +9,25 @@ from .protocol import Options, Verdict
 from .strategies import STRATEGIES, forward
 
 
-def chi_square_verdict(terms: Floats, n_lags: int, options: Options) -> Verdict:
-    """The statistic for q is the sum of ``terms[q:, q:]``, for symmetric ``terms``."""
+def chi_square_verdict(
+    terms: Floats, n_lags: int, options: Options, ceiling: Floats | float = 1.0
+) -> Verdict:
+    """The statistic for q is the sum of ``terms[q:, q:]``. No p-value exceeds ``ceiling``."""
     # Summing from the far corner keeps the small statistics free of the large ones' rounding.
     statistics = terms[::-1, ::-1].cumsum(axis=0).cumsum(axis=1).diagonal()[::-1].copy()
     n_noises = np.arange(len(terms), 0, -1)
     dof = n_lags * n_noises * (n_noises + 1) // 2
-    pvalues = chdtrc(dof, statistics)
+    pvalues = np.minimum(chdtrc(dof, statistics), ceiling)
     rejected = (pvalues < options.alpha).tolist()
     dimension = STRATEGIES[options.strategy](len(terms), rejected.__getitem__)
     return Verdict(dimension, {"statistics_": statistics, "dof_": dof, "pvalues_": pvalues})
 
 
-def warn_if_forward_differs(verdict: Verdict, options: Options) -> None:
+def warn_if_forward_differs(verdict: Verdict, options: Options, advice: str) -> None:
     pvalues = verdict.attributes["pvalues_"]
     first = forward(len(pvalues), lambda q: pvalues[q] < options.alpha)
     if first != verdict.dimension:
         warn(
             f"strategy={options.strategy!r} finds {verdict.dimension} signals, but the forward "
-            f"search stops at {first} (p = {pvalues[first]:.2g}). With many noise series, the "
-            "paper's test rejects too often past the true dimension. Prefer strategy='forward' "
-            "or criterion='robust'."
+            f"search stops at {first} (p = {pvalues[first]:.2g}). {advice}"
         )

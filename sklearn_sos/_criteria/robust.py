@@ -16,6 +16,8 @@ from .protocol import Criterion, Evidence, Verdict
 # A single chance coincidence of two spikes then adds at most 4/3 to the statistic, while the
 # pooled variance, which is steadier, still rules for ordinary noise.
 _OWN_VARIANCE_SHARE = 0.75
+_BOUND_SHARE_OF_LEVEL = 0.01
+_LEAST_TRUSTED_BOUND = 1e-8  # Further out, the normal approximation behind it means little.
 
 
 def _decide(evidence: Evidence) -> Verdict:
@@ -37,9 +39,24 @@ def _decide(evidence: Evidence) -> Verdict:
     variances = np.maximum(pooled, _OWN_VARIANCE_SHARE * own)
     # Each distinct entry counts once, so those off the diagonal count by half on either side.
     terms = (n_pairs * squares / variances).sum(axis=0) * independent
-    verdict = chi_square_verdict(terms, len(moments.lags), evidence.options)
-    warn_if_forward_differs(verdict, evidence.options)
+    ceiling = _single_direction_pvalues(terms.diagonal(), len(moments.lags))
+    verdict = chi_square_verdict(terms, len(moments.lags), evidence.options, ceiling)
+    warn_if_forward_differs(verdict, evidence.options, "The evidence is borderline: see summary().")
     return verdict
+
+
+def _single_direction_pvalues(diagonal: Floats, n_lags: int) -> Floats:
+    """For each q, a bound on the chance that noise makes any one direction this autocorrelated.
+
+    Dozens of wild noises add far less to the sum than their degrees of freedom, and the
+    shortfall can hide an obvious signal. But over all directions among m Gaussian noises, the
+    root of a diagonal term exceeds ``sqrt(n_lags) + sqrt(2 m) + t`` with a chance below
+    ``exp(-t**2 / 2)``.
+    """
+    largest = np.maximum.accumulate(diagonal[::-1])[::-1]
+    n_noises = np.arange(len(diagonal), 0, -1)
+    excess = np.maximum(np.sqrt(largest) - np.sqrt(n_lags) - np.sqrt(2 * n_noises), 0)
+    return np.maximum(np.exp(-(excess**2) / 2) / _BOUND_SHARE_OF_LEVEL, _LEAST_TRUSTED_BOUND)
 
 
 def _noise_last_basis(matrices: Floats, chance: Floats) -> Floats:
