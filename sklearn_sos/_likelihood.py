@@ -64,7 +64,10 @@ def _autoregressive_gain(correlations: Floats, n: int) -> Floats:
         remaining = 1 - partial_autocorrelations(correlations) ** 2
     # Past the order at which a series is predicted to within rounding, there is nothing to gain.
     sound = np.logical_and.accumulate(np.cumprod(np.nan_to_num(remaining), axis=0) > 1e-12)
-    gains = -0.5 * np.log(np.where(sound, remaining, 1)) - np.log(max(n, 3)) / (2 * n)
+    gains = -0.5 * np.log(np.where(sound, remaining, 1))
+    # A lag's gain should shrink with its share of pairs, but has so far shrunk with the square.
+    share_of_pairs = np.maximum(1 - np.arange(1, len(gains) + 1) / n, 0.5)
+    gains = gains / share_of_pairs[:, None] - np.log(max(n, 3)) / (2 * n)
     zeros = np.zeros((1, gains.shape[1]))
     by_order = np.concatenate([zeros, gains.cumsum(axis=0)])
     best_later = np.maximum.accumulate(gains[::-1], axis=0)[::-1] - np.log(len(gains)) / n
