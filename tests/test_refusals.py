@@ -88,6 +88,12 @@ def test_a_small_chunk_is_refused_at_once(Estimator, value, X):
     assert_refused_without_a_trace(Estimator().fit(X), "partial_fit", chunk, "NaN")
 
 
+def test_the_named_columns_are_those_of_the_named_row(Estimator, X):
+    X = with_value(X, np.nan)
+    X[701] = np.nan
+    assert_refused_without_a_trace(Estimator(), "fit", X, "NaN in column 2, at row 700")
+
+
 def test_infinity_is_no_gap(Estimator, X):
     X = with_value(X, np.inf)
     X[700, 0] = np.nan

@@ -29,7 +29,8 @@ class FiniteCheck:
             )
 
     def _where(self, found: np.ndarray, first_row: int) -> str:
-        columns = columns_named(self.names, np.flatnonzero(found.any(axis=0)))
+        row = found.any(axis=1).argmax()
+        columns = columns_named(self.names, np.flatnonzero(found[row]))
         if self.offset is None:
             return f"in {columns}"
-        return f"in {columns}, at row {self.offset + first_row + found.any(axis=1).argmax()}"
+        return f"in {columns}, at row {self.offset + first_row + row}"
