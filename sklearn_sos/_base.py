@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 
-from ._dask import check_dask_array, is_dask_array, map_rows
+from ._dask import is_dask_array, map_rows, read_rows
 from ._fitting import FittingEstimator, Self
 from ._likelihood import mean_log_likelihood, order_bound
 from ._separation.correlogram import measure_correlogram
@@ -16,7 +16,7 @@ from ._settings import omits_nan
 from ._summary import summarise
 from ._types import Floats, Ints, Rows
 from ._validation.order import read_order
-from ._validation.table import column_names, read_table
+from ._validation.table import column_names
 from ._validation.values import FiniteCheck
 
 
@@ -93,9 +93,7 @@ class BaseDimension(ClassNamePrefixFeaturesOutMixin, TransformerMixin, FittingEs
             ``X @ mixing_.T + mean_``.
         """
         self._require_fit()
-        if is_dask_array(X):
-            check_dask_array(X)
-        rows = X if is_dask_array(X) else read_table(X, allow_no_columns=True)
+        rows = read_rows(X, allow_no_columns=True)
         if rows.shape[1] != self.n_components_:
             raise ValueError(
                 f"X has {rows.shape[1]} columns, but inverse_transform takes the "

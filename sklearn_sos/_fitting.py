@@ -9,7 +9,7 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from ._dask import DaskRecording, check_dask_array, is_dask_array
+from ._dask import DaskRecording, is_dask_array, read_rows
 from ._persistence import restored, stored
 from ._separation.moments import measure_moments, merge_moments
 from ._separation.stream import Stream
@@ -20,7 +20,7 @@ from ._types import Ints
 from ._validation.order import Position, read_order
 from ._validation.parameters import lags_within_limits
 from ._validation.sufficiency import check_count, check_shape
-from ._validation.table import column_names, read_table
+from ._validation.table import column_names
 from ._validation.values import FiniteCheck
 from ._validation.wording import Names
 
@@ -135,9 +135,7 @@ class FittingEstimator(BaseEstimator):
         return kind(rows, borders, lags, self._finite_check())
 
     def _read(self, X: Any, *, reset: bool, needs_length: bool = False) -> Any:
-        if is_dask_array(X):
-            check_dask_array(X, needs_length=needs_length)
-        rows = X if is_dask_array(X) else read_table(X)
+        rows = read_rows(X, needs_length=needs_length)
         nameless = type(X) is np.ndarray and "feature_names_in_" not in self.__dict__
         if nameless and (reset or rows.shape[1] == self.n_features_in_):
             self.n_features_in_ = rows.shape[1]  # validate_data would outlast a small chunk.

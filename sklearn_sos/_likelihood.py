@@ -3,6 +3,7 @@
 import numpy as np
 
 from ._separation.correlogram import Correlogram
+from ._separation.timeline import longest_segment
 from ._types import Floats, Ints
 from ._warnings import warn
 
@@ -11,8 +12,7 @@ _LONGEST_SEASON = 370  # A year of days, with room to spare.
 
 def order_bound(n_rows: int, borders: Ints) -> int:
     """The longest autoregression. It depends on the fold alone, so all candidates share it."""
-    longest = int(np.diff(borders, prepend=0, append=n_rows).max())
-    return max(min(_LONGEST_SEASON, n_rows // 2, longest - 1), 1)
+    return max(min(_LONGEST_SEASON, n_rows // 2, longest_segment(n_rows, borders) - 1), 1)
 
 
 def mean_log_likelihood(sources: Correlogram, log_determinant: float) -> float:
@@ -65,7 +65,7 @@ def _autoregressive_gain(correlations: Floats, n: int) -> Floats:
     # Past the order at which a series is predicted to within rounding, there is nothing to gain.
     sound = np.logical_and.accumulate(np.cumprod(np.nan_to_num(remaining), axis=0) > 1e-12)
     gains = -0.5 * np.log(np.where(sound, remaining, 1))
-    # A lag's gain should shrink with its share of pairs, but has so far shrunk with the square.
+    # The true gain shrinks with a lag's share of pairs, and Yule-Walker's with its square.
     share_of_pairs = np.maximum(1 - np.arange(1, len(gains) + 1) / n, 0.5)
     gains = gains / share_of_pairs[:, None] - np.log(max(n, 3)) / (2 * n)
     zeros = np.zeros((1, gains.shape[1]))

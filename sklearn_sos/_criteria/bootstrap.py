@@ -8,7 +8,7 @@ from sklearn.base import BaseEstimator
 
 from .._random import make_generator
 from .._separation.rotation import diagonals_in, energy_basis, find_rotation
-from .._types import Floats, Ints
+from .._types import Bools, Floats, Ints
 from .._validation.parameters import check_choice, check_integer
 from .protocol import Criterion, Evidence, Verdict
 from .resampling import sources_timeline, sum_over_resamples, whiten_resample
@@ -61,6 +61,8 @@ def bootstrap_criterion(settings: Bootstrap, alpha: float) -> Criterion:
 def _decide(scheme: str, n_resamples: int, evidence: Evidence) -> Verdict:
     options, strengths = evidence.options, evidence.separation.strengths
     sources, timeline = sources_timeline(evidence)
+    is_complete = ~np.isnan(sources[:, 0])
+    sources = sources[is_complete]
     seed = int(make_generator(options.random_state).integers(2**63))
     statistics, pvalues = np.full((2, len(strengths)), np.nan)
 
@@ -68,6 +70,7 @@ def _decide(scheme: str, n_resamples: int, evidence: Evidence) -> Verdict:
         statistics[q] = strengths[q:].mean()
         trial = _Trial(
             sources,
+            is_complete,
             timeline.borders,
             timeline.lags,
             scheme,
@@ -88,7 +91,8 @@ def _decide(scheme: str, n_resamples: int, evidence: Evidence) -> Verdict:
 class _Trial:
     """One resample under the hypothesis of q signals: 1 if its noise is as strong as the data's."""
 
-    sources: Floats
+    sources: Floats  # The complete rows only.
+    is_complete: Bools
     borders: Ints
     lags: Ints
     scheme: str
@@ -106,13 +110,11 @@ class _Trial:
         return np.array([float(strength >= self.observed)])
 
     def _resample(self, generator: np.random.Generator) -> Floats:
-        gaps = np.isnan(self.sources[:, 0])
-        complete = self.sources[~gaps] if gaps.any() else self.sources
-        resample = redraw(complete, self.q, self.scheme, generator)
-        if not gaps.any():
+        resample = redraw(self.sources, self.q, self.scheme, generator)
+        if len(resample) == len(self.is_complete):
             return resample
-        with_gaps = np.full(self.sources.shape, np.nan)
-        with_gaps[~gaps] = resample
+        with_gaps = np.full((len(self.is_complete), resample.shape[1]), np.nan)
+        with_gaps[self.is_complete] = resample
         return with_gaps
 
 

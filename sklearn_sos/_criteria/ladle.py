@@ -8,6 +8,7 @@ from sklearn.base import BaseEstimator
 
 from .._random import make_generator
 from .._separation.rotation import find_rotation
+from .._separation.timeline import NO_BORDERS
 from .._types import Floats, Ints
 from .._validation.parameters import check_choice, check_integer
 from .._warnings import warn
@@ -168,7 +169,7 @@ class _Trial:
 
     def __call__(self, generator: np.random.Generator) -> Floats:
         rows = block_indices(len(self.sources), self.blocks, self.block_length, generator)
-        borders = np.empty(0, dtype=np.int64)
+        borders = NO_BORDERS
         if self.segments is not None:
             borders = np.flatnonzero(np.diff(self.segments[rows])) + 1
         whitened = whiten_resample(self.sources.take(rows, axis=0), borders, self.lags)

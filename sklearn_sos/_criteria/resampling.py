@@ -6,7 +6,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from joblib import Parallel, delayed, effective_n_jobs
+from joblib import Parallel, delayed
 from threadpoolctl import ThreadpoolController
 
 from .._separation.kernels import lagged_sums, symmetrised
@@ -79,11 +79,10 @@ def _run_batch(
 
 def _parallel(n_jobs: int | None) -> Any:
     # A batch is long enough already; joblib's own batching would leave workers idle.
-    settings = {"n_jobs": n_jobs, "batch_size": 1 if effective_n_jobs(n_jobs) > 1 else "auto"}
     try:
-        return Parallel(return_as="generator", **settings)
+        return Parallel(n_jobs, batch_size=1, return_as="generator")
     except ValueError:  # Some backends can only return a list.
-        return Parallel(**settings)
+        return Parallel(n_jobs, batch_size=1)
 
 
 def _one_thread() -> Any:

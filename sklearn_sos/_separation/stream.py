@@ -6,7 +6,7 @@ import numpy as np
 
 from .._types import Floats, Ints
 from .moments import Moments, measure_moments, merge_moments
-from .timeline import Timeline
+from .timeline import NO_BORDERS, Timeline
 
 _BATCH_ROWS = 4096  # With fewer rows, measuring and merging are mostly overhead.
 _LARGEST_ORDINARY_SQUARE = 1e150
@@ -22,7 +22,7 @@ class Stream:
 
     @classmethod
     def of(cls, moments: Moments) -> "Stream":
-        return cls(moments, np.empty((0, len(moments.missing))), np.empty(0, dtype=np.int64))
+        return cls(moments, np.empty((0, len(moments.missing))), NO_BORDERS)
 
     @property
     def n_complete(self) -> int:

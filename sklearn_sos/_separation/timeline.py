@@ -14,6 +14,11 @@ import numpy as np
 from .._types import Floats, Ints, Numbers, Rows
 
 Result = TypeVar("Result")
+NO_BORDERS: Ints = np.empty(0, dtype=np.int64)
+
+
+def longest_segment(n_rows: int, borders: Ints) -> int:
+    return int(np.diff(borders, prepend=0, append=n_rows).max()) if len(borders) else n_rows
 
 
 @dataclass(frozen=True)

@@ -8,11 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from .._separation.timeline import NO_BORDERS
 from .._types import Bools, Ints
 from .._warnings import warn
 from .table import is_instance
-
-NO_BORDERS: Ints = np.empty(0, dtype=np.int64)
 
 
 @dataclass(frozen=True)

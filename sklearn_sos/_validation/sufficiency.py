@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._separation.moments import Moments
+from .._separation.timeline import longest_segment
 from .._separation.whitening import Whitening
 from .._types import Ints
 from .wording import Names, columns_named, listing
@@ -13,7 +14,7 @@ from .wording import Names, columns_named, listing
 def check_shape(shape: tuple[int, ...], borders: Ints, lags: Sequence[int]) -> None:
     n_rows, n_columns = shape
     _check_more_rows(n_rows, n_columns)
-    longest = np.diff([0, *borders.tolist(), n_rows]).max() if len(borders) else n_rows
+    longest = longest_segment(n_rows, borders)
     if lags[-1] < longest:
         return
     if len(borders):
