@@ -4,7 +4,7 @@ from . import datasets, metrics
 from ._amuse import AMUSEDimension
 from ._criteria import Bootstrap, Ladle
 from ._displays import DimensionDisplay, SourcesDisplay
-from ._joint import joint_diagonalize
+from ._separation.joint_diagonalize import joint_diagonalize
 from ._sobi import SOBIDimension
 
 __version__ = "0.1.0"

@@ -1,11 +1,11 @@
 """AMUSE: separation by one eigendecomposition at one lag."""
 
-from ._base import BaseDimension
 from ._criteria import Bootstrap, Ladle
+from ._estimator.base import BaseDimension
+from ._estimator.settings import Settings, read_settings
+from ._parameters import is_integer
 from ._separation.rotation import DEFAULT_MAX_ITER, DEFAULT_TOL
-from ._settings import Settings, read_settings
 from ._types import Seed
-from ._validation.parameters import is_integer
 
 
 class AMUSEDimension(BaseDimension):

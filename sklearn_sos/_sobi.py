@@ -2,12 +2,12 @@
 
 from collections.abc import Collection
 
-from ._base import BaseDimension
 from ._criteria import Bootstrap, Ladle
+from ._estimator.base import BaseDimension
+from ._estimator.settings import Settings, read_settings
+from ._parameters import check_lags
 from ._separation.rotation import DEFAULT_MAX_ITER, DEFAULT_TOL
-from ._settings import Settings, read_settings
 from ._types import Seed
-from ._validation.parameters import check_lags
 
 
 class SOBIDimension(BaseDimension):

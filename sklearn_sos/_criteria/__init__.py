@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from .._validation.parameters import check_choice
+from .._parameters import check_choice
 from .asymptotic import ASYMPTOTIC
+from .base import Criterion
 from .bootstrap import Bootstrap, bootstrap_criterion
 from .ladle import Ladle, ladle_criterion
-from .protocol import Criterion
 from .robust import ROBUST
 
 __all__ = ["Bootstrap", "Ladle", "resolve_criterion"]

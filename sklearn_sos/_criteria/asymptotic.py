@@ -4,8 +4,8 @@ import numpy as np
 
 from .._types import Floats
 from .._warnings import warn
+from .base import Criterion, Evidence, Verdict
 from .chi_square import chi_square_verdict, warn_if_forward_differs
-from .protocol import Criterion, Evidence, Verdict
 
 _NOTABLE_INFLATION = 1.2
 _PILE_UP = (

@@ -6,11 +6,11 @@ from functools import partial
 import numpy as np
 from sklearn.base import BaseEstimator
 
+from .._parameters import check_choice, check_integer
 from .._random import make_generator
 from .._separation.rotation import diagonals_in, energy_basis, find_rotation
 from .._types import Bools, Floats, Ints
-from .._validation.parameters import check_choice, check_integer
-from .protocol import Criterion, Evidence, Verdict
+from .base import Criterion, Evidence, Verdict
 from .resampling import sources_timeline, sum_over_resamples, whiten_resample
 from .strategies import STRATEGIES
 

@@ -5,7 +5,7 @@ from scipy.special import chdtrc
 
 from .._types import Floats
 from .._warnings import warn
-from .protocol import Options, Verdict
+from .base import Options, Verdict
 from .strategies import STRATEGIES, forward
 
 

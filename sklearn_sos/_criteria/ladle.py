@@ -6,13 +6,13 @@ from functools import partial
 import numpy as np
 from sklearn.base import BaseEstimator
 
+from .._moments.timeline import NO_BORDERS
+from .._parameters import check_choice, check_integer
 from .._random import make_generator
 from .._separation.rotation import find_rotation
-from .._separation.timeline import NO_BORDERS
 from .._types import Floats, Ints
-from .._validation.parameters import check_choice, check_integer
 from .._warnings import warn
-from .protocol import Criterion, Evidence, Verdict
+from .base import Criterion, Evidence, Verdict
 from .resampling import sources_timeline, sum_over_resamples, whiten_resample
 
 _FAR_ABOVE_CHANCE = 10

@@ -9,13 +9,13 @@ import numpy as np
 from joblib import Parallel, delayed
 from threadpoolctl import ThreadpoolController
 
-from .._separation.kernels import lagged_sums, symmetrised
-from .._separation.projection import project
-from .._separation.sums import autocovariances
-from .._separation.timeline import Origin, Timeline
+from .._moments.kernels import lagged_sums, symmetrised
+from .._moments.projection import project
+from .._moments.sums import autocovariances
+from .._moments.timeline import Origin, Timeline
+from .._progress import progress
 from .._types import Floats, Ints
-from .progress import progress
-from .protocol import Evidence, Options
+from .base import Evidence, Options
 
 _BATCH = 20  # Fixed, so that sums are formed in one order whatever n_jobs is.
 

@@ -7,11 +7,11 @@ the formulas.
 
 import numpy as np
 
-from .._separation.kernels import symmetrised
-from .._separation.pairs import sum_over_pairs
+from .._moments.kernels import symmetrised
+from .._moments.pairs import sum_over_pairs
 from .._types import Floats, Ints
+from .base import Criterion, Evidence, Verdict
 from .chi_square import chi_square_verdict, warn_if_forward_differs
-from .protocol import Criterion, Evidence, Verdict
 
 # A single chance coincidence of two spikes then adds at most 4/3 to the statistic, while the
 # pooled variance, which is steadier, still rules for ordinary noise.

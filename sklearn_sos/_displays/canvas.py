@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base import BaseDimension
+from .._estimator.base import BaseDimension
 
 KEPT, DISCARDED, MARK = "#1f6fb4", "#8c8c8c", "#c8501e"
 

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._separation.correlogram import measure_correlogram
-from .._separation.projection import project
-from .._separation.timeline import Timeline
+from .._input.table import is_instance
+from .._moments.correlogram import measure_correlogram
+from .._moments.projection import project
+from .._moments.timeline import Timeline
+from .._parameters import check_integer
 from .._types import Floats, Ints
-from .._validation.parameters import check_integer
-from .._validation.table import is_instance
 from .canvas import DISCARDED, KEPT, MARK, check_model, make_panels
 
 _MOST_SOURCES = 12

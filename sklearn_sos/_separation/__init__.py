@@ -1,1 +1,1 @@
-"""Moments, whitening and rotation. Knows neither the criteria nor the estimators."""
+"""Whitening, joint diagonalization and sources: matrices in, matrices out."""

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._moments.kernels import symmetrised
+from .._moments.moments import Moments
+from .._moments.sums import autocovariances
 from .._types import Bools, Floats
-from .kernels import symmetrised
-from .moments import Moments
-from .sums import autocovariances
 
 
 @dataclass(frozen=True)

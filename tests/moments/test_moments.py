@@ -7,10 +7,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from sklearn_sos._separation.columns import survey
-from sklearn_sos._separation.kernels import cosine_sums, direct_sums, prefers_cosine
-from sklearn_sos._separation.sums import autocovariances
-from sklearn_sos._separation.timeline import Timeline
+from sklearn_sos._moments.columns import survey
+from sklearn_sos._moments.kernels import cosine_sums, direct_sums, prefers_cosine
+from sklearn_sos._moments.sums import autocovariances
+from sklearn_sos._moments.timeline import Timeline
 
 
 def check_kernel(kernel, X, lags, labels):

@@ -9,20 +9,20 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from ._dask import DaskRecording, is_dask_array, read_rows
-from ._persistence import restored, stored
-from ._separation.moments import measure_moments, merge_moments
-from ._separation.stream import Stream
-from ._separation.timeline import Timeline
-from ._settings import Settings, omits_nan
-from ._solution import SOLVED_ATTRIBUTES, checked_whitening, solve
-from ._types import Ints
-from ._validation.order import Position, read_order
-from ._validation.parameters import lags_within_limits
-from ._validation.sufficiency import check_count, check_shape
-from ._validation.table import column_names
-from ._validation.values import FiniteCheck
-from ._validation.wording import Names
+from .._input.dask import DaskRecording, is_dask_array, read_rows
+from .._input.order import Position, read_order
+from .._input.table import column_names
+from .._input.values import FiniteCheck
+from .._moments.moments import measure_moments, merge_moments
+from .._moments.stream import Stream
+from .._moments.timeline import Timeline
+from .._parameters import lags_within_limits
+from .._types import Ints
+from .._wording import Names
+from .settings import Settings, omits_nan
+from .solution import SOLVED_ATTRIBUTES, checked_whitening, solve
+from .stored import restored, stored
+from .sufficiency import check_count, check_shape
 
 Self = TypeVar("Self", bound="FittingEstimator")
 

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ._separation.projection import output_dtype
-from ._separation.timeline import Result, Timeline
-from ._types import Ints, Numbers, Rows
-from ._validation.table import check_dimensions, is_instance, read_table
-from ._validation.values import FiniteCheck
+from .._moments.projection import output_dtype
+from .._moments.timeline import Result, Timeline
+from .._types import Ints, Numbers, Rows
+from .table import check_dimensions, is_instance, read_table
+from .values import FiniteCheck
 
 
 def is_dask_array(X: object) -> bool:

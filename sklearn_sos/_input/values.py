@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._types import Numbers
-from .wording import Names, columns_named
+from .._wording import Names, columns_named
 
 
 @dataclass(frozen=True)

@@ -4,17 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from ._criteria.protocol import Evidence
-from ._joint import warn_unconverged
-from ._separation.moments import Moments, Recording
-from ._separation.sources import separate
-from ._separation.whitening import Whitening, whiten
-from ._settings import Settings
-from ._types import Floats
-from ._validation.cautions import warn_about_data
-from ._validation.sufficiency import check_moments, check_rank
-from ._validation.wording import Names
-from ._warnings import warn
+from .._criteria.base import Evidence
+from .._diagnostics.cautions import warn_about_data
+from .._moments.moments import Moments, Recording
+from .._separation.joint_diagonalize import warn_unconverged
+from .._separation.sources import separate
+from .._separation.whitening import Whitening, whiten
+from .._types import Floats
+from .._warnings import warn
+from .._wording import Names
+from .settings import Settings
+from .sufficiency import check_moments, check_rank
 
 SOLVED_ATTRIBUTES = frozenset(
     {

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from .._separation.moments import Moments, Recording
+from .._moments.moments import Moments, Recording
 from .._separation.sources import Separation
 from .._types import Seed
 

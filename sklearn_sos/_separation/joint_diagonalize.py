@@ -4,11 +4,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 
-from ._separation.kernels import symmetrised
-from ._separation.rotation import DEFAULT_MAX_ITER, DEFAULT_TOL, diagonals_in, find_rotation
-from ._types import Floats
-from ._validation.parameters import check_fraction, check_integer
-from ._warnings import warn
+from .._moments.kernels import symmetrised
+from .._parameters import check_fraction, check_integer
+from .._types import Floats
+from .._warnings import warn
+from .rotation import DEFAULT_MAX_ITER, DEFAULT_TOL, diagonals_in, find_rotation
 
 
 def joint_diagonalize(

@@ -7,9 +7,9 @@ from scipy.stats import multivariate_normal
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 
 from sklearn_sos import SOBIDimension
-from sklearn_sos._likelihood import partial_autocorrelations
-from sklearn_sos._separation.correlogram import measure_correlogram
-from sklearn_sos._separation.timeline import Timeline
+from sklearn_sos._estimator.score import partial_autocorrelations
+from sklearn_sos._moments.correlogram import measure_correlogram
+from sklearn_sos._moments.timeline import Timeline
 
 
 def test_without_components_it_is_the_gaussian_likelihood(Estimator, X):

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ._separation.correlogram import Correlogram
-from ._separation.timeline import longest_segment
-from ._types import Floats, Ints
-from ._warnings import warn
+from .._moments.correlogram import Correlogram
+from .._moments.timeline import longest_segment
+from .._types import Floats, Ints
+from .._warnings import warn
 
 _LONGEST_SEASON = 370  # A year of days, with room to spare.
 

@@ -11,7 +11,8 @@ from helpers import DATA, assert_same_fit
 from numpy.testing import assert_allclose, assert_equal
 from sklearn.base import clone
 
-from sklearn_sos import SOBIDimension, _persistence
+from sklearn_sos import SOBIDimension
+from sklearn_sos._estimator import stored as _persistence
 
 
 class ListingUnpickler(pickle.Unpickler):

@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 
-from ._dask import is_dask_array, map_rows, read_rows
-from ._fitting import FittingEstimator, Self
-from ._likelihood import mean_log_likelihood, order_bound
-from ._separation.correlogram import measure_correlogram
-from ._separation.projection import project
-from ._separation.timeline import Timeline
-from ._settings import omits_nan
-from ._summary import summarise
-from ._types import Floats, Ints, Rows
-from ._validation.order import read_order
-from ._validation.table import column_names
-from ._validation.values import FiniteCheck
+from .._input.dask import is_dask_array, map_rows, read_rows
+from .._input.order import read_order
+from .._input.table import column_names
+from .._input.values import FiniteCheck
+from .._moments.correlogram import measure_correlogram
+from .._moments.projection import project
+from .._moments.timeline import Timeline
+from .._types import Floats, Ints, Rows
+from .fitting import FittingEstimator, Self
+from .score import mean_log_likelihood, order_bound
+from .settings import omits_nan
+from .summary import summarise
 
 
 class BaseDimension(ClassNamePrefixFeaturesOutMixin, TransformerMixin, FittingEstimator):

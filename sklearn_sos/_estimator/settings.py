@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ._criteria import resolve_criterion
-from ._criteria.protocol import Criterion, Options
-from ._criteria.strategies import STRATEGIES
-from ._validation.parameters import (
+from .._criteria import resolve_criterion
+from .._criteria.base import Criterion, Options
+from .._criteria.strategies import STRATEGIES
+from .._parameters import (
     check_choice,
     check_fraction,
     check_integer,

@@ -7,12 +7,12 @@ raises ``FORMAT``, converts the older layouts in `restored`, and adds a file to 
 from dataclasses import fields
 from typing import Any
 
-from ._separation.columns import ColumnTraits
-from ._separation.leverage import Suspects
-from ._separation.moments import Moments
-from ._separation.stream import Stream
-from ._separation.timeline import Edges, Origin
-from ._validation.order import Position
+from .._input.order import Position
+from .._moments.columns import ColumnTraits
+from .._moments.leverage import Suspects
+from .._moments.moments import Moments
+from .._moments.stream import Stream
+from .._moments.timeline import Edges, Origin
 
 FORMAT = 1
 _PARTS = {"origin": Origin, "edges": Edges, "traits": ColumnTraits, "suspects": Suspects}

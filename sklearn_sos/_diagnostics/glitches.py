@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from .._moments.leverage import RIDGE, list_length
 from .._types import Floats, Ints
-from .leverage import RIDGE, list_length
 
 _DOMINANT_SHARE = 0.6
 _LOG_ODDS_AGAINST_TAIL = np.log(1e6)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Ints
+from ._types import Ints
 
 MOST_NUMBERS = 10**8
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .._separation.glitches import dominant_rows
-from .._separation.moments import Moments
+from .._moments.moments import Moments
 from .._separation.whitening import Whitening
 from .._warnings import warn
-from .wording import Names, columns_named, listing
+from .._wording import Names, columns_named, listing
+from .glitches import dominant_rows
 
 
 def warn_about_data(moments: Moments, whitening: Whitening, names: Names) -> None:

@@ -1,4 +1,4 @@
-"""The bootstrap and the ladle. tests/test_reference.py compares them with tsBSS."""
+"""The bootstrap and the ladle. test_reference.py compares them with tsBSS."""
 
 import sys
 

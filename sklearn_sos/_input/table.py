@@ -12,7 +12,7 @@ import numpy as np
 from scipy.sparse import issparse
 
 from .._types import Numbers, Rows
-from .wording import Names, listing
+from .._wording import Names, listing
 
 _Column: TypeAlias = Callable[[slice], Numbers]
 _SMALL = 2**17  # Tables with fewer cells are quicker to copy than to read column by column.

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._separation.timeline import NO_BORDERS
+from .._moments.timeline import NO_BORDERS
 from .._types import Bools, Ints
 from .._warnings import warn
 from .table import is_instance

@@ -1,0 +1,1 @@
+"""The warnings about the data, each with its detector beside its message."""

@@ -1,0 +1,1 @@
+"""Turning anything that a user has (tables, labels, times, Dask arrays) into one Recording."""

@@ -1,0 +1,1 @@
+"""Passes over the rows: timelines, kernels, mergeable sums, streams and correlograms."""

@@ -1,1 +1,0 @@
-"""Checks of parameters and data, and the messages that explain them."""
