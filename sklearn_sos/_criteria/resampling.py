@@ -2,18 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
 import numpy as np
 from joblib import Parallel, delayed
-from threadpoolctl import ThreadpoolController
 
 from .._moments.kernels import lagged_sums, symmetrised
 from .._moments.projection import project
 from .._moments.sums import autocovariances
 from .._moments.timeline import Origin, Timeline
 from .._progress import progress
+from .._threads import one_blas_thread
 from .._types import Floats, Ints
 from .base import Evidence, Options
 
@@ -62,8 +61,8 @@ def sum_over_resamples(
         for first in firsts
     )
     total: Any = 0
-    # The limit is per process: with threads as workers, the outer one restores it safely.
-    with _one_thread(), progress(title, n_resamples, options.verbose) as advance:
+    # BLAS rounds differently with other thread counts, and its threads do not pay here.
+    with one_blas_thread(), progress(title, n_resamples, options.verbose) as advance:
         for first, part in zip(firsts, _parallel(options.n_jobs)(tasks), strict=True):
             total = total + part
             advance(min(_BATCH, n_resamples - first))
@@ -73,7 +72,7 @@ def sum_over_resamples(
 def _run_batch(
     measure: Callable[[np.random.Generator], Floats], seed: tuple[int, ...], numbers: range
 ) -> Any:
-    with _one_thread():
+    with one_blas_thread():
         return sum(measure(np.random.default_rng([*seed, number])) for number in numbers)
 
 
@@ -83,13 +82,3 @@ def _parallel(n_jobs: int | None) -> Any:
         return Parallel(n_jobs, batch_size=1, return_as="generator")
     except ValueError:  # Some backends can only return a list.
         return Parallel(n_jobs, batch_size=1)
-
-
-def _one_thread() -> Any:
-    """BLAS rounds differently with other thread counts, and its threads do not pay here."""
-    return _controller().limit(limits=1, user_api="blas")
-
-
-@cache
-def _controller() -> Any:
-    return ThreadpoolController()
