@@ -2,7 +2,8 @@
 
 from . import datasets, metrics
 from ._amuse import AMUSEDimension
-from ._criteria import Bootstrap, Ladle
+from ._criteria.bootstrap import Bootstrap
+from ._criteria.ladle import Ladle
 from ._displays import DimensionDisplay, SourcesDisplay
 from ._separation.joint_diagonalize import joint_diagonalize
 from ._sobi import SOBIDimension

@@ -1,10 +1,9 @@
 """AMUSE: separation by one eigendecomposition at one lag."""
 
-from ._criteria import Bootstrap, Ladle
+from ._criteria.base import Criterion
 from ._estimator.base import BaseDimension
 from ._estimator.settings import Settings, read_settings
 from ._parameters import is_integer
-from ._separation.rotation import DEFAULT_MAX_ITER, DEFAULT_TOL
 from ._types import Seed
 
 
@@ -19,28 +18,10 @@ class AMUSEDimension(BaseDimension):
     ----------
     lag : int, default=1
         The lag, in rows.
-    n_components : "auto", int or float, default="auto"
-        How many sources to keep: the criterion's answer, a number, or a share in (0, 1) of the
-        squared autocorrelation.
-    criterion : {"asymptotic", "robust", "bootstrap", "ladle"}, Bootstrap or Ladle, \
-default="asymptotic"
-        What sets ``signal_dimension_``.
-    strategy : {"forward", "backward", "divide_and_conquer"}, default="forward"
-        The order in which the dimensions are tested.
-    alpha : float, default=0.05
-        The level of each test.
-    min_components : int, default=0
-        The fewest sources to keep under ``n_components="auto"``.
-    nan_policy : {"raise", "omit"}, default="raise"
-        With "omit", a row that has a NaN is a gap in time.
-    rank_tol : float, default=1e-10
-        Directions of the standardised columns with less variance than this are dropped.
-    n_jobs : int, default=None
-        The number of joblib workers for the bootstrap and the ladle.
-    random_state : int, RandomState, Generator or None, default=None
-        Seeds the bootstrap and the ladle.
-    verbose : bool, default=False
-        Show the progress of the bootstrap and the ladle.
+    n_components, criterion, strategy, alpha, min_components, nan_policy, rank_tol : object
+        As in `SOBIDimension`.
+    n_jobs, random_state, verbose : object
+        As in `SOBIDimension`.
 
     See Also
     --------
@@ -60,7 +41,7 @@ default="asymptotic"
         lag: int = 1,
         *,
         n_components: str | int | float = "auto",
-        criterion: str | Bootstrap | Ladle = "asymptotic",
+        criterion: str | Criterion = "asymptotic",
         strategy: str = "forward",
         alpha: float = 0.05,
         min_components: int = 0,
@@ -88,4 +69,4 @@ default="asymptotic"
                 f"lag must be one positive integer, counted in rows; got {self.lag!r}. For "
                 "several lags, use SOBIDimension."
             )
-        return read_settings(self, [int(self.lag)], DEFAULT_TOL, DEFAULT_MAX_ITER)
+        return read_settings(self, [int(self.lag)])

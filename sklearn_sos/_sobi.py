@@ -2,10 +2,11 @@
 
 from collections.abc import Collection
 
-from ._criteria import Bootstrap, Ladle
+from ._criteria.base import Criterion
 from ._estimator.base import BaseDimension
 from ._estimator.settings import Settings, read_settings
 from ._parameters import check_lags
+from ._separation.joint_diagonalize import check_solver
 from ._separation.rotation import DEFAULT_MAX_ITER, DEFAULT_TOL
 from ._types import Seed
 
@@ -115,7 +116,7 @@ default="asymptotic"
         lags: int | Collection[int] = 6,
         *,
         n_components: str | int | float = "auto",
-        criterion: str | Bootstrap | Ladle = "asymptotic",
+        criterion: str | Criterion = "asymptotic",
         strategy: str = "forward",
         alpha: float = 0.05,
         min_components: int = 0,
@@ -142,4 +143,4 @@ default="asymptotic"
         self.verbose = verbose
 
     def _read_settings(self) -> Settings:
-        return read_settings(self, check_lags(self.lags), self.tol, self.max_iter)
+        return read_settings(self, check_lags(self.lags), check_solver(self.tol, self.max_iter))

@@ -1,25 +1,20 @@
-"""The criteria that decide how many sources are signals."""
+"""The criteria that decide how many sources are signals: one class each, and their table."""
 
 from typing import Any
 
 from .._parameters import check_choice
-from .asymptotic import ASYMPTOTIC
+from .asymptotic import Asymptotic
 from .base import Criterion
-from .bootstrap import Bootstrap, bootstrap_criterion
-from .ladle import Ladle, ladle_criterion
-from .robust import ROBUST
+from .bootstrap import Bootstrap
+from .ladle import Ladle
+from .robust import Robust
 
-__all__ = ["Bootstrap", "Ladle", "resolve_criterion"]
+CRITERIA: dict[str, type[Criterion]] = {
+    kind._name: kind for kind in (Asymptotic, Robust, Bootstrap, Ladle)
+}
 
 
-def resolve_criterion(value: Any, alpha: float) -> Criterion:
-    """Check the ``criterion`` parameter, and whatever parameters it has of its own."""
-    if isinstance(value, Bootstrap):
-        return bootstrap_criterion(value, alpha)
-    if isinstance(value, Ladle):
-        return ladle_criterion(value)
-    names = ("asymptotic", "robust", "bootstrap", "ladle")
-    name = check_choice("criterion", value, names, ", or a Bootstrap() or Ladle() instance")
-    if name in ("bootstrap", "ladle"):
-        return resolve_criterion(Bootstrap() if name == "bootstrap" else Ladle(), alpha)
-    return ROBUST if name == "robust" else ASYMPTOTIC
+def resolve_criterion(value: Any) -> Criterion:
+    if isinstance(value, Criterion):
+        return value
+    return CRITERIA[check_choice("criterion", value, CRITERIA, ", or an instance like Ladle()")]()

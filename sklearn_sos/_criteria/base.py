@@ -1,12 +1,13 @@
-"""What every criterion is given, and what it answers."""
+"""What a criterion is, what it is given, and what it answers."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
+from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
+from sklearn.base import BaseEstimator
 
 from .._moments.moments import Moments, Recording
+from .._separation.rotation import Solver
 from .._separation.sources import Separation
 from .._types import Seed
 
@@ -17,8 +18,7 @@ class Options:
 
     alpha: float
     strategy: str
-    tol: float
-    max_iter: int
+    solver: Solver
     n_jobs: int | None
     random_state: Seed
     verbose: bool
@@ -32,14 +32,40 @@ class Evidence:
     recording: Recording | None  # None in a stream, whose rows are gone.
 
 
+class Result(NamedTuple):
+    """An array with an entry for each q, and how to present it."""
+
+    attribute: str  # Its name on the fitted estimator.
+    title: str  # Its column in the summary.
+    format: str
+    drawn_as: Literal["pvalues", "curve"] | None = None
+
+
+STATISTICS = Result("statistics_", "statistic", ".5g")
+DOF = Result("dof_", "dof", "d")
+PVALUES = Result("pvalues_", "p-value", ".3g", "pvalues")
+
+
 @dataclass(frozen=True)
 class Verdict:
     dimension: int
-    attributes: dict[str, np.ndarray]  # Keyed by the estimator's attribute names.
+    results: dict[Result, np.ndarray]
 
 
-@dataclass(frozen=True)
-class Criterion:
-    name: str
-    needs: Literal["moments", "further passes", "rows in memory"]
-    decide: Callable[[Evidence], Verdict]
+class Criterion(BaseEstimator):
+    """A rule for the number of signals. Its members are private, as some subclasses are public."""
+
+    _name: ClassVar[str]
+    _results: ClassVar[tuple[Result, ...]]
+    _rereads_rows: ClassVar[bool] = True  # A stream cannot offer that.
+    _needs_rows_in_memory: ClassVar[bool] = False  # A Dask array cannot offer that.
+
+    def _check(self, options: Options) -> None:
+        """Refuse bad parameters, before any data is read."""
+
+    def _decide(self, evidence: Evidence) -> Verdict:
+        raise NotImplementedError
+
+    def _describe(self, options: Options) -> str:
+        """A few words for the heading of the summary."""
+        return f"{self._name} test, {options.strategy}, alpha={options.alpha:g}"

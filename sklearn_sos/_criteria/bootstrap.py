@@ -1,24 +1,27 @@
 """The bootstrap test: redraw the supposed noise, and separate again."""
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
-from sklearn.base import BaseEstimator
 
-from .._parameters import check_choice, check_integer
-from .._random import make_generator
-from .._separation.rotation import diagonals_in, energy_basis, find_rotation
+from .._parameters import check_choice
+from .._separation.rotation import Solver, diagonals_in, energy_basis, find_rotation
 from .._types import Bools, Floats, Ints
-from .base import Criterion, Evidence, Verdict
-from .resampling import sources_timeline, sum_over_resamples, whiten_resample
+from .base import PVALUES, STATISTICS, Criterion, Evidence, Options, Verdict
+from .resampling import (
+    check_resamples,
+    draw_seed,
+    sources_timeline,
+    sum_over_resamples,
+    whiten_resample,
+)
 from .strategies import STRATEGIES
 
 _SCHEMES = ("gaussian", "pooled", "columns", "rows")
 
 
-class Bootstrap(BaseEstimator):
-    """Settings of the bootstrap test, to pass as an estimator's ``criterion``.
+class Bootstrap(Criterion):
+    """The bootstrap test, to pass as an estimator's ``criterion``.
 
     To test for q signals, the first q sources are kept, the others are redrawn as independent
     noise, and the result is separated again. Only the hypotheses that the estimator's
@@ -42,49 +45,35 @@ class Bootstrap(BaseEstimator):
     2
     """
 
+    _name = "bootstrap"
+    _results = (STATISTICS, PVALUES)
+    _needs_rows_in_memory = True
+
     def __init__(self, scheme: str = "rows", n_resamples: int = 200) -> None:
         self.scheme = scheme
         self.n_resamples = n_resamples
 
+    def _check(self, options: Options) -> None:
+        check_choice("scheme", self.scheme, _SCHEMES)
+        check_resamples(self.n_resamples, options.alpha)
 
-def bootstrap_criterion(settings: Bootstrap, alpha: float) -> Criterion:
-    scheme = check_choice("scheme", settings.scheme, _SCHEMES)
-    n_resamples = check_integer("n_resamples", settings.n_resamples, 1)
-    if 1 / (1 + n_resamples) >= alpha:
-        raise ValueError(
-            f"With n_resamples={n_resamples} no p-value can fall below alpha={alpha}, so no "
-            f"signal could be found. Use at least {np.floor(1 / alpha + 1e-9):.0f} resamples."
-        )
-    return Criterion("bootstrap", "rows in memory", partial(_decide, scheme, n_resamples))
+    def _decide(self, evidence: Evidence) -> Verdict:
+        options, strengths = evidence.options, evidence.separation.strengths
+        sources, timeline = sources_timeline(evidence)
+        is_complete = ~np.isnan(sources[:, 0])
+        layout = (sources[is_complete], is_complete, timeline.borders, timeline.lags)
+        seed, n_resamples = draw_seed(options), int(self.n_resamples)
+        statistics, pvalues = np.full((2, len(strengths)), np.nan)
 
+        def rejects(q: int) -> bool:
+            statistics[q] = strengths[q:].mean()
+            trial = _Trial(*layout, self.scheme, q, strengths[q:].sum(), options.solver)
+            above = sum_over_resamples(trial, n_resamples, (seed, q), options, f"Bootstrap, q={q}")
+            pvalues[q] = (1 + above.item()) / (1 + n_resamples)
+            return bool(pvalues[q] < options.alpha)
 
-def _decide(scheme: str, n_resamples: int, evidence: Evidence) -> Verdict:
-    options, strengths = evidence.options, evidence.separation.strengths
-    sources, timeline = sources_timeline(evidence)
-    is_complete = ~np.isnan(sources[:, 0])
-    sources = sources[is_complete]
-    seed = int(make_generator(options.random_state).integers(2**63))
-    statistics, pvalues = np.full((2, len(strengths)), np.nan)
-
-    def rejects(q: int) -> bool:
-        statistics[q] = strengths[q:].mean()
-        trial = _Trial(
-            sources,
-            is_complete,
-            timeline.borders,
-            timeline.lags,
-            scheme,
-            q,
-            strengths[q:].sum(),
-            options.tol,
-            options.max_iter,
-        )
-        above = sum_over_resamples(trial, n_resamples, (seed, q), options, f"Bootstrap, q={q}")
-        pvalues[q] = (1 + above.item()) / (1 + n_resamples)
-        return bool(pvalues[q] < options.alpha)
-
-    dimension = STRATEGIES[options.strategy](len(strengths), rejects)
-    return Verdict(dimension, {"statistics_": statistics, "pvalues_": pvalues})
+        dimension = STRATEGIES[options.strategy](len(strengths), rejects)
+        return Verdict(dimension, {STATISTICS: statistics, PVALUES: pvalues})
 
 
 @dataclass(frozen=True)
@@ -98,14 +87,13 @@ class _Trial:
     scheme: str
     q: int
     observed: float
-    tol: float
-    max_iter: int
+    solver: Solver
 
     def __call__(self, generator: np.random.Generator) -> Floats:
-        matrices = whiten_resample(self._resample(generator), self.borders, self.lags).matrices
+        matrices = whiten_resample(self._resample(generator), self.borders, self.lags)[0]
         if tail_strength_bound(matrices, self.q) < self.observed:
             return np.zeros(1)
-        rotation = find_rotation(matrices, self.tol, self.max_iter).vectors
+        rotation = find_rotation(matrices, self.solver).vectors
         strength = np.sum(diagonals_in(matrices, rotation)[:, self.q :] ** 2)
         return np.array([float(strength >= self.observed)])
 

@@ -5,7 +5,7 @@ from scipy.special import chdtrc
 
 from .._types import Floats
 from .._warnings import warn
-from .base import Options, Verdict
+from .base import DOF, PVALUES, STATISTICS, Options, Verdict
 from .strategies import STRATEGIES, forward
 
 
@@ -20,11 +20,11 @@ def chi_square_verdict(
     pvalues = np.minimum(chdtrc(dof, statistics), ceiling)
     rejected = (pvalues < options.alpha).tolist()
     dimension = STRATEGIES[options.strategy](len(terms), rejected.__getitem__)
-    return Verdict(dimension, {"statistics_": statistics, "dof_": dof, "pvalues_": pvalues})
+    return Verdict(dimension, {STATISTICS: statistics, DOF: dof, PVALUES: pvalues})
 
 
 def warn_if_forward_differs(verdict: Verdict, options: Options, advice: str) -> None:
-    pvalues = verdict.attributes["pvalues_"]
+    pvalues = verdict.results[PVALUES]
     first = forward(len(pvalues), lambda q: pvalues[q] < options.alpha)
     if first != verdict.dimension:
         warn(

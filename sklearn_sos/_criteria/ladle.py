@@ -1,25 +1,23 @@
 """The ladle: where weak sources and unstable directions begin together."""
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
-from sklearn.base import BaseEstimator
 
 from .._moments.timeline import NO_BORDERS
 from .._parameters import check_choice, check_integer
-from .._random import make_generator
-from .._separation.rotation import find_rotation
+from .._separation.rotation import Solver, find_rotation
 from .._types import Floats, Ints
 from .._warnings import warn
-from .base import Criterion, Evidence, Verdict
-from .resampling import sources_timeline, sum_over_resamples, whiten_resample
+from .base import Criterion, Evidence, Options, Result, Verdict
+from .resampling import draw_seed, sources_timeline, sum_over_resamples, whiten_resample
 
+_CURVE = Result("ladle_curve_", "ladle", ".4f", "curve")
 _FAR_ABOVE_CHANCE = 10
 
 
-class Ladle(BaseEstimator):
-    """Settings of the ladle estimate, to pass as an estimator's ``criterion``.
+class Ladle(Criterion):
+    """The ladle estimate, to pass as an estimator's ``criterion``.
 
     The series is resampled in blocks. For each k, the ladle adds how much the span of the first
     k sources varies between resamples to the strength of source k + 1, and picks the k with the
@@ -47,6 +45,10 @@ class Ladle(BaseEstimator):
     (2, (5,))
     """
 
+    _name = "ladle"
+    _results = (_CURVE,)
+    _needs_rows_in_memory = True
+
     def __init__(
         self,
         blocks: str = "stationary",
@@ -59,44 +61,40 @@ class Ladle(BaseEstimator):
         self.n_resamples = n_resamples
         self.max_dimension = max_dimension
 
+    def _check(self, options: Options) -> None:
+        check_choice("blocks", self.blocks, ("stationary", "fixed"))
+        check_integer("block_length", self.block_length, 2)
+        check_integer("n_resamples", self.n_resamples, 1)
+        if self.max_dimension is not None:
+            check_integer("max_dimension", self.max_dimension, 1)
 
-def ladle_criterion(settings: Ladle) -> Criterion:
-    most = settings.max_dimension
-    decide = partial(
-        _decide,
-        check_choice("blocks", settings.blocks, ("stationary", "fixed")),
-        check_integer("block_length", settings.block_length, 2),
-        check_integer("n_resamples", settings.n_resamples, 1),
-        None if most is None else check_integer("max_dimension", most, 1),
-    )
-    return Criterion("ladle", "rows in memory", decide)
+    def _decide(self, evidence: Evidence) -> Verdict:
+        options, separation, moments = evidence.options, evidence.separation, evidence.moments
+        most = _max_dimension(self.max_dimension, separation.whitening.rank)
+        _check_block_length(self.block_length, moments.n_rows, int(moments.lags[-1]))
+        sources, timeline = sources_timeline(evidence)
+        trial = _Trial(
+            sources,
+            timeline.segment_numbers() if len(timeline.borders) else None,
+            timeline.lags,
+            separation.rotation.T * np.sqrt(separation.whitening.variances),
+            separation.rotation[:, :most],
+            self.blocks,
+            int(self.block_length),
+            options.solver,
+        )
+        count = int(self.n_resamples)
+        variation = (
+            sum_over_resamples(trial, count, (draw_seed(options),), options, "Ladle") / count
+        )
+        strengths = separation.strengths[: most + 1]
+        curve = variation / (1 + variation.sum()) + strengths / (1 + strengths.sum())
+        dimension = int(curve.argmin())
+        _warn_if_capped(dimension, most, evidence)
+        return Verdict(dimension, {_CURVE: curve})
 
-
-def _decide(
-    blocks: str, block_length: int, n_resamples: int, most: int | None, evidence: Evidence
-) -> Verdict:
-    options, separation = evidence.options, evidence.separation
-    most = _max_dimension(most, separation.whitening.rank)
-    _check_block_length(block_length, evidence.moments.n_rows, int(evidence.moments.lags[-1]))
-    sources, timeline = sources_timeline(evidence)
-    trial = _Trial(
-        sources,
-        timeline.segment_numbers() if len(timeline.borders) else None,
-        timeline.lags,
-        separation.rotation.T * np.sqrt(separation.whitening.variances),
-        separation.rotation[:, :most],
-        blocks,
-        block_length,
-        options.tol,
-        options.max_iter,
-    )
-    seed = int(make_generator(options.random_state).integers(2**63))
-    variation = sum_over_resamples(trial, n_resamples, (seed,), options, "Ladle") / n_resamples
-    strengths = separation.strengths[: most + 1]
-    curve = variation / (1 + variation.sum()) + strengths / (1 + strengths.sum())
-    dimension = int(curve.argmin())
-    _warn_if_capped(dimension, most, evidence)
-    return Verdict(dimension, {"ladle_curve_": curve})
+    def _describe(self, options: Options) -> str:
+        return self._name
 
 
 def _warn_if_capped(dimension: int, most: int, evidence: Evidence) -> None:
@@ -127,7 +125,7 @@ def _max_dimension(wanted: int | None, rank: int) -> int:
         raise ValueError(
             f"max_dimension={wanted} must be below the rank of X. Use {rank - 1} or less."
         )
-    return wanted
+    return int(wanted)
 
 
 def _check_block_length(block_length: int, n_rows: int, largest_lag: int) -> None:
@@ -164,18 +162,17 @@ class _Trial:
     leading: Floats
     blocks: str
     block_length: int
-    tol: float
-    max_iter: int
+    solver: Solver
 
     def __call__(self, generator: np.random.Generator) -> Floats:
         rows = block_indices(len(self.sources), self.blocks, self.block_length, generator)
         borders = NO_BORDERS
         if self.segments is not None:
             borders = np.flatnonzero(np.diff(self.segments[rows])) + 1
-        whitened = whiten_resample(self.sources.take(rows, axis=0), borders, self.lags)
-        rotation = find_rotation(whitened.matrices, self.tol, self.max_iter).vectors
+        matrices, colouring = whiten_resample(self.sources.take(rows, axis=0), borders, self.lags)
+        rotation = find_rotation(matrices, self.solver).vectors
         # Under symmetric whitening, the rotation is the orthogonal factor of the loadings.
-        left, _, right = np.linalg.svd(rotation.T @ whitened.colouring @ self.loadings)
+        left, _, right = np.linalg.svd(rotation.T @ colouring @ self.loadings)
         most = self.leading.shape[1]
         overlap = left[:most] @ right @ self.leading
         return np.array([1 - abs(np.linalg.det(overlap[:k, :k])) for k in range(most + 1)])

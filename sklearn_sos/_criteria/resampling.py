@@ -1,7 +1,6 @@
 """What the bootstrap and the ladle share: the sources in memory, and parallel resamples."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,9 @@ from .._moments.kernels import lagged_sums, symmetrised
 from .._moments.projection import project
 from .._moments.sums import autocovariances
 from .._moments.timeline import Origin, Timeline
+from .._parameters import check_integer
 from .._progress import progress
+from .._random import make_generator
 from .._threads import one_blas_thread
 from .._types import Floats, Ints
 from .base import Evidence, Options
@@ -19,12 +20,16 @@ from .base import Evidence, Options
 _BATCH = 20  # Fixed, so that sums are formed in one order whatever n_jobs is.
 
 
-@dataclass(frozen=True)
-class Whitened:
-    """A resample's whitened autocovariances, and the inverse of the map that whitened it."""
+def check_resamples(n_resamples: int, alpha: float) -> None:
+    if 1 / (1 + check_integer("n_resamples", n_resamples, 1)) >= alpha:
+        raise ValueError(
+            f"With n_resamples={n_resamples} no p-value can fall below alpha={alpha}, so no "
+            f"signal could be found. Use at least {np.floor(1 / alpha + 1e-9):.0f} resamples."
+        )
 
-    matrices: Floats
-    colouring: Floats
+
+def draw_seed(options: Options) -> int:
+    return int(make_generator(options.random_state).integers(2**63))
 
 
 def sources_timeline(evidence: Evidence) -> tuple[Floats, Timeline]:
@@ -36,15 +41,16 @@ def sources_timeline(evidence: Evidence) -> tuple[Floats, Timeline]:
     return np.asarray(sources, dtype=np.float64), timeline
 
 
-def whiten_resample(rows: Floats, borders: Ints, lags: Ints) -> Whitened:
-    """Sources have mean 0 and variance 1, so their resamples need none of the usual care."""
+def whiten_resample(rows: Floats, borders: Ints, lags: Ints) -> tuple[Floats, Floats]:
+    """The whitened autocovariances, and the inverse of the map that whitened them."""
+    # Sources have mean 0 and variance 1, so their resamples need none of the usual care.
     origin = Origin(np.zeros(rows.shape[1]), np.ones(rows.shape[1]))
     covariances = autocovariances(lagged_sums(Timeline(rows, borders, lags), origin))
     variances, axes = np.linalg.eigh(covariances[0])
     # A resample of a short or sparse series can miss a direction altogether.
     deviations = np.sqrt(np.maximum(variances, 1e-10))
     whitener = axes / deviations
-    return Whitened(symmetrised(whitener.T @ covariances[1:] @ whitener), (axes * deviations).T)
+    return symmetrised(whitener.T @ covariances[1:] @ whitener), (axes * deviations).T
 
 
 def sum_over_resamples(

@@ -10,7 +10,7 @@ import numpy as np
 from .._moments.kernels import symmetrised
 from .._moments.pairs import sum_over_pairs
 from .._types import Floats, Ints
-from .base import Criterion, Evidence, Verdict
+from .base import DOF, PVALUES, STATISTICS, Criterion, Evidence, Verdict
 from .chi_square import chi_square_verdict, warn_if_forward_differs
 
 # A single chance coincidence of two spikes then adds at most 4/3 to the statistic, while the
@@ -20,12 +20,22 @@ _BOUND_SHARE_OF_LEVEL = 0.01
 _LEAST_TRUSTED_BOUND = 1e-8  # Further out, the normal approximation behind it means little.
 
 
-def _decide(evidence: Evidence) -> Verdict:
-    moments, whitening, recording = (
-        evidence.moments,
-        evidence.separation.whitening,
-        evidence.recording,
-    )
+class Robust(Criterion):
+    _name = "robust"
+    _results = (STATISTICS, DOF, PVALUES)
+
+    def _decide(self, evidence: Evidence) -> Verdict:
+        terms, n_lags, options = _terms(evidence), len(evidence.moments.lags), evidence.options
+        ceiling = _single_direction_pvalues(terms.diagonal(), n_lags)
+        verdict = chi_square_verdict(terms, n_lags, options, ceiling)
+        warn_if_forward_differs(verdict, options, "The evidence is borderline: see summary().")
+        return verdict
+
+
+def _terms(evidence: Evidence) -> Floats:
+    """Each entry's squared autocorrelations over their variances, summed over the lags."""
+    moments, recording = evidence.moments, evidence.recording
+    whitening = evidence.separation.whitening
     assert recording is not None
     chance = sum_over_pairs(recording, moments, whitening.whitener, _chance_energy)
     basis = _noise_last_basis(whitening.matrices, chance)
@@ -38,11 +48,7 @@ def _decide(evidence: Evidence) -> Verdict:
     pooled = np.maximum(np.average(own, axis=0, weights=moments.n_pairs), independent)
     variances = np.maximum(pooled, _OWN_VARIANCE_SHARE * own)
     # Each distinct entry counts once, so those off the diagonal count by half on either side.
-    terms = (n_pairs * squares / variances).sum(axis=0) * independent
-    ceiling = _single_direction_pvalues(terms.diagonal(), len(moments.lags))
-    verdict = chi_square_verdict(terms, len(moments.lags), evidence.options, ceiling)
-    warn_if_forward_differs(verdict, evidence.options, "The evidence is borderline: see summary().")
-    return verdict
+    return (n_pairs * squares / variances).sum(axis=0) * independent
 
 
 def _single_direction_pvalues(diagonal: Floats, n_lags: int) -> Floats:
@@ -94,6 +100,3 @@ def _squared_products(window: Floats, lags: Ints) -> Floats:
         np.matmul(squares[earlier].T, squares[reach:], out=total)
         total += both.T @ both
     return symmetrised(sums) / 2
-
-
-ROBUST = Criterion("robust", "further passes", _decide)

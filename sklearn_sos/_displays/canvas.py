@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._estimator.base import BaseDimension
+from .._estimator.solution import Solution
 
 KEPT, DISCARDED, MARK = "#1f6fb4", "#8c8c8c", "#c8501e"
 
@@ -19,15 +20,14 @@ def import_pyplot() -> Any:
     return pyplot
 
 
-def check_model(estimator: Any) -> BaseDimension:
+def solution_of(estimator: Any) -> Solution:
     import_pyplot()
     if not isinstance(estimator, BaseDimension):
         raise TypeError(
             f"Expected a fitted SOBIDimension or AMUSEDimension, got {type(estimator).__name__}. "
             "From a Pipeline pass that step, and from a search its best_estimator_."
         )
-    estimator._require_fit()
-    return estimator
+    return estimator._solution()
 
 
 def make_panels(

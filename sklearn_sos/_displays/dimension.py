@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .canvas import DISCARDED, KEPT, MARK, check_model, make_panels
+from .canvas import DISCARDED, KEPT, MARK, make_panels, solution_of
 
 
 class DimensionDisplay:
@@ -76,13 +76,14 @@ class DimensionDisplay:
         display : DimensionDisplay
             The drawn display.
         """
-        model = check_model(estimator)
+        solution = solution_of(estimator)
+        drawn = {result.drawn_as: values for result, values in solution.results.items()}
         return cls(
-            strengths=(model.autocorrelations_**2).sum(axis=0),
-            n_components=model.n_components_,
-            pvalues=getattr(model, "pvalues_", None),
-            alpha=model._decided_by["alpha"],
-            ladle_curve=getattr(model, "ladle_curve_", None),
+            strengths=solution.strengths,
+            n_components=solution["n_components_"],
+            pvalues=drawn.get("pvalues"),
+            alpha=solution.alpha,
+            ladle_curve=drawn.get("curve"),
         ).plot(ax)
 
     def plot(self, ax: Any = None) -> "DimensionDisplay":

@@ -11,7 +11,7 @@ from .._moments.projection import project
 from .._moments.timeline import Timeline
 from .._parameters import check_integer
 from .._types import Floats, Ints
-from .canvas import DISCARDED, KEPT, MARK, check_model, make_panels
+from .canvas import DISCARDED, KEPT, MARK, make_panels, solution_of
 
 _MOST_SOURCES = 12
 _BINS = 1500  # More than the pixels across a panel.
@@ -110,21 +110,21 @@ class SourcesDisplay:
         display : SourcesDisplay
             The drawn display.
         """
-        model = check_model(estimator)
-        rows, borders = model._read_series(X, segments)
-        numbers = _choose_sources(sources, model.n_components_, model.rank_)
+        solution = solution_of(estimator)
+        rows, borders = estimator._read_series(X, segments)
+        numbers = _choose_sources(sources, solution["n_components_"], solution["rank_"])
         if max_lag is None:
-            max_lag = max(2 * int(model.lags_[-1]), 24)
+            max_lag = max(2 * int(estimator.lags_[-1]), 24)
         max_lag = max(min(check_integer("max_lag", max_lag, 1), rows.shape[0] - 1), 1)
-        unmixing, check = model.unmixing_[numbers], model._finite_check()
+        unmixing, check = solution["unmixing_"][numbers], estimator._finite_check()
         timeline = Timeline(rows, borders, np.array([max_lag]), check)
-        sums = measure_correlogram(timeline, model.mean_, unmixing, len(numbers))
+        sums = measure_correlogram(timeline, solution["mean_"], unmixing, len(numbers))
         return cls(
-            sources=project(rows, unmixing.T, subtract=model.mean_, check=check),
+            sources=project(rows, unmixing.T, subtract=solution["mean_"], check=check),
             autocorrelations=sums.products[1:] / np.where(sums.squares > 0, sums.squares, 1),
-            n_components=model.n_components_,
+            n_components=solution["n_components_"],
             numbers=numbers,
-            rank=model.rank_,
+            rank=solution["rank_"],
             times=_index_times(X) if times is None else times,
         ).plot(ax)
 

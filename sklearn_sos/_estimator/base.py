@@ -1,13 +1,15 @@
-"""What a fitted estimator can do. SOBIDimension and AMUSEDimension differ only in parameters."""
+"""The base class of SOBIDimension and AMUSEDimension, which differ only in parameters."""
 
 from functools import partial
 from typing import Any
 
 import numpy as np
-from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.base import ClassNamePrefixFeaturesOutMixin
 
-from .._input.dask import is_dask_array, map_rows, read_rows
+from .._criteria import CRITERIA
+from .._input.dask import is_dask_array, map_rows
 from .._input.order import read_order
+from .._input.recording import read_rows
 from .._input.table import column_names
 from .._input.values import FiniteCheck
 from .._moments.correlogram import measure_correlogram
@@ -15,31 +17,30 @@ from .._moments.projection import project
 from .._moments.timeline import Timeline
 from .._types import Floats, Ints, Rows
 from .fitting import FittingEstimator, Self
+from .output import OutputMixin
 from .score import mean_log_likelihood, order_bound
 from .settings import omits_nan
+from .state import Fitted
 from .summary import summarise
 
 
-class BaseDimension(ClassNamePrefixFeaturesOutMixin, TransformerMixin, FittingEstimator):
+class BaseDimension(
+    ClassNamePrefixFeaturesOutMixin, OutputMixin, FittingEstimator, auto_wrap_output_keys=None
+):  # type: ignore[call-arg]
+    """Each method takes the solution once, so another thread cannot change it halfway."""
+
     __metadata_request__score = {"segments": True}  # noqa: RUF012
 
-    n_components_: int
-    signal_dimension_: int
-    rank_: int
-    n_iter_: int
-    mean_: Floats
-    components_: Floats
-    mixing_: Floats
-    unmixing_: Floats
-    autocorrelations_: Floats
-    autocorrelation_ratio_: Floats
-    statistics_: Floats
-    dof_: Ints
-    pvalues_: Floats
-    ladle_curve_: Floats
-    _log_determinant: float
-    _decided_by: dict[str, Any]
-    _first_source = 0
+    n_components_ = Fitted[int]()
+    signal_dimension_ = Fitted[int]()
+    rank_ = Fitted[int]()
+    n_iter_ = Fitted[int]()
+    mean_ = Fitted[Floats]()
+    components_ = Fitted[Floats]()
+    mixing_ = Fitted[Floats]()
+    unmixing_ = Fitted[Floats]()
+    autocorrelations_ = Fitted[Floats]()
+    autocorrelation_ratio_ = Fitted[Floats]()
 
     def transform(self, X: Any) -> Any:
         """Compute the kept sources. Each row is mapped on its own.
@@ -54,9 +55,8 @@ class BaseDimension(ClassNamePrefixFeaturesOutMixin, TransformerMixin, FittingEs
         sources : ndarray or Dask array of shape (n_samples, n_components_)
             ``(X - mean_) @ components_.T``, as float32 if X is. A gap gives a row of NaN.
         """
-        self._require_fit()
-        rows = self._read(X, reset=False)
-        return _map(rows, self.components_.T, self._finite_check(), subtract=self.mean_)
+        solution = self._solution()
+        return self._sources(X, solution["mean_"], solution["components_"], 0)
 
     def transform_noise(self, X: Any) -> Any:
         """Compute the discarded sources, in the container that ``set_output`` asks for.
@@ -71,13 +71,9 @@ class BaseDimension(ClassNamePrefixFeaturesOutMixin, TransformerMixin, FittingEs
         sources : ndarray or Dask array of shape (n_samples, rank_ - n_components_)
             The sources that ``transform`` leaves out, strongest first.
         """
-        self._require_fit()
-        # set_output wraps only `transform`, so a twin that keeps the other sources runs it.
-        twin = object.__new__(type(self))
-        twin.__dict__.update(self.__dict__)
-        twin.components_ = self.unmixing_[self.n_components_ :]
-        twin._first_source = self.n_components_
-        return twin.transform(X)
+        solution = self._solution()
+        n_kept = solution["n_components_"]
+        return self._sources(X, solution["mean_"], solution["unmixing_"][n_kept:], n_kept)
 
     def inverse_transform(self, X: Any) -> Any:
         """Map sources back to channels, with the discarded sources at their mean of zero.
@@ -92,16 +88,17 @@ class BaseDimension(ClassNamePrefixFeaturesOutMixin, TransformerMixin, FittingEs
         channels : ndarray or Dask array of shape (n_samples, n_features)
             ``X @ mixing_.T + mean_``.
         """
-        self._require_fit()
-        rows = read_rows(X, allow_no_columns=True)
-        if rows.shape[1] != self.n_components_:
+        solution = self._solution()
+        rows, n_kept = read_rows(X, allow_no_columns=True), solution["n_components_"]
+        if rows.shape[1] != n_kept:
             raise ValueError(
-                f"X has {rows.shape[1]} columns, but inverse_transform takes the "
-                f"{self.n_components_} kept sources. Pass what transform returns."
+                f"X has {rows.shape[1]} columns, but inverse_transform takes the {n_kept} kept "
+                "sources. Pass what transform returns."
             )
-        names = column_names(X, rows.shape[1])
+        names = column_names(X, n_kept)
         self._check_source_names(list(names))
-        return _map(rows, self.mixing_.T, FiniteCheck(names, omits_nan(self)), add=self.mean_)
+        check = FiniteCheck(names, omits_nan(self))
+        return _map(rows, solution["mixing_"].T, check, add=solution["mean_"])
 
     def score(self, X: Any, y: Any = None, *, segments: Any = None) -> float:
         """Compute the mean Gaussian log-likelihood per row of held-out data.
@@ -123,12 +120,15 @@ class BaseDimension(ClassNamePrefixFeaturesOutMixin, TransformerMixin, FittingEs
         score : float
             Higher is better.
         """
+        solution = self._solution()
         rows, borders = self._read_series(X, segments)
         bound = np.array([order_bound(rows.shape[0], borders)])
         timeline = Timeline(rows, borders, bound, self._finite_check())
         with np.errstate(over="ignore", invalid="ignore"):
-            sources = measure_correlogram(timeline, self.mean_, self.unmixing_, self.n_components_)
-            return mean_log_likelihood(sources, self._log_determinant)
+            sources = measure_correlogram(
+                timeline, solution["mean_"], solution["unmixing_"], solution["n_components_"]
+            )
+            return mean_log_likelihood(sources, solution.log_determinant)
 
     def summary(self) -> str:
         """Describe each source in one row of a text table.
@@ -141,38 +141,10 @@ class BaseDimension(ClassNamePrefixFeaturesOutMixin, TransformerMixin, FittingEs
             The strength (sum of squared autocorrelations) and its share, the criterion's
             figures, and whether the source is kept.
         """
-        self._require_fit()
-        return summarise(self)
-
-    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
-        """Name the kept sources: the class name in lower case, then 0, 1 and so on.
-
-        Parameters
-        ----------
-        input_features : array-like of str, default=None
-            Only compared with the names seen in ``fit``.
-
-        Returns
-        -------
-        names : ndarray of str objects
-            One name for each column that ``transform`` returns.
-        """
-        self._require_fit()
-        return super().get_feature_names_out(input_features)[self._first_source :]
+        return summarise(self._solution())
 
     def set_params(self: Self, **params: Any) -> Self:
-        """Set parameters, nested ones such as ``criterion__block_length`` included.
-
-        Parameters
-        ----------
-        **params : dict
-            Parameter names and their values.
-
-        Returns
-        -------
-        self : object
-            The estimator.
-        """
+        """Set parameters, nested ones such as ``criterion__block_length`` included."""
         nested = [name for name in params if name.startswith("criterion__")]
         if nested and isinstance(criterion := params.get("criterion", self.criterion), str):
             raise ValueError(
@@ -183,20 +155,26 @@ class BaseDimension(ClassNamePrefixFeaturesOutMixin, TransformerMixin, FittingEs
 
     @property
     def _n_features_out(self) -> int:
-        return self._first_source + len(self.components_)
+        return len(self.components_)
+
+    def _source_names(self, first: int, count: int) -> list[str]:
+        return [f"{type(self).__name__.lower()}{first + number}" for number in range(count)]
+
+    def _sources(self, X: Any, mean: Floats, unmixing: Floats, first: int) -> Any:
+        values = _map(self._read(X), unmixing.T, self._finite_check(), subtract=mean)
+        return self._as_output(values, X, self._source_names(first, len(unmixing)))
 
     def _read_series(self, X: Any, segments: Any) -> tuple[Rows, Ints]:
         """New rows in memory, and where their segments open."""
-        self._require_fit()
         if is_dask_array(X):
             raise TypeError("This needs X in memory. Pass a stretch of it, as X[a:b].compute().")
-        rows = self._read(X, reset=False)
+        rows = self._read(X)
         return rows, read_order(X, segments, rows.shape[0], None)[0]
 
     def _check_source_names(self, names: list[Any]) -> None:
         prefix = type(self).__name__.lower()
         if all(str(name).removeprefix(prefix).isdigit() and prefix in str(name) for name in names):
-            expected = self.get_feature_names_out().tolist()
+            expected = self._source_names(0, len(names))
             if names != expected:
                 raise ValueError(
                     f"X has the columns {names}, but inverse_transform takes the kept sources "
@@ -208,6 +186,11 @@ class BaseDimension(ClassNamePrefixFeaturesOutMixin, TransformerMixin, FittingEs
         tags.input_tags.allow_nan = isinstance(self.nan_policy, str) and self.nan_policy == "omit"
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
+
+
+for _criterion in CRITERIA.values():
+    for _result in _criterion._results:
+        setattr(BaseDimension, _result.attribute, Fitted(_result.attribute))
 
 
 def _map(rows: Any, matrix: Floats, check: FiniteCheck, **shifts: Any) -> Any:

@@ -1,26 +1,26 @@
 """How an estimator takes in data, and how its fitted state changes."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any, TypeVar
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._input.dask import DaskRecording, is_dask_array, read_rows
-from .._input.order import Position, read_order
+from .._input.dask import is_dask_array
+from .._input.order import read_order
+from .._input.recording import as_recording, read_rows
 from .._input.table import column_names
 from .._input.values import FiniteCheck
-from .._moments.moments import measure_moments, merge_moments
+from .._moments.moments import Recording, measure_moments, merge_moments
 from .._moments.stream import Stream
-from .._moments.timeline import Timeline
 from .._parameters import lags_within_limits
 from .._types import Ints
 from .._wording import Names
 from .settings import Settings, omits_nan
-from .solution import SOLVED_ATTRIBUTES, checked_whitening, solve
+from .solution import Solution, checked_whitening, solve
+from .state import Answer, State, writing
 from .stored import restored, stored
 from .sufficiency import check_count, check_shape
 
@@ -28,7 +28,7 @@ Self = TypeVar("Self", bound="FittingEstimator")
 
 
 class FittingEstimator(BaseEstimator):
-    """``fit`` and ``partial_fit``, which either succeed or change nothing."""
+    """``fit`` and ``partial_fit``, which change nothing until they have succeeded."""
 
     # segments is useless to any other step, so routing need not ask where it should go.
     __metadata_request__fit = {"segments": True}  # noqa: RUF012
@@ -37,10 +37,7 @@ class FittingEstimator(BaseEstimator):
     lags_: Ints
     n_features_in_: int
     n_samples_seen_: int
-    _stream: Stream
-    _position: Position
-    _names: Names
-    _unsolved: Settings | str  # A stream's settings until it is solved, or why it cannot be.
+    _state: State | None = None
 
     def _read_settings(self) -> Settings:
         raise NotImplementedError
@@ -62,18 +59,22 @@ class FittingEstimator(BaseEstimator):
         self : object
             The fitted estimator.
         """
-        settings = self._read_settings()
-        if is_dask_array(X) and settings.criterion.needs == "rows in memory":
+        settings, rows = self._read_settings(), read_rows(X, needs_length=segments is not None)
+        if is_dask_array(rows) and settings.criterion._needs_rows_in_memory:
             raise ValueError(
-                f"The {settings.criterion.name} resamples X in memory, and X is a Dask array. "
+                f"The {settings.criterion._name} resamples X in memory, and X is a Dask array. "
                 "Use criterion='asymptotic' or 'robust', or pass X.compute()."
             )
-        with self._all_or_nothing():
-            recording = self._open(X, segments, settings, first=True, whole=True)
-            moments = recording.reduce(measure_moments, merge_moments)
-            whitening = checked_whitening(moments, settings, self._names)
-            self.__dict__.update(solve(moments, whitening, settings, self._names, recording))
-            self._stream, self.n_samples_seen_ = Stream.of(moments), moments.n_complete
+        features, names = feature_attributes(X, rows.shape[1]), column_names(X, rows.shape[1])
+        borders, position = read_order(X, segments, rows.shape[0], None)
+        if not np.isnan(rows.shape[0]):
+            check_shape(rows.shape, borders, settings.lags)
+        recording = self._open(rows, borders, names, settings)
+        moments = recording.reduce(measure_moments, merge_moments)
+        whitening = checked_whitening(moments, settings, names)
+        solution = solve(moments, whitening, settings, names, recording)
+        with writing(self):
+            self._adopt(State(names, position, Stream.of(moments), Answer(solution)), features)
         return self
 
     def partial_fit(self: Self, X: Any, y: Any = None, *, segments: Any = None) -> Self:
@@ -97,104 +98,103 @@ class FittingEstimator(BaseEstimator):
         self : object
             The updated estimator.
         """
-        settings, first = self._read_settings(), "_stream" not in self.__dict__
-        if settings.criterion.needs != "moments":
+        settings, rows = self._read_settings(), read_rows(X, needs_length=segments is not None)
+        if settings.criterion._rereads_rows:
             raise ValueError(
-                f"criterion={settings.criterion.name!r} needs the rows a second time, and "
+                f"criterion={settings.criterion._name!r} needs the rows a second time, and "
                 "partial_fit does not keep them. Use criterion='asymptotic', or call fit."
             )
-        with self._all_or_nothing():
-            recording = self._open(X, segments, settings, first=first, whole=False)
-            if not first and isinstance(recording, Timeline):
-                self._stream = self._stream.extended(recording)
+        with writing(self):
+            if (old := self._state) is None:
+                features, names = (
+                    feature_attributes(X, rows.shape[1]),
+                    column_names(X, rows.shape[1]),
+                )
             else:
-                moments = recording.reduce(measure_moments, merge_moments)
-                self._stream = Stream.of(moments) if first else self._stream.followed_by(moments)
-            self._unsolved, self.n_samples_seen_ = settings, self._stream.n_complete
+                self._check_columns(X, rows.shape[1])
+                features, names = None, old.names
+            borders, position = read_order(
+                X, segments, rows.shape[0], old.position if old else None
+            )
+            recording = self._open(rows, borders, names, settings)
+            if old is None:
+                stream = Stream.of(recording.reduce(measure_moments, merge_moments))
+            else:
+                stream = old.stream.extended(recording)
+            answer = Answer(partial(_solve_stream, stream, settings, names))
+            self._adopt(State(names, position, stream, answer), features)
         return self
 
-    def _open(
-        self, X: Any, segments: Any, settings: Settings, *, first: bool, whole: bool
-    ) -> Timeline | DaskRecording:
-        """Check all that needs no pass over the values."""
-        rows = self._read(X, reset=first, needs_length=segments is not None)
-        n_rows, n_columns = rows.shape
-        borders, self._position = read_order(X, segments, n_rows, None if first else self._position)
-        if whole and not np.isnan(n_rows):
-            check_shape(rows.shape, borders, settings.lags)
-        check_count(settings.required_count, n_columns, "the number of columns, and so the rank")
-        lags = lags_within_limits(settings.lags, n_columns)
-        if first:
-            self.lags_, self._names = lags.copy(), column_names(X, n_columns)
-        elif lags.tolist() != self._stream.measured.lags.tolist():
-            raise ValueError(
-                "The lags have changed since this stream began, and its earlier rows are gone. "
-                "Set them back, or start anew with fit or a clone."
-            )
-        kind = DaskRecording if is_dask_array(X) else Timeline
-        return kind(rows, borders, lags, self._finite_check())
+    def _open(self, rows: Any, borders: Ints, names: Names, settings: Settings) -> Recording:
+        check_count(settings.required_count, len(names), "the number of columns, and so the rank")
+        lags = lags_within_limits(settings.lags, len(names))
+        return as_recording(rows, borders, lags, FiniteCheck(names, omits_nan(self)))
 
-    def _read(self, X: Any, *, reset: bool, needs_length: bool = False) -> Any:
-        rows = read_rows(X, needs_length=needs_length)
-        nameless = type(X) is np.ndarray and "feature_names_in_" not in self.__dict__
-        if nameless and (reset or rows.shape[1] == self.n_features_in_):
-            self.n_features_in_ = rows.shape[1]  # validate_data would outlast a small chunk.
-            return rows
-        # Only a data frame has names to compare, and other input may not state its own shape.
-        named = X if hasattr(X, "columns") else np.empty((0, rows.shape[1]))
-        validate_data(self, named, reset=reset, skip_check_array=True)
+    def _adopt(self, state: State, features: dict[str, Any] | None) -> None:
+        if features is not None:
+            self.__dict__.pop("feature_names_in_", None)
+            self.__dict__.update(features, lags_=state.stream.measured.lags.copy())
+        self.__dict__.update(_state=state, n_samples_seen_=state.stream.n_complete)
+
+    def _read(self, X: Any) -> Any:
+        rows = read_rows(X)
+        self._check_columns(X, rows.shape[1])
         return rows
 
+    def _check_columns(self, X: Any, n_columns: int) -> None:
+        nameless = type(X) is np.ndarray and "feature_names_in_" not in vars(self)
+        if not nameless or n_columns != self.n_features_in_:  # This would outlast a small chunk.
+            validate_data(self, _header(X, n_columns), reset=False, skip_check_array=True)
+
     def _finite_check(self) -> FiniteCheck:
-        return FiniteCheck(self._names, omits_nan(self))
+        return FiniteCheck(self._fitted_state().names, omits_nan(self))
 
-    @contextmanager
-    def _all_or_nothing(self) -> Iterator[None]:
-        state = self.__dict__
-        before = dict(state)
-        for name in (SOLVED_ATTRIBUTES | {"_unsolved"}) & state.keys():
-            del state[name]
-        try:
-            yield
-        except BaseException:
-            state.clear()
-            state.update(before)
-            raise
+    def _fitted_state(self) -> State:
+        if self._state is None:
+            check_is_fitted(self)  # It raises, in scikit-learn's words.
+        assert self._state is not None
+        return self._state
 
-    def _settle(self) -> str | None:
-        """Solve a stream that has new rows. Return the cause if it has no answer yet."""
-        settings = self.__dict__.get("_unsolved")
-        if not isinstance(settings, Settings):
-            return settings
-        moments = self._stream.moments()
-        try:
-            whitening = checked_whitening(moments, settings, self._names)
-        except ValueError as error:
-            self._unsolved = f"The rows given to partial_fit so far give no answer yet. {error}"
-            return self._unsolved
-        self.__dict__.update(solve(moments, whitening, settings, self._names, None))
-        self.__dict__.pop("_unsolved", None)
-        return None
-
-    def _require_fit(self) -> None:
-        if cause := self._settle():
-            raise NotFittedError(cause)
-        if "unmixing_" not in self.__dict__:
-            check_is_fitted(self)
+    def _solution(self) -> Solution:
+        solution = self._fitted_state().answer.get()
+        if isinstance(solution, str):
+            raise NotFittedError(solution)
+        return solution
 
     def __sklearn_is_fitted__(self) -> bool:
-        return self._settle() is None and "unmixing_" in self.__dict__
-
-    if not TYPE_CHECKING:  # A visible __getattr__ would hide every misspelt attribute.
-
-        def __getattr__(self, name: str) -> Any:
-            if name in SOLVED_ATTRIBUTES and "_unsolved" in self.__dict__:
-                self._require_fit()
-            return object.__getattribute__(self, name)
+        return self._state is not None and isinstance(self._state.answer.get(), Solution)
 
     def __getstate__(self) -> dict[str, Any]:
-        self._settle()  # What was stored must not depend on the release that opens it.
-        return stored(super().__getstate__())
+        with writing(self):
+            attributes = dict(super().__getstate__())
+        return stored(attributes)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(restored(state))
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        # Parameters that are newer than the pickle take their defaults, in subclasses too.
+        defaults: dict[str, Any] = {}
+        for kind in reversed(type(self).__mro__):
+            defaults.update(getattr(vars(kind).get("__init__"), "__kwdefaults__", None) or {})
+        super().__setstate__({**defaults, **restored(attributes)})
+
+
+def feature_attributes(X: Any, n_columns: int) -> dict[str, Any]:
+    """``n_features_in_``, and ``feature_names_in_`` if scikit-learn finds names."""
+    if type(X) is np.ndarray:
+        return {"n_features_in_": n_columns}
+    blank = BaseEstimator()
+    validate_data(blank, _header(X, n_columns), skip_check_array=True)
+    return vars(blank)
+
+
+def _header(X: Any, n_columns: int) -> Any:
+    """Only a data frame has names to compare, and other input may not state its own shape."""
+    return X if hasattr(X, "columns") else np.empty((0, n_columns))
+
+
+def _solve_stream(stream: Stream, settings: Settings, names: Names) -> Solution | str:
+    moments = stream.moments()
+    try:
+        whitening = checked_whitening(moments, settings, names)
+    except ValueError as error:
+        return f"The rows given to partial_fit so far give no answer yet. {error}"
+    return solve(moments, whitening, settings, names, None)

@@ -16,6 +16,7 @@ from .._parameters import (
     check_n_components,
     is_integer,
 )
+from .._separation.rotation import Solver
 
 
 @dataclass(frozen=True)
@@ -35,23 +36,23 @@ class Settings:
         return {"n_components": self.n_components} if isinstance(self.n_components, int) else {}
 
 
-def read_settings(estimator: Any, lags: Sequence[int], tol: float, max_iter: int) -> Settings:
-    alpha = check_fraction("alpha", estimator.alpha)
+def read_settings(estimator: Any, lags: Sequence[int], solver: Solver | None = None) -> Settings:
     options = Options(
-        alpha,
+        check_fraction("alpha", estimator.alpha),
         check_choice("strategy", estimator.strategy, STRATEGIES),
-        check_fraction("tol", tol),
-        check_integer("max_iter", max_iter, 1),
+        solver or Solver(),
         _check_n_jobs(estimator.n_jobs),
         _check_random_state(estimator.random_state),
         _check_verbose(estimator.verbose),
     )
+    criterion = resolve_criterion(estimator.criterion)
+    criterion._check(options)
     return Settings(
         lags,
         check_n_components(estimator.n_components),
         check_integer("min_components", estimator.min_components, 0),
         check_fraction("rank_tol", estimator.rank_tol, allow_zero=True),
-        resolve_criterion(estimator.criterion, alpha),
+        criterion,
         options,
     )
 

@@ -1,10 +1,13 @@
-"""From moments to fitted attributes: whitening, rotation, criterion, cut."""
+"""From moments to a solution: whitening, rotation, criterion, cut."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .._criteria.base import Evidence
+from .._criteria import CRITERIA
+from .._criteria.base import Evidence, Result
 from .._diagnostics.cautions import warn_about_data
 from .._moments.moments import Moments, Recording
 from .._separation.joint_diagonalize import warn_unconverged
@@ -16,26 +19,28 @@ from .._wording import Names
 from .settings import Settings
 from .sufficiency import check_moments, check_rank
 
-SOLVED_ATTRIBUTES = frozenset(
-    {
-        "n_components_",
-        "signal_dimension_",
-        "rank_",
-        "mean_",
-        "n_iter_",
-        "components_",
-        "mixing_",
-        "unmixing_",
-        "autocorrelations_",
-        "autocorrelation_ratio_",
-        "statistics_",
-        "dof_",
-        "pvalues_",
-        "ladle_curve_",
-        "_log_determinant",
-        "_decided_by",
-    }
-)
+
+@dataclass(frozen=True)
+class Solution:
+    """All that a fit found. It is replaced whole, so its parts always belong together."""
+
+    attributes: Mapping[str, Any]  # By their names on the estimator, the criterion's included.
+    log_determinant: float  # Of the unmixing.
+    # set_params can change these after the fit; summaries and plots need the ones that ran.
+    criterion: str
+    description: str
+    alpha: float
+
+    def __getitem__(self, attribute: str) -> Any:
+        return self.attributes[attribute]
+
+    @property
+    def strengths(self) -> Floats:
+        return (self["autocorrelations_"] ** 2).sum(axis=0)
+
+    @property
+    def results(self) -> dict[Result, np.ndarray]:
+        return {result: self[result.attribute] for result in CRITERIA[self.criterion]._results}
 
 
 def checked_whitening(moments: Moments, settings: Settings, names: Names) -> Whitening:
@@ -52,17 +57,17 @@ def solve(
     settings: Settings,
     names: Names,
     recording: Recording | None,
-) -> dict[str, Any]:
-    options = settings.options
+) -> Solution:
+    options, criterion = settings.options, settings.criterion
     warn_about_data(moments, whitening, names)
-    separation = separate(whitening, options.tol, options.max_iter)
+    separation = separate(whitening, options.solver)
     if not separation.converged:
-        warn_unconverged(options.max_iter)
-    verdict = settings.criterion.decide(Evidence(moments, separation, options, recording))
+        warn_unconverged(options.solver.max_iter)
+    verdict = criterion._decide(Evidence(moments, separation, options, recording))
     strengths = separation.strengths
     ratio = strengths / (strengths.sum() or 1)
     kept = _count_kept(settings, verdict.dimension, ratio)
-    return {
+    attributes = {
         "n_components_": kept,
         "signal_dimension_": verdict.dimension,
         "rank_": whitening.rank,
@@ -73,15 +78,12 @@ def solve(
         "unmixing_": separation.unmixing,
         "autocorrelations_": separation.autocorrelations,
         "autocorrelation_ratio_": ratio,
-        **verdict.attributes,
-        "_log_determinant": whitening.log_determinant,
-        # set_params can change these after the fit; summaries and plots need the ones that ran.
-        "_decided_by": {
-            "criterion": settings.criterion.name,
-            "strategy": options.strategy,
-            "alpha": options.alpha,
-        },
+        **{result.attribute: values for result, values in verdict.results.items()},
     }
+    description = criterion._describe(options)
+    return Solution(
+        attributes, whitening.log_determinant, criterion._name, description, options.alpha
+    )
 
 
 def _count_kept(settings: Settings, dimension: int, ratio: Floats) -> int:

@@ -1,40 +1,27 @@
 """The text table of a fit."""
 
-from typing import Any
-
 import numpy as np
 
-_OPTIONAL_COLUMNS = (
-    ("statistic", "statistics_", ".5g"),
-    ("dof", "dof_", "d"),
-    ("p-value", "pvalues_", ".3g"),
-    ("ladle", "ladle_curve_", ".4f"),
-)
+from .solution import Solution
 
 
-def summarise(model: Any) -> str:
-    sources = range(model.rank_)
+def summarise(solution: Solution) -> str:
+    rank, n_kept = solution["rank_"], solution["n_components_"]
     columns = {
-        "source": [str(source) for source in sources],
-        "strength": [f"{value:.4g}" for value in (model.autocorrelations_**2).sum(axis=0)],
-        "share": [f"{value:.1%}" for value in model.autocorrelation_ratio_],
+        "source": [str(source) for source in range(rank)],
+        "strength": [f"{value:.4g}" for value in solution.strengths],
+        "share": [f"{value:.1%}" for value in solution["autocorrelation_ratio_"]],
     }
-    for title, attribute, spec in _OPTIONAL_COLUMNS:
-        if (values := getattr(model, attribute, None)) is not None:
-            cells = ["-" if np.isnan(value) else format(value, spec) for value in values]
-            columns[title] = cells + ["-"] * (model.rank_ - len(cells))
-    columns["kept"] = ["yes" if source < model.n_components_ else "no" for source in sources]
+    for result, values in solution.results.items():
+        cells = ["-" if np.isnan(value) else format(value, result.format) for value in values]
+        columns[result.title] = cells + ["-"] * (rank - len(cells))
+    columns["kept"] = ["yes" if source < n_kept else "no" for source in range(rank)]
     padded = [
         [cell.rjust(max(len(title), *map(len, cells))) for cell in (title, *cells)]
         for title, cells in columns.items()
     ]
-    return "\n".join([_heading(model), *("  ".join(row) for row in zip(*padded, strict=True))])
-
-
-def _heading(model: Any) -> str:
-    decided = model._decided_by
-    method = "{criterion} test, {strategy}, alpha={alpha:g}".format(**decided)
-    return (
-        f"Signal dimension {model.signal_dimension_} of rank {model.rank_} "
-        f"({'ladle' if decided['criterion'] == 'ladle' else method}); {model.n_components_} kept"
+    heading = (
+        f"Signal dimension {solution['signal_dimension_']} of rank {rank} "
+        f"({solution.description}); {n_kept} kept"
     )
+    return "\n".join([heading, *("  ".join(row) for row in zip(*padded, strict=True))])

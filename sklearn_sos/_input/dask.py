@@ -18,15 +18,7 @@ def is_dask_array(X: object) -> bool:
     return is_instance(X, "dask.array", "Array")
 
 
-def read_rows(X: Any, *, needs_length: bool = False, allow_no_columns: bool = False) -> Any:
-    """A checked Dask array as it is, and anything else as a table in memory."""
-    if not is_dask_array(X):
-        return read_table(X, allow_no_columns=allow_no_columns)
-    _check_dask_array(X, needs_length)
-    return X
-
-
-def _check_dask_array(X: Any, needs_length: bool) -> None:
+def check_dask_array(X: Any, needs_length: bool) -> None:
     """Check what is known without computing anything."""
     check_dimensions(X.shape)
     if np.isnan(X.shape[1]) or (needs_length and np.isnan(X.shape[0])):

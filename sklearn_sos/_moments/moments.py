@@ -17,6 +17,9 @@ from .timeline import Edges, Origin, Result, Timeline
 class Recording(Protocol):
     """A series that is measured piece by piece, in memory or on a cluster."""
 
+    @property
+    def lags(self) -> Ints: ...
+
     def reduce(
         self, measure: Callable[[Timeline], Result], merge: Callable[[Result, Result], Result]
     ) -> Result:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._types import Floats, Ints
-from .moments import Moments, measure_moments, merge_moments
+from .moments import Moments, Recording, measure_moments, merge_moments
 from .timeline import NO_BORDERS, Timeline
 
 _BATCH_ROWS = 4096  # With fewer rows, measuring and merging are mostly overhead.
@@ -35,11 +35,13 @@ class Stream:
         timeline = Timeline(self.waiting, self.waiting_borders, self.measured.lags)
         return merge_moments(self.measured, measure_moments(timeline))
 
-    def followed_by(self, moments: Moments) -> "Stream":
-        return Stream.of(merge_moments(self.moments(), moments))
-
-    def extended(self, chunk: Timeline) -> "Stream":
-        if chunk.rows.shape[0] < _BATCH_ROWS:
+    def extended(self, chunk: Recording) -> "Stream":
+        if chunk.lags.tolist() != self.measured.lags.tolist():
+            raise ValueError(
+                "The lags have changed since this stream began, and its earlier rows are gone. "
+                "Set them back, or start anew with fit or a clone."
+            )
+        if isinstance(chunk, Timeline) and chunk.rows.shape[0] < _BATCH_ROWS:
             rows = np.asarray(chunk.rows[:], dtype=np.float64)
             squares = np.vdot(rows, rows)
             if not np.isfinite(squares) and chunk.check is not None:
@@ -50,4 +52,6 @@ class Stream:
                 borders = np.concatenate([self.waiting_borders, chunk.borders + len(self.waiting)])
                 longer = Stream(self.measured, np.concatenate([self.waiting, rows]), borders)
                 return longer if len(longer.waiting) < _BATCH_ROWS else Stream.of(longer.moments())
-        return self.followed_by(measure_moments(chunk))
+        return Stream.of(
+            merge_moments(self.moments(), chunk.reduce(measure_moments, merge_moments))
+        )

@@ -8,7 +8,7 @@ from .._moments.kernels import symmetrised
 from .._parameters import check_fraction, check_integer
 from .._types import Floats
 from .._warnings import warn
-from .rotation import DEFAULT_MAX_ITER, DEFAULT_TOL, diagonals_in, find_rotation
+from .rotation import DEFAULT_MAX_ITER, DEFAULT_TOL, Solver, diagonals_in, find_rotation
 
 
 def joint_diagonalize(
@@ -47,17 +47,21 @@ def joint_diagonalize(
     array([[ 3.,  1.],
            [ 4., -2.]])
     """
-    tol, max_iter = check_fraction("tol", tol), check_integer("max_iter", max_iter, 1)
+    solver = check_solver(tol, max_iter)
     stack = _read_matrices(matrices)
     scale = np.abs(stack).max() or 1.0
     scaled = symmetrised(stack / scale)
     if np.abs(scaled - stack / scale).max() > 1e-6:
         raise ValueError("matrices must be symmetric. Pass (M + M.T) / 2 for each matrix M.")
-    rotation, _, converged = find_rotation(scaled, tol, max_iter)
+    rotation, _, converged = find_rotation(scaled, solver)
     if not converged:
         warn_unconverged(max_iter)
     rotation = rotation * np.sign(rotation[np.abs(rotation).argmax(axis=0), range(len(rotation))])
     return rotation, diagonals_in(scaled, rotation) * scale
+
+
+def check_solver(tol: float, max_iter: int) -> Solver:
+    return Solver(check_fraction("tol", tol), check_integer("max_iter", max_iter, 1))
 
 
 def warn_unconverged(max_iter: int) -> None:

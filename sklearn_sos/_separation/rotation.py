@@ -25,6 +25,13 @@ _ROUNDING = 1e-14
 _LARGE = 32  # With fewer columns a step is all overhead, whatever its size.
 
 
+class Solver(NamedTuple):
+    """When the iteration stops. A single matrix needs none."""
+
+    tol: float = DEFAULT_TOL
+    max_iter: int = DEFAULT_MAX_ITER
+
+
 class Rotation(NamedTuple):
     """Orthogonal columns, strongest first."""
 
@@ -66,12 +73,12 @@ def diagonals_in(matrices: Floats, vectors: Floats) -> Floats:
     return _evaluate(matrices, vectors).diagonals
 
 
-def find_rotation(matrices: Floats, tol: float, max_iter: int) -> Rotation:
+def find_rotation(matrices: Floats, solver: Solver) -> Rotation:
     """Jointly diagonalize symmetric matrices. The result is never worse than `energy_basis`."""
     start = energy_basis(matrices)[1]
     if len(matrices) == 1 or not matrices.any():
         return Rotation(start, 1, True)
-    point, n_iter, converged = _ascend(matrices, start, tol, max_iter, may_split=True)
+    point, n_iter, converged = _ascend(matrices, start, *solver, may_split=True)
     order = np.argsort(-np.sum(point.diagonals**2, axis=0), kind="stable")
     return Rotation(_orthonormalised(point.vectors[:, order]), max(n_iter, 1), converged)
 

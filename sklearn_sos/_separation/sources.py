@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._types import Floats
-from .rotation import find_rotation
+from .rotation import Solver, find_rotation
 from .whitening import Whitening
 
 
@@ -29,8 +29,8 @@ class Separation:
         return np.einsum("lii,lii->i", self.rotated, self.rotated)
 
 
-def separate(whitening: Whitening, tol: float, max_iter: int) -> Separation:
-    rotation, n_iter, converged = find_rotation(whitening.matrices, tol, max_iter)
+def separate(whitening: Whitening, solver: Solver) -> Separation:
+    rotation, n_iter, converged = find_rotation(whitening.matrices, solver)
     loadings = (whitening.axes * np.sqrt(whitening.variances)) @ rotation
     # A column and its negated copy tie. The first wins, rather than whichever rounds higher.
     sizes = np.abs(loadings)

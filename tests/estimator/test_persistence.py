@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_equal
 from sklearn.base import clone
 
 from sklearn_sos import SOBIDimension
-from sklearn_sos._estimator import stored as _persistence
+from sklearn_sos._estimator import stored as form
 
 
 class ListingUnpickler(pickle.Unpickler):
@@ -43,8 +43,30 @@ def test_a_pickle_needs_no_private_class_and_no_pandas(X):
     assert others <= {"SOBIDimension", "range"}
 
 
-@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
-@pytest.mark.parametrize("version", range(1, _persistence.FORMAT + 1))
+other_release = pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+every_format = pytest.mark.parametrize("version", range(1, form.FORMAT + 1))
+
+
+@other_release
+@every_format
+def test_settings_and_unfitted_estimators_open_whole(version):
+    stored = pickle.loads((DATA / f"format_{version}_settings.pickle").read_bytes())
+    frame = pd.DataFrame(stored["X"], pd.date_range("2020", periods=len(stored["X"])), list("abcd"))
+    for model, params in stored["unfitted"]:
+        assert model.get_params() == type(model)(**params).get_params()
+        assert_same_fit(clone(model).fit(frame), model.partial_fit(frame))
+    model = stored["framed"]
+    assert model.summary() == stored["summary"]
+    assert model.score(frame) == pytest.approx(stored["score"])
+    assert isinstance(clone(model).fit(frame).transform_noise(frame), pd.DataFrame)
+    with pytest.raises(ValueError, match="same order"):
+        model.transform(frame.iloc[:, ::-1])
+    with pytest.warns(UserWarning, match="from one chunk to the next"):
+        model.partial_fit(frame[:10])
+
+
+@other_release
+@every_format
 def test_every_released_format_opens_whole(version):
     stored = pickle.loads((DATA / f"format_{version}.pickle").read_bytes())
     X = stored["X"]
@@ -63,7 +85,7 @@ def test_every_released_format_opens_whole(version):
 
 def test_a_later_format_is_refused(X, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(_persistence, "FORMAT", _persistence.FORMAT + 1)
+        patch.setattr(form, "FORMAT", form.FORMAT + 1)
         stored = pickle.dumps(SOBIDimension().fit(X))
     with pytest.raises(ValueError, match="Upgrade sklearn_sos"):
         pickle.loads(stored)

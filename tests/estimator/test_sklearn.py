@@ -98,7 +98,7 @@ def test_use_before_fit(Estimator, method, X):
 def test_frames_come_out_of_both_transforms(container, X):
     frame = pd.DataFrame(X, pd.date_range("2020", periods=len(X)), list("abcdef"))
     frame = frame if container == "pandas" else pl.from_pandas(frame)
-    model = SOBIDimension(n_components=4).set_output(transform=container).fit(frame)
+    model = clone(SOBIDimension(n_components=4).set_output(transform=container)).fit(frame)
     kept, noise = model.transform(frame), model.transform_noise(frame)
     assert type(kept) is type(noise) is type(frame)
     assert [*kept.columns, *noise.columns] == [f"sobidimension{i}" for i in range(6)]

@@ -3,10 +3,15 @@
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
+import pytest
+from helpers import assert_same_fit
+from numpy.testing import assert_allclose
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from sklearn_sos import Ladle, SOBIDimension
 from sklearn_sos._criteria import ladle
+from sklearn_sos._estimator import fitting
 
 PATIENCE = 60
 
@@ -37,3 +42,35 @@ def test_overlapping_fits_give_blas_its_threads_back(X, monkeypatch):
             released[which].set()
             fits[which].result()
         assert blas_threads() == before
+
+
+def test_a_slow_reader_cannot_bring_back_an_old_solution(X, monkeypatch):
+    solving, fed, solve = threading.Event(), threading.Event(), fitting.solve
+
+    def held(*arguments):
+        solving.set()
+        assert fed.wait(PATIENCE)
+        return solve(*arguments)
+
+    old = SOBIDimension(n_components=2).fit_transform(X)
+    monkeypatch.setattr(fitting, "solve", held)
+    model = SOBIDimension(n_components=2).partial_fit(X).set_output(transform="pandas")
+    with ThreadPoolExecutor(1) as pool:
+        reading = pool.submit(model.transform, X)
+        assert solving.wait(PATIENCE)
+        model.set_params(n_components=3).partial_fit(X + 5)
+        fed.set()
+        assert_allclose(reading.result(), old, atol=1e-8)
+    assert_allclose(model.mean_, X.mean(axis=0) + 2.5)
+    assert model.n_components_ == 3
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_writers_lose_no_rows(X):
+    model, labels = SOBIDimension(), np.arange(60_000) // 5000
+    X = np.tile(X, (40, 1))
+    with ThreadPoolExecutor(4) as pool:
+        chunks = np.split(np.arange(60_000), 12)
+        list(pool.map(lambda rows: model.partial_fit(X[rows], segments=labels[rows]), chunks))
+    assert model.n_samples_seen_ == 60_000
+    assert_same_fit(model, SOBIDimension().fit(X, segments=labels))

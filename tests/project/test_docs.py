@@ -45,6 +45,5 @@ def test_links_lead_somewhere_and_the_readme_lists_the_page(page):
 def test_docstrings_cover_every_parameter_and_have_an_example(thing):
     text = inspect.getdoc(thing)
     assert "Examples\n--------\n>>>" in text
-    assert [
-        name for name in inspect.signature(thing).parameters if f"\n{name} : " not in text
-    ] == []
+    headings = re.findall(r"^([\w, ]+) : ", text, re.MULTILINE)
+    assert set(inspect.signature(thing).parameters) <= set(", ".join(headings).split(", "))

@@ -1,0 +1,64 @@
+"""The fitted state of an estimator: one value, which is swapped for another and never edited."""
+
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Generic, TypeVar
+from weakref import WeakKeyDictionary
+
+from .._input.order import Position
+from .._moments.stream import Stream
+from .._wording import Names
+from .solution import Solution
+
+Value = TypeVar("Value")
+_WRITERS: WeakKeyDictionary[Any, Any] = WeakKeyDictionary()  # Locks cannot be pickled or cloned.
+
+
+class Answer:
+    """A solution, the reason why there is none yet, or a function that finds out on first use."""
+
+    def __init__(self, value: Solution | str | Callable[[], Solution | str]) -> None:
+        self._value, self._lock = value, threading.RLock()
+
+    def get(self) -> Solution | str:
+        with self._lock:
+            if callable(self._value):
+                self._value = self._value()
+            return self._value
+
+
+@dataclass(frozen=True)
+class State:
+    names: Names
+    position: Position
+    stream: Stream
+    answer: Answer  # For exactly the rows in this stream, so it cannot go stale.
+
+
+def writing(estimator: Any) -> Any:
+    """The lock that makes changes of state take turns. Readers need none."""
+    return _WRITERS.setdefault(estimator, threading.RLock())
+
+
+class Fitted(Generic[Value]):
+    """Declares an attribute that is read from the estimator's solution."""
+
+    def __init__(self, name: str = "") -> None:
+        self._name, self.__doc__ = name, None
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, estimator: Any, owner: type | None = None) -> Value:
+        attributes = {self._name: self} if estimator is None else estimator._solution().attributes
+        if self._name not in attributes:
+            raise AttributeError(f"The criterion of this fit gives no {self._name}.")
+        return attributes[self._name]  # type: ignore[return-value]
+
+    def __set__(self, estimator: Any, value: Value) -> None:
+        """As with PCA, a user may flip or rescale ``components_`` and ``mixing_``."""
+        with writing(estimator):
+            solution = estimator._solution()
+            solution = replace(solution, attributes={**solution.attributes, self._name: value})
+            estimator._state = replace(estimator._state, answer=Answer(solution))
