@@ -7,7 +7,7 @@ import dask.array as da
 import joblib
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, get_task_stream
 from helpers import assert_same_fit
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -111,8 +111,9 @@ def test_a_cluster_sends_back_less_than_the_data(client, criterion, X, monkeypat
 def test_joblib_backend(client, X):
     model = SOBIDimension(criterion=Bootstrap(n_resamples=60), random_state=0)
     expected = model.fit(X).pvalues_
-    with joblib.parallel_config("dask"):
+    with joblib.parallel_config("dask"), get_task_stream(client) as seen:
         assert_array_equal(model.set_params(n_jobs=2).fit(X).pvalues_, expected)
+    assert any("run_batch" in str(task["key"]) for task in seen.data)
 
 
 def test_a_fit_survives_the_loss_of_a_worker(client, X, tmp_path):
