@@ -2,6 +2,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from hypothesis import settings
+from threadpoolctl import threadpool_limits
 
 from sklearn_sos import AMUSEDimension, SOBIDimension
 from sklearn_sos.datasets import make_mixture
@@ -9,6 +10,13 @@ from sklearn_sos.datasets import make_mixture
 plt.switch_backend("agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def one_blas_thread():
+    """On inputs this small, further BLAS threads only spin. Tests of threads ask for theirs."""
+    with threadpool_limits(1, "blas"):
+        yield
 
 
 @pytest.fixture(params=[SOBIDimension, AMUSEDimension], ids=["sobi", "amuse"])

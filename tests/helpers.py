@@ -15,7 +15,10 @@ REFERENCE = json.loads((DATA / "tsbss.json").read_text())
 
 # The chance that one statistical assertion fails although the code is right.
 FALSE_ALARM = 1e-4
+# The chance that a rate passes although it is clearly worse than claimed.
+FALSE_PASS = 0.01
 
+slow = pytest.mark.slow
 allow_no_signal = pytest.mark.filterwarnings("ignore:No signal found")
 
 
@@ -70,7 +73,14 @@ def assert_same_up_to_sign(actual, expected, atol):
 
 
 def assert_rate(outcomes, *, at_least=0.0, at_most=1.0):
-    """Fail if the count is too far outside the bounds for Monte Carlo error to explain."""
+    """The count must agree with the claim, and also rule out a clearly worse rate.
+
+    "Clearly worse" is beyond the bound by half its distance from 0 or 1: 85% for a claim of at
+    least 90%, and 12% for at most 8%. Too few draws cannot rule that out, and fail.
+    """
     count, n = int(np.sum(outcomes)), len(outcomes)
-    assert binom.cdf(count, n, at_least) > FALSE_ALARM, f"{count} of {n}"
-    assert binom.sf(count - 1, n, at_most) > FALSE_ALARM, f"{count} of {n}"
+    for hits, claim in ((count, at_least), (n - count, 1 - at_most)):
+        if claim:
+            worse = claim - min(claim, 1 - claim) / 2
+            assert binom.cdf(hits, n, claim) > FALSE_ALARM, f"{count} of {n} refutes the claim"
+            assert binom.sf(hits - 1, n, worse) < FALSE_PASS, f"{count} of {n} does not show it"

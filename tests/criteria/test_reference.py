@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import FALSE_ALARM, REFERENCE, assert_same_up_to_sign, reference_input
+from helpers import FALSE_ALARM, REFERENCE, assert_same_up_to_sign, reference_input, slow
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import norm, t
 
@@ -36,6 +36,7 @@ def test_statistics_and_sources(record):
     assert_same_up_to_sign((X - model.mean_) @ model.unmixing_[:d].T, theirs, atol=0.01)
 
 
+@slow
 @pytest.mark.parametrize("record", RESAMPLED, ids=label)
 @pytest.mark.parametrize(
     ("scheme", "key"), [("gaussian", "p"), ("pooled", "np1"), ("columns", "np2"), ("rows", "np3")]
@@ -53,6 +54,7 @@ def test_bootstrap_pvalues(record, scheme, key):
     assert (np.abs(ours - theirs) < norm.isf(FALSE_ALARM / 2) * error).all()
 
 
+@slow
 @pytest.mark.parametrize("record", RESAMPLED, ids=label)
 @pytest.mark.parametrize(("blocks", "key"), [("fixed", "fixed"), ("stationary", "geom")])
 def test_ladle_curve(record, blocks, key):

@@ -5,7 +5,7 @@ import sys
 import joblib
 import numpy as np
 import pytest
-from helpers import allow_no_signal, assert_rate
+from helpers import allow_no_signal, assert_rate, slow
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -28,8 +28,17 @@ def evidence(model):
 @pytest.mark.parametrize("backend", ["loky", "threading"])
 def test_n_jobs_changes_nothing(Estimator, criterion, backend, X):
     serial = Estimator(criterion=criterion, random_state=0).fit(X)
-    with joblib.parallel_config(backend):
+
+    class Watched(joblib.parallel.BACKENDS[backend]):
+        workers = 0
+
+        def configure(self, *args, **kwargs):
+            Watched.workers = super().configure(*args, **kwargs)
+            return Watched.workers
+
+    with joblib.parallel_config(Watched()):
         parallel = Estimator(criterion=criterion, random_state=0, n_jobs=2).fit(X)
+    assert Watched.workers == 2
     assert_array_equal(evidence(parallel), evidence(serial))
 
 
@@ -75,11 +84,12 @@ def test_the_bound_that_spares_rotations_is_a_bound(seed, p, count):
     assert all(strengths[q:].sum() <= tail_strength_bound(matrices, q) for q in range(p))
 
 
+@slow
 @allow_no_signal
 def test_the_bootstrap_holds_its_level_with_gaps_and_segments(Estimator, rng):
     """Few pairs are left, so resamples that ignored the breaks would reject nearly always."""
     rejected, labels = [], np.arange(400) // 8
-    for _ in range(150):
+    for _ in range(2000):
         X = np.where(rng.random((400, 1)) < 0.4, np.nan, rng.normal(size=(400, 2)))
         model = Estimator(criterion=Bootstrap(n_resamples=19), alpha=0.11, nan_policy="omit")
         model.set_params(random_state=rng).fit(X, segments=labels)

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import assert_rate, garch, plain_autocovariances
+from helpers import assert_rate, garch, plain_autocovariances, slow
 from numpy.testing import assert_allclose
 from scipy.linalg import eigh
 from scipy.stats import chi2
@@ -61,10 +61,11 @@ def test_the_statistic_follows_its_definition(X, rng):
     assert_allclose(model.pvalues_, chi2.sf(model.statistics_, model.dof_))
 
 
+@slow
 @pytest.mark.parametrize("noise", NOISES)
 def test_level_and_power_on_any_white_noise(Estimator, noise, rng):
     rejected, found = [], []
-    for _ in range(200):
+    for _ in range(600):
         X = make_paper_setting("D1", 2000, random_state=rng)[0]
         X[:, 5:] = NOISES[noise](rng, (2000, 5))
         model = Estimator(criterion="robust").fit(X)
@@ -74,9 +75,10 @@ def test_level_and_power_on_any_white_noise(Estimator, noise, rng):
     assert_rate(found, at_least=0.9)
 
 
+@slow
 @pytest.mark.parametrize("noise", ["gaussian", "lognormal"])
 def test_every_strategy_copes_with_45_noises(noise, rng):
-    signals = (make_paper_setting("D1", 5000, random_state=rng)[0][:, :5] for _ in range(60))
+    signals = (make_paper_setting("D1", 5000, random_state=rng)[0][:, :5] for _ in range(100))
     draws = (np.hstack([some, NOISES[noise](rng, (5000, 45))]) for some in signals)
     pvalues = [SOBIDimension(12, criterion="robust").fit(X).pvalues_ for X in draws]
     for search in STRATEGIES.values():

@@ -9,6 +9,7 @@ from helpers import (
     assert_same_up_to_sign,
     autoregression,
     plain_autocovariances,
+    slow,
 )
 from hypothesis import given
 from hypothesis import strategies as st
@@ -80,8 +81,9 @@ def test_negative_autocorrelation_ranks_first(Estimator, rng):
     assert model.autocorrelations_[0, 0] == pytest.approx(-0.9, abs=4 * np.sqrt(0.19 / 3000))
 
 
+@slow
 def test_identical_signals_are_counted(Estimator):
-    draws = (make_paper_setting("H3", 2000, random_state=seed)[0] for seed in range(200))
+    draws = (make_paper_setting("H3", 2000, random_state=seed)[0] for seed in range(2000))
     assert_rate([Estimator().fit(X).n_components_ == 3 for X in draws], at_least=0.93)
 
 
@@ -136,10 +138,11 @@ def test_a_lag_that_inflates_the_test_warns(rng):
         AMUSEDimension(180, alpha=1e-3).fit(rng.normal(size=(200, 6)))
 
 
+@slow
 @allow_no_signal
 def test_the_paper_test_holds_its_level(Estimator, rng):
     pvalues = np.array(
-        [Estimator().fit(rng.normal(size=(1000, 3))).pvalues_[0] for _ in range(1500)]
+        [Estimator().fit(rng.normal(size=(1000, 3))).pvalues_[0] for _ in range(8000)]
     )
     assert_rate(pvalues < 0.05, at_least=0.05, at_most=0.05)
 
@@ -162,3 +165,11 @@ def test_summary_has_a_row_for_each_source(Estimator, X):
     assert titles.split() == ["source", "strength", "share", "statistic", "dof", "p-value", "kept"]
     assert [row.split()[-1] for row in rows] == ["yes"] * 2 + ["no"] * 4
     assert_allclose([float(row.split()[-2]) for row in rows], model.pvalues_, rtol=5e-3)
+
+
+def test_assigned_components_are_used_until_the_next_fit(Estimator, X):
+    model = Estimator().fit(X)
+    sources = model.transform(X)
+    model.components_ = -model.components_
+    assert_allclose(model.transform(X), -sources)
+    assert_allclose(model.fit_transform(X), sources)

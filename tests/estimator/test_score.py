@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import allow_no_signal, assert_rate, autoregression
+from helpers import allow_no_signal, assert_rate, autoregression, slow
 from numpy.testing import assert_allclose
 from scipy.linalg import solve_toeplitz
 from scipy.stats import multivariate_normal
@@ -47,12 +47,13 @@ def test_the_correlogram_counts_only_real_pairs(rng):
     assert sums.n_complete == np.isfinite(X[:, 0]).sum()
 
 
+@slow
 @allow_no_signal
 @pytest.mark.filterwarnings("ignore:.*how few pairs")  # The first fold has 250 rows.
 @pytest.mark.parametrize("season", [7, 12, 24, 52])
 def test_the_search_finds_the_season_and_keeps_the_rest(season, rng):
     best = []
-    for _ in range(30):
+    for _ in range(100):
         seasonal = autoregression(rng, 1500, [0] * (season - 1) + [0.6])
         short = np.convolve(rng.normal(size=1501), [1, 0.8], "valid")
         X = np.column_stack([seasonal, short, rng.normal(size=(1500, 4))]) @ rng.normal(size=(6, 6))

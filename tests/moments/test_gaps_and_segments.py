@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_rate, assert_same_fit, plain_autocovariances
+from helpers import assert_rate, assert_same_fit, plain_autocovariances, slow
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sklearn_sos import SOBIDimension
@@ -45,11 +45,12 @@ def test_the_order_of_epochs_does_not_matter(Estimator, criterion, X, rng):
     assert_same_fit(*fits)
 
 
+@slow
 @pytest.mark.parametrize("criterion", ["asymptotic", "robust"])
 @pytest.mark.parametrize("case", ["epochs", "gaps"])
 def test_the_level_holds(Estimator, criterion, case, rng):
     rejected = []
-    for _ in range(600):
+    for _ in range(1500):
         X, labels = make_mixture(4800, 2, 3, random_state=rng)[0], None
         if case == "epochs":
             X, labels = rng.permutation(X.reshape(300, 16, 5)).reshape(-1, 5), np.arange(4800) // 16

@@ -8,12 +8,14 @@ import pytest
 from helpers import ROOT
 from scipy.io import wavfile
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def run(tmp_path):
     def run_script(script, *arguments):
         command = [sys.executable, str(ROOT / script), *map(str, arguments)]
-        environment = {**os.environ, "MPLBACKEND": "agg", "PYTHONUTF8": "1"}
+        environment = {**os.environ, "MPLBACKEND": "agg", "PYTHONUTF8": "1", "OMP_NUM_THREADS": "1"}
         done = subprocess.run(
             command, cwd=tmp_path, env=environment, capture_output=True, encoding="utf-8"
         )

@@ -5,7 +5,7 @@ import subprocess
 import sys
 
 import pytest
-from helpers import ROOT
+from helpers import ROOT, slow
 
 OFFLINE = ["--quiet", "--no-deps", "--no-index", "--no-build-isolation"]
 MAIN_JOB = """
@@ -20,6 +20,7 @@ def python(*arguments, **options):
     return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True, **options).stdout
 
 
+@slow
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_install_and_run(source, tmp_path):
     if source == "wheel":
