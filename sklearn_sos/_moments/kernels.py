@@ -19,9 +19,11 @@ _SYMMETRIC_PRODUCT_FROM = 96  # Below this width BLAS's general product beats it
 
 def lagged_sums(timeline: Timeline, origin: Origin, missing: Ints | None = None) -> Floats:
     """Sum lagged products with whichever kernel is quicker."""
-    kernel = cosine_sums if prefers_cosine(timeline) else direct_sums
+    sums = np.zeros((1 + len(timeline.lags), *[len(origin.shift) + 1] * 2))
     with np.errstate(over="ignore", invalid="ignore"):
-        sums = kernel(timeline, origin, missing)
+        for part, n_lags in timeline.parts():
+            kernel = cosine_sums if prefers_cosine(part) else direct_sums
+            sums[: 1 + n_lags] += kernel(part, origin, missing)[: 1 + n_lags]
     sums[:, -1, -1] = np.rint(sums[:, -1, -1])
     return sums
 

@@ -33,11 +33,12 @@ class _Job:
     kernel: PairKernel
 
     def measure(self, timeline: Timeline) -> _Piece:
-        body = even_body(timeline.length, max(window_rows(len(self.matrix)), timeline.reach))
-        windows = timeline.windows(self.origin, body, timeline.length)
-        total = self._apply(next(windows))
-        for window in windows:
-            total += self._apply(window)
+        total = self._apply(np.zeros((timeline.reach + 1, len(self.matrix) + 1)), self.lags)
+        for part, n_lags in timeline.parts():
+            body = even_body(part.length, max(window_rows(len(self.matrix)), part.reach))
+            for window in part.windows(self.origin, body, part.length if n_lags else 0):
+                more = self._apply(window, part.lags)
+                total[: len(more)] += more  # A sum for each lag may stop short of the last.
         return total, timeline.edges()
 
     def merge(self, earlier: _Piece, later: _Piece) -> _Piece:
@@ -46,10 +47,12 @@ class _Job:
         if not after.opens_segment:
             head, tail = self.origin.centre(after.head), self.origin.centre(before.tail)
             window = np.concatenate([np.zeros((reach, head.shape[1])), head])
-            total -= self._apply(window)  # The pairs inside the head are counted already.
+            total -= self._apply(
+                window, self.lags
+            )  # The pairs inside the head are counted already.
             window[reach - len(tail) : reach] = tail
-            total += self._apply(window)
+            total += self._apply(window, self.lags)
         return total, before.followed_by(after, reach)
 
-    def _apply(self, window: Floats) -> Floats:
-        return self.kernel(window[:, :-1] @ self.matrix, self.lags)
+    def _apply(self, window: Floats, lags: Ints) -> Floats:
+        return self.kernel(window[:, :-1] @ self.matrix, lags)

@@ -15,6 +15,7 @@ from .._types import Floats, Ints, Numbers, Rows
 
 Result = TypeVar("Result")
 NO_BORDERS: Ints = np.empty(0, dtype=np.int64)
+_NOTABLE_PADDING = 2048
 
 
 def longest_segment(n_rows: int, borders: Ints) -> int:
@@ -65,6 +66,26 @@ class Edges:
         )
 
 
+@dataclass(frozen=True)
+class RowRange:
+    """Consecutive rows of a table, which stay where they are."""
+
+    table: Rows
+    numbers: range
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return len(self.numbers), self.table.shape[1]
+
+    @property
+    def dtype(self) -> np.dtype[np.number]:
+        return self.table.dtype
+
+    def __getitem__(self, rows: slice, /) -> Numbers:
+        chosen = self.numbers[rows]
+        return self.table[chosen.start : chosen.stop : chosen.step]
+
+
 @dataclass
 class Timeline:
     """Rows in memory, with the places where the segment changes.
@@ -78,6 +99,7 @@ class Timeline:
     borders: Ints
     lags: Ints
     check: Callable[[Numbers, int], None] | None = None
+    offset: int = 0  # The number of the first row, if these are part of a longer table.
     reach: int = field(init=False)
     length: int = field(init=False)
 
@@ -93,6 +115,35 @@ class Timeline:
     ) -> Result:
         """A timeline in memory is a single piece, so there is nothing to merge."""
         return measure(self)
+
+    def between(self, start: int, stop: int, lags: Ints) -> "Timeline":
+        borders = self.borders[slice(*np.searchsorted(self.borders, (start, stop)))] - start
+        rows = RowRange(self.rows, range(start, stop))
+        return Timeline(rows, borders, lags, self.check, self.offset + start)
+
+    def parts(self) -> Iterator[tuple["Timeline", int]]:
+        """Cut at borders, so that runs of short segments are not padded for lags they cannot hold.
+
+        Each part comes with how many of the lags it has kept.
+        """
+        done, lengths = 0, np.diff(self._first_rows)
+        if self.reach * (len(lengths) - 1) >= _NOTABLE_PADDING:
+            short = np.diff(2 * lengths <= self.reach, prepend=False, append=False)
+            for first, last in np.flatnonzero(short).reshape(-1, 2):
+                if (last - first) * self.reach < _NOTABLE_PADDING:
+                    continue
+                start, stop = self._first_rows[[first, last]].tolist()
+                if done < start:
+                    yield self.between(done, start, self.lags), len(self.lags)
+                lags = self.lags[self.lags < lengths[first:last].max()]
+                run = self.between(start, stop, lags if len(lags) else np.array([1]))
+                yield from ((part, min(count, len(lags))) for part, count in run.parts())
+                done = stop
+        if done < self.rows.shape[0]:
+            yield (
+                self.between(done, self.rows.shape[0], self.lags) if done else self,
+                len(self.lags),
+            )
 
     def windows(
         self, origin: Origin, body: int, stop: int, missing: Ints | None = None
@@ -117,7 +168,7 @@ class Timeline:
                 window[:, :-1] /= origin.unit
             if not np.isfinite(np.vdot(window, window)):
                 if self.check is not None:
-                    self.check(values, rows.start)
+                    self.check(values, self.offset + rows.start)
                 gaps = np.flatnonzero(np.isnan(window @ np.ones(window.shape[1])))
                 if missing is not None:
                     missing += np.isnan(window[gaps[gaps >= self.reach], :-1]).sum(axis=0)

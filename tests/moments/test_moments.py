@@ -2,13 +2,15 @@
 
 import numpy as np
 import pytest
-from helpers import plain_autocovariances
+from helpers import assert_same_fit, plain_autocovariances
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import clone
 
+from sklearn_sos import SOBIDimension
 from sklearn_sos._moments.columns import survey
-from sklearn_sos._moments.kernels import cosine_sums, direct_sums, prefers_cosine
+from sklearn_sos._moments.kernels import cosine_sums, direct_sums, lagged_sums, prefers_cosine
 from sklearn_sos._moments.sums import autocovariances
 from sklearn_sos._moments.timeline import Timeline
 
@@ -57,3 +59,23 @@ def test_kernels_at_the_extremes(kernel, n, p, lags, n_segments, rng):
 def test_only_many_close_lags_use_the_cosine_kernel(lags, cosine):
     rows = np.broadcast_to(0.0, (100_000, 20))
     assert prefers_cosine(Timeline(rows, np.array([], dtype=int), np.array(lags))) is cosine
+
+
+@pytest.mark.parametrize("lags", [[1, 5, 12, 100, 700], [700]])
+def test_short_segments_are_not_padded_for_long_lags(lags, rng):
+    lengths = [*[10] * 200, 2000, *[10] * 50, 150, *[3] * 300, 5, 900, *[10] * 20]
+    labels = np.repeat(np.arange(len(lengths)), lengths)
+    X = np.where(rng.random((len(labels), 1)) < 0.1, np.nan, rng.normal(size=(len(labels), 3)))
+    check_kernel(lagged_sums, X, lags, labels)
+    timeline = Timeline(X, np.cumsum(lengths[:-1]), np.array(lags))
+    assert sum(part.length for part, _ in timeline.parts()) < 2 * len(X) < timeline.length / 10
+    robust = SOBIDimension(lags, n_components=1, criterion="robust", nan_policy="omit")
+    # In this order the runs of short segments differ, and the result must not.
+    order = np.argsort(np.repeat(lengths, lengths), kind="stable")
+    assert_same_fit(
+        clone(robust).fit(X[order], segments=labels[order]), robust.fit(X, segments=labels)
+    )
+    X[:] = 1
+    X[-5, 1] = np.inf
+    with pytest.raises(ValueError, match=f"at row {len(X) - 5}"):
+        robust.fit(X, segments=labels)
