@@ -3,7 +3,6 @@
 from functools import partial
 from typing import Any
 
-import numpy as np
 from sklearn.base import ClassNamePrefixFeaturesOutMixin
 
 from .._criteria import CRITERIA
@@ -12,13 +11,11 @@ from .._input.order import read_order
 from .._input.recording import read_rows
 from .._input.table import column_names
 from .._input.values import FiniteCheck
-from .._moments.correlogram import measure_correlogram
 from .._moments.projection import project
-from .._moments.timeline import Timeline
 from .._types import Floats, Ints, Rows
 from .fitting import FittingEstimator, Self
 from .output import OutputMixin
-from .score import mean_log_likelihood, order_bound
+from .score import mean_log_likelihood
 from .settings import omits_nan
 from .state import Fitted
 from .summary import summarise
@@ -121,14 +118,7 @@ class BaseDimension(
             Higher is better.
         """
         solution = self._solution()
-        rows, borders = self._read_series(X, segments)
-        bound = np.array([order_bound(rows.shape[0], borders)])
-        timeline = Timeline(rows, borders, bound, self._finite_check())
-        with np.errstate(over="ignore", invalid="ignore"):
-            sources = measure_correlogram(
-                timeline, solution["mean_"], solution["unmixing_"], solution["n_components_"]
-            )
-            return mean_log_likelihood(sources, solution.log_determinant)
+        return mean_log_likelihood(*self._read_series(X, segments), self._finite_check(), solution)
 
     def summary(self) -> str:
         """Describe each source in one row of a text table.

@@ -2,40 +2,54 @@
 
 import numpy as np
 
-from .._moments.correlogram import Correlogram
-from .._moments.timeline import longest_segment
-from .._types import Floats, Ints
+from .._input.values import FiniteCheck
+from .._moments.correlogram import measure_correlogram
+from .._moments.projection import project
+from .._moments.timeline import Timeline, longest_segment
+from .._types import Floats, Ints, Rows
 from .._warnings import warn
+from .broken_series import broken_gain
+from .solution import Solution
 
 _LONGEST_SEASON = 370  # A year of days, with room to spare.
 
 
-def order_bound(n_rows: int, borders: Ints) -> int:
-    """The longest autoregression. It depends on the fold alone, so all candidates share it."""
-    return max(min(_LONGEST_SEASON, n_rows // 2, longest_segment(n_rows, borders) - 1), 1)
-
-
-def mean_log_likelihood(sources: Correlogram, log_determinant: float) -> float:
+def mean_log_likelihood(rows: Rows, borders: Ints, check: FiniteCheck, solution: Solution) -> float:
     """Per row: every source as white noise, plus what an autoregression gains on the kept ones.
 
     Kept and discarded sources alike get their held-out variance, so that a change of scale
     between folds is no reason to keep one.
     """
-    n = sources.n_complete
-    if not n:
-        warn("Every row of X has a NaN, so there is nothing to score and the score is 0.")
-        return 0.0
+    mean, unmixing, n_kept = solution["mean_"], solution["unmixing_"], solution["n_components_"]
+    n_rows = rows.shape[0]
+    # The longest autoregression depends on the fold alone, so all candidates share it.
+    bound = max(min(_LONGEST_SEASON, n_rows // 2, longest_segment(n_rows, borders) - 1), 1)
+    timeline = Timeline(rows, borders, np.arange(bound) + 1, check)
+    with np.errstate(over="ignore", invalid="ignore"):
+        sources = measure_correlogram(timeline, mean, unmixing, 0 if len(borders) else n_kept)
+        if not (n := sources.n_complete):
+            warn("Every row of X has a NaN, so there is nothing to score and the score is 0.")
+            return 0.0
+        white = _white_likelihood(sources.squares, n)
+    if n == n_rows and not len(borders):
+        correlations = sources.products[1:] / (sources.squares[:n_kept] + 1)
+        gain = _autoregressive_gain(correlations, n).sum()
+    else:
+        kept = project(rows, unmixing[:n_kept].T, subtract=mean, dtype=np.float64)
+        gain = sum(broken_gain(source[:, None], borders, bound) for source in kept.T)
+    return float(solution.log_determinant + white + gain)
+
+
+def _white_likelihood(squares: Floats, n: int) -> float:
     # One more row at the training variance keeps a constant or one-row fold finite.
-    variances = (sources.squares + 1) / (n + 1)
-    white = -0.5 * np.sum(np.log(2 * np.pi * variances) + sources.squares / n / variances)
+    variances = (squares + 1) / (n + 1)
+    white = -0.5 * np.sum(np.log(2 * np.pi * variances) + squares / n / variances)
     if not np.isfinite(white):
         raise ValueError(
             "X holds values so far from the training data that their squares overflow. If they "
             "mark missing data, set them to NaN and use nan_policy='omit'."
         )
-    n_kept = sources.products.shape[1]
-    correlations = sources.products[1:] / (sources.squares[:n_kept] + 1)
-    return float(log_determinant + white + _autoregressive_gain(correlations, n).sum())
+    return white
 
 
 def partial_autocorrelations(correlations: Floats) -> Floats:

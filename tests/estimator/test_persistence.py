@@ -74,7 +74,8 @@ def test_every_released_format_opens_whole(version):
         for name, value in attributes.items():
             assert_equal(getattr(model, name), value)
         assert_allclose(model.transform(X), sources, atol=1e-10)
-        assert model.score(X) == pytest.approx(score)
+        if version > 1:  # X has gaps, for which the score stored with format 1 was wrong.
+            assert model.score(X) == pytest.approx(score)
         assert len(model.summary().splitlines()) == model.rank_ + 2
         assert clone(model).fit(X).rank_ == model.rank_
     labels = np.arange(len(X)) // 80

@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
-from helpers import allow_no_signal, assert_rate, autoregression, slow
+from helpers import FALSE_ALARM, allow_no_signal, assert_rate, autoregression, slow
 from numpy.testing import assert_allclose
-from scipy.linalg import solve_toeplitz
-from scipy.stats import multivariate_normal
+from scipy.linalg import solve_toeplitz, toeplitz
+from scipy.stats import chi2, multivariate_normal
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
+from statsmodels.tsa.arima_process import arma_acf
 
 from sklearn_sos import SOBIDimension
 from sklearn_sos._estimator.score import partial_autocorrelations
@@ -36,7 +37,7 @@ def test_partial_autocorrelations_solve_yule_walker(rng):
 def test_the_correlogram_counts_only_real_pairs(rng):
     X, labels = rng.normal(size=(10_000, 2)), np.arange(10_000) // 3000
     X[::7] = np.nan
-    timeline = Timeline(X, np.array([3000, 6000, 9000]), np.array([30]))
+    timeline = Timeline(X, np.array([3000, 6000, 9000]), np.arange(1, 31))
     sums = measure_correlogram(timeline, np.zeros(2), np.eye(2), 1)
     expected = [
         np.nansum(X[k:, 0] * X[: 10_000 - k, 0] * (labels[k:] == labels[: 10_000 - k]))
@@ -77,3 +78,45 @@ def test_it_is_finite(Estimator, n_components, n_rows, X):
 def test_a_fold_of_gaps_warns(X):
     with pytest.warns(UserWarning, match="nothing to score"):
         assert SOBIDimension(nan_policy="omit").fit(X).score(X * np.nan) == 0
+
+
+def exact_likelihood(series, coefficients, labels):
+    """Per row, with the true coefficients and the best scale, from each segment's covariance."""
+    covariance = toeplitz(arma_acf([1, *-np.array(coefficients)], [1], len(series)))
+    errors, scales = [], []
+    for label in np.unique(labels):
+        rows = np.flatnonzero((labels == label) & ~np.isnan(series))
+        root = np.linalg.cholesky(covariance[np.ix_(rows, rows)])
+        errors.extend(np.linalg.solve(root, series[rows]))
+        scales.extend(root.diagonal())
+    return -np.log(scales).mean() - np.log(2 * np.pi * np.e * np.mean(np.square(errors))) / 2
+
+
+@pytest.mark.parametrize(
+    "coefficients", [[0.95], [1.7, -0.9], [*[0] * 23, 0.7], [0.4, *[0] * 10, 0.4]], ids=len
+)
+@pytest.mark.parametrize(("missing", "length"), [(0.05, 1200), (0.3, 1200), (0, 40), (0.1, 40)])
+def test_gaps_and_borders_give_the_exact_likelihood(coefficients, missing, length, rng):
+    n, series = 1200, autoregression(rng, 1200, coefficients)
+    series[rng.random(n) < missing] = np.nan
+    series -= np.nanmean(series)
+    labels, model = np.arange(n) // length, SOBIDimension(n_components=1, nan_policy="omit")
+    score = model.fit(series[:, None]).score(series[:, None], segments=labels)
+    # BIC charges for each partial autocorrelation, and fitting them gains half a chi-square.
+    count = len(coefficients) if coefficients[0] else 1
+    charge, chance = count * np.log(n) / 2 + np.log(370), chi2.isf(FALSE_ALARM, count) / 2
+    expected = exact_likelihood(series, coefficients, labels)
+    assert -(charge + chance) < (score - expected) * model.n_samples_seen_ < chance
+
+
+def test_short_segments_do_not_hide_a_season(rng):
+    signals = [autoregression(rng, 12_000, model) for model in ([0.4], [*[0] * 23, 0.7])]
+    X = np.column_stack([*signals, rng.normal(size=(12_000, 3))]) @ rng.normal(size=(5, 5))
+    labels = np.arange(6000) // 40
+    fits = [
+        SOBIDimension(lags, n_components=1).fit(X[:6000], segments=labels) for lags in (1, [24])
+    ]
+    short, seasonal = (model.score(X[6000:], segments=labels) for model in fits)
+    # They gain -log(1 - 0.16) / 2 on 39 rows in 40, and -log(1 - 0.49) / 2 on 16.
+    assert seasonal - short == pytest.approx(0.135 - 0.085, abs=4 * np.sqrt(0.35 / 6000))
+    assert seasonal > short
