@@ -37,6 +37,8 @@ class SourcesDisplay:
         How many sources there are, shown or not.
     times : array-like of shape (n_samples,), default=None
         Numbers or dates for the horizontal axis. None means row numbers.
+    n_pairs : array-like of shape (max_lag,), default=None
+        The pairs of rows behind each lag, which set the band. None means the number of rows.
 
     Attributes
     ----------
@@ -66,6 +68,7 @@ class SourcesDisplay:
         numbers: ArrayLike | None = None,
         rank: int | None = None,
         times: ArrayLike | None = None,
+        n_pairs: ArrayLike | None = None,
     ) -> None:
         self.sources = sources
         self.autocorrelations = autocorrelations
@@ -73,6 +76,7 @@ class SourcesDisplay:
         self.numbers = numbers
         self.rank = rank
         self.times = times
+        self.n_pairs = n_pairs
 
     @classmethod
     def from_estimator(
@@ -117,15 +121,24 @@ class SourcesDisplay:
             max_lag = max(2 * int(estimator.lags_[-1]), 24)
         max_lag = max(min(check_integer("max_lag", max_lag, 1), rows.shape[0] - 1), 1)
         unmixing, check = solution["unmixing_"][numbers], estimator._finite_check()
-        timeline = Timeline(rows, borders, np.array([max_lag]), check)
-        sums = measure_correlogram(timeline, solution["mean_"], unmixing, len(numbers))
+        timeline = Timeline(rows, borders, np.arange(max_lag) + 1, check)
+        sums = measure_correlogram(
+            timeline, solution["mean_"], unmixing, len(numbers), count_pairs=True
+        )
+        # An unbroken series keeps the usual divisor, its length, at every lag.
+        broken = len(borders) or sums.n_complete < rows.shape[0]
+        n_pairs = sums.n_pairs[1:] if broken else np.full(max_lag, sums.n_complete)
+        thinning = np.where(n_pairs > 0, n_pairs / max(sums.n_complete, 1), np.nan)[:, None]
         return cls(
             sources=project(rows, unmixing.T, subtract=solution["mean_"], check=check),
-            autocorrelations=sums.products[1:] / np.where(sums.squares > 0, sums.squares, 1),
+            autocorrelations=sums.products[1:]
+            / thinning
+            / np.where(sums.squares > 0, sums.squares, 1),
             n_components=solution["n_components_"],
             numbers=numbers,
             rank=solution["rank_"],
             times=_index_times(X) if times is None else times,
+            n_pairs=n_pairs,
         ).plot(ax)
 
     def plot(self, ax: Any = None) -> "SourcesDisplay":
@@ -145,6 +158,8 @@ class SourcesDisplay:
         count = series.shape[1]
         numbers = np.arange(count) if self.numbers is None else np.asarray(self.numbers)
         times = _axis_values(self.times, len(series))
+        n_complete = np.count_nonzero(~np.isnan(series[:, 0]))
+        n_pairs = np.asarray(n_complete if self.n_pairs is None else self.n_pairs, dtype=float)
         self.figure_, self.ax_, self.axes_ = make_panels(
             ax, (count, 2), (10, 1.2 + 0.62 * count), width_ratios=(3, 1)
         )
@@ -155,8 +170,7 @@ class SourcesDisplay:
             label = f"{numbers[column]}\n{'kept' if kept else 'discarded'}"
             left.set_ylabel(label, color=colour, rotation=0, ha="right", va="center")
             left.set(yticks=[], xmargin=0)
-            n_complete = int(np.count_nonzero(~np.isnan(series[:, column])))
-            _draw_correlations(right, correlations[:, column], n_complete, colour)
+            _draw_correlations(right, correlations[:, column], n_pairs, colour)
         some = f" ({count} of {self.rank})" if self.rank and count < self.rank else ""
         self.axes_[0, 0].set_title(f"Sources{some}")
         self.axes_[0, 1].set_title("Autocorrelation")
@@ -214,12 +228,15 @@ def _envelope(times: np.ndarray, values: Floats) -> tuple[np.ndarray, Floats]:
     return np.repeat(times[starts], 2), extremes.ravel()
 
 
-def _draw_correlations(panel: Any, values: Floats, n_complete: int, colour: str) -> None:
-    band = 1.96 / np.sqrt(max(n_complete, 1))
-    panel.axhspan(-band, band, color=MARK, alpha=0.25, linewidth=0)
-    panel.vlines(np.arange(1, len(values) + 1), 0, values, color=colour, linewidth=1.2)
+def _draw_correlations(panel: Any, values: Floats, n_pairs: Floats, colour: str) -> None:
+    lags, band = np.arange(1, len(values) + 1), 1.96 / np.sqrt(np.maximum(n_pairs, 1))
+    if np.ptp(band):
+        panel.bar(lags, 2 * band * (n_pairs > 0), 1, -band, color=MARK, alpha=0.25, linewidth=0)
+    else:
+        panel.axhspan(-band.max(), band.max(), color=MARK, alpha=0.25, linewidth=0)
+    panel.vlines(lags, 0, values, color=colour, linewidth=1.2)
     # Each panel has its own scale: on one of -1 to 1, the band of a long series would vanish.
-    top = max(np.abs(values).max(), 1.5 * band)
+    top = max(np.nan_to_num(np.abs(values)).max(), 1.5 * band.min())
     tick = float(f"{0.75 * top:.1g}")
     panel.set(xlim=(0, len(values) + 1), ylim=(-1.2 * top, 1.2 * top), yticks=[-tick, tick])
     panel.yaxis.tick_right()

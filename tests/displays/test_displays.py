@@ -5,6 +5,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import plain_autocovariances
 from matplotlib.dates import ConciseDateFormatter
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import NotFittedError
@@ -105,3 +106,17 @@ def test_refusals(X, monkeypatch):
 def test_importing_the_package_loads_no_extra():
     code = "import sys, sklearn_sos; assert not {'matplotlib', 'dask', 'tqdm'} & set(sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+@pytest.mark.parametrize("breaks", ["segments", "gaps"])
+def test_autocorrelations_and_band_follow_the_pairs(breaks, X, rng):
+    labels = np.arange(1500) // 10 if breaks == "segments" else None
+    X = np.where(rng.random((1500, 1)) < 0.3 * (breaks == "gaps"), np.nan, X)
+    model = SOBIDimension(nan_policy="omit").fit(X, segments=labels)
+    display = SourcesDisplay.from_estimator(model, X, segments=labels)
+    display.figure_.canvas.draw()
+    assert_allclose(display.autocorrelations[:6], model.autocorrelations_, atol=1e-10)
+    assert np.isnan(display.autocorrelations[9:]).all() == (breaks == "segments")
+    counts = plain_autocovariances(X, range(1, 7), labels)[1][1:]
+    heights = [bar.get_height() for bar in display.axes_[0, 1].patches[:6]]
+    assert_allclose(heights, 2 * 1.96 / np.sqrt(counts))
