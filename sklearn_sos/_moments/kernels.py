@@ -13,6 +13,7 @@ from scipy.fft import dct
 from .._types import Floats, Ints
 from .timeline import Origin, Timeline
 
+_MOST_HELD = 5 * 2**20  # Numbers in a spectrum.
 _LONGEST_TABLE = 700  # Beyond this length the fast transform beats a matrix product.
 _SYMMETRIC_PRODUCT_FROM = 96  # Below this width BLAS's general product beats its symmetric one.
 
@@ -33,7 +34,7 @@ def prefers_cosine(timeline: Timeline) -> bool:
     width, reach = timeline.rows.shape[1] + 1, timeline.reach
     transform = (80 + 5 * min(reach, _LONGEST_TABLE // 3)) / (width + 2)
     accumulation = 1.5 * width / _blocks_per_window(_stride(reach), width, timeline.length)
-    # The cosine kernel holds four matrices per step of the largest lag, wanted or not.
+    # The cosine kernel's buffers grow with the largest lag, however few lags are wanted.
     fits_in_memory = reach <= 4 * len(timeline.lags) or reach * width**2 <= 2**20
     long_enough = timeline.length >= 30 * reach and timeline.length * width >= 2**14
     return fits_in_memory and long_enough and transform + accumulation < len(timeline.lags)
@@ -68,22 +69,34 @@ def cosine_sums(timeline: Timeline, origin: Origin, missing: Ints | None = None)
     stop = timeline.length + reach  # The last block has to end in zeros, like the first begins.
     n_blocks = even_body(-(-stop // stride), _blocks_per_window(stride, width, stop))
     coefficients = np.empty((size + reach, n_blocks, width))
-    spectrum = np.zeros((size + reach, width, width))
+    frequencies = np.pi * np.concatenate([np.arange(size) / size, np.arange(reach) / reach])
+    signs, lags = np.repeat([1, -1], [size, reach]), np.concatenate([[0], timeline.lags])
+    # A large spectrum is never held whole: each band of it goes straight into the lags.
+    band = min(max(_MOST_HELD // width**2, 32), size + reach)
+    spectrum, sums = np.zeros((band, width, width)), np.zeros((len(lags), width, width))
+
+    def empty_spectrum(first: int) -> None:
+        some = slice(first, first + band)
+        flat = spectrum[: len(signs[some])].reshape(-1, width**2)
+        for start in range(0, len(lags), 128):  # The cosines of thousands of lags would be large.
+            cosines = np.cos(lags[start : start + 128, None] * frequencies[some]) * signs[some]
+            sums[start : start + 128] += (cosines @ flat).reshape(-1, width, width)
+        spectrum[:] = 0
+
     for window in timeline.windows(origin, n_blocks * stride, stop, missing):
         strides = (stride * window.strides[0], *window.strides)
         blocks = as_strided(window, (n_blocks, size, width), strides, writeable=False)
         _transform(blocks, coefficients[:size])
         _transform(blocks[:, :reach], coefficients[size:])
-        _add_squares(spectrum, coefficients)
-    spectrum[:, -1] = spectrum[:, :, -1]
-    spectrum[size:] *= -1
-    frequencies = np.pi * np.concatenate([np.arange(size) / size, np.arange(reach) / reach])
-    lags, flat = np.concatenate([[0], timeline.lags]), spectrum.reshape(len(spectrum), -1)
-    sums = np.empty((len(lags), width * width))
-    for first in range(0, len(lags), 128):  # The cosines of thousands of lags would be large.
-        some = slice(first, first + 128)
-        np.matmul(np.cos(lags[some, None] * frequencies), flat, out=sums[some])
-    return symmetrised(sums.reshape(-1, width, width))
+        for first in range(0, size + reach, band):
+            some = coefficients[first : first + band]
+            _add_squares(spectrum[: len(some)], some)
+            if band < size + reach:
+                empty_spectrum(first)
+    if band == size + reach:
+        empty_spectrum(0)
+    sums[:, -1] = sums[:, :, -1]
+    return symmetrised(sums)
 
 
 def symmetrised(matrices: Floats) -> Floats:

@@ -6,6 +6,7 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import slow
 
 from sklearn_sos import Bootstrap, Ladle, SOBIDimension
 from sklearn_sos.datasets import make_mixture
@@ -57,6 +58,7 @@ print((kilobytes("VmHWM") - before) / frame.estimated_size("kb"))
 """
 
 
+@slow
 @pytest.mark.skipif(not os.access("/proc/self/clear_refs", os.W_OK), reason="needs Linux")
 def test_nor_a_polars_frame():
     """tracemalloc is blind to what polars allocates, so this asks the operating system."""
@@ -70,9 +72,18 @@ def test_nor_with_gaps_segments_and_the_robust_test(Estimator, large):
     assert peak_of_fit(model, X, segments=labels) < 0.3 * X.nbytes
 
 
+@slow
 @pytest.mark.parametrize("Criterion", [Bootstrap, Ladle])
 def test_memory_does_not_grow_with_resamples(Criterion, X):
     models = [SOBIDimension(criterion=Criterion(n_resamples=n), random_state=0) for n in (40, 400)]
     models[0].fit(X)  # The first call fills caches.
     few, many = (peak_of_fit(model, X) for model in models)
     assert many - few < 2 * X.nbytes
+
+
+@slow
+def test_spread_lags_take_little_more_than_close_ones(rng):
+    X = rng.normal(size=(15_000, 150))
+    models = [SOBIDimension(lags, n_components=1, tol=0.5) for lags in (100, range(4, 401, 4))]
+    close, spread = (peak_of_fit(model, X) for model in models)
+    assert spread < 2 * close

@@ -45,8 +45,13 @@ def test_kernels_match_plain_sums(kernel, n, p, lags, n_segments, gap_share, see
 @pytest.mark.parametrize("kernel", [direct_sums, cosine_sums])
 @pytest.mark.parametrize(
     ("n", "p", "lags", "n_segments"),
-    [(5000, 3, [1, 24, 168, 900], 1), (3000, 130, [1, 2, 3], 1), (6000, 4, [1, 5, 12], 700)],
-    ids=["long lags", "wide", "segments shorter than the lag"],
+    [
+        (5000, 3, [1, 24, 168, 900], 1),
+        (3000, 130, [1, 2, 3], 1),
+        (6000, 4, [1, 5, 12], 700),
+        (4000, 130, [1, 90], 1),
+    ],
+    ids=["long lags", "wide", "segments shorter than the lag", "spectrum in bands"],
 )
 def test_kernels_at_the_extremes(kernel, n, p, lags, n_segments, rng):
     labels = np.sort(rng.integers(n_segments, size=n))
