@@ -8,6 +8,7 @@ from .._types import Bools, Floats, Rows
 from .timeline import Origin
 
 _SAMPLE_SIZE = 64
+_NEAR_ROUNDING = 1000
 _SAFE_EXPONENT = 300  # Numbers within 2**±300 can be squared and summed as they are.
 _LARGEST_EXACT_SINGLE = 2.0**24
 
@@ -42,11 +43,26 @@ def survey(rows: Rows) -> tuple[Origin, ColumnTraits]:
     """Pick an origin near the mean. It is a value of the data, so constants cancel exactly."""
     sample = _complete_sample(rows)
     sample.sort(axis=0)
-    with np.errstate(over="ignore", under="ignore"):
-        single = (sample.astype(np.float32) == sample).all(axis=0)
-    magnitude = np.maximum(-sample[0], sample[-1])
-    traits = ColumnTraits(magnitude, single, (np.rint(sample) == sample).all(axis=0))
+    traits = _traits(sample)
+    # Rows outside the sample decide whether a column that barely varies inside it is constant.
+    doubtful = (
+        sample[-1] - sample[0] <= _NEAR_ROUNDING * traits.relative_rounding * traits.magnitude
+    )
+    if doubtful.any():
+        step = max(2**16 // len(doubtful), 1)
+        for start in range(0, rows.shape[0], step):
+            block = np.asarray(rows[start : start + step][:, doubtful], dtype=np.float64)
+            more = _traits(np.where(np.isfinite(block), block, 0))
+            traits.magnitude[doubtful] = np.maximum(traits.magnitude[doubtful], more.magnitude)
+            traits.single[doubtful] &= more.single
+            traits.whole[doubtful] &= more.whole
     return Origin(sample[len(sample) // 2].copy(), traits.unit), traits
+
+
+def _traits(values: Floats) -> ColumnTraits:
+    with np.errstate(over="ignore", under="ignore"):
+        single = (values.astype(np.float32) == values).all(axis=0)
+    return ColumnTraits(np.abs(values).max(axis=0), single, (np.rint(values) == values).all(axis=0))
 
 
 def complete_rows(rows: Rows, which: slice) -> Floats:
