@@ -1,6 +1,7 @@
 """Slow, plain restatements of the mathematics, and assertions that several files share."""
 
 import json
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -56,6 +57,14 @@ def garch(rng, shape, arch=0.15, persistence=0.8):
         row *= np.sqrt(variance)
         last = row
     return values[200:]
+
+
+def warnings_of(function, *arguments, **options):
+    """The text of all warnings that a call gives."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        function(*arguments, **options)
+    return "\n".join(str(warning.message) for warning in caught)
 
 
 def assert_same_fit(actual, expected, rtol=1e-6):

@@ -7,9 +7,9 @@ from sklearn.base import ClassNamePrefixFeaturesOutMixin
 
 from .._criteria import CRITERIA
 from .._input.dask import is_dask_array, map_rows
+from .._input.labels import column_names
 from .._input.order import read_order
 from .._input.recording import read_rows
-from .._input.table import column_names
 from .._input.values import FiniteCheck
 from .._moments.projection import project
 from .._types import Floats, Ints, Rows
@@ -97,7 +97,9 @@ class BaseDimension(
         check = FiniteCheck(names, omits_nan(self))
         return _map(rows, solution["mixing_"].T, check, add=solution["mean_"])
 
-    def score(self, X: Any, y: Any = None, *, segments: Any = None) -> float:
+    def score(
+        self, X: Any, y: Any = None, *, segments: Any = None, sample_weight: None = None
+    ) -> float:
         """Compute the mean Gaussian log-likelihood per row of held-out data.
 
         Kept sources are modelled as autoregressions, chosen and penalised by BIC, and discarded
@@ -111,12 +113,19 @@ class BaseDimension(
             Ignored.
         segments : array-like of shape (n_samples,), default=None
             One label per row. No lagged pair crosses a change of label.
+        sample_weight : None
+            Only there because a Pipeline passes it on. Weights are refused.
 
         Returns
         -------
         score : float
             Higher is better.
         """
+        if sample_weight is not None:
+            raise ValueError(
+                "score cannot weight rows, as each is predicted from those before it. Pass no "
+                "sample_weight; to leave rows out, set them to NaN and use nan_policy='omit'."
+            )
         solution = self._solution()
         return mean_log_likelihood(*self._read_series(X, segments), self._finite_check(), solution)
 
@@ -156,9 +165,8 @@ class BaseDimension(
 
     def _read_series(self, X: Any, segments: Any) -> tuple[Rows, Ints]:
         """New rows in memory, and where their segments open."""
-        if is_dask_array(X):
+        if is_dask_array(rows := self._read(X)):
             raise TypeError("This needs X in memory. Pass a stretch of it, as X[a:b].compute().")
-        rows = self._read(X)
         return rows, read_order(X, segments, rows.shape[0], None)[0]
 
     def _check_source_names(self, names: list[Any]) -> None:

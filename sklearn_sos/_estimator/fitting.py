@@ -6,12 +6,12 @@ from typing import Any, TypeVar
 import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
 from .._input.dask import is_dask_array
+from .._input.labels import check_columns, column_names, feature_attributes
 from .._input.order import read_order
 from .._input.recording import as_recording, read_rows
-from .._input.table import column_names
 from .._input.values import FiniteCheck
 from .._moments.moments import Recording, measure_moments, merge_moments
 from .._moments.stream import Stream
@@ -74,7 +74,7 @@ class FittingEstimator(BaseEstimator):
         whitening = checked_whitening(moments, settings, names)
         solution = solve(moments, whitening, settings, names, recording)
         with writing(self):
-            self._adopt(State(names, position, Stream.of(moments), Answer(solution)), features)
+            self._adopt(State(names, position, Stream(moments), Answer(solution)), features)
         return self
 
     def partial_fit(self: Self, X: Any, y: Any = None, *, segments: Any = None) -> Self:
@@ -111,14 +111,14 @@ class FittingEstimator(BaseEstimator):
                     column_names(X, rows.shape[1]),
                 )
             else:
-                self._check_columns(X, rows.shape[1])
+                check_columns(self, old.names, X, rows.shape[1])
                 features, names = None, old.names
             borders, position = read_order(
                 X, segments, rows.shape[0], old.position if old else None
             )
             recording = self._open(rows, borders, names, settings)
             if old is None:
-                stream = Stream.of(recording.reduce(measure_moments, merge_moments))
+                stream = Stream(recording.reduce(measure_moments, merge_moments))
             else:
                 stream = old.stream.extended(recording)
             answer = Answer(partial(_solve_stream, stream, settings, names))
@@ -138,13 +138,8 @@ class FittingEstimator(BaseEstimator):
 
     def _read(self, X: Any) -> Any:
         rows = read_rows(X)
-        self._check_columns(X, rows.shape[1])
+        check_columns(self, self._fitted_state().names, X, rows.shape[1])
         return rows
-
-    def _check_columns(self, X: Any, n_columns: int) -> None:
-        nameless = type(X) is np.ndarray and "feature_names_in_" not in vars(self)
-        if not nameless or n_columns != self.n_features_in_:  # This would outlast a small chunk.
-            validate_data(self, _header(X, n_columns), reset=False, skip_check_array=True)
 
     def _finite_check(self) -> FiniteCheck:
         return FiniteCheck(self._fitted_state().names, omits_nan(self))
@@ -175,20 +170,6 @@ class FittingEstimator(BaseEstimator):
         for kind in reversed(type(self).__mro__):
             defaults.update(getattr(vars(kind).get("__init__"), "__kwdefaults__", None) or {})
         super().__setstate__({**defaults, **restored(attributes)})
-
-
-def feature_attributes(X: Any, n_columns: int) -> dict[str, Any]:
-    """``n_features_in_``, and ``feature_names_in_`` if scikit-learn finds names."""
-    if type(X) is np.ndarray:
-        return {"n_features_in_": n_columns}
-    blank = BaseEstimator()
-    validate_data(blank, _header(X, n_columns), skip_check_array=True)
-    return vars(blank)
-
-
-def _header(X: Any, n_columns: int) -> Any:
-    """Only a data frame has names to compare, and other input may not state its own shape."""
-    return X if hasattr(X, "columns") else np.empty((0, n_columns))
 
 
 def _solve_stream(stream: Stream, settings: Settings, names: Names) -> Solution | str:

@@ -27,7 +27,7 @@ class OutputMixin(TransformerMixin):
         container = self._container or get_config()["transform_output"]
         if container == "default":
             return values
-        return _Named(values, names).set_output(transform=container).transform(X)
+        return _Named(np.asarray(values), names).set_output(transform=container).transform(X)
 
 
 class _Named(TransformerMixin):

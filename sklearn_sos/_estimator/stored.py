@@ -7,10 +7,13 @@ and adds a file to tests/data.
 
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from .._input.order import Position
 from .._moments.columns import ColumnTraits
 from .._moments.leverage import Suspects
 from .._moments.moments import Moments
+from .._moments.sample import Sample
 from .._moments.stream import Stream
 from .._moments.timeline import Edges, Origin
 from .solution import Solution
@@ -22,14 +25,31 @@ Plain: TypeAlias = dict[str, Any]
 # For each class, the stored key of each field, in the order of its constructor.
 _KEYS: dict[type, tuple[str, ...]] = {
     Position: ("label", "time", "time_unit", "direction"),
-    Moments: ("lags", "n_rows", "origin", "sums", "edges", "traits", "missing", "suspects"),
+    Moments: (
+        "lags",
+        "n_rows",
+        "origin",
+        "sums",
+        "edges",
+        "traits",
+        "missing",
+        "suspects",
+        "sample",
+    ),
+    Sample: ("pairs", "positions"),
     Origin: ("shift", "unit"),
     Edges: ("head", "tail", "opens_segment"),
     ColumnTraits: ("magnitude", "single", "whole"),
     Suspects: ("values", "positions"),
     Solution: ("attributes", "log_determinant", "criterion", "description", "alpha"),
 }
-_PARTS = {"origin": Origin, "edges": Edges, "traits": ColumnTraits, "suspects": Suspects}
+_PARTS = {
+    "origin": Origin,
+    "edges": Edges,
+    "traits": ColumnTraits,
+    "suspects": Suspects,
+    "sample": Sample,
+}
 
 
 def stored(attributes: Plain) -> Plain:
@@ -59,7 +79,7 @@ def restored(attributes: Plain) -> Plain:
         attributes["_state"] = State(
             fit["names"],
             _unpacked(Position, fit["position"]),
-            Stream.of(_unpacked(Moments, fit["moments"])),
+            Stream(_unpacked(Moments, fit["moments"])),
             Answer(answer if isinstance(answer, str) else _unpacked(Solution, answer)),
         )
     return attributes
@@ -80,10 +100,11 @@ def _upgrade_format_1(old: Plain) -> None:
         old["_container"] = container
     if "_stream" not in old:
         return
+    no_sample = {"pairs": np.empty((0, 2, old["n_features_in_"])), "positions": np.empty(0, int)}
     old["_fit"] = {
         "names": old.pop("_names"),
         "position": old.pop("_position"),
-        "moments": old.pop("_stream"),
+        "moments": {**old.pop("_stream"), "sample": no_sample},
         "answer": old.pop("_unsolved", None) or _format_1_solution(old),
     }
 

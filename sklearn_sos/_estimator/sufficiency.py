@@ -34,7 +34,11 @@ def check_moments(moments: Moments, names: Names) -> None:
     if moments.n_complete < moments.n_rows:
         order = np.argsort(-moments.missing, kind="stable")
         worst = order[2 * moments.missing[order] >= moments.missing.max()]
-        gaps = f" The most NaN are in {columns_named(names, worst)}: drop or fill those."
+        gaps = (
+            f" The most NaN are in {columns_named(names, worst)}: drop those, or fill all NaN "
+            "first with scikit-learn's IterativeImputer. Do not interpolate in time, which makes "
+            "noise look like signal."
+        )
     if moments.n_complete <= len(names):
         raise ValueError(
             f"Only {moments.n_complete:,} of the {moments.n_rows:,} rows of X are free of NaN, "

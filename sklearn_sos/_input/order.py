@@ -1,17 +1,15 @@
-"""Where the segments change, and whether the rows are in time order."""
+"""Where the segments change, and how a chunk joins the one before it."""
 
 import datetime
-import re
-import sys
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from .._diagnostics.time_order import check_time_order
 from .._moments.timeline import NO_BORDERS
-from .._types import Bools, Ints
-from .._warnings import warn
-from .table import is_instance
+from .._types import Ints
+from .times import instant, read_times
 
 
 @dataclass(frozen=True)
@@ -19,7 +17,7 @@ class Position:
     """Where the last chunk ended, which decides how the next one joins it."""
 
     label: Any = None
-    time: int | None = None  # In the units of `time_unit`.
+    time: float | None = None  # In the units of `time_unit`.
     time_unit: str = ""
     direction: int = 0  # 1 oldest first, -1 newest first, 0 not known yet.
 
@@ -30,32 +28,20 @@ def read_order(X: Any, segments: Any, n_rows: int, last: Position | None) -> tup
     if segments is not None:
         labels = _read_labels(segments, n_rows)
         borders = np.flatnonzero(labels[1:] != labels[:-1]) + 1
-        if last and labels[:1].tolist() != [label]:
+        if last and not _is_same(_plain_label(labels[0]), _plain_label(label)):
             borders = np.concatenate([[0], borders])
-        label = labels[-1:].tolist()[0]
-    index = _time_index(X)
-    if index is None:
+        label = _plain_label(labels[-1])
+    if (times := read_times(X)) is None:
         return borders, Position(label)
-    times, unit = index.asi8, str(index.dtype)
-    if index.hasnans:  # A missing time takes that of the last row that has one.
-        known = ~index.isna()
-        times = times[np.maximum.accumulate(np.where(known, np.arange(n_rows), known.argmax()))]
-    rises, falls = times[1:] > times[:-1], times[1:] < times[:-1]
-    inner = borders[borders > 0] - 1
-    rises[inner] = falls[inner] = False
-    directions = {step for step, seen in ((1, rises), (-1, falls)) if seen.any()}
-    if last and last.time is not None and last.time_unit == unit:
-        directions.add(last.direction)
-        if 0 not in borders[:1]:
-            directions.add(int(np.sign(int(times[0]) - last.time)))
-    directions.discard(0)
-    if len(directions) > 1:
-        warn(
-            f"The time index of X is out of order{_first_turn(rises, falls)}, and rows are "
-            "taken as consecutive in time. Sort it with X.sort_index(), or pass segments= if X "
-            "stacks separate runs."
-        )
-    return borders, Position(label, int(times[-1]), unit, sum(directions))
+    step_in, direction = None, 0
+    if last and last.time is not None:
+        kind, first = instant(times.values[0].item(), times.unit)
+        last_kind, previous = instant(last.time, last.time_unit)
+        if kind == last_kind:
+            direction = last.direction
+            step_in = None if 0 in borders[:1] else (first > previous) - (first < previous)
+    direction = check_time_order(times, borders, step_in, direction)
+    return borders, Position(label, times.values[-1].item(), times.unit, direction)
 
 
 def _read_labels(segments: Any, n_rows: int) -> np.ndarray:
@@ -74,29 +60,23 @@ def _read_labels(segments: Any, n_rows: int) -> np.ndarray:
     return labels
 
 
-def _time_index(X: Any) -> Any:
-    """The index of a pandas frame if it holds times, or its innermost level that does."""
-    if not is_instance(X, "pandas", "DataFrame"):
-        return None
-    pandas = sys.modules["pandas"]
-    for level in reversed(range(X.index.nlevels)):
-        values = X.index.get_level_values(level)
-        if isinstance(values, pandas.DatetimeIndex | pandas.TimedeltaIndex | pandas.PeriodIndex):
-            return values
-        if values.dtype.kind == "m":
-            return pandas.TimedeltaIndex(values)
-        if values.dtype.kind == "M" or _is_date(values[0]):
-            return pandas.to_datetime(values, utc=True, errors="coerce", format="ISO8601")
-    return None
+def _plain_label(label: Any) -> Any:
+    """A form that is equal for equal labels of any type or unit, and unpickles without pandas."""
+    if isinstance(label, tuple):
+        return tuple(map(_plain_label, label))
+    if type(label).__module__.startswith("pandas"):
+        return label.to_numpy() if hasattr(label, "to_numpy") else repr(label)
+    if isinstance(label, datetime.datetime) and label.tzinfo:
+        label = label.astimezone(datetime.timezone.utc).replace(tzinfo=None)
+    if isinstance(label, datetime.date):
+        return np.datetime64(label)
+    if isinstance(label, datetime.timedelta):
+        return np.timedelta64(label)
+    return label.item() if isinstance(label, np.generic) and label.dtype.kind not in "Mm" else label
 
 
-def _is_date(label: Any) -> bool:
-    """Dates that read_csv left as text count too, if the year comes first as in ISO 8601."""
-    is_iso = isinstance(label, str) and bool(re.match(r"\d{4}-\d\d-\d\d", label))
-    return is_iso or isinstance(label, datetime.date)
-
-
-def _first_turn(rises: Bools, falls: Bools) -> str:
-    if not (rises.any() and falls.any()):
-        return " from one chunk to the next"
-    return f" at row {max(rises.argmax(), falls.argmax()) + 1}"
+def _is_same(label: Any, last: Any) -> bool:
+    is_time = isinstance(label, np.datetime64 | np.timedelta64)
+    if is_time and type(last) is int:  # Format 1 stored a label in nanoseconds as a number.
+        return int(label.astype(f"{label.dtype.kind}8[ns]").astype(np.int64)) == last
+    return (not is_time or type(last) is type(label)) and bool(np.all(label == last))

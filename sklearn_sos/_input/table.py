@@ -12,7 +12,7 @@ import numpy as np
 from scipy.sparse import issparse
 
 from .._types import Numbers, Rows
-from .._wording import Names, listing
+from .._wording import listing
 
 _Column: TypeAlias = Callable[[slice], Numbers]
 _SMALL = 2**17  # Tables with fewer cells are quicker to copy than to read column by column.
@@ -24,9 +24,17 @@ _STACK_EPOCHS = (
     "of shape (epochs, channels, times): X.transpose(0, 2, 1).reshape(-1, n_channels), with "
     "labels = np.repeat(np.arange(n_epochs), n_times)."
 )
-_REMEDIES = {
+_JOIN_RUNS = (
+    "If X is a list of runs, each time by channels, pass np.concatenate(X) with "
+    "segments=np.repeat(np.arange(len(X)), [len(run) for run in X])."
+)
+_PANDAS_REMEDIES = {
     "dates": "Move them to the index, or drop them.",
     "text": "Drop them, move dates to the index, or convert numbers with pandas.to_numeric.",
+}
+_REMEDIES = {
+    "dates": "Drop them, once the rows are in time order.",
+    "text": "Drop them, or cast them to numbers.",
     "categories": "Drop them, or pass them as segments= if they label runs of rows.",
     "complex numbers": "Complex data not supported: use real and imaginary parts as columns.",
     "sparse values": "Convert them to dense columns.",
@@ -62,6 +70,8 @@ def read_table(X: Any, *, allow_no_columns: bool = False) -> Rows:
         table = _read_pandas(X)
     elif is_instance(X, "polars", "DataFrame"):
         table = _read_polars(X)
+    elif is_arrow_table(X):
+        table = _read_arrow_table(X)
     else:
         table = _read_array(_as_array(X))
     if not table.shape[0]:
@@ -73,11 +83,8 @@ def read_table(X: Any, *, allow_no_columns: bool = False) -> Rows:
     return table
 
 
-def column_names(X: Any, n_columns: int) -> Names:
-    """A data frame's labels, or else positions."""
-    if is_instance(X, "pandas", "DataFrame") or is_instance(X, "polars", "DataFrame"):
-        return [label if type(label) is int else str(label) for label in list(X.columns)]
-    return range(n_columns)
+def is_arrow_table(X: object) -> bool:
+    return is_instance(X, "pyarrow", "Table") or is_instance(X, "pyarrow", "RecordBatch")
 
 
 def check_dimensions(shape: tuple[Any, ...]) -> None:
@@ -99,18 +106,35 @@ def _as_array(X: Any) -> Any:
         raise TypeError("X is a polars LazyFrame. Pass X.collect().")
     if is_instance(X, "dask.dataframe", "DataFrame"):
         raise TypeError("X is a Dask DataFrame. Pass X.to_dask_array(lengths=True).")
+    _refuse_recordings(X)
     if isinstance(X, np.ma.MaskedArray) and np.ma.is_masked(X):
         return X
     try:
         array = np.asarray(X)
     except ValueError as error:
-        raise ValueError(f"The rows of X differ in length. {_STACK_EPOCHS}") from error
+        raise ValueError(f"The rows of X differ in length. {_JOIN_RUNS}") from error
     if not array.ndim:
         raise ValueError(
             f"X must be an array or a data frame, not {type(X).__name__}. Load it first."
         )
     # One string in a list turns every number into text, and hides which column is at fault.
     return np.array(X, dtype=object) if array.dtype.kind in "US" else array
+
+
+def _refuse_recordings(X: Any) -> None:
+    """Each needs its own recipe, since that for another layout would scramble it silently."""
+    if is_instance(X, "mne.io", "BaseRaw") or is_instance(X, "mne", "Evoked"):
+        raise TypeError(f"X is an MNE {type(X).__name__}. Pass X.get_data().T, time by channels.")
+    if is_instance(X, "mne", "BaseEpochs"):
+        raise TypeError(f"X is an MNE Epochs. Take X = X.get_data(). {_STACK_EPOCHS}")
+    if isinstance(X, list | tuple) and len(X):
+        if is_instance(X[0], "mne.io", "BaseRaw"):
+            raise TypeError(f"Take X = [raw.get_data().T for raw in X]. {_JOIN_RUNS}")
+        if len(getattr(X[0], "shape", ())) == 2:
+            raise ValueError(
+                f"X must be one 2-D table (time by channels), but holds {len(X)} tables, which "
+                f"may differ in length. {_JOIN_RUNS}"
+            )
 
 
 def _read_array(array: Any) -> Rows:
@@ -124,13 +148,16 @@ def _read_array(array: Any) -> Rows:
 
 def _read_pandas(frame: Any) -> Rows:
     dtypes = list(frame.dtypes)
-    single = all(dtype.type is np.float32 for dtype in dtypes)
+    single = all(getattr(dtype, "numpy_dtype", dtype) == np.float32 for dtype in dtypes)
     if all(isinstance(dtype, np.dtype) and dtype.kind in _REAL_KINDS for dtype in dtypes) and (
         frame.size <= _SMALL or _is_one_block(frame)
     ):
         return frame.to_numpy(dtype=None if len(set(dtypes)) == 1 else np.float64)
     series = [column for _, column in frame.items()]
-    _refuse({column.name: fault for column in series if (fault := _pandas_fault(column))})
+    _refuse(
+        {column.name: fault for column in series if (fault := _pandas_fault(column))},
+        _PANDAS_REMEDIES,
+    )
     columns: list[_Column] = [
         partial(_read_values, column.to_numpy())
         if isinstance(column.dtype, np.dtype)
@@ -152,10 +179,21 @@ def _read_polars(frame: Any) -> Rows:
     columns: list[_Column] = [
         partial(_read_values, column.to_numpy())
         if column.dtype.is_float() and column.n_chunks() == 1 and not column.null_count()
-        else partial(_read_arrow, column, polars.Float64)
+        else partial(_read_polars_column, column, polars.Float64)
         for column in frame.get_columns()
     ]
     return ColumnTable(columns, len(frame), single=single)
+
+
+def _read_arrow_table(table: Any) -> Rows:
+    _refuse({field.name: _arrow_fault(field.type) for field in table.schema})
+    columns: list[_Column] = [partial(_read_arrow_column, column) for column in table.columns]
+    single = all(sys.modules["pyarrow"].types.is_float32(kind) for kind in table.schema.types)
+    return ColumnTable(columns, table.num_rows, single=single)
+
+
+def _read_arrow_column(column: Any, rows: slice) -> Numbers:
+    return column[rows].cast("float64", safe=False).to_numpy(zero_copy_only=False)
 
 
 def _read_values(column: Any, rows: slice) -> Numbers:
@@ -174,7 +212,7 @@ def _read_nullable(column: Any, rows: slice) -> Numbers:
     return column[rows].to_numpy(dtype=np.float64, na_value=np.nan)
 
 
-def _read_arrow(column: Any, double: Any, rows: slice) -> Numbers:
+def _read_polars_column(column: Any, double: Any, rows: slice) -> Numbers:
     return column[rows].cast(double).to_numpy()
 
 
@@ -197,6 +235,8 @@ def _fault(column: Any) -> str | None:
 
 def _pandas_fault(column: Any) -> str | None:
     dtype, pandas = column.dtype, sys.modules["pandas"]
+    if hasattr(dtype, "pyarrow_dtype"):
+        return _arrow_fault(dtype.pyarrow_dtype)
     if isinstance(dtype, pandas.SparseDtype):
         return "sparse values"
     if isinstance(dtype, pandas.CategoricalDtype):
@@ -216,7 +256,19 @@ def _polars_fault(dtype: Any, polars: Any) -> str | None:
     return "text" if dtype in (polars.String, polars.Binary) else "nested values"
 
 
-def _refuse(faults: dict[Any, str | None]) -> None:
+def _arrow_fault(dtype: Any) -> str | None:
+    types = sys.modules["pyarrow"].types
+    real = (types.is_integer, types.is_floating, types.is_decimal, types.is_boolean, types.is_null)
+    if any(test(dtype) for test in real):
+        return None
+    if types.is_temporal(dtype):
+        return "dates"
+    if types.is_dictionary(dtype):
+        return "categories"
+    return "nested values" if types.is_nested(dtype) else "text"
+
+
+def _refuse(faults: dict[Any, str | None], remedies: dict[str, str] = _REMEDIES) -> None:
     found = {
         kind: names
         for kind in _REMEDIES
@@ -225,7 +277,7 @@ def _refuse(faults: dict[Any, str | None]) -> None:
     if not found:
         return
     message = "X must hold real numbers only. " + " ".join(
-        f"It has {kind} in {listing('column', names)}. {_REMEDIES[kind]}"
+        f"It has {kind} in {listing('column', names)}. {(_REMEDIES | remedies)[kind]}"
         for kind, names in found.items()
     )
     if "nested values" in found:

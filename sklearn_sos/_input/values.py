@@ -25,7 +25,8 @@ class FiniteCheck:
         if not self.omit and (missing := np.isnan(values)).any():
             raise ValueError(
                 f"X contains NaN {self._where(missing, first_row)}. Set nan_policy='omit' to "
-                "treat such rows as gaps in time; dropping them would splice the series."
+                "treat such rows as gaps in time; dropping them would splice the series. If "
+                "most rows have a NaN, fill them first with scikit-learn's IterativeImputer."
             )
 
     def _where(self, found: np.ndarray, first_row: int) -> str:

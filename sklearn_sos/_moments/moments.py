@@ -10,6 +10,7 @@ from .._types import Floats, Ints
 from .columns import ColumnTraits, survey
 from .kernels import lagged_sums, symmetrised
 from .leverage import Suspects, find_suspects
+from .sample import Sample, take_sample
 from .sums import moved, offset_of_mean
 from .timeline import Edges, Origin, Result, Timeline
 
@@ -38,6 +39,7 @@ class Moments:
     traits: ColumnTraits
     missing: Ints
     suspects: Suspects
+    sample: Sample
 
     @property
     def n_complete(self) -> int:
@@ -59,7 +61,17 @@ def measure_moments(timeline: Timeline) -> Moments:
     sums = _finite(lagged_sums(timeline, origin, missing))
     suspects = find_suspects(rows, sums, origin)
     edges = timeline.edges()
-    return Moments(timeline.lags, rows.shape[0], origin, sums, edges, traits, missing, suspects)
+    return Moments(
+        timeline.lags,
+        rows.shape[0],
+        origin,
+        sums,
+        edges,
+        traits,
+        missing,
+        suspects,
+        take_sample(rows),
+    )
 
 
 def merge_moments(earlier: Moments, later: Moments) -> Moments:
@@ -85,6 +97,7 @@ def merge_moments(earlier: Moments, later: Moments) -> Moments:
         traits,
         earlier.missing + later.missing,
         earlier.suspects.followed_by(later.suspects, earlier.n_rows).pruned(sums, origin),
+        earlier.sample.followed_by(later.sample, earlier.n_rows),
     )
 
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._types import Floats, Ints
+from .._types import Floats
 from .moments import Moments, Recording, measure_moments, merge_moments
-from .timeline import NO_BORDERS, Timeline
+from .timeline import Timeline
 
 _BATCH_ROWS = 4096  # With fewer rows, measuring and merging are mostly overhead.
 _LARGEST_ORDINARY_SQUARE = 1e150
@@ -17,22 +17,20 @@ class Stream:
     """Never changed in place, so a chunk that is refused leaves no trace."""
 
     measured: Moments
-    waiting: Floats
-    waiting_borders: Ints
-
-    @classmethod
-    def of(cls, moments: Moments) -> "Stream":
-        return cls(moments, np.empty((0, len(moments.missing))), NO_BORDERS)
+    waiting: tuple[Floats, ...] = ()  # Small chunks, which are joined only to be measured.
+    waiting_borders: tuple[int, ...] = ()
+    n_waiting: int = 0
+    n_waiting_gaps: int = 0
 
     @property
     def n_complete(self) -> int:
-        gaps = np.isnan(self.waiting @ np.ones(self.waiting.shape[1]))
-        return self.measured.n_complete + len(gaps) - int(np.count_nonzero(gaps))
+        return self.measured.n_complete + self.n_waiting - self.n_waiting_gaps
 
     def moments(self) -> Moments:
-        if not len(self.waiting):
+        if not self.waiting:
             return self.measured
-        timeline = Timeline(self.waiting, self.waiting_borders, self.measured.lags)
+        borders = np.array(self.waiting_borders, dtype=np.int64)
+        timeline = Timeline(np.concatenate(self.waiting), borders, self.measured.lags)
         return merge_moments(self.measured, measure_moments(timeline))
 
     def extended(self, chunk: Recording) -> "Stream":
@@ -42,16 +40,20 @@ class Stream:
                 "Set them back, or start anew with fit or a clone."
             )
         if isinstance(chunk, Timeline) and chunk.rows.shape[0] < _BATCH_ROWS:
-            rows = np.asarray(chunk.rows[:], dtype=np.float64)
-            squares = np.vdot(rows, rows)
+            rows = np.array(chunk.rows[:], dtype=np.float64)
+            squares, n_gaps = np.vdot(rows, rows), 0
             if not np.isfinite(squares) and chunk.check is not None:
                 chunk.check(rows, 0)
                 squares = np.nansum(np.minimum(np.abs(rows), 1e100) ** 2)
+                n_gaps = int(np.isnan(rows).any(axis=1).sum())
             # Extreme values may be refused, which must happen now and not at a later chunk.
             if squares < _LARGEST_ORDINARY_SQUARE:
-                borders = np.concatenate([self.waiting_borders, chunk.borders + len(self.waiting)])
-                longer = Stream(self.measured, np.concatenate([self.waiting, rows]), borders)
-                return longer if len(longer.waiting) < _BATCH_ROWS else Stream.of(longer.moments())
-        return Stream.of(
-            merge_moments(self.moments(), chunk.reduce(measure_moments, merge_moments))
-        )
+                longer = Stream(
+                    self.measured,
+                    (*self.waiting, rows),
+                    self.waiting_borders + tuple((chunk.borders + self.n_waiting).tolist()),
+                    self.n_waiting + len(rows),
+                    self.n_waiting_gaps + n_gaps,
+                )
+                return longer if longer.n_waiting < _BATCH_ROWS else Stream(longer.moments())
+        return Stream(merge_moments(self.moments(), chunk.reduce(measure_moments, merge_moments)))

@@ -20,23 +20,15 @@ HOURS = pd.date_range("2020", periods=1500, freq="h")
         HOURS - HOURS[0],
         pd.Index(HOURS.to_pydatetime(), dtype=object),
         pd.Index(HOURS, dtype="timestamp[s][pyarrow]"),
+        pd.Index(HOURS - HOURS[0], dtype="duration[s][pyarrow]"),
+        pd.CategoricalIndex(HOURS),
+        pd.CategoricalIndex(HOURS.to_period()),
         HOURS.astype(str),
         pd.Index(pd.date_range("2020", periods=1500).date),
         HOURS.where(np.arange(1500) != 5),
         pd.MultiIndex.from_product([["site"], HOURS]),
     ],
-    ids=[
-        "naive",
-        "zoned",
-        "period",
-        "duration",
-        "objects",
-        "arrow",
-        "text",
-        "days",
-        "NaT",
-        "multi",
-    ],
+    ids=lambda index: str(index.dtype),
 )
 def test_time_index_out_of_order(Estimator, index, X):
     frame = pd.DataFrame(X, index)

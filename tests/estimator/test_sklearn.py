@@ -15,7 +15,8 @@ from sklearn.compose import ColumnTransformer, TransformedTargetRegressor
 from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import LinearRegression, Ridge
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
-from sklearn.pipeline import Pipeline
+from sklearn.pipeline import Pipeline, make_pipeline
+from sklearn.preprocessing import StandardScaler
 
 from sklearn_sos import AMUSEDimension, Ladle, SOBIDimension
 
@@ -168,3 +169,13 @@ def test_a_later_step_needs_min_components_on_noise(X, rng):
         pipeline.fit(noise, X[:, 0])
     pipeline.set_params(sobi__min_components=1).fit(noise, X[:, 0])
     assert_array_equal(pipeline["ridge"].coef_.shape, [1])
+
+
+def test_a_pipeline_is_scored_under_routing(Estimator, X):
+    pipeline = make_pipeline(StandardScaler(), Estimator()).fit(X)
+    expected = pipeline.score(X)
+    with sklearn.config_context(enable_metadata_routing=True):
+        assert pipeline.score(X) == expected
+        assert pipeline.score(X, segments=np.arange(1500) // 10) < expected
+    with pytest.raises(ValueError, match="cannot weight rows"):
+        Estimator().fit(X).score(X, sample_weight=np.ones(1500))

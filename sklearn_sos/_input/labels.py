@@ -1,0 +1,57 @@
+"""The labels of the columns: those that scikit-learn compares, and those that it ignores."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import validate_data
+
+from .._wording import Names
+from .table import is_arrow_table, is_instance
+
+
+def column_names(X: Any, n_columns: int) -> Names:
+    """A table's labels as a list, or else a range of positions."""
+    if is_arrow_table(X):
+        return list(X.schema.names)
+    if is_instance(X, "pandas", "DataFrame") or is_instance(X, "polars", "DataFrame"):
+        return [label if type(label) is int else str(label) for label in list(X.columns)]
+    if is_instance(X, "xarray", "DataArray") and X.dims[1] in X.indexes:
+        return [label if type(label) is int else str(label) for label in X.indexes[X.dims[1]]]
+    return range(n_columns)
+
+
+def feature_attributes(X: Any, n_columns: int) -> dict[str, Any]:
+    """``n_features_in_``, and ``feature_names_in_`` if scikit-learn finds names."""
+    if type(X) is np.ndarray:
+        return {"n_features_in_": n_columns}
+    blank = BaseEstimator()
+    validate_data(blank, _header(X, n_columns), skip_check_array=True)
+    return vars(blank)
+
+
+def check_columns(estimator: Any, fitted: Names, X: Any, n_columns: int) -> None:
+    nameless = type(X) is np.ndarray and "feature_names_in_" not in vars(estimator)
+    if not nameless or n_columns != len(fitted):  # validate_data would outlast a small chunk.
+        validate_data(estimator, _header(X, n_columns), reset=False, skip_check_array=True)
+        check_same_order(column_names(X, n_columns), fitted)
+
+
+def check_same_order(names: Names, fitted: Names) -> None:
+    """Refuse the fit's own labels in another order. scikit-learn does so only for strings."""
+    if isinstance(names, range) or isinstance(fitted, range) or names == fitted:
+        return
+    given, expected = ([str(name).removesuffix(".0") for name in some] for some in (names, fitted))
+    if given != expected and Counter(given) == Counter(expected):
+        first = next(i for i, name in enumerate(given) if name != expected[i])
+        raise ValueError(
+            f"X has the columns of the fit, but not in the same order: column {first} is "
+            f"{given[first]}, and was {expected[first]}. Select them in the order of the fit, as "
+            "in X[training_frame.columns]."
+        )
+
+
+def _header(X: Any, n_columns: int) -> Any:
+    """Only a data frame has names to compare, and other input may not state its own shape."""
+    return X if hasattr(X, "columns") else np.empty((0, n_columns))
