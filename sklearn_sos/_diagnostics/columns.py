@@ -1,26 +1,23 @@
-"""Warnings about data that gives an answer, but perhaps not the one that was meant."""
+"""Columns that add nothing, or that cost most of the rows."""
 
 import numpy as np
 
 from .._moments.moments import Moments
 from .._separation.whitening import Whitening
 from .._warnings import warn
-from .._wording import Names, columns_named, listing
-from .glitches import dominant_rows
+from .._wording import Names, columns_named
 
 
-def warn_about_data(moments: Moments, whitening: Whitening, names: Names) -> None:
+def warn_about_constants(whitening: Whitening, names: Names) -> None:
     if whitening.constant.any():
         constant = columns_named(names, np.flatnonzero(whitening.constant))
         warn(
             f"X is constant in {constant} (up to rounding), which will take no part in any "
             "source. Drop such columns, or subtract any offset that dwarfs their variation."
         )
-    _warn_about_gaps(moments, names)
-    _warn_about_glitches(moments, whitening)
 
 
-def _warn_about_gaps(moments: Moments, names: Names) -> None:
+def warn_about_gaps(moments: Moments, names: Names) -> None:
     lost = moments.n_rows - moments.n_complete
     if 2 * lost <= moments.n_rows:
         return
@@ -31,19 +28,6 @@ def _warn_about_gaps(moments: Moments, names: Names) -> None:
     if 2 * moments.missing[costly].sum() >= lost:
         warn(
             f"NaN costs {lost:,} of the {moments.n_rows:,} rows of X, mostly through "
-            f"{columns_named(names, costly)}. Drop or fill those to keep more rows."
-        )
-
-
-def _warn_about_glitches(moments: Moments, whitening: Whitening) -> None:
-    suspects = moments.suspects
-    if not len(suspects.values):
-        return
-    whitened = (suspects.values - whitening.mean) @ whitening.whitener
-    rows = np.sort(suspects.positions[dominant_rows(whitened, moments.n_complete)])
-    if len(rows):
-        warn(
-            f"The covariance of X is dominated by {listing('row', rows)} (counted from 0), so "
-            "some sources will describe nothing else. If such rows are glitches, set them to NaN "
-            "and use nan_policy='omit'."
+            f"{columns_named(names, costly)}. Drop those, or fill them with scikit-learn's "
+            "IterativeImputer, to keep more rows."
         )

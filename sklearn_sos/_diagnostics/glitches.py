@@ -3,10 +3,29 @@
 import numpy as np
 
 from .._moments.leverage import RIDGE, list_length
+from .._moments.moments import Moments
+from .._separation.whitening import Whitening
 from .._types import Floats, Ints
+from .._warnings import warn
+from .._wording import listing
 
 _DOMINANT_SHARE = 0.6
 _LOG_ODDS_AGAINST_TAIL = np.log(1e6)
+
+
+def warn_about_glitches(moments: Moments, whitening: Whitening) -> bool:
+    suspects = moments.suspects
+    if not len(suspects.values):
+        return False
+    whitened = (suspects.values - whitening.mean) @ whitening.whitener
+    rows = np.sort(suspects.positions[dominant_rows(whitened, moments.n_complete)])
+    if len(rows):
+        warn(
+            f"The covariance of X is dominated by {listing('row', rows)} (counted from 0), so "
+            "some sources will describe nothing else. If such rows are glitches, set them to NaN "
+            "and use nan_policy='omit'."
+        )
+    return bool(len(rows))
 
 
 def dominant_rows(whitened: Floats, n_complete: int) -> Ints:

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._criteria import CRITERIA
 from .._criteria.base import Evidence, Result
-from .._diagnostics.cautions import warn_about_data
+from .._diagnostics import warn_about_data
 from .._moments.moments import Moments, Recording
 from .._separation.joint_diagonalize import warn_unconverged
 from .._separation.sources import separate

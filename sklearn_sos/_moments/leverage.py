@@ -16,6 +16,7 @@ from .sums import autocovariances, offset_of_mean
 from .timeline import Origin
 
 RIDGE = 1e-10
+_WILD = 6
 _MASKING_LEVERAGE = 0.1  # Above this, a row hides the others that lie in its direction.
 
 
@@ -94,6 +95,8 @@ class _Spread:
     def resembles(self, sample: Floats) -> bool:
         """Whether the sample has between half and twice the variance in every direction."""
         standard = (sample - self._mean) / self._scale
+        if np.abs(standard).max(initial=0) > _WILD:  # It may hold its share of wild rows by luck.
+            return False
         scatter = standard.T @ standard / max(len(sample), 1)
         margins = np.array([2 * scatter - self._correlation, 2 * self._correlation - scatter])
         try:

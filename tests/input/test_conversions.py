@@ -1,0 +1,177 @@
+"""Labels, containers, precision, and the recipes that the messages give."""
+
+import pickle
+import re
+
+import dask.array as da
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+import xarray as xr
+from helpers import assert_rate, assert_same_fit, slow
+from numpy.testing import assert_allclose
+from sklearn.experimental import enable_iterative_imputer  # noqa: F401
+from sklearn.impute import IterativeImputer
+from sklearn.pipeline import make_pipeline
+
+from sklearn_sos import SOBIDimension
+from sklearn_sos.datasets import make_mixture, make_paper_setting
+
+DAYS = pd.date_range("2020", periods=1500)
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        range(6),
+        range(101, 107),
+        np.arange(6) / 2,
+        pd.MultiIndex.from_product([[1, 2], list("xyz")]),
+        DAYS[:6],
+    ],
+)
+@pytest.mark.parametrize("method", ["transform", "transform_noise", "score", "partial_fit"])
+def test_the_same_labels_in_another_order_are_refused(labels, method, X):
+    frame = pd.DataFrame(X, columns=labels)
+    model = pickle.loads(pickle.dumps(SOBIDimension().fit(frame)))
+    with pytest.raises(ValueError, match="not in the same order"):
+        getattr(model, method)(frame.iloc[:, ::-1])
+    for other in (X, frame, pd.DataFrame(X, columns=range(20, 14, -1))):
+        assert_allclose(model.transform(other), SOBIDimension().fit_transform(X), atol=1e-9)
+
+
+def test_the_recipe_for_a_list_of_runs_works(X):
+    for runs in ([X[:750], X[750:]], (pd.DataFrame(X[:700]), pd.DataFrame(X[700:]))):
+        with pytest.raises(ValueError, match="concatenate") as refusal:
+            SOBIDimension().fit(runs)
+        rows, labels = re.search(r"pass (.*) with segments=(.*)\.", str(refusal.value)).groups()
+        names = {"np": np, "X": runs}
+        model = SOBIDimension().fit(eval(rows, names), segments=eval(labels, names))
+        assert_same_fit(model, SOBIDimension().fit(X, segments=np.arange(1500) >= len(runs[0])))
+        assert "transpose" not in str(refusal.value)
+
+
+@pytest.mark.parametrize(
+    "convert", [pl.from_pandas, pa.Table.from_pandas, pa.RecordBatch.from_pandas]
+)
+def test_tables_without_an_index(convert, X):
+    frame = pd.DataFrame(X, columns=list("abcdef"))
+    for extra, kind in (
+        (DAYS, "dates"),
+        ("a", "text"),
+        (pd.Categorical(["a"] * 1500), "categories"),
+    ):
+        with pytest.raises(ValueError, match=f"{kind} in column 'extra'") as refusal:
+            SOBIDimension().fit(convert(frame.assign(extra=extra)))
+        assert not re.search("index|pandas", str(refusal.value))
+    frame = frame.mask(frame["a"] > 4).astype("float32")
+    model = SOBIDimension(nan_policy="omit")
+    sources = model.fit_transform(convert(frame))
+    assert sources.dtype == np.float32
+    assert_allclose(sources, model.fit_transform(frame), atol=1e-5)
+
+
+def test_arrow_dictionaries_of_numbers_are_categories(X):
+    table = pa.table({"a": X[:, 0], "unit": pa.array(np.arange(1500) // 500).dictionary_encode()})
+    for data in (table, table.to_pandas(types_mapper=pd.ArrowDtype)):
+        with pytest.raises(ValueError, match="categories in column 'unit'"):
+            SOBIDimension().fit(data)
+
+
+@pytest.mark.parametrize("dtype", ["float32[pyarrow]", "Float32"])
+def test_every_float32_stays_float32(dtype, X):
+    frame = pd.DataFrame(X.astype(np.float32)).astype(dtype)
+    assert SOBIDimension().fit_transform(frame).dtype == np.float32
+
+
+@pytest.mark.parametrize("container", ["pandas", "polars"])
+def test_dask_into_a_frame(container, X):
+    lazy, model = da.from_array(X, 500), SOBIDimension().set_output(transform=container)
+    assert_allclose(model.fit_transform(lazy).to_numpy(), model.transform(X).to_numpy())
+    assert type(model.transform_noise(lazy)) is type(model.transform(X))
+
+
+def test_an_xarray_around_dask_stays_lazy(X):
+    lazy = xr.DataArray(da.from_array(X, 500), {"time": DAYS, "site": list("abcdef")})
+    model = SOBIDimension().fit(lazy)
+    assert_same_fit(model, SOBIDimension().fit(X))
+    assert isinstance(model.transform(lazy), da.Array)
+    with pytest.raises(ValueError, match="same order"):
+        model.transform(lazy[:, ::-1])
+
+
+MONTHS = DAYS.to_period("M").to_timestamp()
+
+
+@pytest.mark.parametrize(
+    ("first", "then"),
+    [
+        (MONTHS.as_unit("ns"), MONTHS.as_unit("us")),
+        (MONTHS.date, MONTHS.as_unit("ns")),
+        (MONTHS.tz_localize("UTC"), MONTHS.tz_localize("UTC").tz_convert("Asia/Tokyo")),
+        ((MONTHS - MONTHS[0]).as_unit("ns"), (MONTHS - MONTHS[0]).as_unit("s")),
+        (MONTHS.to_period("M"),) * 2,
+        (pd.cut(np.arange(1500), 50),) * 2,
+        (pd.MultiIndex.from_arrays([MONTHS.year, MONTHS.to_period("M")]),) * 2,
+    ],
+)
+def test_a_segment_goes_on_under_an_equal_label(first, then, X):
+    stored = pickle.dumps(SOBIDimension().partial_fit(X[:740], segments=first[:740]))
+    assert b"pandas" not in stored
+    model = pickle.loads(stored).partial_fit(X[740:], segments=then[740:])
+    assert_same_fit(model, SOBIDimension().fit(X, segments=first))
+
+
+@pytest.mark.parametrize("level", [0, 1e8])
+def test_a_column_that_varies_in_few_rows_is_not_constant(level, X, rng):
+    rare = np.full(1500, float(level))
+    rare[np.arange(1500) % 23 > 0] += rng.normal(size=1434) * (1 if level else 1e-250)
+    data = np.column_stack([X, rare])
+    model = SOBIDimension().fit(data)
+    assert model.rank_ == 7
+    assert_same_fit(model, SOBIDimension().partial_fit(data[:40]).partial_fit(data[40:]))
+
+
+def rereferenced(X):
+    return X - X.mean(axis=1, keepdims=True)
+
+
+@pytest.mark.parametrize(
+    "rounded",
+    [
+        lambda X: rereferenced((X + 1e3 * np.arange(8)).astype("f4")),
+        lambda X: rereferenced((X + 1e3).astype("f4")),
+        lambda X: rereferenced(X).round(3),
+    ],
+)
+def test_a_direction_of_rounding_is_named_and_the_remedy_works(rounded):
+    X = make_mixture(3000, random_state=0)[0]
+    with pytest.warns(UserWarning, match="only rounding error.*rank_tol=") as caught:
+        SOBIDimension().fit(rounded(X))
+    advised = float(re.search(r"rank_tol=(\S+)", str(caught[0].message))[1])
+    model = SOBIDimension(rank_tol=advised).fit(rounded(X))
+    assert model.rank_ == 7
+    assert_allclose(model.components_, SOBIDimension().fit(rereferenced(X)).components_, atol=0.01)
+
+
+def test_scattered_nan_in_a_wide_table_names_an_imputer(rng):
+    X = np.where(rng.random((300, 60)) < 0.1, np.nan, rng.normal(size=(300, 60)))
+    with pytest.raises(ValueError, match="IterativeImputer"):
+        SOBIDimension(nan_policy="omit").fit(X)
+
+
+@slow
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_the_imputer_keeps_the_dimension_where_interpolation_does_not(rng):
+    imputed, interpolated = [], []
+    for _ in range(60):
+        X = make_paper_setting("H1", 1000, random_state=rng)[0][:, :3] @ rng.normal(size=(3, 12))
+        X = np.where(rng.random(X.shape) < 0.1, np.nan, X + rng.normal(size=X.shape))
+        pipeline = make_pipeline(IterativeImputer(max_iter=5), SOBIDimension()).fit(X)
+        imputed.append(pipeline[-1].n_components_ == 3)
+        filled = pd.DataFrame(X).interpolate(limit_direction="both")
+        interpolated.append(SOBIDimension().fit(filled).n_components_ > 3)
+    assert_rate(imputed, at_least=0.7)
+    assert_rate(interpolated, at_least=0.9)
