@@ -7,6 +7,7 @@ from ._criteria.ladle import Ladle
 from ._displays import DimensionDisplay, SourcesDisplay
 from ._separation.joint_diagonalize import joint_diagonalize
 from ._sobi import SOBIDimension
+from ._warnings import DimensionWarning
 
 __version__ = "0.1.0"
 
@@ -14,6 +15,7 @@ __all__ = [
     "AMUSEDimension",
     "Bootstrap",
     "DimensionDisplay",
+    "DimensionWarning",
     "Ladle",
     "SOBIDimension",
     "SourcesDisplay",

@@ -18,7 +18,7 @@ class AMUSEDimension(BaseDimension):
     ----------
     lag : int, default=1
         The lag, in rows.
-    n_components, criterion, strategy, alpha, min_components, nan_policy, rank_tol : object
+    n_components, noise, criterion, strategy, alpha, min_components, nan_policy, rank_tol : object
         As in `SOBIDimension`.
     n_jobs, random_state, verbose : object
         As in `SOBIDimension`.
@@ -41,6 +41,7 @@ class AMUSEDimension(BaseDimension):
         lag: int = 1,
         *,
         n_components: str | int | float = "auto",
+        noise: str = "white",
         criterion: str | Criterion = "asymptotic",
         strategy: str = "forward",
         alpha: float = 0.05,
@@ -53,6 +54,7 @@ class AMUSEDimension(BaseDimension):
     ) -> None:
         self.lag = lag
         self.n_components = n_components
+        self.noise = noise
         self.criterion = criterion
         self.strategy = strategy
         self.alpha = alpha

@@ -25,6 +25,10 @@ class SOBIDimension(BaseDimension):
     n_components : "auto", int or float, default="auto"
         How many sources to keep: as many as the criterion finds, a given number, or the fewest
         that hold a given share in (0, 1) of the squared autocorrelation.
+    noise : {"white", "shared"}, default="white"
+        What the noise series are like. With "shared" they all have one unknown autocorrelation
+        function, as after any filter, and signals are the sources that differ from it. A
+        source's strength is then its squared difference from the noise.
     criterion : {"asymptotic", "robust", "bootstrap", "ladle"}, Bootstrap or Ladle, \
 default="asymptotic"
         What sets ``signal_dimension_``: the paper's chi-square test, a version of it for noise
@@ -116,6 +120,7 @@ default="asymptotic"
         lags: int | Collection[int] = 6,
         *,
         n_components: str | int | float = "auto",
+        noise: str = "white",
         criterion: str | Criterion = "asymptotic",
         strategy: str = "forward",
         alpha: float = 0.05,
@@ -130,6 +135,7 @@ default="asymptotic"
     ) -> None:
         self.lags = lags
         self.n_components = n_components
+        self.noise = noise
         self.criterion = criterion
         self.strategy = strategy
         self.alpha = alpha

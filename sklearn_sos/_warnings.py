@@ -6,6 +6,20 @@ import warnings
 _OWN_MODULES = ("sklearn_sos.", "sklearn.", "joblib.")
 
 
+class DimensionWarning(UserWarning):
+    """The fit succeeded, but there is reason to doubt its number of signals.
+
+    The message gives the reason and what to try. Warnings about faults in the data, such as
+    fill values, are plain ``UserWarning``.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from sklearn_sos import DimensionWarning
+    >>> warnings.filterwarnings("ignore", category=DimensionWarning)
+    """
+
+
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn from the first frame outside this package and scikit-learn's wrappers."""
     frame, level = inspect.currentframe(), 1

@@ -1,14 +1,18 @@
 """What a criterion is, what it is given, and what it answers."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from .._moments.moments import Moments, Recording
+from .._moments.moments import Moments
+from .._moments.recording import Recording
 from .._separation.rotation import Solver
-from .._separation.sources import Separation
+from .._separation.shared_noise import SharedNoise, separate_shared
+from .._separation.sources import Separation, separate
+from .._separation.whitening import Whitening
 from .._types import Seed
 
 
@@ -18,6 +22,7 @@ class Options:
 
     alpha: float
     strategy: str
+    shared_noise: bool
     solver: Solver
     n_jobs: int | None
     random_state: Seed
@@ -27,9 +32,20 @@ class Options:
 @dataclass(frozen=True)
 class Evidence:
     moments: Moments
-    separation: Separation
+    whitening: Whitening
     options: Options
     recording: Recording | None  # None in a stream, whose rows are gone.
+
+    @cached_property
+    def shared_noise(self) -> SharedNoise:
+        assert self.recording is not None
+        return separate_shared(self.recording, self.moments, self.whitening, self.options.solver)
+
+    @cached_property
+    def separation(self) -> Separation:
+        if self.options.shared_noise:
+            return self.shared_noise.separation
+        return separate(self.whitening, self.options.solver)
 
 
 class Result(NamedTuple):
@@ -50,6 +66,8 @@ PVALUES = Result("pvalues_", "p-value", ".3g", "pvalues")
 class Verdict:
     dimension: int
     results: dict[Result, np.ndarray]
+    doubts: tuple[str, ...] = ()  # Sentences for a DimensionWarning.
+    separation: Separation | None = None  # If the criterion found the sources itself.
 
 
 class Criterion(BaseEstimator):
@@ -59,6 +77,7 @@ class Criterion(BaseEstimator):
     _results: ClassVar[tuple[Result, ...]]
     _rereads_rows: ClassVar[bool] = True  # A stream cannot offer that.
     _needs_rows_in_memory: ClassVar[bool] = False  # A Dask array cannot offer that.
+    _allows_shared_noise: ClassVar[bool] = False
 
     def _check(self, options: Options) -> None:
         """Refuse bad parameters, before any data is read."""

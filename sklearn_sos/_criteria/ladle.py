@@ -1,5 +1,6 @@
 """The ladle: where weak sources and unstable directions begin together."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,6 @@ from .._moments.timeline import NO_BORDERS
 from .._parameters import check_choice, check_integer
 from .._separation.rotation import Solver, find_rotation
 from .._types import Floats, Ints
-from .._warnings import warn
 from .base import Criterion, Evidence, Options, Result, Verdict
 from .resampling import draw_seed, sources_timeline, sum_over_resamples, whiten_resample
 
@@ -71,7 +71,7 @@ class Ladle(Criterion):
     def _decide(self, evidence: Evidence) -> Verdict:
         options, separation, moments = evidence.options, evidence.separation, evidence.moments
         most = _max_dimension(self.max_dimension, separation.whitening.rank)
-        _check_block_length(self.block_length, moments.n_rows, int(moments.lags[-1]))
+        _check_block_length(self.block_length, moments.n_rows)
         sources, timeline = sources_timeline(evidence)
         trial = _Trial(
             sources,
@@ -90,25 +90,30 @@ class Ladle(Criterion):
         strengths = separation.strengths[: most + 1]
         curve = variation / (1 + variation.sum()) + strengths / (1 + strengths.sum())
         dimension = int(curve.argmin())
-        _warn_if_capped(dimension, most, evidence)
-        return Verdict(dimension, {_CURVE: curve})
+        doubts = _doubts(dimension, most, self.block_length, evidence)
+        return Verdict(dimension, {_CURVE: curve}, tuple(doubts))
 
     def _describe(self, options: Options) -> str:
         return self._name
 
 
-def _warn_if_capped(dimension: int, most: int, evidence: Evidence) -> None:
-    """With more signals than it can answer, the ladle may be least anywhere, even at 0."""
+def _doubts(dimension: int, most: int, block_length: int, evidence: Evidence) -> Iterator[str]:
+    if block_length <= (largest_lag := evidence.moments.lags[-1]):
+        yield (
+            f"Blocks of length {block_length} break most pairs at lag {largest_lag}, so the "
+            "ladle can miss signals that show only there. Raise the Ladle's block_length."
+        )
+    # With more signals than it can answer, the ladle may be least anywhere, even at 0.
     n_pairs, correlations = evidence.moments.n_pairs, evidence.separation.autocorrelations
     strongest_noise = (np.sqrt(len(n_pairs)) + np.sqrt(2 * correlations.shape[1])) ** 2
     remedy = "Raise max_dimension if the rank allows, or use a test, which can keep every source."
     if dimension == most:
-        warn(
+        yield (
             f"The ladle's estimate sits at max_dimension={most}, so there may be more signals. "
             + remedy
         )
     elif n_pairs @ correlations[:, most] ** 2 > _FAR_ABOVE_CHANCE * strongest_noise:
-        warn(
+        yield (
             f"The ladle finds {dimension} signals, but more than max_dimension={most} sources "
             f"are clearly autocorrelated. {remedy}"
         )
@@ -128,16 +133,11 @@ def _max_dimension(wanted: int | None, rank: int) -> int:
     return int(wanted)
 
 
-def _check_block_length(block_length: int, n_rows: int, largest_lag: int) -> None:
+def _check_block_length(block_length: int, n_rows: int) -> None:
     if block_length >= n_rows:
         raise ValueError(
             f"block_length={block_length} is not below the {n_rows} rows of X, so resamples "
             "would only repeat the series. Use shorter blocks."
-        )
-    if block_length <= largest_lag:
-        warn(
-            f"Blocks of length {block_length} break most pairs at lag {largest_lag}, so the "
-            "ladle can miss signals that show only there. Raise the Ladle's block_length."
         )
 
 

@@ -11,7 +11,7 @@ from .._moments.kernels import symmetrised
 from .._moments.pairs import sum_over_pairs
 from .._types import Floats, Ints
 from .base import DOF, PVALUES, STATISTICS, Criterion, Evidence, Verdict
-from .chi_square import chi_square_verdict, warn_if_forward_differs
+from .chi_square import search, trailing_sums
 
 # A single chance coincidence of two spikes then adds at most 4/3 to the statistic, while the
 # pooled variance, which is steadier, still rules for ordinary noise.
@@ -27,15 +27,15 @@ class Robust(Criterion):
     def _decide(self, evidence: Evidence) -> Verdict:
         terms, n_lags, options = _terms(evidence), len(evidence.moments.lags), evidence.options
         ceiling = _single_direction_pvalues(terms.diagonal(), n_lags)
-        verdict = chi_square_verdict(terms, n_lags, options, ceiling)
-        warn_if_forward_differs(verdict, options, "The evidence is borderline: see summary().")
-        return verdict
+        statistics, dof, pvalues = trailing_sums(terms, n_lags)
+        advice = "The evidence is borderline: see summary()."
+        return search(statistics, dof, np.minimum(pvalues, ceiling), options, advice)
 
 
 def _terms(evidence: Evidence) -> Floats:
     """Each entry's squared autocorrelations over their variances, summed over the lags."""
     moments, recording = evidence.moments, evidence.recording
-    whitening = evidence.separation.whitening
+    whitening = evidence.whitening
     assert recording is not None
     chance = sum_over_pairs(recording, moments, whitening.whitener, _chance_energy)
     basis = _noise_last_basis(whitening.matrices, chance)

@@ -7,8 +7,8 @@ they were larger, or written with few decimals, show it only by the grid that th
 import numpy as np
 
 from .._moments.moments import Moments
+from .._moments.precision import binary_grid, decimal_grid
 from .._separation.whitening import Whitening
-from .._types import Floats
 from .._warnings import warn
 
 _SMALL, _APART = 1e-4, 100
@@ -21,7 +21,7 @@ def warn_about_rounding(moments: Moments, whitening: Whitening) -> None:
         return
     axes = np.abs(whitening.axes) / whitening.deviation[:, None]
     explained = np.maximum(
-        (_FLOAT_ERROR * _binary_grid(rows) @ axes) ** 2, _decimal_grid(rows) ** 2 @ axes**2 / 4
+        (_FLOAT_ERROR * binary_grid(rows) @ axes) ** 2, decimal_grid(rows) ** 2 @ axes**2 / 4
     )
     doubtful = (variances <= explained) & (variances <= _SMALL)
     if doubtful.all() or not doubtful.any():
@@ -34,21 +34,3 @@ def warn_about_rounding(moments: Moments, whitening: Whitening) -> None:
             "as after an average reference. They distort the sources' weights. Set "
             f"rank_tol={np.sqrt(largest * next_up):.0e} to drop them."
         )
-
-
-def _binary_grid(rows: Floats) -> Floats:
-    """The largest power of two that divides each column, unless that holds whole numbers."""
-    mantissas, exponents = np.frexp(rows)
-    bits = np.ldexp(mantissas, 53).astype(np.int64)
-    grid = np.ldexp((bits & -bits).astype(float), exponents - 53)
-    grid = grid.min(axis=0, where=rows != 0, initial=np.inf)
-    return np.where(grid < 1, grid, 0)
-
-
-def _decimal_grid(rows: Floats) -> Floats:
-    grid = np.zeros(rows.shape[1])
-    for decimals in range(8, -1, -1):
-        scaled = np.clip(rows, -1e100, 1e100) * 10.0**decimals
-        whole = np.abs(scaled - np.rint(scaled)) <= 1e-6 * np.minimum(np.abs(scaled), 1)
-        grid[whole.all(axis=0)] = 10.0**-decimals
-    return grid

@@ -103,7 +103,8 @@ class BaseDimension(
         """Compute the mean Gaussian log-likelihood per row of held-out data.
 
         Kept sources are modelled as autoregressions, chosen and penalised by BIC, and discarded
-        ones as white noise. Scores on the same rows are comparable across lag sets.
+        ones as white noise, or with ``noise="shared"`` by one common autoregression. Scores on
+        the same rows are comparable across lag sets and all other parameters.
 
         Parameters
         ----------

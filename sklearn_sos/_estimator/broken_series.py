@@ -37,15 +37,21 @@ def broken_gain(sources: Floats, borders: Ints, bound: int) -> float:
 def _short_model(series: Floats, history: Ints, bound: int, price: float, search: float) -> Floats:
     """The partial autocorrelations up to the best order, given that one more may follow."""
     partials, gains, error = [], [0.0], 1.0
-    for stage in burg(series, history):
-        error *= 1 - stage.partial**2
+    for stage in burg(series, history, np.ones(len(series))):
+        partial = _cautious(stage.partial, stage.n_rows)
+        error *= 1 - partial**2
         stalled = len(gains) - np.argmax(np.cumsum(gains)) > _PATIENCE
         if error < _LEAST_ERROR or stalled or len(gains) > bound:
             break
-        partials.append(stage.partial)
-        gains.append(-stage.n_rows * series.shape[1] * np.log(1 - stage.partial**2) / 2 - price)
+        partials.append(partial)
+        gains.append(-stage.n_rows * series.shape[1] * np.log(1 - partial**2) / 2 - price)
     best_later = np.maximum.accumulate([0, *gains[:0:-1]])[::-1] - search
     return np.array(partials[: np.argmax(np.cumsum(gains) + np.maximum(best_later, 0))])
+
+
+def _cautious(partial: float, n_pairs: float) -> float:
+    """As with one more pair that has no correlation, so that a few pairs promise little."""
+    return partial * n_pairs / (n_pairs + 1)
 
 
 def _with_season(short: Floats, series: Floats, history: Ints, place: Ints, bound: int) -> Floats:
@@ -63,7 +69,8 @@ def _with_season(short: Floats, series: Floats, history: Ints, place: Ints, boun
     lag = order + 1 + int(evidence[order + 1 :].argmax())
     shift = lag - order
     paired = usable[shift:] & usable[:-shift] & (place[shift:] >= lag)
-    partial = pair_correlation(forward[shift:][paired], backward[:-shift][paired], paired.sum())
+    partial = pair_correlation(forward[shift:][paired], backward[:-shift][paired])
+    partial = _cautious(partial, paired.sum())
     return np.concatenate([short, np.zeros(shift - 1), [partial]])
 
 

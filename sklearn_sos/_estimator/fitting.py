@@ -13,7 +13,8 @@ from .._input.labels import check_columns, column_names, feature_attributes
 from .._input.order import read_order
 from .._input.recording import as_recording, read_rows
 from .._input.values import FiniteCheck
-from .._moments.moments import Recording, measure_moments, merge_moments
+from .._moments.moments import measure_moments, merge_moments
+from .._moments.recording import Recording
 from .._moments.stream import Stream
 from .._parameters import lags_within_limits
 from .._types import Ints
@@ -99,10 +100,12 @@ class FittingEstimator(BaseEstimator):
             The updated estimator.
         """
         settings, rows = self._read_settings(), read_rows(X, needs_length=segments is not None)
-        if settings.criterion._rereads_rows:
+        if settings.criterion._rereads_rows or settings.options.shared_noise:
+            shared = settings.options.shared_noise
+            cause = "noise='shared'" if shared else f"criterion={settings.criterion._name!r}"
             raise ValueError(
-                f"criterion={settings.criterion._name!r} needs the rows a second time, and "
-                "partial_fit does not keep them. Use criterion='asymptotic', or call fit."
+                f"{cause} needs the rows a second time, and partial_fit does not keep them. Call "
+                "fit, which takes a Dask array too, or use criterion='asymptotic' and white noise."
             )
         with writing(self):
             if (old := self._state) is None:

@@ -1,5 +1,7 @@
 """The held-out Gaussian likelihood behind ``score``."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from .._input.values import FiniteCheck
@@ -17,26 +19,31 @@ _LONGEST_SEASON = 370  # A year of days, with room to spare.
 def mean_log_likelihood(rows: Rows, borders: Ints, check: FiniteCheck, solution: Solution) -> float:
     """Per row: every source as white noise, plus what an autoregression gains on the kept ones.
 
-    Kept and discarded sources alike get their held-out variance, so that a change of scale
-    between folds is no reason to keep one.
+    With shared noise, the discarded ones have one autoregression between them. Kept and
+    discarded sources alike get their held-out variance, so that a change of scale between folds
+    is no reason to keep one.
     """
     mean, unmixing, n_kept = solution["mean_"], solution["unmixing_"], solution["n_components_"]
-    n_rows = rows.shape[0]
+    n_rows, n_lagged = rows.shape[0], len(unmixing) if solution.shared_noise else n_kept
+    # Each group of sources has one autoregression.
+    groups = [slice(*ends) for ends in pairwise(sorted({*range(n_kept + 1), n_lagged}))]
     # The longest autoregression depends on the fold alone, so all candidates share it.
     bound = max(min(_LONGEST_SEASON, n_rows // 2, longest_segment(n_rows, borders) - 1), 1)
     timeline = Timeline(rows, borders, np.arange(bound) + 1, check)
     with np.errstate(over="ignore", invalid="ignore"):
-        sources = measure_correlogram(timeline, mean, unmixing, 0 if len(borders) else n_kept)
+        sources = measure_correlogram(timeline, mean, unmixing, 0 if len(borders) else n_lagged)
         if not (n := sources.n_complete):
             warn("Every row of X has a NaN, so there is nothing to score and the score is 0.")
             return 0.0
         white = _white_likelihood(sources.squares, n)
     if n == n_rows and not len(borders):
-        correlations = sources.products[1:] / (sources.squares[:n_kept] + 1)
-        gain = _autoregressive_gain(correlations, n).sum()
+        correlations = sources.products[1:] / (sources.squares[:n_lagged] + 1)
+        gain = _autoregressive_gain(correlations, groups, n).sum()
     else:
-        kept = project(rows, unmixing[:n_kept].T, subtract=mean, dtype=np.float64)
-        gain = sum(broken_gain(source[:, None], borders, bound) for source in kept.T)
+        series = np.asarray(
+            project(rows, unmixing[:n_lagged].T, subtract=mean, dtype=np.float64), float
+        )
+        gain = sum(broken_gain(series[:, group], borders, bound) for group in groups)
     return float(solution.log_determinant + white + gain)
 
 
@@ -66,14 +73,16 @@ def partial_autocorrelations(correlations: Floats) -> Floats:
     return partials
 
 
-def _autoregressive_gain(correlations: Floats, n: int) -> Floats:
-    """Each series' best log-likelihood per row above white noise, after the BIC penalty.
+def _autoregressive_gain(correlations: Floats, groups: list[slice], n: int) -> Floats:
+    """Each group's best log-likelihood per row above white noise, after the BIC penalty.
 
     A model has the partial autocorrelations up to its order, and may add a single later one.
     Without that, a season of 52 rows would have to pay for 52 coefficients.
     """
     if not correlations.size:
         return np.zeros(0)
+    sizes = np.array([group.stop - group.start for group in groups])
+    correlations = np.add.reduceat(correlations, [group.start for group in groups], axis=1) / sizes
     with np.errstate(divide="ignore", invalid="ignore"):
         remaining = 1 - partial_autocorrelations(correlations) ** 2
     # Past the order at which a series is predicted to within rounding, there is nothing to gain.
@@ -81,7 +90,7 @@ def _autoregressive_gain(correlations: Floats, n: int) -> Floats:
     gains = -0.5 * np.log(np.where(sound, remaining, 1))
     # The true gain shrinks with a lag's share of pairs, and Yule-Walker's with its square.
     share_of_pairs = np.maximum(1 - np.arange(1, len(gains) + 1) / n, 0.5)
-    gains = gains / share_of_pairs[:, None] - np.log(max(n, 3)) / (2 * n)
+    gains = gains * sizes / share_of_pairs[:, None] - np.log(max(n, 3)) / (2 * n)
     zeros = np.zeros((1, gains.shape[1]))
     by_order = np.concatenate([zeros, gains.cumsum(axis=0)])
     best_later = np.maximum.accumulate(gains[::-1], axis=0)[::-1] - np.log(len(gains)) / n

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._criteria import resolve_criterion
+from .._criteria import CRITERIA, resolve_criterion
 from .._criteria.base import Criterion, Options
 from .._criteria.strategies import STRATEGIES
 from .._parameters import (
@@ -40,6 +40,7 @@ def read_settings(estimator: Any, lags: Sequence[int], solver: Solver | None = N
     options = Options(
         check_fraction("alpha", estimator.alpha),
         check_choice("strategy", estimator.strategy, STRATEGIES),
+        check_choice("noise", estimator.noise, ("white", "shared")) == "shared",
         solver or Solver(),
         _check_n_jobs(estimator.n_jobs),
         _check_random_state(estimator.random_state),
@@ -47,6 +48,14 @@ def read_settings(estimator: Any, lags: Sequence[int], solver: Solver | None = N
     )
     criterion = resolve_criterion(estimator.criterion)
     criterion._check(options)
+    if options.shared_noise and not criterion._allows_shared_noise:
+        able = " or ".join(
+            repr(name) for name, kind in CRITERIA.items() if kind._allows_shared_noise
+        )
+        raise ValueError(
+            f"criterion={criterion._name!r} assumes white noise. With noise='shared', use "
+            f"criterion={able}."
+        )
     return Settings(
         lags,
         check_n_components(estimator.n_components),

@@ -9,12 +9,13 @@ import numpy as np
 from .._criteria import CRITERIA
 from .._criteria.base import Evidence, Result
 from .._diagnostics import warn_about_data
-from .._moments.moments import Moments, Recording
+from .._diagnostics.extremes import doubts_about_extremes
+from .._moments.moments import Moments
+from .._moments.recording import Recording
 from .._separation.joint_diagonalize import warn_unconverged
-from .._separation.sources import separate
 from .._separation.whitening import Whitening, whiten
 from .._types import Floats
-from .._warnings import warn
+from .._warnings import DimensionWarning, warn
 from .._wording import Names
 from .settings import Settings
 from .sufficiency import check_moments, check_rank
@@ -26,6 +27,8 @@ class Solution:
 
     attributes: Mapping[str, Any]  # By their names on the estimator, the criterion's included.
     log_determinant: float  # Of the unmixing.
+    strengths: Floats
+    shared_noise: bool
     # set_params can change these after the fit; summaries and plots need the ones that ran.
     criterion: str
     description: str
@@ -33,10 +36,6 @@ class Solution:
 
     def __getitem__(self, attribute: str) -> Any:
         return self.attributes[attribute]
-
-    @property
-    def strengths(self) -> Floats:
-        return (self["autocorrelations_"] ** 2).sum(axis=0)
 
     @property
     def results(self) -> dict[Result, np.ndarray]:
@@ -60,13 +59,21 @@ def solve(
 ) -> Solution:
     options, criterion = settings.options, settings.criterion
     warn_about_data(moments, whitening, names)
-    separation = separate(whitening, options.solver)
+    evidence = Evidence(moments, whitening, options, recording)
+    verdict = criterion._decide(evidence)
+    separation = verdict.separation or evidence.separation
     if not separation.converged:
         warn_unconverged(options.solver.max_iter)
-    verdict = criterion._decide(Evidence(moments, separation, options, recording))
     strengths = separation.strengths
     ratio = strengths / (strengths.sum() or 1)
     kept = _count_kept(settings, verdict.dimension, ratio)
+    doubts = list(verdict.doubts)
+    if settings.n_components is None:
+        doubts += doubts_about_extremes(
+            verdict.dimension, kept, whitening.rank, criterion._name, options.shared_noise
+        )
+    if doubts:
+        warn(" ".join(doubts), DimensionWarning)
     attributes = {
         "n_components_": kept,
         "signal_dimension_": verdict.dimension,
@@ -80,9 +87,15 @@ def solve(
         "autocorrelation_ratio_": ratio,
         **{result.attribute: values for result, values in verdict.results.items()},
     }
-    description = criterion._describe(options)
+    obliquity = np.linalg.slogdet(separation.rotation)[1] if options.shared_noise else 0
     return Solution(
-        attributes, whitening.log_determinant, criterion._name, description, options.alpha
+        attributes,
+        whitening.log_determinant + float(obliquity),
+        strengths,
+        options.shared_noise,
+        criterion._name,
+        criterion._describe(options) + ", shared noise" * options.shared_noise,
+        options.alpha,
     )
 
 
@@ -92,10 +105,4 @@ def _count_kept(settings: Settings, dimension: int, ratio: Floats) -> int:
         return min(int(np.searchsorted(ratio.cumsum(), wanted - 1e-12)) + 1, len(ratio))
     if wanted is not None:
         return wanted
-    if not dimension and not settings.min_components:
-        warn(
-            "No signal found: X looks like white noise at these lags, so transform will return "
-            "zero columns. Set min_components=1 if a later step needs one, try other lags, and "
-            "check that the rows were not shuffled."
-        )
     return max(dimension, settings.min_components)

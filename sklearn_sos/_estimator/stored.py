@@ -41,7 +41,15 @@ _KEYS: dict[type, tuple[str, ...]] = {
     Edges: ("head", "tail", "opens_segment"),
     ColumnTraits: ("magnitude", "single", "whole"),
     Suspects: ("values", "positions"),
-    Solution: ("attributes", "log_determinant", "criterion", "description", "alpha"),
+    Solution: (
+        "attributes",
+        "log_determinant",
+        "strengths",
+        "shared_noise",
+        "criterion",
+        "description",
+        "alpha",
+    ),
 }
 _PARTS = {
     "origin": Origin,
@@ -117,6 +125,8 @@ def _format_1_solution(old: Plain) -> Plain:
     decided = old.pop("_decided_by")
     test = "{criterion} test, {strategy}, alpha={alpha:g}".format(**decided)
     return {
+        "strengths": (old["autocorrelations_"] ** 2).sum(axis=0),
+        "shared_noise": False,
         "attributes": {name: old.pop(name) for name in names.split() if name in old},
         "log_determinant": old.pop("_log_determinant"),
         "criterion": decided["criterion"],

@@ -1,15 +1,16 @@
 """Dask arrays: measured block by block where the blocks are, and transformed lazily."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from .._moments.projection import output_dtype
-from .._moments.timeline import Result, Timeline
-from .._types import Ints, Numbers, Rows
+from .._moments.timeline import Result, Stretch, Timeline, borders_between, sweep_rows
+from .._types import Floats, Ints, Numbers, Rows
 from .table import check_dimensions, is_instance, read_table
 from .values import FiniteCheck
 
@@ -49,14 +50,53 @@ class DaskRecording:
             borders = inside - int(start) if len(inside) else inside
             task = partial(_measure, measure, borders, self.lags, _placed(self.check, start))
             parts.append(delayed(task, pure=False)(*blocks))
-        join = delayed(partial(_merge, merge), pure=False)
-        while len(parts) > 1:
-            pairs = zip(parts[::2], parts[1::2], strict=False)
-            parts = [join(*pair) for pair in pairs] + parts[len(parts) // 2 * 2 :]
-        result = parts[0].compute()
-        if result is None:
-            raise ValueError("X has 0 sample(s). Pass at least one row.")
-        return result
+        return _merge_tree(parts, merge)
+
+    def sweep(
+        self,
+        measure: Callable[[Stretch], Result],
+        merge: Callable[[Result, Result], Result],
+        lead: int,
+    ) -> Result:
+        from dask import delayed
+
+        cuts = np.unique(np.cumsum([0, *self._sized.chunks[0]])).tolist()
+        spans = [slice(max(start - lead, 0), stop) for start, stop in pairwise(cuts)]
+        parts = []
+        for span, start, block in zip(spans, cuts, self._blocks(spans), strict=False):
+            borders = borders_between(self.borders, span.start, span.stop)
+            task = partial(_sweep, measure, merge, lead, borders, span.start, start - span.start)
+            parts.append(delayed(task, pure=False)(block))
+        return _merge_tree(parts, merge)
+
+    def read(self, spans: Sequence[slice]) -> Floats:
+        from dask.array import concatenate
+
+        rows = concatenate([self._sized[span] for span in spans]).compute()
+        return np.asarray(read_table(rows)[:], dtype=np.float64)
+
+    @cached_property
+    def _sized(self) -> Any:
+        return self.array.copy().compute_chunk_sizes() if np.isnan(self.array.size) else self.array
+
+    def _blocks(self, spans: Sequence[slice]) -> Any:
+        """One delayed table for each span, all from one graph so that no chunk is read twice."""
+        from dask.array import concatenate
+
+        return concatenate([self._sized[span].rechunk(-1) for span in spans]).to_delayed().ravel()
+
+
+def _merge_tree(parts: list[Any], merge: Callable[[Result, Result], Result]) -> Result:
+    from dask import delayed
+
+    join = delayed(partial(_merge, merge), pure=False)
+    while len(parts) > 1:
+        pairs = zip(parts[::2], parts[1::2], strict=False)
+        parts = [join(*pair) for pair in pairs] + parts[len(parts) // 2 * 2 :]
+    result = parts[0].compute()
+    if result is None:
+        raise ValueError("X has 0 sample(s). Pass at least one row.")
+    return result
 
 
 def map_rows(X: Any, function: Callable[..., Numbers], check: FiniteCheck, width: int) -> Any:
@@ -101,6 +141,18 @@ def _measure(
     tables = [read_table(block, allow_no_columns=True) for block in blocks]
     rows: Rows = tables[0] if len(tables) == 1 else np.hstack([table[:] for table in tables])
     return measure(Timeline(rows, borders, lags, check))
+
+
+def _sweep(
+    measure: Callable[[Stretch], Result],
+    merge: Callable[[Result, Result], Result],
+    lead: int,
+    borders: Ints,
+    offset: int,
+    own_lead: int,
+    block: Any,
+) -> Result:
+    return sweep_rows(Stretch(read_table(block), borders, offset, own_lead), measure, merge, lead)
 
 
 def _merge(

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from .._moments.moments import Recording
+from .._moments.recording import Recording
 from .._moments.timeline import Timeline
 from .._types import Ints
 from .dask import DaskRecording, check_dask_array, is_dask_array

@@ -22,21 +22,20 @@ def history_of(complete: Bools, borders: Ints) -> Ints:
     return rows - np.maximum.accumulate(starts)
 
 
-def burg(series: Floats, history: Ints) -> Iterator[Stage]:
+def burg(series: Floats, history: Ints, weights: Floats) -> Iterator[Stage]:
     """Burg's method, one model for all columns. Gaps are zeros, and each order skips them."""
     forward = backward = series
     for order in range(1, int(history.max()) + 1):
-        usable = (history[order:] >= order)[:, None]
-        later, earlier = forward[1:] * usable, backward[:-1] * usable
-        n_rows = float(usable.sum())
-        partial = pair_correlation(later, earlier, n_rows)
+        usable, later, earlier = history[order:] >= order, forward[1:], backward[:-1]
+        weight, n_rows = (weights[order:] * usable)[:, None], float(usable.sum())
+        partial = pair_correlation(later * weight, earlier * weight)
         forward, backward = later - partial * earlier, earlier - partial * later
         yield Stage(partial, n_rows)
 
 
-def pair_correlation(first: Floats, second: Floats, n_rows: float) -> float:
-    """One more pair, with no correlation, keeps the result inside (-1, 1)."""
-    energy = float(np.vdot(first, first) + np.vdot(second, second)) * (1 + 1 / max(n_rows, 1))
+def pair_correlation(first: Floats, second: Floats) -> float:
+    """About zero, and strictly inside (-1, 1)."""
+    energy = float(np.vdot(first, first) + np.vdot(second, second)) * (1 + 1e-14)
     return 2 * float(np.vdot(first, second)) / energy if energy else 0.0
 
 

@@ -1,8 +1,6 @@
 """The one mergeable value that a fit needs from the data."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
@@ -12,19 +10,7 @@ from .kernels import lagged_sums, symmetrised
 from .leverage import Suspects, find_suspects
 from .sample import Sample, take_sample
 from .sums import moved, offset_of_mean
-from .timeline import Edges, Origin, Result, Timeline
-
-
-class Recording(Protocol):
-    """A series that is measured piece by piece, in memory or on a cluster."""
-
-    @property
-    def lags(self) -> Ints: ...
-
-    def reduce(
-        self, measure: Callable[[Timeline], Result], merge: Callable[[Result, Result], Result]
-    ) -> Result:
-        """Measure every piece, and merge the results of neighbours, earlier first."""
+from .timeline import Edges, Origin, Timeline
 
 
 @dataclass(frozen=True)

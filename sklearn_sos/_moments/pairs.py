@@ -8,7 +8,8 @@ import numpy as np
 
 from .._types import Floats, Ints
 from .kernels import even_body, window_rows
-from .moments import Moments, Recording
+from .moments import Moments
+from .recording import Recording
 from .timeline import Edges, Origin, Timeline
 
 # Sums over the pairs whose later row comes after the window's lead. Absent rows are zeros.

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._types import Floats
-from .moments import Moments, Recording, measure_moments, merge_moments
+from .moments import Moments, measure_moments, merge_moments
+from .recording import Recording
 from .timeline import Timeline
 
 _BATCH_ROWS = 4096  # With fewer rows, measuring and merging are mostly overhead.

@@ -5,8 +5,9 @@ the largest lag. Each window carries one more column, 1 on real rows and 0 elsew
 with that column give the sums and the counts of exactly the pairs that exist.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import reduce
 from typing import TypeVar
 
 import numpy as np
@@ -86,6 +87,44 @@ class RowRange:
         return self.table[chosen.start : chosen.stop : chosen.step]
 
 
+@dataclass(frozen=True)
+class Stretch:
+    """A piece of a series. Its first ``lead`` rows are the end of the piece before."""
+
+    rows: Rows
+    borders: Ints
+    offset: int  # The number of its first row in the series.
+    lead: int
+
+    def values(self) -> Floats:
+        return np.asarray(self.rows[:], dtype=np.float64)
+
+
+def borders_between(borders: Ints, start: int, stop: int) -> Ints:
+    return borders[slice(*np.searchsorted(borders, (start, stop)))] - start
+
+
+def sweep_rows(
+    whole: Stretch,
+    measure: Callable[[Stretch], Result],
+    merge: Callable[[Result, Result], Result],
+    lead: int,
+) -> Result:
+    """Measure a stretch in pieces that are small beside it."""
+    n_rows, step = whole.rows.shape[0], max(2**17 // whole.rows.shape[1], 1024, 4 * lead)
+
+    def measure_from(start: int) -> Result:
+        first, stop = max(start - lead, 0), min(start + step, n_rows)
+        rows, borders = RowRange(whole.rows, range(first, stop)), whole.borders
+        return measure(
+            Stretch(
+                rows, borders_between(borders, first, stop), whole.offset + first, start - first
+            )
+        )
+
+    return reduce(merge, map(measure_from, range(whole.lead, n_rows, step)))
+
+
 @dataclass
 class Timeline:
     """Rows in memory, with the places where the segment changes.
@@ -116,8 +155,19 @@ class Timeline:
         """A timeline in memory is a single piece, so there is nothing to merge."""
         return measure(self)
 
+    def sweep(
+        self,
+        measure: Callable[[Stretch], Result],
+        merge: Callable[[Result, Result], Result],
+        lead: int,
+    ) -> Result:
+        return sweep_rows(Stretch(self.rows, self.borders, 0, 0), measure, merge, lead)
+
+    def read(self, spans: Sequence[slice]) -> Floats:
+        return np.concatenate([self.rows[span] for span in spans], dtype=np.float64)
+
     def between(self, start: int, stop: int, lags: Ints) -> "Timeline":
-        borders = self.borders[slice(*np.searchsorted(self.borders, (start, stop)))] - start
+        borders = borders_between(self.borders, start, stop)
         rows = RowRange(self.rows, range(start, stop))
         return Timeline(rows, borders, lags, self.check, self.offset + start)
 

@@ -5,44 +5,60 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._types import Floats
-from .rotation import Solver, find_rotation
+from .rotation import Rotation, Solver, find_rotation
 from .whitening import Whitening
 
 
 @dataclass(frozen=True)
 class Separation:
     whitening: Whitening
-    rotation: Floats  # (r, r), the paper's U
+    rotation: Floats  # (r, r), the paper's U. Its columns are orthogonal only for white noise.
     rotated: Floats  # (n_lags, r, r), the sources' autocorrelation matrices
     unmixing: Floats  # (r, p)
     mixing: Floats  # (p, r)
+    strengths: Floats  # Each source's squared distance from the noise, summed over the lags.
     n_iter: int
     converged: bool
+
+    @classmethod
+    def along(
+        cls,
+        whitening: Whitening,
+        directions: Floats,
+        solved: "Rotation | Separation",
+        strengths: Floats | None = None,
+    ) -> "Separation":
+        """The sources in some whitened directions.
+
+        Without ``strengths`` the noise is white, and the directions must be orthonormal.
+        """
+        inverse = directions
+        if strengths is not None:
+            directions = directions / np.linalg.norm(directions, axis=0)
+            inverse = np.linalg.inv(directions).T
+        loadings = (whitening.axes * np.sqrt(whitening.variances)) @ inverse
+        # A column and its negated copy tie. The first wins, rather than whichever rounds higher.
+        sizes = np.abs(loadings)
+        largest = (sizes >= sizes.max(axis=0) * (1 - 1e-6)).argmax(axis=0)
+        signs = np.sign(loadings[largest, np.arange(whitening.rank)])
+        directions = directions * signs
+        rotated = directions.T @ whitening.matrices @ directions
+        return cls(
+            whitening,
+            directions,
+            rotated,
+            np.ascontiguousarray((whitening.whitener @ directions).T),
+            loadings * signs * whitening.deviation[:, None],
+            np.einsum("lii,lii->i", rotated, rotated) if strengths is None else strengths,
+            solved.n_iter,
+            solved.converged,
+        )
 
     @property
     def autocorrelations(self) -> Floats:
         return np.diagonal(self.rotated, axis1=1, axis2=2).copy()
 
-    @property
-    def strengths(self) -> Floats:
-        """Each source's sum of squared autocorrelations."""
-        return np.einsum("lii,lii->i", self.rotated, self.rotated)
-
 
 def separate(whitening: Whitening, solver: Solver) -> Separation:
-    rotation, n_iter, converged = find_rotation(whitening.matrices, solver)
-    loadings = (whitening.axes * np.sqrt(whitening.variances)) @ rotation
-    # A column and its negated copy tie. The first wins, rather than whichever rounds higher.
-    sizes = np.abs(loadings)
-    largest = (sizes >= sizes.max(axis=0) * (1 - 1e-6)).argmax(axis=0)
-    signs = np.sign(loadings[largest, np.arange(whitening.rank)])
-    rotation = rotation * signs
-    return Separation(
-        whitening,
-        rotation,
-        rotation.T @ whitening.matrices @ rotation,
-        np.ascontiguousarray((whitening.whitener @ rotation).T),
-        loadings * signs * whitening.deviation[:, None],
-        n_iter,
-        converged,
-    )
+    rotation = find_rotation(whitening.matrices, solver)
+    return Separation.along(whitening, rotation.vectors, rotation)
