@@ -20,7 +20,8 @@ FALSE_ALARM = 1e-4
 FALSE_PASS = 0.01
 
 slow = pytest.mark.slow
-allow_no_signal = pytest.mark.filterwarnings("ignore:No signal found")
+# Among many draws, a few are bound to deserve a warning about their dimension.
+allow_doubt = pytest.mark.filterwarnings("ignore::sklearn_sos.DimensionWarning")
 
 
 def reference_input(record):
@@ -57,6 +58,12 @@ def garch(rng, shape, arch=0.15, persistence=0.8):
         row *= np.sqrt(variance)
         last = row
     return values[200:]
+
+
+def matches(estimates, truth):
+    """For each true source, its greatest correlation with an estimate."""
+    count = estimates.shape[1]
+    return np.abs(np.corrcoef(estimates.T, truth.T)[:count, count:]).max(axis=0)
 
 
 def warnings_of(function, *arguments, **options):

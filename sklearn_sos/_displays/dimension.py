@@ -16,7 +16,7 @@ class DimensionDisplay:
     Parameters
     ----------
     strengths : array-like of shape (rank,)
-        Each source's sum of squared autocorrelations.
+        Each source's strength.
     n_components : int
         The number of sources kept.
     pvalues : array-like of shape (rank,), default=None
@@ -25,6 +25,9 @@ class DimensionDisplay:
         The level of the tests.
     ladle_curve : array-like of shape (max_dimension + 1,), default=None
         Drawn in place of the p-values.
+    autocorrelations : tuple of three array-likes, default=None
+        For shared noise: the lags, the signals' autocorrelations (n_lags, n_signals) and the
+        noise's (n_lags,). They are drawn in an inset.
 
     Attributes
     ----------
@@ -53,12 +56,14 @@ class DimensionDisplay:
         pvalues: ArrayLike | None = None,
         alpha: float = 0.05,
         ladle_curve: ArrayLike | None = None,
+        autocorrelations: tuple[ArrayLike, ArrayLike, ArrayLike] | None = None,
     ) -> None:
         self.strengths = strengths
         self.n_components = n_components
         self.pvalues = pvalues
         self.alpha = alpha
         self.ladle_curve = ladle_curve
+        self.autocorrelations = autocorrelations
 
     @classmethod
     def from_estimator(cls, estimator: Any, *, ax: Any = None) -> "DimensionDisplay":
@@ -78,12 +83,15 @@ class DimensionDisplay:
         """
         solution = solution_of(estimator)
         drawn = {result.drawn_as: values for result, values in solution.results.items()}
+        signals, noises = np.hsplit(solution["autocorrelations_"], [solution["signal_dimension_"]])
+        shared = (estimator.lags_, signals, noises.mean(axis=1)) if solution.shared_noise else None
         return cls(
             strengths=solution.strengths,
             n_components=solution["n_components_"],
             pvalues=drawn.get("pvalues"),
             alpha=solution.alpha,
             ladle_curve=drawn.get("curve"),
+            autocorrelations=shared,
         ).plot(ax)
 
     def plot(self, ax: Any = None) -> "DimensionDisplay":
@@ -102,6 +110,8 @@ class DimensionDisplay:
         self.figure_, self.ax_, panels = make_panels(ax, (2, 1), (7, 4.8))
         upper, lower = self.axes_ = panels[:, 0]
         self._draw_strengths(upper)
+        if self.autocorrelations is not None:
+            self._draw_autocorrelations(upper, *self.autocorrelations)
         if self.ladle_curve is not None:
             self._draw_ladle(lower)
         elif self.pvalues is not None:
@@ -125,7 +135,18 @@ class DimensionDisplay:
             panel.set_yscale("log")
             panel.set_ylim(min(max(strengths.min(), 1e-8 * top) / 2, top / 10), 2 * top)
         panel.set_ylabel("strength")
-        panel.legend(loc="upper right")
+        panel.legend(loc="upper right" if self.autocorrelations is None else "lower left")
+
+    def _draw_autocorrelations(self, panel: Any, lags: Any, signals: Any, noise: Any) -> None:
+        panel.set_ylabel("difference from the noise")
+        inset = panel.inset_axes((0.68, 0.5, 0.3, 0.46))
+        if np.size(signals):
+            inset.plot(lags, signals, ".-", color=KEPT, linewidth=0.8, markersize=3)
+        inset.plot(lags, noise, ".-", color=MARK, label="noise")
+        inset.set_ylabel("autocorrelation", fontsize="x-small")
+        inset.set_xlabel("lag", fontsize="x-small", labelpad=0)
+        inset.tick_params(labelsize="x-small")
+        inset.legend(fontsize="x-small")
 
     def _draw_pvalues(self, panel: Any) -> None:
         pvalues, floor = np.asarray(self.pvalues, dtype=float), self.alpha / 1000

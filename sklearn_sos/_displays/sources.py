@@ -18,7 +18,9 @@ _BINS = 1500  # More than the pixels across a panel.
 
 
 class SourcesDisplay:
-    """Sources over time, each beside its autocorrelations and a 95% band for white noise.
+    """Sources over time, each beside its autocorrelations and those of the noise.
+
+    White noise is shown by its 95% band, and shared noise by a line.
 
     Use `from_estimator` to make one. It needs the ``plot`` extra. A long series is drawn by its
     least and greatest value per short stretch, so no spike is lost.
@@ -39,6 +41,8 @@ class SourcesDisplay:
         Numbers or dates for the horizontal axis. None means row numbers.
     n_pairs : array-like of shape (max_lag,), default=None
         The pairs of rows behind each lag, which set the band. None means the number of rows.
+    noise : array-like of shape (max_lag,), default=None
+        The autocorrelations of a shared noise, drawn in place of the band.
 
     Attributes
     ----------
@@ -69,6 +73,7 @@ class SourcesDisplay:
         rank: int | None = None,
         times: ArrayLike | None = None,
         n_pairs: ArrayLike | None = None,
+        noise: ArrayLike | None = None,
     ) -> None:
         self.sources = sources
         self.autocorrelations = autocorrelations
@@ -77,6 +82,7 @@ class SourcesDisplay:
         self.rank = rank
         self.times = times
         self.n_pairs = n_pairs
+        self.noise = noise
 
     @classmethod
     def from_estimator(
@@ -121,19 +127,15 @@ class SourcesDisplay:
             max_lag = max(2 * int(estimator.lags_[-1]), 24)
         max_lag = max(min(check_integer("max_lag", max_lag, 1), rows.shape[0] - 1), 1)
         unmixing, check = solution["unmixing_"][numbers], estimator._finite_check()
-        timeline = Timeline(rows, borders, np.arange(max_lag) + 1, check)
-        sums = measure_correlogram(
-            timeline, solution["mean_"], unmixing, len(numbers), count_pairs=True
+        timeline, mean = Timeline(rows, borders, np.arange(max_lag) + 1, check), solution["mean_"]
+        noises = (
+            solution["unmixing_"][solution["signal_dimension_"] :] if solution.shared_noise else []
         )
-        # An unbroken series keeps the usual divisor, its length, at every lag.
-        broken = len(borders) or sums.n_complete < rows.shape[0]
-        n_pairs = sums.n_pairs[1:] if broken else np.full(max_lag, sums.n_complete)
-        thinning = np.where(n_pairs > 0, n_pairs / max(sums.n_complete, 1), np.nan)[:, None]
+        correlations, n_pairs = _autocorrelations(timeline, mean, np.vstack([unmixing, *noises]))
         return cls(
-            sources=project(rows, unmixing.T, subtract=solution["mean_"], check=check),
-            autocorrelations=sums.products[1:]
-            / thinning
-            / np.where(sums.squares > 0, sums.squares, 1),
+            sources=project(rows, unmixing.T, subtract=mean, check=check),
+            autocorrelations=correlations[:, : len(numbers)],
+            noise=correlations[:, len(numbers) :].mean(axis=1) if len(noises) else None,
             n_components=solution["n_components_"],
             numbers=numbers,
             rank=solution["rank_"],
@@ -170,10 +172,10 @@ class SourcesDisplay:
             label = f"{numbers[column]}\n{'kept' if kept else 'discarded'}"
             left.set_ylabel(label, color=colour, rotation=0, ha="right", va="center")
             left.set(yticks=[], xmargin=0)
-            _draw_correlations(right, correlations[:, column], n_pairs, colour)
+            _draw_correlations(right, correlations[:, column], n_pairs, self.noise, colour)
         some = f" ({count} of {self.rank})" if self.rank and count < self.rank else ""
         self.axes_[0, 0].set_title(f"Sources{some}")
-        self.axes_[0, 1].set_title("Autocorrelation")
+        self.axes_[0, 1].set_title("Autocorrelation" + " (line: noise)" * (self.noise is not None))
         self.axes_[-1, 1].set_xlabel("lag")
         self._label_time(self.axes_[-1, 0], times)
         return self
@@ -185,6 +187,16 @@ class SourcesDisplay:
             panel.xaxis.set_major_formatter(ConciseDateFormatter(panel.xaxis.get_major_locator()))
         else:
             panel.set_xlabel("row" if self.times is None else "time")
+
+
+def _autocorrelations(timeline: Timeline, mean: Floats, unmixing: Floats) -> tuple[Floats, Floats]:
+    """At every lag, and the pairs behind each. Where there are none, they are NaN."""
+    sums = measure_correlogram(timeline, mean, unmixing, len(unmixing), count_pairs=True)
+    n_pairs = sums.n_pairs[1:]
+    if not len(timeline.borders) and sums.n_complete == timeline.length:
+        n_pairs[:] = sums.n_complete  # An unbroken series keeps the usual divisor at every lag.
+    thinning = np.where(n_pairs > 0, n_pairs / max(sums.n_complete, 1), np.nan)[:, None]
+    return sums.products[1:] / thinning / np.where(sums.squares > 0, sums.squares, 1), n_pairs
 
 
 def _choose_sources(wanted: ArrayLike | None, n_kept: int, rank: int) -> Ints:
@@ -228,15 +240,20 @@ def _envelope(times: np.ndarray, values: Floats) -> tuple[np.ndarray, Floats]:
     return np.repeat(times[starts], 2), extremes.ravel()
 
 
-def _draw_correlations(panel: Any, values: Floats, n_pairs: Floats, colour: str) -> None:
+def _draw_correlations(
+    panel: Any, values: Floats, n_pairs: Floats, noise: Any, colour: str
+) -> None:
     lags, band = np.arange(1, len(values) + 1), 1.96 / np.sqrt(np.maximum(n_pairs, 1))
-    if np.ptp(band):
+    if noise is not None:
+        panel.plot(lags, noise, color=MARK, linewidth=1.2, label="noise")
+    elif np.ptp(band):
         panel.bar(lags, 2 * band * (n_pairs > 0), 1, -band, color=MARK, alpha=0.25, linewidth=0)
     else:
         panel.axhspan(-band.max(), band.max(), color=MARK, alpha=0.25, linewidth=0)
     panel.vlines(lags, 0, values, color=colour, linewidth=1.2)
     # Each panel has its own scale: on one of -1 to 1, the band of a long series would vanish.
-    top = max(np.nan_to_num(np.abs(values)).max(), 1.5 * band.min())
+    drawn = values if noise is None else np.append(values, noise)
+    top = max(np.nan_to_num(np.abs(drawn)).max(), 1.5 * band.min())
     tick = float(f"{0.75 * top:.1g}")
     panel.set(xlim=(0, len(values) + 1), ylim=(-1.2 * top, 1.2 * top), yticks=[-tick, tick])
     panel.yaxis.tick_right()

@@ -5,12 +5,19 @@ import sys
 import joblib
 import numpy as np
 import pytest
-from helpers import allow_no_signal, assert_rate, slow
+from helpers import allow_doubt, assert_rate, slow
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from sklearn_sos import AMUSEDimension, Bootstrap, Ladle, SOBIDimension, joint_diagonalize
+from sklearn_sos import (
+    AMUSEDimension,
+    Bootstrap,
+    DimensionWarning,
+    Ladle,
+    SOBIDimension,
+    joint_diagonalize,
+)
 from sklearn_sos._criteria.bootstrap import redraw, tail_strength_bound
 from sklearn_sos._criteria.ladle import block_indices
 from sklearn_sos.datasets import make_mixture
@@ -85,7 +92,7 @@ def test_the_bound_that_spares_rotations_is_a_bound(seed, p, count):
 
 
 @slow
-@allow_no_signal
+@allow_doubt
 def test_the_bootstrap_holds_its_level_with_gaps_and_segments(Estimator, rng):
     """Few pairs are left, so resamples that ignored the breaks would reject nearly always."""
     rejected, labels = [], np.arange(400) // 8
@@ -146,11 +153,11 @@ def test_default_max_dimension(rank, length):
 
 
 def test_ladle_warnings(X):
-    with pytest.warns(UserWarning, match="sits at max_dimension=3"):
+    with pytest.warns(DimensionWarning, match="sits at max_dimension=3"):
         SOBIDimension(criterion=Ladle(max_dimension=3), random_state=0).fit(X)
-    with pytest.warns(UserWarning, match="max_dimension=2.*Raise max_dimension"):
+    with pytest.warns(DimensionWarning, match="max_dimension=2.*Raise max_dimension"):
         SOBIDimension(criterion=Ladle(max_dimension=2), random_state=0).fit(X)
-    with pytest.warns(UserWarning, match="Raise the Ladle's block_length"):
+    with pytest.warns(DimensionWarning, match="Raise the Ladle's block_length"):
         SOBIDimension([1, 2, 24], criterion=Ladle(n_resamples=20), random_state=0).fit(X)
     with pytest.raises(ValueError, match="rank 1"):
         SOBIDimension(criterion="ladle").fit(X[:, :1])

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import assert_rate, garch, plain_autocovariances, slow
+from helpers import allow_doubt, assert_rate, garch, plain_autocovariances, slow
 from numpy.testing import assert_allclose
 from scipy.linalg import eigh
 from scipy.stats import chi2
@@ -62,6 +62,7 @@ def test_the_statistic_follows_its_definition(X, rng):
 
 
 @slow
+@allow_doubt
 @pytest.mark.parametrize("noise", NOISES)
 def test_level_and_power_on_any_white_noise(Estimator, noise, rng):
     rejected, found = [], []
@@ -76,6 +77,7 @@ def test_level_and_power_on_any_white_noise(Estimator, noise, rng):
 
 
 @slow
+@allow_doubt
 @pytest.mark.parametrize("noise", ["gaussian", "lognormal"])
 def test_every_strategy_copes_with_45_noises(noise, rng):
     signals = (make_paper_setting("D1", 5000, random_state=rng)[0][:, :5] for _ in range(100))

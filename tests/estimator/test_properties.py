@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from helpers import (
-    allow_no_signal,
+    allow_doubt,
     assert_rate,
     assert_same_fit,
     assert_same_up_to_sign,
@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import chi2
 
-from sklearn_sos import AMUSEDimension, SOBIDimension
+from sklearn_sos import AMUSEDimension, DimensionWarning, SOBIDimension
 from sklearn_sos._criteria.strategies import STRATEGIES
 from sklearn_sos.datasets import make_mixture, make_paper_setting
 
@@ -25,6 +25,7 @@ seeds = st.integers(0, 10_000)
 
 
 @both
+@allow_doubt
 @given(seed=seeds, n_noises=st.integers(0, 12))
 def test_remixing_changes_nothing_but_signs(Estimator, seed, n_noises):
     X, sources, _ = make_mixture(800, 3, n_noises, random_state=seed)
@@ -34,6 +35,7 @@ def test_remixing_changes_nothing_but_signs(Estimator, seed, n_noises):
 
 
 @both
+@allow_doubt
 @given(seed=seeds)
 def test_units_and_column_order_do_not_even_change_signs(Estimator, seed):
     X, rng = make_mixture(800, 3, 4, random_state=seed)[0], np.random.default_rng(seed)
@@ -41,6 +43,7 @@ def test_units_and_column_order_do_not_even_change_signs(Estimator, seed):
     assert_allclose(Estimator().fit_transform(other), Estimator().fit_transform(X), atol=1e-6)
 
 
+@allow_doubt
 @given(seed=seeds, lag=st.integers(1, 3))
 def test_sobi_with_one_lag_is_amuse(seed, lag):
     X = make_mixture(500, random_state=seed)[0]
@@ -50,6 +53,7 @@ def test_sobi_with_one_lag_is_amuse(seed, lag):
 
 
 @both
+@allow_doubt
 @given(seed=seeds)
 def test_round_trip_with_all_components(Estimator, seed):
     X = make_mixture(300, random_state=seed)[0] + 50
@@ -82,6 +86,7 @@ def test_negative_autocorrelation_ranks_first(Estimator, rng):
 
 
 @slow
+@allow_doubt
 def test_identical_signals_are_counted(Estimator):
     draws = (make_paper_setting("H3", 2000, random_state=seed)[0] for seed in range(2000))
     assert_rate([Estimator().fit(X).n_components_ == 3 for X in draws], at_least=0.93)
@@ -106,7 +111,7 @@ def test_the_answer_can_be_the_rank(Estimator, strategy):
 @pytest.mark.parametrize("strategy", STRATEGIES)
 def test_no_signal_gives_no_column_and_names_the_remedies(Estimator, strategy, X, rng):
     shuffled = rng.permutation(X)
-    with pytest.warns(UserWarning, match="min_components=1.*other lags.*shuffled") as caught:
+    with pytest.warns(DimensionWarning, match="min_components=1.*other lags.*shuffled") as caught:
         model = Estimator(strategy=strategy, alpha=1e-4).fit(shuffled)
     assert caught[0].filename == __file__
     assert model.transform(X).shape == (1500, 0)
@@ -129,17 +134,17 @@ def test_strategies(rejected, answers):
 @pytest.mark.parametrize("strategy", ["backward", "divide_and_conquer"])
 def test_a_strategy_that_forward_contradicts_warns(strategy):
     X = make_mixture(5000, 5, 45, random_state=0)[0]
-    with pytest.warns(UserWarning, match="forward search stops at 5"):
+    with pytest.warns(DimensionWarning, match="forward search stops at 5"):
         assert SOBIDimension(12, strategy=strategy, alpha=1e-3).fit(X).n_components_ > 5
 
 
 def test_a_lag_that_inflates_the_test_warns(rng):
-    with pytest.warns(UserWarning, match="how few pairs of rows lag 180 leaves"):
+    with pytest.warns(DimensionWarning, match="how few pairs of rows lag 180 leaves"):
         AMUSEDimension(180, alpha=1e-3).fit(rng.normal(size=(200, 6)))
 
 
 @slow
-@allow_no_signal
+@allow_doubt
 def test_the_paper_test_holds_its_level(Estimator, rng):
     pvalues = np.array(
         [Estimator().fit(rng.normal(size=(1000, 3))).pvalues_[0] for _ in range(8000)]

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import FALSE_ALARM, allow_no_signal, assert_rate, autoregression, slow
+from helpers import FALSE_ALARM, allow_doubt, assert_rate, autoregression, slow
 from numpy.testing import assert_allclose
 from scipy.linalg import solve_toeplitz, toeplitz
 from scipy.stats import chi2, multivariate_normal
@@ -49,8 +49,7 @@ def test_the_correlogram_counts_only_real_pairs(rng):
 
 
 @slow
-@allow_no_signal
-@pytest.mark.filterwarnings("ignore:.*how few pairs")  # The first fold has 250 rows.
+@allow_doubt
 @pytest.mark.parametrize("season", [7, 12, 24, 52])
 def test_the_search_finds_the_season_and_keeps_the_rest(season, rng):
     best = []

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_rate, assert_same_fit, plain_autocovariances, slow
+from helpers import allow_doubt, assert_rate, assert_same_fit, plain_autocovariances, slow
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sklearn_sos import SOBIDimension
@@ -46,6 +46,7 @@ def test_the_order_of_epochs_does_not_matter(Estimator, criterion, X, rng):
 
 
 @slow
+@allow_doubt
 @pytest.mark.parametrize("criterion", ["asymptotic", "robust"])
 @pytest.mark.parametrize("case", ["epochs", "gaps"])
 def test_the_level_holds(Estimator, criterion, case, rng):

@@ -87,3 +87,11 @@ def test_spread_lags_take_little_more_than_close_ones(rng):
     models = [SOBIDimension(lags, n_components=1, tol=0.5) for lags in (100, range(4, 401, 4))]
     close, spread = (peak_of_fit(model, X) for model in models)
     assert spread < 2 * close
+
+
+@slow
+@pytest.mark.parametrize("params", [{"noise": "shared"}], ids=str)
+def test_memory_does_not_grow_with_the_rows(params, large):
+    model = SOBIDimension(n_components=1, random_state=0, **params)
+    short, long = (peak_of_fit(model, X) for X in (large[:75_000], large))
+    assert long - short < 0.05 * large.nbytes
