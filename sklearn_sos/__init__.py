@@ -4,6 +4,7 @@ from . import datasets, metrics
 from ._amuse import AMUSEDimension
 from ._criteria.bootstrap import Bootstrap
 from ._criteria.ladle import Ladle
+from ._criteria.sign_flip import SignFlip
 from ._displays import DimensionDisplay, SourcesDisplay
 from ._separation.joint_diagonalize import joint_diagonalize
 from ._sobi import SOBIDimension
@@ -18,6 +19,7 @@ __all__ = [
     "DimensionWarning",
     "Ladle",
     "SOBIDimension",
+    "SignFlip",
     "SourcesDisplay",
     "datasets",
     "joint_diagonalize",

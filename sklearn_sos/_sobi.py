@@ -29,13 +29,12 @@ class SOBIDimension(BaseDimension):
         What the noise series are like. With "shared" they all have one unknown autocorrelation
         function, as after any filter, and signals are the sources that differ from it. A
         source's strength is then its squared difference from the noise.
-    criterion : {"asymptotic", "robust", "bootstrap", "ladle"}, Bootstrap or Ladle, \
-default="asymptotic"
-        What sets ``signal_dimension_``: the paper's chi-square test, a version of it for noise
-        with changing variance or many noise series, or a resampling method. It runs whatever
-        ``n_components`` is.
+    criterion : str, SignFlip, Bootstrap or Ladle, default="asymptotic"
+        What sets ``signal_dimension_``: "asymptotic" is the paper's chi-square test, "sign_flip"
+        the test to use on real data, and "robust" a quick one for changing variance; "bootstrap"
+        and "ladle" are the paper's resampling methods. It runs whatever ``n_components`` is.
     strategy : {"forward", "backward", "divide_and_conquer"}, default="forward"
-        The order in which the dimensions are tested.
+        The order in which the dimensions are tested. The sign-flip test and the ladle ignore it.
     alpha : float, default=0.05
         The level of each test.
     min_components : int, default=0
@@ -49,11 +48,11 @@ default="asymptotic"
     max_iter : int, default=10000
         The most steps of the solver.
     n_jobs : int, default=None
-        The number of joblib workers for the bootstrap and the ladle. It changes no result.
+        The number of joblib workers for resamples. It changes no result.
     random_state : int, RandomState, Generator or None, default=None
-        Seeds the bootstrap and the ladle. Nothing else is random.
+        Seeds the resamples. Nothing else is random.
     verbose : bool, default=False
-        Show the progress of the bootstrap and the ladle.
+        Show the progress of resamples.
 
     Attributes
     ----------
@@ -79,8 +78,8 @@ default="asymptotic"
     autocorrelation_ratio_ : ndarray of shape (rank_,)
         Each source's share of the squared autocorrelation.
     statistics_, pvalues_ : ndarray of shape (rank_,)
-        Entry q tests the hypothesis of only q signals. The bootstrap leaves NaN where it ran no
-        test. Absent with the ladle.
+        Entry q tests the hypothesis of only q signals. NaN where no test ran.
+        Absent with the ladle.
     dof_ : ndarray of shape (rank_,)
         The degrees of freedom. Only with the asymptotic and robust tests.
     ladle_curve_ : ndarray of shape (max_dimension + 1,)

@@ -8,9 +8,10 @@ from .base import Criterion
 from .bootstrap import Bootstrap
 from .ladle import Ladle
 from .robust import Robust
+from .sign_flip import SignFlip
 
 CRITERIA: dict[str, type[Criterion]] = {
-    kind._name: kind for kind in (Asymptotic, Robust, Bootstrap, Ladle)
+    kind._name: kind for kind in (Asymptotic, SignFlip, Robust, Bootstrap, Ladle)
 }
 
 

@@ -1,6 +1,7 @@
-"""What the bootstrap and the ladle share: the sources in memory, and parallel resamples."""
+"""What the resampling criteria share: seeds, the sources in memory, and parallel batches."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from .._threads import one_blas_thread
 from .._types import Floats, Ints
 from .base import Evidence, Options
 
-_BATCH = 20  # Fixed, so that sums are formed in one order whatever n_jobs is.
+BATCH = 20  # Fixed, so that sums are formed in one order whatever n_jobs is.
 
 
 def check_resamples(n_resamples: int, alpha: float) -> None:
@@ -61,25 +62,36 @@ def sum_over_resamples(
     title: str,
 ) -> Floats:
     """Add up ``measure`` over resamples, each of which has a random stream of its own."""
-    firsts = range(0, n_resamples, _BATCH)
-    tasks = (
-        delayed(_run_batch)(measure, seed, range(first, min(first + _BATCH, n_resamples)))
-        for first in firsts
-    )
-    total: Any = 0
+    with progress(title, n_resamples, options.verbose) as advance:
+        batch = partial(_sum_batch, measure, seed)
+        return np.asarray(sum(map_batches(batch, range(n_resamples), options, advance)))
+
+
+def map_batches(
+    measure: Callable[[range], Floats],
+    numbers: range,
+    options: Options,
+    advance: Callable[[int], object],
+) -> list[Floats]:
+    batches = [numbers[first : first + BATCH] for first in range(0, len(numbers), BATCH)]
+    tasks, results = (delayed(_run_batch)(measure, batch) for batch in batches), []
     # BLAS rounds differently with other thread counts, and its threads do not pay here.
-    with one_blas_thread(), progress(title, n_resamples, options.verbose) as advance:
-        for first, part in zip(firsts, _parallel(options.n_jobs)(tasks), strict=True):
-            total = total + part
-            advance(min(_BATCH, n_resamples - first))
-    return total
+    with one_blas_thread():
+        for batch, result in zip(batches, _parallel(options.n_jobs)(tasks), strict=True):
+            results.append(result)
+            advance(len(batch))
+    return results
 
 
-def _run_batch(
+def _run_batch(measure: Callable[[range], Floats], numbers: range) -> Floats:
+    with one_blas_thread():  # Again, since a worker may be another process.
+        return measure(numbers)
+
+
+def _sum_batch(
     measure: Callable[[np.random.Generator], Floats], seed: tuple[int, ...], numbers: range
 ) -> Any:
-    with one_blas_thread():
-        return sum(measure(np.random.default_rng([*seed, number])) for number in numbers)
+    return sum(measure(np.random.default_rng([*seed, number])) for number in numbers)
 
 
 def _parallel(n_jobs: int | None) -> Any:

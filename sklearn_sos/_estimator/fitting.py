@@ -64,7 +64,7 @@ class FittingEstimator(BaseEstimator):
         if is_dask_array(rows) and settings.criterion._needs_rows_in_memory:
             raise ValueError(
                 f"The {settings.criterion._name} resamples X in memory, and X is a Dask array. "
-                "Use criterion='asymptotic' or 'robust', or pass X.compute()."
+                "Use criterion='asymptotic' or 'robust' or 'sign_flip', or pass X.compute()."
             )
         features, names = feature_attributes(X, rows.shape[1]), column_names(X, rows.shape[1])
         borders, position = read_order(X, segments, rows.shape[0], None)

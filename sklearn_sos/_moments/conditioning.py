@@ -21,6 +21,7 @@ class Conditioning:
     least_history: int  # Rows with less are dropped.
     centre: Floats  # (r,), of the filtered rows
     radius: float
+    skewness: float  # About the greatest that any direction of the result has.
 
     def apply(self, rows: Floats, borders: Ints) -> Floats:
         """A window: r columns, then one that is 1 on real rows. Other rows are zeros."""

@@ -45,8 +45,25 @@ def fit_conditioning(
             standard = (rows - centre) @ basis
             radius = _RADIUS * max(float(np.median(lengths_of(standard))), 1e-3)
             kept = weights[usable] = shrinkage(standard, radius)
+    skewness = _greatest_skewness(standard * kept[:, None])
     return Conditioning(
-        whitening.mean, whitening.whitener, basis, table, least_history, centre @ basis, radius
+        whitening.mean,
+        whitening.whitener,
+        basis,
+        table,
+        least_history,
+        centre @ basis,
+        radius,
+        skewness,
+    )
+
+
+def _greatest_skewness(rows: Floats) -> float:
+    """Among the directions of the longest rows."""
+    images = rows @ rows[np.argsort(lengths_of(rows))[-16:]].T
+    squares = images * images
+    return float(
+        np.max(np.abs((squares * images).mean(axis=0)) / (squares.mean(axis=0) ** 1.5 + 1e-300))
     )
 
 

@@ -24,6 +24,7 @@ class SharedNoise:
     terms: Floats  # As in Blocks.
     n_pairs: Floats
     centre: Floats  # (n_lags,), the noises' autocorrelations after the prefilter
+    directions: Floats  # (r, r): what the terms' coordinates are among the whitened columns
     separation: Separation
 
 
@@ -46,7 +47,7 @@ def separate_shared(
         term[:] = vectors.T @ term @ vectors
     directions = conditioning.basis @ blocks.whitener @ vectors
     separation = Separation.along(whitening, directions, rotation, strengths[order])
-    return SharedNoise(blocks.terms, blocks.n_pairs, centre, separation)
+    return SharedNoise(blocks.terms, blocks.n_pairs, centre, directions, separation)
 
 
 def _largest_group(diagonals: Floats, blocks: Blocks) -> Floats:

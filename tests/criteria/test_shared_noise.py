@@ -1,13 +1,12 @@
 """noise="shared", with the default criterion."""
 
 import pickle
-import runpy
 
 import dask.array as da
 import numpy as np
 import pytest
+from filters import FILTERS
 from helpers import (
-    ROOT,
     assert_rate,
     assert_same_fit,
     autoregression,
@@ -26,8 +25,6 @@ from sklearn_sos import (
     SourcesDisplay,
 )
 from sklearn_sos.datasets import make_mixture
-
-FILTERS = runpy.run_path(str(ROOT / "benchmarks" / "filters.py"))["FILTERS"]
 
 
 @pytest.fixture

@@ -1,0 +1,79 @@
+"""The sign-flip test beside the analytic tests, on short, wide, weak and wild data."""
+
+import argparse
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+from common import describe_machine, print_table, simulate
+from criteria import mixture
+from noises import NOISES
+from numpy.random import Generator
+from scipy.signal import lfilter
+
+from sklearn_sos import SOBIDimension
+
+CRITERIA = ("sign_flip", "asymptotic", "robust")
+Make = Callable[[Generator], np.ndarray]
+
+
+def resonances(n_rows: int, n_columns: int, rng: Generator) -> np.ndarray:
+    """Three AR(2) signals, from weak to strong, before white noises."""
+    sources = rng.normal(size=(500 + n_rows, n_columns))
+    for column, (radius, sixths) in enumerate(((0.6, 1), (0.775, 3), (0.95, 5))):
+        poles = [1, -2 * radius * np.cos(sixths * np.pi / 6), radius**2]
+        sources[:, column] = lfilter([1], poles, sources[:, column])
+    return sources[500:] / sources[500:].std(axis=0)
+
+
+def panel(rng: Generator) -> np.ndarray:
+    """Those signals and three white factors twice as loud, in 400 noisy columns."""
+    factors = resonances(150, 6, rng) * np.repeat([1, 2], 3)
+    return factors @ rng.normal(size=(6, 400)) + rng.normal(size=(150, 400))
+
+
+CASES: dict[str, tuple[Make, int]] = {
+    "D1, T = 200": (partial(mixture, "D1", 200, "Gaussian", 5), 5),
+    "D2, T = 2,000": (partial(mixture, "D2", 2000, "Gaussian", 5), 5),
+    "D3, T = 2,000": (partial(mixture, "D3", 2000, "Gaussian", 5), 5),
+    "3 signals in 300 x 30": (partial(resonances, 300, 30), 3),
+    "3 signals in 700 x 100": (partial(resonances, 700, 100), 3),
+    '3 signals in 150 x 400, `max_rank="auto"`': (panel, 3),
+    **{f"D1, T = 1,000; {name}": (partial(mixture, "D1", 1000, name, 5), 5) for name in NOISES},
+}
+
+
+def answers(make: Make, rng: Generator) -> list[int]:
+    X = make(rng)
+    params = {"max_rank": "auto" if len(X) < X.shape[1] else None, "random_state": rng}
+    return [SOBIDimension(criterion=one, **params).fit(X).signal_dimension_ for one in CRITERIA]
+
+
+def case_rows(n_draws: int) -> Iterator[list[str]]:
+    for number, (name, (make, dimension)) in enumerate(CASES.items()):
+        found = simulate(partial(answers, make), n_draws, 300 + number).T - dimension
+        yield [name, *(f"{np.mean(one == 0):.0%} / {np.mean(one > 0):.1%}" for one in found)]
+
+
+def default_is_right(n_rows: int, n_columns: int, n_lags: int, rng: Generator) -> bool:
+    return SOBIDimension(n_lags).fit(resonances(n_rows, n_columns, rng)).signal_dimension_ == 3
+
+
+def length_rows(n_draws: int, multiples: tuple[int, ...]) -> Iterator[list[str]]:
+    for n_columns, n_lags in ((10, 6), (10, 12), (30, 6), (30, 12), (60, 6)):
+        lengths = [round(multiple * n_columns * n_lags**0.5) for multiple in multiples]
+        tasks = (partial(default_is_right, length, n_columns, n_lags) for length in lengths)
+        cells = [f"{simulate(task, n_draws, 400).mean():.0%}" for task in tasks]
+        yield [f"{n_columns} columns, {n_lags} lags", *cells]
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--draws", type=int, default=400)
+    n_draws, multiples = parser.parse_args().draws, (3, 5, 7, 10, 15, 30)
+    print(describe_machine())
+    title = f"Right / too large, in {n_draws} draws"
+    print_table(title, ["Case", *CRITERIA], case_rows(n_draws))
+    title = "The default is right, by rows / (columns x the root of the number of lags)"
+    n_draws = max(n_draws // 4, 1)
+    print_table(title, ["Shape", *map(str, multiples)], length_rows(n_draws, multiples))

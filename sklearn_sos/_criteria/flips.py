@@ -1,0 +1,101 @@
+"""Autocorrelation matrices as they are, and with random signs on rows or on blocks of rows.
+
+All are scaled by the root of their number of pairs, so that every lag has the same variance.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._moments.blocks import inverse_root, measure_blocks
+from .._moments.kernels import symmetrised
+from .._separation.prefilter import fit_conditioning
+from .._types import Bools, Floats, Ints
+from .base import Evidence
+
+# Flipping blocks is liberal with fewer rows per column than this, and gains no time on few rows.
+_ROWS_PER_COLUMN, _FEW_ROWS = 25, 2048
+_MOST_CELLS = 2**24
+_N_BLOCKS = 256
+_NOTABLE_SKEWNESS = 0.5
+
+
+@dataclass(frozen=True)
+class RowFlips:
+    rows: Floats
+    lags: Ints
+    scale: Floats
+    paired: list[Bools]  # For each lag, the pairs inside a segment; empty if all are.
+    spiky: bool
+
+    def within(self, basis: Floats) -> "RowFlips":
+        return replace(self, rows=(self.rows @ basis).astype(np.float32, order="F"))
+
+    def shuffled(self, generator: np.random.Generator) -> "RowFlips":
+        rows, real = self.rows.copy(), self.rows.any(axis=1)
+        rows[real] = generator.permutation(rows[real])
+        return replace(self, rows=rows)
+
+    def totals(self, signs: Floats) -> Floats:
+        sums = np.empty((len(signs), len(self.lags), *[self.rows.shape[1]] * 2), self.rows.dtype)
+        step = max(2**17 // self.rows.size, 1)
+        for first in range(0, len(signs), step):
+            some = slice(first, first + step)
+            flipped = self.rows.T * signs[some, None].astype(sums.dtype)
+            for index, lag in enumerate(self.lags.tolist()):
+                later = (
+                    flipped[..., lag:] * self.paired[index] if self.paired else flipped[..., lag:]
+                )
+                sums[some, index] = flipped[..., :-lag] @ later.swapaxes(1, 2)
+        return symmetrised(sums) * self.scale.astype(sums.dtype)[:, None, None]
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+
+@dataclass(frozen=True)
+class BlockFlips:
+    terms: Floats  # (n_blocks, 1 + n_lags, m, m), as in Blocks
+    scale: Floats
+    shared_noise: bool
+
+    def within(self, basis: Floats) -> "BlockFlips":
+        terms = np.empty((*self.terms.shape[:2], *[basis.shape[1]] * 2), np.float32)
+        for old, new in zip(self.terms, terms, strict=True):
+            new[:] = basis.T @ old @ basis
+        if self.shared_noise:  # Only what exceeds the common part has a random sign.
+            common = np.einsum("blii->l", terms[:, 1:]) / basis.shape[1]
+            terms[:, 1:] -= common[:, None, None] * terms[:, :1]
+        return replace(self, terms=terms)
+
+    def totals(self, signs: Floats) -> Floats:
+        sums = np.tensordot(signs.astype(self.terms.dtype), self.terms, 1)[:, 1:]
+        return sums * self.scale.astype(sums.dtype)[:, None, None]
+
+    def __len__(self) -> int:
+        return len(self.terms)
+
+
+def prepare_flips(evidence: Evidence) -> tuple[RowFlips | BlockFlips, Floats]:
+    """The flips, and the whitened direction that each of their coordinates stands for."""
+    if evidence.options.shared_noise:
+        noise = evidence.shared_noise
+        return BlockFlips(noise.terms, np.sqrt(noise.n_pairs), True), noise.directions
+    recording, moments, rank = evidence.recording, evidence.moments, evidence.whitening.rank
+    assert recording is not None
+    conditioning = fit_conditioning(recording, moments, evidence.whitening, prefilter=False)
+    is_short = moments.n_complete <= max(_ROWS_PER_COLUMN * rank, _FEW_ROWS)
+    # The skewness of an autocorrelation is the square of the series', over the root of its length.
+    spiky = bool(conditioning.skewness**2 > _NOTABLE_SKEWNESS * np.sqrt(moments.n_complete))
+    if not (is_short or spiky) or moments.n_rows * rank > _MOST_CELLS:
+        blocks = measure_blocks(recording, conditioning, moments.n_rows, _N_BLOCKS)
+        coordinates = conditioning.basis @ blocks.whitener
+        return BlockFlips(blocks.terms, np.sqrt(blocks.n_pairs), False), coordinates
+    window = conditioning.apply(recording.read([slice(0, moments.n_rows)]), recording.borders)
+    rows, real = window[:, :-1], window[:, -1:]
+    rows = rows - real * rows.sum(axis=0) / moments.n_complete
+    whitener = inverse_root(rows.T @ rows / moments.n_complete)
+    segments = np.searchsorted(recording.borders, np.arange(len(rows)), side="right")
+    paired = [segments[lag:] == segments[:-lag] for lag in moments.lags if segments[-1]]
+    flips = RowFlips(rows @ whitener, moments.lags, moments.n_pairs**-0.5, paired, spiky)
+    return flips, conditioning.basis @ whitener
