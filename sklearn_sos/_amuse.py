@@ -18,9 +18,9 @@ class AMUSEDimension(BaseDimension):
     ----------
     lag : int, default=1
         The lag, in rows.
-    n_components, noise, criterion, strategy, alpha, min_components, nan_policy, rank_tol : object
+    n_components, noise, criterion, strategy, alpha, min_components, nan_policy : object
         As in `SOBIDimension`.
-    n_jobs, random_state, verbose : object
+    max_rank, rank_tol, n_jobs, random_state, verbose : object
         As in `SOBIDimension`.
 
     See Also
@@ -47,6 +47,7 @@ class AMUSEDimension(BaseDimension):
         alpha: float = 0.05,
         min_components: int = 0,
         nan_policy: str = "raise",
+        max_rank: int | str | None = None,
         rank_tol: float = 1e-10,
         n_jobs: int | None = None,
         random_state: Seed = None,
@@ -60,6 +61,7 @@ class AMUSEDimension(BaseDimension):
         self.alpha = alpha
         self.min_components = min_components
         self.nan_policy = nan_policy
+        self.max_rank = max_rank
         self.rank_tol = rank_tol
         self.n_jobs = n_jobs
         self.random_state = random_state

@@ -72,6 +72,10 @@ def _is_list(value: Any) -> bool:
     return is_collection and len(value) > 0
 
 
+def exceeds_limits(lags: Sequence[int], n_columns: int) -> bool:
+    return lags[-1] * n_columns > MOST_NUMBERS or len(lags) * n_columns**2 > MOST_NUMBERS
+
+
 def lags_within_limits(lags: Sequence[int], n_columns: int) -> Ints:
     """The lags as an array, unless their matrices or their windows would be too large."""
     if lags[-1] * n_columns > MOST_NUMBERS:
@@ -82,7 +86,7 @@ def lags_within_limits(lags: Sequence[int], n_columns: int) -> Ints:
     if len(lags) * n_columns**2 > MOST_NUMBERS:
         raise ValueError(
             f"The number of lags times the columns squared ({len(lags):,} x {n_columns:,}^2) "
-            f"exceeds the limit of {MOST_NUMBERS:,}. Use fewer lags, or reduce the columns with "
-            "PCA first."
+            f"exceeds the limit of {MOST_NUMBERS:,}. Use fewer lags, or set a smaller max_rank "
+            "and pass X to fit in memory."
         )
     return np.array(lags, dtype=np.int64)

@@ -41,6 +41,9 @@ class SOBIDimension(BaseDimension):
         The fewest sources to keep under ``n_components="auto"``.
     nan_policy : {"raise", "omit"}, default="raise"
         With "omit", a row that has a NaN is a gap in time.
+    max_rank : int, "auto" or None, default=None
+        Use at most this many principal axes of the standardised columns; "auto" allows one for
+        every ten complete rows. With it, X may have more columns than rows.
     rank_tol : float, default=1e-10
         Directions of the standardised columns with less variance than this are dropped.
     tol : float, default=1e-3
@@ -61,7 +64,7 @@ class SOBIDimension(BaseDimension):
     signal_dimension_ : int
         The criterion's answer, from 0 to ``rank_``.
     rank_ : int
-        The number of linearly independent columns, and so of sources.
+        The number of sources: that of linearly independent columns, up to ``max_rank``.
     lags_ : ndarray of shape (n_lags,)
         The lags, in rising order.
     mean_ : ndarray of shape (n_features,)
@@ -125,6 +128,7 @@ class SOBIDimension(BaseDimension):
         alpha: float = 0.05,
         min_components: int = 0,
         nan_policy: str = "raise",
+        max_rank: int | str | None = None,
         rank_tol: float = 1e-10,
         tol: float = DEFAULT_TOL,
         max_iter: int = DEFAULT_MAX_ITER,
@@ -140,6 +144,7 @@ class SOBIDimension(BaseDimension):
         self.alpha = alpha
         self.min_components = min_components
         self.nan_policy = nan_policy
+        self.max_rank = max_rank
         self.rank_tol = rank_tol
         self.tol = tol
         self.max_iter = max_iter

@@ -23,6 +23,7 @@ class Options:
     alpha: float
     strategy: str
     shared_noise: bool
+    sets_the_cut: bool  # Whether n_components is "auto".
     solver: Solver
     n_jobs: int | None
     random_state: Seed

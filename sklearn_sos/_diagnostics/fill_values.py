@@ -6,7 +6,8 @@ median and a quantile of the sample, and told from a heavy tail by the void belo
 
 import numpy as np
 
-from .._moments.moments import Moments
+from .._moments.leverage import Suspects
+from .._moments.sample import Sample
 from .._types import Floats, Ints
 from .._warnings import warn
 from .._wording import Names, columns_named, listing
@@ -17,8 +18,7 @@ _VOID, _FEWEST = 20, 5
 _ODDS_AGAINST_TAIL = 1000
 
 
-def warn_about_fill_values(moments: Moments, names: Names) -> bool:
-    sample, suspects = moments.sample, moments.suspects
+def warn_about_fill_values(sample: Sample, suspects: Suspects, n_rows: int, names: Names) -> bool:
     if (size := len(sample.rows)) < 40:
         return False
     values = np.concatenate([sample.rows, suspects.values])
@@ -34,7 +34,7 @@ def warn_about_fill_values(moments: Moments, names: Names) -> bool:
     wild = {
         column: rows
         for column in np.flatnonzero(distances.max(axis=0) >= _FAR).tolist()
-        if len(rows := _group(distances[:, column], sampled, moments.n_complete, not held[column]))
+        if len(rows := _group(distances[:, column], sampled, n_rows, not held[column]))
     }
     if wild:
         rows, (column, its_rows) = np.concatenate(list(wild.values())), next(iter(wild.items()))
@@ -42,7 +42,7 @@ def warn_about_fill_values(moments: Moments, names: Names) -> bool:
     else:
         farthest, what = distances.max(axis=1), "values"
         farthest /= max(np.quantile(farthest[sampled], 0.9), 1)
-        rows = _group(farthest, sampled, moments.n_complete, False)
+        rows = _group(farthest, sampled, n_rows, False)
     if len(rows):
         warn(
             f"The covariance of X is dominated by {listing('row', np.unique(numbers[rows]))} "

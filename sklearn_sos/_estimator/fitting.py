@@ -8,6 +8,7 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
+from .._diagnostics import warn_about_data
 from .._input.dask import is_dask_array
 from .._input.labels import check_columns, column_names, feature_attributes
 from .._input.order import read_order
@@ -16,7 +17,7 @@ from .._input.values import FiniteCheck
 from .._moments.moments import measure_moments, merge_moments
 from .._moments.recording import Recording
 from .._moments.stream import Stream
-from .._parameters import lags_within_limits
+from .._parameters import exceeds_limits, lags_within_limits
 from .._types import Ints
 from .._wording import Names
 from .settings import Settings, omits_nan
@@ -24,6 +25,7 @@ from .solution import Solution, checked_whitening, solve
 from .state import Answer, State, writing
 from .stored import restored, stored
 from .sufficiency import check_count, check_shape
+from .wide import solve_wide
 
 Self = TypeVar("Self", bound="FittingEstimator")
 
@@ -69,13 +71,23 @@ class FittingEstimator(BaseEstimator):
         features, names = feature_attributes(X, rows.shape[1]), column_names(X, rows.shape[1])
         borders, position = read_order(X, segments, rows.shape[0], None)
         if not np.isnan(rows.shape[0]):
-            check_shape(rows.shape, borders, settings.lags)
-        recording = self._open(rows, borders, names, settings)
-        moments = recording.reduce(measure_moments, merge_moments)
-        whitening = checked_whitening(moments, settings, names)
-        solution = solve(moments, whitening, settings, names, recording)
+            check_shape(rows.shape, borders, settings.lags, settings.max_rank is not None)
+        if _is_too_wide(rows, settings):
+            check = FiniteCheck(names, omits_nan(self))
+            stream, (solution, lags, n_complete) = None, solve_wide(rows, borders, check, settings)
+        else:
+            recording = self._open(rows, borders, names, settings)
+            moments = recording.reduce(measure_moments, merge_moments)
+            whitening = checked_whitening(moments, settings, names)
+            warn_about_data(moments, whitening, names)
+            stream, solution = Stream(moments), solve(moments, whitening, settings, recording)
+            lags, n_complete = moments.lags, moments.n_complete
+        state = State(names, position, stream, Answer(solution))
         with writing(self):
-            self._adopt(State(names, position, Stream(moments), Answer(solution)), features)
+            self.__dict__.pop("feature_names_in_", None)
+            self.__dict__.update(
+                features, _state=state, lags_=lags.copy(), n_samples_seen_=n_complete
+            )
         return self
 
     def partial_fit(self: Self, X: Any, y: Any = None, *, segments: Any = None) -> Self:
@@ -108,36 +120,37 @@ class FittingEstimator(BaseEstimator):
                 "fit, which takes a Dask array too, or use criterion='asymptotic' and white noise."
             )
         with writing(self):
-            if (old := self._state) is None:
-                features, names = (
-                    feature_attributes(X, rows.shape[1]),
-                    column_names(X, rows.shape[1]),
-                )
-            else:
-                check_columns(self, old.names, X, rows.shape[1])
-                features, names = None, old.names
-            borders, position = read_order(
-                X, segments, rows.shape[0], old.position if old else None
-            )
-            recording = self._open(rows, borders, names, settings)
-            if old is None:
-                stream = Stream(recording.reduce(measure_moments, merge_moments))
-            else:
-                stream = old.stream.extended(recording)
-            answer = Answer(partial(_solve_stream, stream, settings, names))
-            self._adopt(State(names, position, stream, answer), features)
+            self.__dict__.update(self._extended(X, rows, segments, settings))
         return self
+
+    def _extended(self, X: Any, rows: Any, segments: Any, settings: Settings) -> dict[str, Any]:
+        """The attributes that change with a further chunk."""
+        if (old := self._state) is None:
+            features, names = feature_attributes(X, rows.shape[1]), column_names(X, rows.shape[1])
+        else:
+            check_columns(self, old.names, X, rows.shape[1])
+            features, names = {}, old.names
+        borders, position = read_order(X, segments, rows.shape[0], old.position if old else None)
+        recording = self._open(rows, borders, names, settings)
+        if old is None:
+            stream = Stream(recording.reduce(measure_moments, merge_moments))
+        elif old.stream is None:
+            raise ValueError(
+                "The fit reduced a wide X to its principal axes, and kept no sums that partial_fit "
+                "could add to. Call fit on all rows, or use partial_fit from the first chunk on."
+            )
+        else:
+            stream = old.stream.extended(recording)
+        state = State(
+            names, position, stream, Answer(partial(_solve_stream, stream, settings, names))
+        )
+        seen = {"lags_": recording.lags.copy(), "n_samples_seen_": stream.n_complete}
+        return {**features, **seen, "_state": state}
 
     def _open(self, rows: Any, borders: Ints, names: Names, settings: Settings) -> Recording:
         check_count(settings.required_count, len(names), "the number of columns, and so the rank")
         lags = lags_within_limits(settings.lags, len(names))
         return as_recording(rows, borders, lags, FiniteCheck(names, omits_nan(self)))
-
-    def _adopt(self, state: State, features: dict[str, Any] | None) -> None:
-        if features is not None:
-            self.__dict__.pop("feature_names_in_", None)
-            self.__dict__.update(features, lags_=state.stream.measured.lags.copy())
-        self.__dict__.update(_state=state, n_samples_seen_=state.stream.n_complete)
 
     def _read(self, X: Any) -> Any:
         rows = read_rows(X)
@@ -175,10 +188,17 @@ class FittingEstimator(BaseEstimator):
         super().__setstate__({**defaults, **restored(attributes)})
 
 
+def _is_too_wide(rows: Any, settings: Settings) -> bool:
+    if settings.max_rank is None or is_dask_array(rows):
+        return False
+    return rows.shape[0] <= rows.shape[1] or exceeds_limits(settings.lags, rows.shape[1])
+
+
 def _solve_stream(stream: Stream, settings: Settings, names: Names) -> Solution | str:
     moments = stream.moments()
     try:
         whitening = checked_whitening(moments, settings, names)
     except ValueError as error:
         return f"The rows given to partial_fit so far give no answer yet. {error}"
-    return solve(moments, whitening, settings, names, None)
+    warn_about_data(moments, whitening, names)
+    return solve(moments, whitening, settings, None)

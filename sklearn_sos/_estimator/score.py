@@ -36,6 +36,10 @@ def mean_log_likelihood(rows: Rows, borders: Ints, check: FiniteCheck, solution:
             warn("Every row of X has a NaN, so there is nothing to score and the score is 0.")
             return 0.0
         white = _white_likelihood(sources.squares, n)
+        if solution.left_out:
+            n_directions, scale = solution.left_out
+            squares = _squares_outside(rows, mean, scale, unmixing) / n_directions
+            white += n_directions * _white_likelihood(np.array([squares]), n)
     if n == n_rows and not len(borders):
         correlations = sources.products[1:] / (sources.squares[:n_lagged] + 1)
         gain = _autoregressive_gain(correlations, groups, n).sum()
@@ -45,6 +49,16 @@ def mean_log_likelihood(rows: Rows, borders: Ints, check: FiniteCheck, solution:
         )
         gain = sum(broken_gain(series[:, group], borders, bound) for group in groups)
     return float(solution.log_determinant + white + gain)
+
+
+def _squares_outside(rows: Rows, mean: Floats, scale: Floats, unmixing: Floats) -> float:
+    """Of the standardised rows, beyond the axes that max_rank has kept."""
+    axes, total = np.linalg.qr((unmixing / np.where(scale > 0, scale, 1)).T)[0], 0.0
+    step = max(2**17 // len(mean), 1)
+    for start in range(0, rows.shape[0], step):
+        standard = (rows[start : start + step] - mean) * scale
+        total += np.nansum((standard - standard @ axes @ axes.T) ** 2)
+    return total
 
 
 def _white_likelihood(squares: Floats, n: int) -> float:

@@ -18,6 +18,8 @@ from .._parameters import (
 )
 from .._separation.rotation import Solver
 
+_ROWS_PER_AXIS = 10
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -25,8 +27,14 @@ class Settings:
     n_components: int | float | None  # None stands for "auto".
     min_components: int
     rank_tol: float
+    max_rank: int | str | None
     criterion: Criterion
     options: Options
+
+    def most_axes(self, n_complete: int) -> int | None:
+        if isinstance(self.max_rank, str):
+            return max(n_complete // _ROWS_PER_AXIS, 1, *self.required_count.values())
+        return self.max_rank
 
     @property
     def required_count(self) -> dict[str, int]:
@@ -41,6 +49,7 @@ def read_settings(estimator: Any, lags: Sequence[int], solver: Solver | None = N
         check_fraction("alpha", estimator.alpha),
         check_choice("strategy", estimator.strategy, STRATEGIES),
         check_choice("noise", estimator.noise, ("white", "shared")) == "shared",
+        check_n_components(estimator.n_components) is None,
         solver or Solver(),
         _check_n_jobs(estimator.n_jobs),
         _check_random_state(estimator.random_state),
@@ -61,6 +70,7 @@ def read_settings(estimator: Any, lags: Sequence[int], solver: Solver | None = N
         check_n_components(estimator.n_components),
         check_integer("min_components", estimator.min_components, 0),
         check_fraction("rank_tol", estimator.rank_tol, allow_zero=True),
+        _check_max_rank(estimator.max_rank),
         criterion,
         options,
     )
@@ -68,6 +78,14 @@ def read_settings(estimator: Any, lags: Sequence[int], solver: Solver | None = N
 
 def omits_nan(estimator: Any) -> bool:
     return check_choice("nan_policy", estimator.nan_policy, ("raise", "omit")) == "omit"
+
+
+def _check_max_rank(value: Any) -> int | str | None:
+    if value is None or (isinstance(value, str) and value == "auto"):
+        return value
+    if is_integer(value) and value > 0:
+        return int(value)
+    raise ValueError(f"max_rank must be None, 'auto' or a positive integer; got {value!r}.")
 
 
 def _check_n_jobs(value: Any) -> int | None:

@@ -8,11 +8,11 @@ import numpy as np
 
 from .._criteria import CRITERIA
 from .._criteria.base import Evidence, Result
-from .._diagnostics import warn_about_data
 from .._diagnostics.extremes import doubts_about_extremes
 from .._moments.moments import Moments
 from .._moments.recording import Recording
 from .._separation.joint_diagonalize import warn_unconverged
+from .._separation.sources import Separation
 from .._separation.whitening import Whitening, whiten
 from .._types import Floats
 from .._warnings import DimensionWarning, warn
@@ -29,6 +29,8 @@ class Solution:
     log_determinant: float  # Of the unmixing.
     strengths: Floats
     shared_noise: bool
+    # The score must cover what max_rank has cut off: its directions, and each column's 1 / scale.
+    left_out: tuple[int, Floats] | None
     # set_params can change these after the fit; summaries and plots need the ones that ran.
     criterion: str
     description: str
@@ -44,9 +46,9 @@ class Solution:
 
 def checked_whitening(moments: Moments, settings: Settings, names: Names) -> Whitening:
     """Raise ValueError if the data cannot give the answer that was asked for."""
-    check_moments(moments, names)
-    whitening = whiten(moments, settings.rank_tol)
-    check_rank(whitening, settings.required_count)
+    check_moments(moments, names, settings.max_rank is not None)
+    whitening = whiten(moments, settings.rank_tol, settings.most_axes(moments.n_complete))
+    check_rank(whitening, settings.required_count, moments.n_complete)
     return whitening
 
 
@@ -54,14 +56,17 @@ def solve(
     moments: Moments,
     whitening: Whitening,
     settings: Settings,
-    names: Names,
     recording: Recording | None,
+    columns: Whitening | None = None,
 ) -> Solution:
+    """``columns`` is the whitening of the user's table, if the others are of its principal axes."""
     options, criterion = settings.options, settings.criterion
-    warn_about_data(moments, whitening, names)
     evidence = Evidence(moments, whitening, options, recording)
     verdict = criterion._decide(evidence)
     separation = verdict.separation or evidence.separation
+    if columns is not None:
+        whitening, oblique = columns, separation.strengths if options.shared_noise else None
+        separation = Separation.along(columns, separation.rotation, separation, oblique)
     if not separation.converged:
         warn_unconverged(options.solver.max_iter)
     strengths = separation.strengths
@@ -93,6 +98,9 @@ def solve(
         whitening.log_determinant + float(obliquity),
         strengths,
         options.shared_noise,
+        (whitening.n_left_out, ~whitening.constant / whitening.deviation)
+        if whitening.n_left_out
+        else None,
         criterion._name,
         criterion._describe(options) + ", shared noise" * options.shared_noise,
         options.alpha,

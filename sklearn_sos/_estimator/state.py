@@ -32,7 +32,7 @@ class Answer:
 class State:
     names: Names
     position: Position
-    stream: Stream
+    stream: Stream | None  # None if the columns were too many to measure.
     answer: Answer  # For exactly the rows in this stream, so it cannot go stale.
 
 

@@ -46,6 +46,7 @@ _KEYS: dict[type, tuple[str, ...]] = {
         "log_determinant",
         "strengths",
         "shared_noise",
+        "left_out",
         "criterion",
         "description",
         "alpha",
@@ -67,7 +68,7 @@ def stored(attributes: Plain) -> Plain:
         attributes["_fit"] = {
             "names": state.names,
             "position": _packed(state.position),
-            "moments": _packed(state.stream.moments()),
+            "moments": state.stream and _packed(state.stream.moments()),
             "answer": answer if isinstance(answer, str) else _packed(answer),
         }
     return attributes
@@ -87,7 +88,7 @@ def restored(attributes: Plain) -> Plain:
         attributes["_state"] = State(
             fit["names"],
             _unpacked(Position, fit["position"]),
-            Stream(_unpacked(Moments, fit["moments"])),
+            fit["moments"] and Stream(_unpacked(Moments, fit["moments"])),
             Answer(answer if isinstance(answer, str) else _unpacked(Solution, answer)),
         )
     return attributes
@@ -127,6 +128,7 @@ def _format_1_solution(old: Plain) -> Plain:
     return {
         "strengths": (old["autocorrelations_"] ** 2).sum(axis=0),
         "shared_noise": False,
+        "left_out": None,
         "attributes": {name: old.pop(name) for name in names.split() if name in old},
         "log_determinant": old.pop("_log_determinant"),
         "criterion": decided["criterion"],

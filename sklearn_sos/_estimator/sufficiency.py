@@ -11,9 +11,12 @@ from .._types import Ints
 from .._wording import Names, columns_named, listing
 
 
-def check_shape(shape: tuple[int, ...], borders: Ints, lags: Sequence[int]) -> None:
+def check_shape(
+    shape: tuple[int, ...], borders: Ints, lags: Sequence[int], may_be_wide: bool
+) -> None:
     n_rows, n_columns = shape
-    _check_more_rows(n_rows, n_columns)
+    if not may_be_wide:
+        _check_more_rows(n_rows, n_columns)
     longest = longest_segment(n_rows, borders)
     if lags[-1] < longest:
         return
@@ -28,37 +31,55 @@ def check_shape(shape: tuple[int, ...], borders: Ints, lags: Sequence[int]) -> N
     )
 
 
-def check_moments(moments: Moments, names: Names) -> None:
-    _check_more_rows(moments.n_rows, len(names))
-    gaps = ""
-    if moments.n_complete < moments.n_rows:
-        order = np.argsort(-moments.missing, kind="stable")
-        worst = order[2 * moments.missing[order] >= moments.missing.max()]
-        gaps = (
-            f" The most NaN are in {columns_named(names, worst)}: drop those, or fill all NaN "
-            "first with scikit-learn's IterativeImputer. Do not interpolate in time, which makes "
-            "noise look like signal."
-        )
-    if moments.n_complete <= len(names):
-        raise ValueError(
-            f"Only {moments.n_complete:,} of the {moments.n_rows:,} rows of X are free of NaN, "
-            f"and its {len(names):,} columns need more rows than that.{gaps}"
-        )
+def check_moments(moments: Moments, names: Names, may_be_wide: bool) -> None:
+    if not may_be_wide:
+        _check_more_rows(moments.n_rows, len(names))
+    if moments.n_complete <= (min(len(names), 2) if may_be_wide else len(names)):
+        raise too_few_complete(moments.n_complete, moments.n_rows, moments.missing, names)
+    check_pairs(moments, names)
+
+
+def too_few_complete(n_complete: int, n_rows: int, missing: Ints, names: Names) -> ValueError:
+    return ValueError(
+        f"Only {n_complete:,} of the {n_rows:,} rows of X are free of NaN, and its "
+        f"{len(names):,} columns need more rows than that.{_about_gaps(missing, names)}"
+    )
+
+
+def check_pairs(moments: Moments, names: Names) -> None:
     if not moments.n_pairs.all():
         raise ValueError(
             f"There is no pair of complete rows within one segment at "
             f"{listing('lag', moments.lags[moments.n_pairs == 0])}. Use other lags or more rows."
-            f"{gaps}"
+            f"{_about_gaps(moments.missing, names)}"
         )
 
 
-def check_rank(whitening: Whitening, wanted: dict[str, int]) -> None:
+def _about_gaps(missing: Ints, names: Names) -> str:
+    if not missing.any():
+        return ""
+    order = np.argsort(-missing, kind="stable")
+    worst = order[2 * missing[order] >= missing.max()]
+    return (
+        f" The most NaN are in {columns_named(names, worst)}: drop those, or fill all NaN first "
+        "with scikit-learn's IterativeImputer. Do not interpolate in time, which makes noise look "
+        "like signal."
+    )
+
+
+def check_rank(whitening: Whitening, wanted: dict[str, int], n_complete: int) -> None:
     if not whitening.rank:
         raise ValueError(
             "Every column of X is constant up to rounding, so there is nothing to unmix. Check "
             "the choice of columns, and subtract any offset that dwarfs their variation."
         )
-    check_count(wanted, whitening.rank, "the rank of X, which counts its independent columns")
+    if whitening.n_left_out and whitening.rank >= n_complete - 1:
+        raise ValueError(
+            f"max_rank leaves {whitening.rank} axes for {n_complete} rows, and so many can form "
+            "any series whatever. Use max_rank='auto', or a number far below the rows."
+        )
+    independent = "the rank of X, which counts its independent columns"
+    check_count(wanted, whitening.rank, "the max_rank" if whitening.n_left_out else independent)
 
 
 def check_count(wanted: dict[str, int], most: int, meaning: str) -> None:
@@ -71,6 +92,6 @@ def _check_more_rows(n_rows: int, n_columns: int) -> None:
     if n_rows <= n_columns:
         raise ValueError(
             f"X needs more rows than columns, but has n_samples={n_rows} and "
-            f"n_features={n_columns}. Rows are time: is X transposed? If it is not, reduce the "
-            "columns with PCA first."
+            f"n_features={n_columns}. Rows are time: is X transposed? If it is not, set "
+            "max_rank='auto', which reduces the columns by PCA first."
         )

@@ -1,9 +1,10 @@
 """Standardising the columns and whitening them to their rank."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._moments.columns import ColumnTraits
 from .._moments.kernels import symmetrised
 from .._moments.moments import Moments
 from .._moments.sums import autocovariances
@@ -20,10 +21,16 @@ class Whitening:
     axes: Floats  # (p, r)
     variances: Floats  # (r,)
     matrices: Floats  # (n_lags, r, r): the whitened autocovariances, the paper's H.
+    n_left_out: int = 0  # The directions that max_rank has cut off.
 
     @property
     def rank(self) -> int:
         return len(self.variances)
+
+    def leaving_out(self, full_rank: int, n_complete: int) -> "Whitening":
+        """Where the rows were what limited the rank, new rows will fill every direction."""
+        full_rank = int(np.sum(~self.constant)) if full_rank >= n_complete - 1 else full_rank
+        return replace(self, n_left_out=full_rank - self.rank)
 
     @property
     def whitener(self) -> Floats:
@@ -34,14 +41,19 @@ class Whitening:
     def log_determinant(self) -> float:
         """Of the whitener. Below full rank, up to a term that only the columns' units decide."""
         log_scale = np.log(self.deviation[~self.constant]).mean()
-        return float(-np.log(self.variances).sum() / 2 - self.rank * log_scale)
+        return float(-np.log(self.variances).sum() / 2 - (self.rank + self.n_left_out) * log_scale)
 
 
-def whiten(moments: Moments, rank_tol: float) -> Whitening:
+def is_constant(mean: Floats, deviation: Floats, traits: ColumnTraits) -> tuple[Bools, Floats]:
+    """Whether each column varies by no more than its rounding error, and that error."""
+    rounding = traits.relative_rounding * np.hypot(mean, deviation)
+    return deviation <= rounding, rounding
+
+
+def whiten(moments: Moments, rank_tol: float, most: int | None = None) -> Whitening:
     covariances, mean, unit = autocovariances(moments.sums), moments.mean, moments.origin.unit
     deviation = np.sqrt(np.maximum(covariances[0].diagonal(), 0))
-    rounding = moments.traits.relative_rounding * np.hypot(mean / unit, deviation)
-    constant = deviation <= rounding
+    constant, rounding = is_constant(mean / unit, deviation, moments.traits)
     deviation[constant] = 1
     varying = np.flatnonzero(~constant)
     correlation = covariances[0] / np.outer(deviation, deviation)
@@ -49,10 +61,12 @@ def whiten(moments: Moments, rank_tol: float) -> Whitening:
     # Under a large offset, the rounding of the stored values can exceed rank_tol by itself.
     noise = (rounding / deviation)[varying] ** 2 @ vectors**2
     noise += 16 * np.finfo(np.float64).eps * len(varying)
-    kept = variances > np.maximum(noise, rank_tol)
-    axes = np.zeros((len(mean), kept.sum()))
+    real = np.flatnonzero(variances > np.maximum(noise, rank_tol))
+    kept = real[-most:] if most else real
+    axes = np.zeros((len(mean), len(kept)))
     axes[varying] = vectors[:, kept]
     whitener = axes / np.sqrt(variances[kept]) / deviation[:, None]
     matrices = symmetrised(whitener.T @ covariances[1:] @ whitener)
     deviation[varying] *= unit[varying]
-    return Whitening(mean, deviation, constant, axes, variances[kept], matrices)
+    whitening = Whitening(mean, deviation, constant, axes, variances[kept], matrices)
+    return whitening.leaving_out(len(real), moments.n_complete) if most else whitening
