@@ -84,6 +84,7 @@ def test_the_strongest_direction_is_the_maximum(rng):
 
 
 @pytest.mark.parametrize("n_rows", [2000, 8000], ids=["rows", "blocks"])
+@quiet
 def test_a_weak_signal_keeps_its_place_before_a_wild_noise(Estimator, n_rows, rng):
     """The noise is as loud in two neighbouring rows as in all others, and so autocorrelated."""
     sources = np.column_stack([autoregression(rng, n_rows, [0.2]), rng.normal(size=(n_rows, 3))])

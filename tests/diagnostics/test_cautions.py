@@ -98,4 +98,4 @@ def test_a_sentinel_for_missing_data_is_named(Estimator, X):
 @pytest.mark.parametrize("shape", [(30, 20), (200, 5), (5000, 14)])
 def test_heavy_tails_are_no_glitches(draw, shape, rng):
     for _ in range(20):
-        assert AMUSEDimension(min_components=1).fit(draw(rng, shape)).rank_ == shape[1]
+        assert AMUSEDimension(n_components=1).fit(draw(rng, shape)).rank_ == shape[1]

@@ -8,7 +8,7 @@ import joblib
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster, get_task_stream
-from helpers import assert_same_fit
+from helpers import assert_same_fit, slow
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sklearn_sos import Bootstrap, SOBIDimension
@@ -92,6 +92,7 @@ def client():
         yield client
 
 
+@slow
 @pytest.mark.parametrize("criterion", ["asymptotic", "robust"])
 def test_a_cluster_sends_back_less_than_the_data(client, criterion, X, monkeypatch):
     X = np.tile(X, (20, 1))
@@ -103,11 +104,16 @@ def test_a_cluster_sends_back_less_than_the_data(client, criterion, X, monkeypat
         return result
 
     monkeypatch.setattr(client, "gather", measured_gather)
-    model = SOBIDimension(criterion=criterion).fit(lazy)
-    assert_same_fit(model, SOBIDimension(criterion=criterion).fit(X))
+    assert_same_fit(
+        *(
+            SOBIDimension(criterion=criterion, n_components=3, random_state=0).fit(d)
+            for d in (lazy, X)
+        )
+    )
     assert 0 < sum(sizes) < X.nbytes / 20
 
 
+@slow
 def test_joblib_backend(client, X):
     model = SOBIDimension(criterion=Bootstrap(n_resamples=60), random_state=0)
     expected = model.fit(X).pvalues_
@@ -116,6 +122,7 @@ def test_joblib_backend(client, X):
     assert any("run_batch" in str(task["key"]) for task in seen.data)
 
 
+@slow
 def test_a_fit_survives_the_loss_of_a_worker(client, X, tmp_path):
     marker, client_process = tmp_path / "died", os.getpid()
 

@@ -46,4 +46,7 @@ def test_docstrings_cover_every_parameter_and_have_an_example(thing):
     text = inspect.getdoc(thing)
     assert "Examples\n--------\n>>>" in text
     headings = re.findall(r"^([\w, ]+) : ", text, re.MULTILINE)
-    assert set(inspect.signature(thing).parameters) <= set(", ".join(headings).split(", "))
+    parameters = (
+        () if thing is sklearn_sos.DimensionWarning else inspect.signature(thing).parameters
+    )
+    assert set(parameters) <= set(", ".join(headings).split(", "))

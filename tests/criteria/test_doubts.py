@@ -1,0 +1,39 @@
+"""Where the default test says that it cannot be trusted."""
+
+import numpy as np
+import pytest
+from helpers import assert_rate, slow, warnings_of
+
+from sklearn_sos import DimensionWarning, SOBIDimension
+from sklearn_sos.datasets import make_mixture, make_paper_setting
+
+
+def test_too_few_rows():
+    X = make_mixture(800, 3, 87, random_state=0)[0]
+    with pytest.warns(DimensionWarning, match=r"800 rows are too few.*'sign_flip'.*max_rank"):
+        SOBIDimension().fit(X)
+    assert not warnings_of(SOBIDimension(n_components=3).fit, X)
+
+
+@slow
+@pytest.mark.parametrize("setting", ["H1", "H2", "H3", "D1", "D2", "D3"])
+def test_the_paper_settings_are_quiet_unless_the_answer_is_too_large(setting, rng):
+    needless, model = [], SOBIDimension(12, min_components=1)
+    for n_rows in (500, 2000) * 400:
+        told = warnings_of(model.fit, make_paper_setting(setting, n_rows, random_state=rng)[0])
+        assert "too few" not in told
+        needless.append(told != "" and model.signal_dimension_ <= (5 if "D" in setting else 3))
+    assert_rate(needless, at_most=0.02)
+
+
+@slow
+def test_a_leap_is_named(rng):
+    model, told, found = SOBIDimension(), [], []
+    for _ in range(200):
+        told.append(
+            "leaps" in warnings_of(model.fit, make_mixture(5000, 3, 47, random_state=rng)[0])
+        )
+        found.append(model.signal_dimension_)
+    assert max(found) > 10
+    assert np.all(told, where=np.greater(found, 9))
+    assert not np.any(told, where=np.equal(found, 3))
