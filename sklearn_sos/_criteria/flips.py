@@ -9,7 +9,7 @@ import numpy as np
 
 from .._moments.blocks import inverse_root, measure_blocks
 from .._moments.kernels import symmetrised
-from .._separation.prefilter import fit_conditioning
+from .._separation.prefilter import fit_conditioning, greatest_skewness
 from .._types import Bools, Floats, Ints
 from .base import Evidence
 
@@ -29,7 +29,9 @@ class RowFlips:
     spiky: bool
 
     def within(self, basis: Floats) -> "RowFlips":
-        return replace(self, rows=(self.rows @ basis).astype(np.float32, order="F"))
+        rows = self.rows @ basis
+        spiky = self.spiky and _is_spiky(greatest_skewness(rows), len(rows))
+        return replace(self, rows=rows.astype(np.float32, order="F"), spiky=spiky)
 
     def shuffled(self, generator: np.random.Generator) -> "RowFlips":
         rows, real = self.rows.copy(), self.rows.any(axis=1)
@@ -61,8 +63,9 @@ class BlockFlips:
 
     def within(self, basis: Floats) -> "BlockFlips":
         terms = np.empty((*self.terms.shape[:2], *[basis.shape[1]] * 2), np.float32)
+        single = basis.astype(np.float32)
         for old, new in zip(self.terms, terms, strict=True):
-            new[:] = basis.T @ old @ basis
+            new[:] = single.T @ old.astype(np.float32) @ single
         if self.shared_noise:  # Only what exceeds the common part has a random sign.
             common = np.einsum("blii->l", terms[:, 1:]) / basis.shape[1]
             terms[:, 1:] -= common[:, None, None] * terms[:, :1]
@@ -76,6 +79,11 @@ class BlockFlips:
         return len(self.terms)
 
 
+def _is_spiky(skewness: float, n_rows: int) -> bool:
+    """An autocorrelation's skewness is the square of the series', over the root of its length."""
+    return bool(skewness**2 > _NOTABLE_SKEWNESS * np.sqrt(n_rows))
+
+
 def prepare_flips(evidence: Evidence) -> tuple[RowFlips | BlockFlips, Floats]:
     """The flips, and the whitened direction that each of their coordinates stands for."""
     if evidence.options.shared_noise:
@@ -85,8 +93,7 @@ def prepare_flips(evidence: Evidence) -> tuple[RowFlips | BlockFlips, Floats]:
     assert recording is not None
     conditioning = fit_conditioning(recording, moments, evidence.whitening, prefilter=False)
     is_short = moments.n_complete <= max(_ROWS_PER_COLUMN * rank, _FEW_ROWS)
-    # The skewness of an autocorrelation is the square of the series', over the root of its length.
-    spiky = bool(conditioning.skewness**2 > _NOTABLE_SKEWNESS * np.sqrt(moments.n_complete))
+    spiky = _is_spiky(conditioning.skewness, moments.n_complete)
     if not (is_short or spiky) or moments.n_rows * rank > _MOST_CELLS:
         blocks = measure_blocks(recording, conditioning, moments.n_rows, _N_BLOCKS)
         coordinates = conditioning.basis @ blocks.whitener

@@ -17,6 +17,7 @@ from .flips import BlockFlips, RowFlips, prepare_flips
 from .resampling import BATCH, check_resamples, draw_seed, map_batches
 
 _DECAY = 0.6
+_STRONG = 8  # From this excess on, all lags together tell a source's direction best.
 _HOPELESS = 0.005  # Drawing stops if a significant source would have done better, but for this.
 
 
@@ -71,7 +72,8 @@ class SignFlip(Criterion):
             statistics[q], pvalues[q] = null.excess(observed).max(), null.pvalue(observed)
             if pvalues[q] >= options.alpha:
                 break
-            view = None if null.is_obvious(observed) else int(null.excess(observed).argmax())
+            excess = null.excess(observed)
+            view = -1 if excess[-1] > _STRONG else int(excess.argmax())
             direction = _direction(_less_noise(remaining, evidence), view)
             others = complement(direction)
             found.append(rest @ direction)
@@ -115,9 +117,17 @@ class _Null:
         """In standard deviations of the resamples."""
         return (observed - self.statistics.mean(axis=0)) / (self.statistics.std(axis=0) + 1e-6)
 
+    def tail_bound(self, observed: Floats) -> float:
+        """A cautious p-value from few resamples, whose mean and spread may be 3 errors out.
+
+        Each view is a maximum, with a tail no longer than Gumbel's.
+        """
+        error = 3 / np.sqrt(len(self.statistics))
+        excess = max(self.excess(observed).max() - error, 0) / (1 + error / np.sqrt(2))
+        return float(len(observed) * np.exp(-excess * np.pi / np.sqrt(6) - np.euler_gamma))
+
     def is_obvious(self, observed: Floats) -> bool:
-        """A maximum over directions has a short tail, so no further resample would reach this."""
-        return bool(self.excess(observed).max() > 5 - np.log(self.alpha))
+        return self.tail_bound(observed) < self.alpha and not self.n_reaching(observed)
 
     def n_reaching(self, observed: Floats) -> int:
         # The data is standardised as one of the resamples, which keeps them exchangeable.
@@ -126,9 +136,8 @@ class _Null:
         return int(np.sum(extremes[1:] >= extremes[0] - 1e-4))
 
     def pvalue(self, observed: Floats) -> float:
-        """Short of all resamples, only an obvious source is significant."""
         if len(self.statistics) < self.n_resamples and self.is_obvious(observed):
-            return 1 / (1 + self.n_resamples)
+            return max(self.tail_bound(observed), 1 / (1 + self.n_resamples))
         pvalue = (1 + self.n_reaching(observed)) / (1 + len(self.statistics))
         return pvalue if len(self.statistics) == self.n_resamples else max(pvalue, self.alpha)
 
@@ -184,10 +193,10 @@ def _statistics(stacks: Floats, shared_noise: bool) -> Floats:
     return np.column_stack(columns)
 
 
-def _direction(matrices: Floats, view: int | None) -> Floats:
-    """The direction that a view has found. An obvious source is best told by all lags."""
+def _direction(matrices: Floats, view: int) -> Floats:
+    """The direction that a view has found."""
     views = _views(matrices[None])
-    chosen = views[-1 if view is None else view]
+    chosen = views[view]
     if chosen.shape[1] > 1:
         return strongest_direction(chosen, 40)[1][0]
     values, vectors = np.linalg.eigh(chosen[0, 0])

@@ -45,7 +45,7 @@ def fit_conditioning(
             standard = (rows - centre) @ basis
             radius = _RADIUS * max(float(np.median(lengths_of(standard))), 1e-3)
             kept = weights[usable] = shrinkage(standard, radius)
-    skewness = _greatest_skewness(standard * kept[:, None])
+    skewness = greatest_skewness(standard * kept[:, None])
     return Conditioning(
         whitening.mean,
         whitening.whitener,
@@ -58,7 +58,7 @@ def fit_conditioning(
     )
 
 
-def _greatest_skewness(rows: Floats) -> float:
+def greatest_skewness(rows: Floats) -> float:
     """Among the directions of the longest rows."""
     images = rows @ rows[np.argsort(lengths_of(rows))[-16:]].T
     squares = images * images

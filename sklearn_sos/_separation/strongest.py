@@ -5,6 +5,7 @@ import numpy as np
 from .._types import Floats
 
 _STARTS = 2
+_SQUARING_FROM, _SQUARINGS = 40, 5  # From this size, squaring is much quicker than LAPACK.
 
 
 def strongest_direction(stacks: Floats, n_steps: int = 12) -> tuple[Floats, Floats]:
@@ -14,7 +15,7 @@ def strongest_direction(stacks: Floats, n_steps: int = 12) -> tuple[Floats, Floa
     """
     count, n_lags, size, _ = stacks.shape
     flat = stacks.reshape(count, n_lags * size, size)
-    vectors = np.linalg.eigh(flat.swapaxes(1, 2) @ flat)[1][:, :, -_STARTS:].swapaxes(1, 2)
+    vectors = _leading_vectors(flat.swapaxes(1, 2) @ flat)
     for step in range(n_steps + 1):
         images = (vectors @ flat.swapaxes(1, 2)).reshape(count, -1, n_lags, size)
         diagonals = (images @ vectors[..., None])[..., 0]
@@ -27,6 +28,19 @@ def strongest_direction(stacks: Floats, n_steps: int = 12) -> tuple[Floats, Floa
             vectors /= np.linalg.norm(vectors, axis=2, keepdims=True)
     best = np.arange(count), squares.argmax(axis=1)
     return np.sqrt(squares[best]), vectors[best]
+
+
+def _leading_vectors(squares: Floats) -> Floats:
+    """About the first eigenvectors of positive matrices: (n_stacks, _STARTS, m)."""
+    if squares.shape[1] < _SQUARING_FROM:
+        return np.linalg.eigh(squares)[1][:, :, -_STARTS:].swapaxes(1, 2)
+    for _ in range(_SQUARINGS):
+        squares = squares / (np.einsum("bii->b", squares)[:, None, None] + 1e-30)
+        squares[np.abs(squares) < 1e-15] = 0  # Subnormal products are slow.
+        squares = squares @ squares
+    largest = np.argsort(np.einsum("bii->bi", squares), axis=1)[:, -_STARTS:, None]
+    vectors = np.take_along_axis(squares, largest, axis=1) + 1e-15
+    return vectors / np.linalg.norm(vectors, axis=2, keepdims=True)
 
 
 def complement(direction: Floats) -> Floats:
