@@ -37,10 +37,7 @@ class Separation:
             directions = directions / np.linalg.norm(directions, axis=0)
             inverse = np.linalg.inv(directions).T
         loadings = (whitening.axes * np.sqrt(whitening.variances)) @ inverse
-        # A column and its negated copy tie. The first wins, rather than whichever rounds higher.
-        sizes = np.abs(loadings)
-        largest = (sizes >= sizes.max(axis=0) * (1 - 1e-6)).argmax(axis=0)
-        signs = np.sign(loadings[largest, np.arange(whitening.rank)])
+        signs = leading_signs(loadings)
         directions = directions * signs
         rotated = directions.T @ whitening.matrices @ directions
         return cls(
@@ -57,6 +54,14 @@ class Separation:
     @property
     def autocorrelations(self) -> Floats:
         return np.diagonal(self.rotated, axis1=1, axis2=2).copy()
+
+
+def leading_signs(loadings: Floats) -> Floats:
+    """The sign of the largest entry of each column."""
+    # A series and its negated copy tie. The first wins, rather than whichever rounds higher.
+    sizes = np.abs(loadings)
+    largest = (sizes >= sizes.max(axis=0) * (1 - 1e-6)).argmax(axis=0)
+    return np.sign(loadings[largest, np.arange(loadings.shape[1])])
 
 
 def separate(whitening: Whitening, solver: Solver) -> Separation:
