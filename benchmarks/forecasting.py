@@ -1,98 +1,91 @@
-"""One-step forecasts from SOBI's sources, against three alternatives."""
+"""SignalAugmenter against the same forecaster per column, and against three alternatives."""
 
 import argparse
+import warnings
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 from common import describe_machine, print_table, simulate
-from numpy.lib.stride_tricks import sliding_window_view
-from recordings import add_file_options, read_recording
-from sklearn.decomposition import PCA
-from sklearn.linear_model import RidgeCV
+from forecasters import HORIZONS, autoregression, ridge_var, smoothing
+from tables import add_table_options, read_table
 
-from sklearn_sos import SOBIDimension
+from sklearn_sos import SignalAugmenter, SOBIDimension
 from sklearn_sos.datasets import make_mixture
 
-SIMULATED = [(500, 5, 30), (2000, 5, 30), (20_000, 5, 30), (2000, 5, 8), (2000, 5, 5)]
-N_DRAWS, TRAINING_SHARE, MOST_MISSING = 20, 0.7, 0.05
-METHODS = ["AR after SOBI", "AR after PCA", "Ridge VAR", "Sources kept"]
+SIMULATED = [(500, 5, 30), (2000, 5, 30), (2000, 5, 8)]
+N_DRAWS, TRAINING_SHARE, DEFAULT_ORDER = 20, 0.7, 6
+FORECASTERS = {"an autoregression": autoregression, "exponential smoothing": smoothing}
+METHODS = ["SignalAugmenter", "Principal only", "Sources alone", "Ridge VAR"]
 
 
-def regress(series: np.ndarray, order: int, train: np.ndarray, test: np.ndarray) -> np.ndarray:
-    """Predict the rows ``test`` from the ``order`` rows before each, with a tuned ridge penalty."""
-    history = sliding_window_view(series, order, axis=0)
-    inputs = [history[rows - order].reshape(len(rows), -1) for rows in (train, test)]
-    ridge = RidgeCV(np.logspace(-3, 6, 19), alpha_per_target=True).fit(inputs[0], series[train])
-    return ridge.predict(inputs[1]).reshape(len(test), -1)
+def relative_errors(X: np.ndarray, order: int) -> np.ndarray:
+    """By forecaster, method and horizon: the squared error over that of the forecaster alone."""
+    n_train = int(TRAINING_SHARE * len(X))
+    X = (X - X[:n_train].mean(axis=0)) / X[:n_train].std(axis=0)
+    no_signals = SOBIDimension(n_components=0, max_rank=1)
+    augmenters = [SignalAugmenter(one).fit(X[:n_train]) for one in (None, no_signals)]
+    sobi = SOBIDimension(min_components=1, max_rank="auto" if n_train <= X.shape[1] else None)
+    sources = sobi.fit(X[:n_train]).transform(X)
+
+    def held_out(forecasts: dict[int, np.ndarray]) -> list[np.ndarray]:
+        return [forecasts[horizon][n_train + horizon - 1 :] for horizon in HORIZONS]
+
+    def errors(forecasts: list[np.ndarray]) -> np.ndarray:
+        return np.array([np.mean((some - X[-len(some) :]) ** 2) for some in forecasts])
+
+    var, results = held_out(ridge_var(X, n_train, order)[1]), []
+    for forecaster in FORECASTERS.values():
+        run, methods = partial(forecaster, n_train=n_train, order=order), []
+        for augmenter in augmenters:
+            residuals, forecasts = run(augmenter.transform(X))
+            methods.append([augmenter.reconcile(some, residuals) for some in held_out(forecasts)])
+        methods += [[sobi.inverse_transform(some) for some in held_out(run(sources)[1])], var]
+        results.append(np.array([errors(one) for one in methods]) / errors(held_out(run(X)[1])))
+    return np.array(results)
 
 
-def relative_errors(X: np.ndarray, order: int) -> list[float]:
-    """Each method's mean squared error over that of an autoregression per column."""
-    complete = ~np.isnan(X).any(axis=1)
-    usable = np.flatnonzero(sliding_window_view(complete, order + 1).all(axis=1)) + order
-    train, test = np.split(usable, [int(TRAINING_SHARE * len(usable))])
-    past = slice(train[-1] + 1)
-    X = (X - np.nanmean(X[past], axis=0)) / np.nanstd(X[past], axis=0)
-
-    def each_alone(series: np.ndarray) -> np.ndarray:
-        return np.hstack([regress(column[:, None], order, train, test) for column in series.T])
-
-    sobi = SOBIDimension(order, min_components=1, nan_policy="omit").fit(X[past])
-    pca = PCA().fit(X[past][complete[past]])
-    forecasts = [
-        sobi.inverse_transform(each_alone(sobi.transform(X))),
-        pca.inverse_transform(each_alone(pca.transform(np.nan_to_num(X)))),
-        regress(X, order, train, test),
-    ]
-    baseline = np.mean((each_alone(X) - X[test]) ** 2)
-    return [*(np.mean((one - X[test]) ** 2) / baseline for one in forecasts), sobi.n_components_]
+def draw(n_rows: int, n_signals: int, n_columns: int, rng: np.random.Generator) -> np.ndarray:
+    X = make_mixture(n_rows, n_signals, n_columns - n_signals, random_state=rng)[0]
+    return relative_errors(X, DEFAULT_ORDER)
 
 
-def draw(n_rows: int, n_signals: int, n_columns: int, rng: np.random.Generator) -> list[float]:
-    return relative_errors(
-        make_mixture(n_rows, n_signals, n_columns - n_signals, random_state=rng)[0], 6
-    )
-
-
-def simulated_rows() -> Iterator[list[str]]:
+def simulated() -> Iterator[tuple[str, np.ndarray]]:
     for case in SIMULATED:
-        results = simulate(partial(draw, *case), N_DRAWS, *case)
-        means, errors = results.mean(axis=0), results.std(axis=0, ddof=1) / np.sqrt(N_DRAWS)
-        cells = [
-            f"{mean:.3f} ± {error:.3f}" for mean, error in zip(means[:3], errors, strict=False)
-        ]
-        yield [
-            f"{case[1]} signals in {case[2]} columns, T = {case[0]:,}",
-            *cells,
-            f"{means[3]:.1f}",
-        ]
+        name = f"{case[1]} signals in {case[0]:,} x {case[2]}"
+        yield name, simulate(partial(draw, *case), N_DRAWS, *case).mean(axis=0)
 
 
-def file_row(path: Path, order: int, difference: bool, decimal: str | None) -> list[str]:
-    frame = read_recording(path, decimal)
-    frame = frame.diff().iloc[1:] if difference else frame
-    varies = frame.iloc[: len(frame) // 2].nunique() > 1
-    frame = frame.loc[:, varies & (frame.isna().mean() <= MOST_MISSING)]
-    n_usable = int((frame.notna().all(axis=1).rolling(order + 1).sum() > order).sum())
-    if frame.empty or TRAINING_SHARE * n_usable <= frame.shape[1] + order:
-        raise SystemExit(f"{path} has too few complete rows. Lower --order, or pass more rows.")
-    *errors, kept = relative_errors(frame.to_numpy(), order)
-    name = f"{path.name}, {len(frame):,} x {frame.shape[1]}{', differenced' * difference}"
-    return [name, *(f"{error:.3f}" for error in errors), str(kept)]
+def from_files(args: argparse.Namespace) -> Iterator[tuple[str, np.ndarray]]:
+    results = []
+    for path, order in zip(args.paths, np.resize(args.order, len(args.paths)), strict=True):
+        X = read_table(path, args)
+        if TRAINING_SHARE * len(X) < 2 * order + 16:
+            raise SystemExit(f"{path} has too few rows for --order {order}. Lower it.")
+        results.append(relative_errors(X, int(order)))
+        yield f"{path.stem}, {len(X):,} x {X.shape[1]}, order {order}", results[-1]
+    if len(results) > 1:
+        yield "Geometric mean", np.exp(np.log(results).mean(axis=0))
+        yield "Worst", np.max(results, axis=0)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("paths", nargs="*", type=Path, help="tables; default: simulated mixtures")
-    parser.add_argument("--order", type=int, default=24, help="lags of every model, for files")
-    parser.add_argument("--difference", action="store_true", help="forecast the files' changes")
-    add_file_options(parser)
+    parser.add_argument(
+        "--order", type=int, nargs="+", default=[DEFAULT_ORDER], help="lags of the models, by file"
+    )
+    add_table_options(parser)
     args = parser.parse_args()
-    if args.order < 1:
-        parser.error("--order must be at least 1")
+    if min(args.order) < 1 or len(args.order) not in (1, len(args.paths)):
+        parser.error("--order takes one positive number, or one for each file")
+    warnings.simplefilter("ignore", UserWarning)
     print(describe_machine())
-    files = [file_row(path, args.order, args.difference, args.decimal) for path in args.paths]
-    title = "Mean squared error over that of an autoregression per column"
-    print_table(title, ["Data", *METHODS], files or simulated_rows())
+    cases = list(from_files(args) if args.paths else simulated())
+    for number, forecaster in enumerate(FORECASTERS):
+        print_table(
+            f"Squared error over that of {forecaster} per column, 1 step ahead (and 6)",
+            ["Data", *METHODS],
+            ([name, *(f"{a:.3f} ({b:.3f})" for a, b in result[number])] for name, result in cases),
+        )

@@ -2,6 +2,7 @@
 
 from . import datasets, metrics
 from ._amuse import AMUSEDimension
+from ._augmenter import SignalAugmenter
 from ._criteria.bootstrap import Bootstrap
 from ._criteria.ladle import Ladle
 from ._criteria.sign_flip import SignFlip
@@ -20,6 +21,7 @@ __all__ = [
     "Ladle",
     "SOBIDimension",
     "SignFlip",
+    "SignalAugmenter",
     "SourcesDisplay",
     "datasets",
     "joint_diagonalize",

@@ -18,7 +18,7 @@ from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from sklearn_sos import AMUSEDimension, Ladle, SOBIDimension
+from sklearn_sos import AMUSEDimension, Ladle, SignalAugmenter, SOBIDimension
 
 # In scikit-learn 1.6 this import fails without the variable if array-api-compat is installed.
 with mock.patch.dict(os.environ, SCIPY_ARRAY_API="1"):
@@ -34,6 +34,8 @@ CHECKED = [
     SOBIDimension(n_components=1),
     AMUSEDimension(n_components=1),
     SOBIDimension(min_components=1, nan_policy="omit"),
+    SignalAugmenter(),
+    SignalAugmenter(AMUSEDimension(nan_policy="omit"), n_principal=1),
 ]
 
 
@@ -48,7 +50,7 @@ def test_estimator_checks(estimator, check):
 
 
 @quiet
-@pytest.mark.parametrize("n_components", ["auto", 2])
+@pytest.mark.parametrize("estimator", CHECKED[:4] + CHECKED[5:6], ids=repr)
 @pytest.mark.parametrize(
     "check",
     [
@@ -63,8 +65,8 @@ def test_estimator_checks(estimator, check):
         "check_global_set_output_transform_polars",
     ],
 )
-def test_name_and_output_checks(Estimator, n_components, check):
-    getattr(estimator_checks, check)(Estimator.__name__, Estimator(n_components=n_components))
+def test_name_and_output_checks(estimator, check):
+    getattr(estimator_checks, check)(type(estimator).__name__, clone(estimator))
 
 
 def test_search_over_every_kind_of_lag_set(X):

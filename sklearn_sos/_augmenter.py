@@ -1,0 +1,258 @@
+"""SignalAugmenter: more series for a forecaster, and their forecasts put to use afterwards."""
+
+import sys
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin, clone
+from sklearn.utils import get_tags
+from sklearn.utils.validation import check_is_fitted
+
+from ._estimator.base import BaseDimension
+from ._estimator.settings import omits_nan
+from ._forecasting.reconciliation import corrections
+from ._forecasting.tables import read_forecasts, read_residuals
+from ._input.dask import is_dask_array
+from ._input.labels import check_columns, column_names, feature_attributes
+from ._input.recording import read_rows
+from ._input.table import is_instance
+from ._input.values import FiniteCheck
+from ._moments.columns import complete_rows, survey
+from ._moments.projection import output_dtype, project
+from ._parameters import is_integer
+from ._separation.principal import principal_axes
+from ._separation.sources import leading_signs
+from ._sobi import SOBIDimension
+from ._types import Floats, Rows
+from ._warnings import without_doubts
+
+_MOST_PRINCIPAL = 40
+
+
+class SignalAugmenter(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
+    """Add signals and principal components to a table, and use their forecasts to improve its own.
+
+    Forecast every column of ``transform(X)`` alone, by any method, and pass the forecasts to
+    `reconcile`. Where a component's own forecast differs from the one that the columns'
+    forecasts imply, the difference predicts their errors. With principal components alone, this
+    is forecast linear augmented projection (FLAP) [1]_.
+
+    Parameters
+    ----------
+    decomposition : SOBIDimension, AMUSEDimension or None, default=None
+        Finds the signals; it is cloned at ``fit``, and gives no `DimensionWarning`. None means
+        ``SOBIDimension(n_components=0.95, max_rank="auto")``, whose parameters can be set and
+        searched too, as in ``decomposition__lags``.
+    n_principal : "auto" or int, default="auto"
+        The number of principal components of the standardised columns. "auto" is the least of
+        40, the rank, and half the number of rows.
+
+    Attributes
+    ----------
+    decomposition_ : SOBIDimension or AMUSEDimension
+        The fitted clone.
+    n_signals_, n_principal_ : int
+        The numbers of signals and of principal components that ``transform`` adds.
+    mean_ : ndarray of shape (n_features,)
+        The mean of the complete rows.
+    components_ : ndarray of shape (n_signals_ + n_principal_, n_features)
+        Maps centred rows to the added columns.
+    n_features_in_ : int
+        The number of columns.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        The column names, if X had names that are all strings.
+
+    References
+    ----------
+    .. [1] Y. F. Yang, G. Athanasopoulos, R. J. Hyndman and A. Panagiotelis, "Forecast linear
+       augmented projection (FLAP)", 2024. R package ``flap``.
+
+    Examples
+    --------
+    >>> from sklearn_sos import SignalAugmenter
+    >>> from sklearn_sos.datasets import make_mixture
+    >>> X, _, _ = make_mixture(2000, n_signals=3, n_noises=5, random_state=0)
+    >>> augmenter = SignalAugmenter()
+    >>> wide = augmenter.fit_transform(X)
+    >>> wide.shape
+    (2000, 19)
+    >>> slopes = (wide[1:] * wide[:-1]).sum(axis=0) / (wide[:-1] ** 2).sum(axis=0)
+    >>> augmenter.reconcile(wide[-1:] * slopes, wide[1:] - wide[:-1] * slopes).shape
+    (1, 8)
+    """
+
+    __metadata_request__fit = {"segments": True}  # noqa: RUF012
+
+    n_features_in_: int
+
+    def __init__(
+        self, decomposition: BaseDimension | None = None, *, n_principal: str | int = "auto"
+    ) -> None:
+        self.decomposition = decomposition
+        self.n_principal = n_principal
+
+    def fit(self, X: Any, y: Any = None, *, segments: Any = None) -> "SignalAugmenter":
+        """Find the signals and the principal components.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n_samples, n_features)
+            The series. Rows are evenly spaced times, in order.
+        y : None
+            Ignored.
+        segments : array-like of shape (n_samples,), default=None
+            One label per row. No lagged pair crosses a change of label.
+
+        Returns
+        -------
+        self : object
+            The fitted transformer.
+        """
+        wanted, rows = _check_n_principal(self.n_principal), _in_memory(X)
+        with without_doubts():
+            decomposition = clone(self._decomposition()).fit(X, segments=segments)
+        principal, scale = _principal_components(rows, wanted, decomposition.rank_tol)
+        features = feature_attributes(X, rows.shape[1])
+        self.__dict__.pop("feature_names_in_", None)
+        self.__dict__.update(features)
+        self.decomposition_, self.mean_ = decomposition, decomposition.mean_
+        self.n_signals_, self.n_principal_ = decomposition.n_components_, len(principal)
+        self.components_ = np.vstack([decomposition.components_, principal])
+        self._scale, self._names = scale, column_names(X, rows.shape[1])
+        self._labels = list(X.columns if is_instance(X, "pandas", "DataFrame") else self._names)
+        return self
+
+    def transform(self, X: Any) -> Any:
+        """Append the signals and the principal components. Each row is mapped on its own.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n_samples, n_features)
+            Rows with the columns of the fit.
+
+        Returns
+        -------
+        wide : ndarray of shape (n_samples, n_features + n_signals_ + n_principal_)
+            The columns of X, then ``(X - mean_) @ components_.T``.
+        """
+        check_is_fitted(self)
+        rows = _in_memory(X)
+        check_columns(self, self._names, X, rows.shape[1])
+        check = FiniteCheck(self._names, omits_nan(self.decomposition_))
+        added = project(rows, self.components_.T, subtract=self.mean_, check=check)
+        return np.hstack([rows[:], added], dtype=output_dtype(rows.dtype))
+
+    def reconcile(self, forecasts: Any, residuals: Any) -> Any:
+        """Turn forecasts of all that ``transform`` returns into better ones of the columns.
+
+        Parameters
+        ----------
+        forecasts : array-like or data frame of shape (n_forecasts, width)
+            Forecasts of the columns of ``transform``, in their order. Each row is reconciled on
+            its own, so rows may be horizons, origins or both.
+        residuals : array-like or data frame of shape (n_residuals, width)
+            The same forecaster's one-step errors on the training rows, actual minus forecast.
+            Rows with a NaN are left out, and at least 8 must remain. For a flexible model, such
+            as a forest, they must be out of sample.
+
+        Returns
+        -------
+        forecasts : ndarray or data frame of shape (n_forecasts, n_features)
+            A frame, with the columns of the fit and the index of ``forecasts``, if that is one.
+        """
+        names, n_columns = list(self.get_feature_names_out()), self.n_features_in_
+        values = read_forecasts(forecasts, names, self._names)
+        errors = read_residuals(residuals, names, self._names, forecasts)
+        # Standardised, so that no unit can overflow a square.
+        weights, columns = self.components_ * self._scale, values[:, :n_columns]
+        implied = (columns - self.mean_) / self._scale @ weights.T
+        errors[:, :n_columns] /= self._scale
+        change = corrections(implied - values[:, n_columns:], errors, weights)
+        return self._like(forecasts, columns + change * self._scale)
+
+    def get_feature_names_out(self, input_features: Any = None) -> Any:
+        """Name the columns of ``transform``: those of X, then "signal0", ..., "principal0", ...
+
+        Parameters
+        ----------
+        input_features : array-like of str or None, default=None
+            The names of the columns of X, if the fit saw none.
+
+        Returns
+        -------
+        names : ndarray of str objects
+            The added names end in underscores if X has one of them already.
+        """
+        own = list(super().get_feature_names_out(input_features))
+        added = [f"signal{number}" for number in range(self.n_signals_)]
+        added += [f"principal{number}" for number in range(self.n_principal_)]
+        while not set(own).isdisjoint(added):
+            added = [f"{name}_" for name in added]
+        return np.array(own + added, dtype=object)
+
+    def set_params(self, **params: Any) -> "SignalAugmenter":
+        """Set parameters, nested ones of the default decomposition included."""
+        is_nested = any(name.startswith("decomposition__") for name in params)
+        if is_nested and params.get("decomposition", self.decomposition) is None:
+            params["decomposition"] = _default_decomposition()
+        return super().set_params(**params)
+
+    def _decomposition(self) -> BaseDimension:
+        if self.decomposition is None:
+            return _default_decomposition()
+        if not isinstance(self.decomposition, BaseDimension):
+            raise TypeError(
+                "decomposition must be None, a SOBIDimension() or an AMUSEDimension(); got "
+                f"{self.decomposition!r}."
+            )
+        return self.decomposition
+
+    def _like(self, forecasts: Any, values: Floats) -> Any:
+        labels = self._labels
+        if isinstance(self._names, range) and hasattr(forecasts, "columns"):
+            labels = list(forecasts.columns)[: len(labels)]
+        if is_instance(forecasts, "pandas", "DataFrame"):
+            pandas = sys.modules["pandas"]
+            return pandas.DataFrame(values, forecasts.index, pandas.Index(labels))
+        if is_instance(forecasts, "polars", "DataFrame"):
+            return sys.modules["polars"].DataFrame(values, list(map(str, labels)), orient="row")
+        return values
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        if isinstance(self.decomposition, BaseDimension):
+            tags.input_tags.allow_nan = get_tags(self.decomposition).input_tags.allow_nan
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
+
+
+def _default_decomposition() -> SOBIDimension:
+    return SOBIDimension(n_components=0.95, max_rank="auto")
+
+
+def _check_n_principal(value: Any) -> int | None:
+    if isinstance(value, str) and value == "auto":
+        return None
+    if is_integer(value) and value >= 0:
+        return int(value)
+    raise ValueError(f"n_principal must be 'auto' or an integer of at least 0; got {value!r}.")
+
+
+def _in_memory(X: Any) -> Rows:
+    if is_dask_array(rows := read_rows(X)):
+        raise TypeError("SignalAugmenter needs X in memory. Pass X.compute().")
+    return rows
+
+
+def _principal_components(rows: Rows, wanted: int | None, rank_tol: float) -> tuple[Floats, Floats]:
+    """Their weights on the centred columns, largest first, and the columns' deviations."""
+    values = complete_rows(rows, slice(None))
+    most = min(_MOST_PRINCIPAL, len(values) // 2) if wanted is None else wanted
+    found, _ = principal_axes(values, *survey(values), rank_tol, max(most, 1))
+    if wanted and wanted > found.rank:
+        raise ValueError(
+            f"n_principal={wanted} exceeds {found.rank}, the rank of X. Use 'auto', or "
+            f"{found.rank} or less."
+        )
+    axes = found.axes[:, ::-1][:, :most]
+    return (axes * leading_signs(axes)).T / found.deviation, found.deviation

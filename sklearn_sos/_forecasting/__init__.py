@@ -1,0 +1,1 @@
+"""What SignalAugmenter does with forecasts: reading them, and reconciling them."""
