@@ -29,7 +29,7 @@ def test_code_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     namespace = {}
     for block in blocks(page):
-        for library in re.findall(r"from (sktime|skforecast)", block):
+        for library in re.findall(r"from (sktime|skforecast|statsforecast)", block):
             pytest.importorskip(library, reason="the rest of the page needs the forecast extra")
         exec(compile(block, page.name, "exec"), namespace)
 

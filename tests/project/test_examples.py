@@ -47,13 +47,13 @@ def test_sound_separation(run, from_files, tmp_path):
 
 
 def test_forecast_pipeline(run):
-    reduced, unreduced = numbers(r"R².*: +(\S+)", run("examples/forecast_pipeline.py"))
-    assert reduced > unreduced
+    with_signals, alone = numbers(r"R².*: +(\S+)", run("examples/forecast_pipeline.py"))
+    assert with_signals > alone
 
 
-def test_forecast_sources(run):
-    sources, columns = numbers(r"\[ *([\d.]+)", run("examples/forecast_sources.py"))
-    assert sources < columns
+def test_forecast_and_reconcile(run):
+    alone, reconciled = numbers(r"\[ *([\d.]+)", run("examples/forecast_and_reconcile.py"))
+    assert reconciled < alone
 
 
 def test_lag_search(run):
