@@ -26,7 +26,8 @@ def joint_diagonalize(
     tol : float, default=1e-3
         Stop when no pair of columns would turn by more than this many radians. Pairs that the
         matrices tell apart clearly are held to a much smaller angle. With p above 32, pairs
-        that they cannot tell apart at all are allowed ``(p / 32) ** 2`` times as much.
+        that they cannot tell apart at all are allowed ``(p / 32) ** 4`` times as much, up to
+        1000 times.
     max_iter : int, default=10000
         The most steps. If they run out, a ``ConvergenceWarning`` is given and the best rotation
         so far is returned.

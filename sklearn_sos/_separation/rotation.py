@@ -20,8 +20,11 @@ _MOMENTUM = 0.95
 _DAMPING = 0.6  # Momentum overshoots along the stiff pairs if they take a full Newton step.
 _CURVATURE_FLOOR = 3.0  # In units of the pair's typical squared off-diagonal entry.
 _LARGEST_ANGLE = 0.5
+_LARGEST_TURN = 0.25  # Of a whole column among many, in radians.
 _ROUND_LENGTH = 8  # Steps between two updates of the curvature, which costs a step itself.
+_MOST_SLACK = 1000
 _ROUNDING = 1e-14
+_NEGLIGIBLE_ENERGY = 0.002
 _LARGE = 32  # With fewer columns a step is all overhead, whatever its size.
 
 
@@ -51,6 +54,7 @@ class _Curvature(NamedTuple):
     exact: Floats
     floored: Floats
     floor: Floats
+    off_diagonal: Floats  # Its part in `exact`. The rest is cheap to renew at every step.
 
 
 def energy_basis(matrices: Floats) -> tuple[Floats, Floats]:
@@ -78,20 +82,43 @@ def find_rotation(matrices: Floats, solver: Solver) -> Rotation:
     start = energy_basis(matrices)[1]
     if len(matrices) == 1 or not matrices.any():
         return Rotation(start, 1, True)
-    point, n_iter, converged = _ascend(matrices, start, *solver, may_split=True)
+    start, spent = _head_start(matrices, start, solver)
+    point, n_iter, converged = _ascend(
+        matrices, start, solver.tol, solver.max_iter - spent, len(start)
+    )
     order = np.argsort(-np.sum(point.diagonals**2, axis=0), kind="stable")
-    return Rotation(_orthonormalised(point.vectors[:, order]), max(n_iter, 1), converged)
+    return Rotation(_orthonormalised(point.vectors[:, order]), max(spent + n_iter, 1), converged)
+
+
+def _head_start(matrices: Floats, start: Floats, solver: Solver) -> tuple[Floats, int]:
+    """Solve first for a few principal combinations of the matrices, if they hold nearly all.
+
+    An orthogonal change among the matrices leaves the objective as it is.
+    """
+    count, size = matrices.shape[:2]
+    if size < _LARGE or not 12 <= count <= 8 * size:
+        return start, 0
+    flat = matrices.reshape(count, -1)
+    energies, weights = np.linalg.eigh(flat @ flat.T)
+    needed = weights[:, energies.cumsum() > _NEGLIGIBLE_ENERGY * energies.sum()]
+    if 3 * needed.shape[1] > count:
+        return start, 0
+    point, n_iter, _ = _ascend((needed.T @ flat).reshape(-1, size, size), start, *solver, size)
+    starts = (start, point.vectors)
+    return max(starts, key=lambda vectors: _evaluate(matrices, vectors).objective), n_iter
 
 
 def _ascend(
-    matrices: Floats, start: Floats, tol: float, max_iter: int, *, may_split: bool
+    matrices: Floats, start: Floats, tol: float, max_iter: int, rank: int
 ) -> tuple[_Point, int, bool]:
+    """``rank`` is the size of the whole problem, of which this may be a block."""
     point = _evaluate(matrices, start)
     scale = float(np.vdot(matrices, matrices)) / len(start)
     step = previous = np.zeros_like(start)
-    may_split &= len(start) >= _LARGE
+    is_large = len(start) >= _LARGE
+    may_split = is_large and len(start) == rank
     # Among thousands of pairs of noises, a few are always on the move, to no purpose.
-    slack = (len(start) / _LARGE) ** 2 - 1
+    slack = min((rank / _LARGE) ** 4, _MOST_SLACK) - 1
     n_iter = 0
     while True:
         curvature = _curvature(point, scale)
@@ -113,7 +140,7 @@ def _ascend(
                 break
             if n_iter >= max_iter:
                 return point, n_iter, False
-            plain = gradient * rate
+            plain = _levelled(gradient, point, curvature) if is_large else gradient * rate
             if np.vdot(gradient, step) > 0:
                 step = plain + _MOMENTUM * (step + plain - previous)
             else:
@@ -128,7 +155,7 @@ def _ascend(
                 vectors = point.vectors.copy()
                 block = vectors[:, loose].T @ point.images[:, :, loose]
                 inner, spent, _ = _ascend(
-                    block, np.eye(block.shape[1]), tol, max_iter - n_iter, may_split=False
+                    block, np.eye(block.shape[1]), tol, max_iter - n_iter, rank
                 )
                 vectors[:, loose] = vectors[:, loose] @ inner.vectors
                 point, n_iter, step = _evaluate(matrices, vectors), n_iter + spent, 0 * step
@@ -155,12 +182,36 @@ def _curvature(point: _Point, scale: float) -> _Curvature:
     rotated = point.vectors.T @ point.images
     off_diagonal = np.einsum("lij,lij->ij", rotated, rotated)
     np.fill_diagonal(off_diagonal, 0)
+    exact = _distances(point) - 4 * off_diagonal
+    typical = np.sqrt(off_diagonal.sum(axis=0) * (_CURVATURE_FLOOR / max(len(exact) - 1, 1)))
+    floor = typical[:, None] * typical + 1e-11 * scale
+    return _Curvature(exact, np.maximum(exact, floor), floor, 4 * off_diagonal)
+
+
+def _distances(point: _Point) -> Floats:
+    """The squared distance between the diagonals of each pair."""
     inner = point.diagonals.T @ point.diagonals
     strengths = inner.diagonal()
-    exact = strengths[:, None] + strengths - 2 * inner - 4 * off_diagonal
-    typical = np.sqrt(off_diagonal.sum(axis=0) * (_CURVATURE_FLOOR / max(len(inner) - 1, 1)))
-    floor = typical[:, None] * typical + 1e-11 * scale
-    return _Curvature(exact, np.maximum(exact, floor), floor)
+    return strengths[:, None] + strengths - 2 * inner
+
+
+def _levelled(gradient: Floats, point: _Point, curvature: _Curvature) -> Floats:
+    """Damped Newton angles that level off, like Jacobi's exact ones, where the bend is small."""
+    bend = np.maximum(_distances(point) - curvature.off_diagonal, curvature.floor)
+    return np.arctan(4 * gradient / bend) * (_DAMPING / 4)
+
+
+def _limited(step: Floats) -> tuple[Floats, float]:
+    """A step that is safe to take, and how large it was."""
+    largest = step.max()
+    if len(step) < _LARGE:
+        return step * (_LARGEST_ANGLE / largest) if largest > _LARGEST_ANGLE else step, largest
+    # Among many pairs, one always wants too much. Only its columns are held back.
+    turns = np.sqrt(np.einsum("ij,ij->i", step, step))
+    if turns.max() > _LARGEST_TURN:
+        shares = _LARGEST_TURN / np.maximum(turns, _LARGEST_TURN)
+        step = step * np.minimum(shares[:, None], shares)
+    return step, largest
 
 
 def _take_step(
@@ -168,9 +219,7 @@ def _take_step(
 ) -> tuple[_Point, Floats]:
     """Try ``step``; if the objective falls, drop the momentum and halve until it rises."""
     while True:
-        largest = step.max()
-        if largest > _LARGEST_ANGLE:
-            step = step * (_LARGEST_ANGLE / largest)
+        step, largest = _limited(step)
         trial = _evaluate(matrices, _turn(point.vectors, step))
         if trial.objective >= point.objective * (1 - _ROUNDING) or largest < _ROUNDING:
             return trial, step
