@@ -23,8 +23,11 @@ def lagged_sums(timeline: Timeline, origin: Origin, missing: Ints | None = None)
     sums = np.zeros((1 + len(timeline.lags), *[len(origin.shift) + 1] * 2))
     with np.errstate(over="ignore", invalid="ignore"):
         for part, n_lags in timeline.parts():
-            kernel = cosine_sums if prefers_cosine(part) else direct_sums
-            sums[: 1 + n_lags] += kernel(part, origin, missing)[: 1 + n_lags]
+            more = (cosine_sums if prefers_cosine(part) else direct_sums)(part, origin, missing)
+            if part is timeline:
+                sums = more
+            else:
+                sums[: 1 + n_lags] += more[: 1 + n_lags]
     sums[:, -1, -1] = np.rint(sums[:, -1, -1])
     return sums
 
@@ -72,7 +75,9 @@ def cosine_sums(timeline: Timeline, origin: Origin, missing: Ints | None = None)
     frequencies = np.pi * np.concatenate([np.arange(size) / size, np.arange(reach) / reach])
     signs, lags = np.repeat([1, -1], [size, reach]), np.concatenate([[0], timeline.lags])
     # A large spectrum is never held whole: each band of it goes straight into the lags.
-    band = min(max(_MOST_HELD // width**2, 32), size + reach)
+    # With a single window there is nothing to hold it for, and a small band stays in the cache.
+    most = _MOST_HELD if n_blocks * stride < stop else _MOST_HELD // 16
+    band = min(max(most // width**2, 32), size + reach)
     spectrum, sums = np.zeros((band, width, width)), np.zeros((len(lags), width, width))
 
     def empty_spectrum(first: int) -> None:
@@ -122,7 +127,7 @@ def _stride(reach: int) -> int:
 def _blocks_per_window(stride: int, width: int, length: int) -> int:
     """Deep products are the efficient ones, but the buffers must stay small beside the data."""
     wanted = max(2**15 // (stride * width), 96 if width < _SYMMETRIC_PRODUCT_FROM else 256)
-    return min(wanted, max(length // (40 * stride), 2**15 // (stride * width), 32))
+    return min(wanted, max(length // (40 * stride), 2**15 // (stride * width), 32, min(width, 64)))
 
 
 def _add_squares(total: Floats, rows: Floats) -> None:
