@@ -86,7 +86,7 @@ def _chance_energy(window: Floats, lags: Ints) -> Floats:
     for lag in lags.tolist():
         weights[reach:] += energy[reach - lag : -lag]
         weights[reach - lag : -lag] += energy[reach:]
-    return (window * weights[:, None]).T @ window
+    return np.dot((window * weights[:, None]).T, window)
 
 
 def _squared_products(window: Floats, lags: Ints) -> Floats:
@@ -97,6 +97,6 @@ def _squared_products(window: Floats, lags: Ints) -> Floats:
     for total, lag in zip(sums, lags.tolist(), strict=True):
         earlier = slice(reach - lag, -lag)
         np.multiply(window[earlier], window[reach:], out=both)
-        np.matmul(squares[earlier].T, squares[reach:], out=total)
-        total += both.T @ both
+        # Unlike @, dot lets other threads run even when its result is small.
+        total[:] = np.dot(squares[earlier].T, squares[reach:]) + np.dot(both.T, both)
     return symmetrised(sums) / 2

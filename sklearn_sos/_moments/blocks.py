@@ -69,7 +69,7 @@ def _measure(conditioning: Conditioning, lags: Ints, cuts: Ints, stretch: Stretc
                 rows = window[later]
                 if segments[earlier.start] != segments[stop - 1]:
                     rows = rows * (segments[earlier] == segments[later])[:, None]
-                np.matmul(window[earlier].T, rows, out=total)
+                np.dot(window[earlier].T, rows, out=total)
     return sums
 
 

@@ -14,6 +14,7 @@ from .._types import Floats, Ints
 from .timeline import Origin, Timeline
 
 _MOST_HELD = 5 * 2**20  # Numbers in a spectrum.
+_NARROW = 32
 _LONGEST_TABLE = 700  # Beyond this length the fast transform beats a matrix product.
 _SYMMETRIC_PRODUCT_FROM = 96  # Below this width BLAS's general product beats its symmetric one.
 
@@ -50,10 +51,10 @@ def direct_sums(timeline: Timeline, origin: Origin, missing: Ints | None = None)
     sums = np.zeros((1 + len(timeline.lags), width, width))
     for window in timeline.windows(origin, body, timeline.length, missing):
         later = window[reach:]
-        _add_squares(sums[0], later)
+        # Unlike @, dot lets other threads run even when its result is small.
+        sums[0] += np.dot(later.T, later)
         for total, lag in zip(sums[1:], timeline.lags.tolist(), strict=True):
-            total += window[reach - lag : -lag].T @ later
-    sums[0, -1] = sums[0, :, -1]
+            total += np.dot(window[reach - lag : -lag].T, later)
     return symmetrised(sums)
 
 
@@ -72,6 +73,8 @@ def cosine_sums(timeline: Timeline, origin: Origin, missing: Ints | None = None)
     stop = timeline.length + reach  # The last block has to end in zeros, like the first begins.
     n_blocks = even_body(-(-stop // stride), _blocks_per_window(stride, width, stop))
     coefficients = np.empty((size + reach, n_blocks, width))
+    # Narrow blocks are worth a copy that turns their many small products into one.
+    gathered = np.empty((size, n_blocks, width)) if width <= _NARROW else None
     frequencies = np.pi * np.concatenate([np.arange(size) / size, np.arange(reach) / reach])
     signs, lags = np.repeat([1, -1], [size, reach]), np.concatenate([[0], timeline.lags])
     # A large spectrum is never held whole: each band of it goes straight into the lags.
@@ -91,8 +94,12 @@ def cosine_sums(timeline: Timeline, origin: Origin, missing: Ints | None = None)
     for window in timeline.windows(origin, n_blocks * stride, stop, missing):
         strides = (stride * window.strides[0], *window.strides)
         blocks = as_strided(window, (n_blocks, size, width), strides, writeable=False)
-        _transform(blocks, coefficients[:size])
-        _transform(blocks[:, :reach], coefficients[size:])
+        by_place = blocks.transpose(1, 0, 2)
+        if gathered is not None:
+            gathered[:] = by_place
+            by_place = gathered
+        _transform(by_place, coefficients[:size])
+        _transform(by_place[:reach], coefficients[size:])
         for first in range(0, size + reach, band):
             some = coefficients[first : first + band]
             _add_squares(spectrum[: len(some)], some)
@@ -131,7 +138,7 @@ def _blocks_per_window(stride: int, width: int, length: int) -> int:
 
 
 def _add_squares(total: Floats, rows: Floats) -> None:
-    """Add ``rows.T @ rows`` for a matrix or a stack; the caller mirrors the last row."""
+    """Add ``rows.T @ rows`` for a stack of matrices; the caller mirrors the last row."""
     columns = np.swapaxes(rows, -1, -2)
     if rows.shape[-1] >= _SYMMETRIC_PRODUCT_FROM:
         total += columns @ rows
@@ -142,11 +149,14 @@ def _add_squares(total: Floats, rows: Floats) -> None:
 
 
 def _transform(blocks: Floats, out: Floats) -> None:
-    by_block = out.transpose(1, 0, 2)
-    if len(out) <= _LONGEST_TABLE:
-        np.matmul(_cosine_table(len(out)), blocks, out=by_block)
+    """Along the first axis of an array (places, blocks, columns)."""
+    size = len(blocks)
+    if size > _LONGEST_TABLE:
+        out[:] = dct(blocks, axis=0, norm="ortho")
+    elif blocks.flags.c_contiguous:
+        np.matmul(_cosine_table(size), blocks.reshape(size, -1), out=out.reshape(size, -1))
     else:
-        by_block[:] = dct(blocks, axis=1, norm="ortho")
+        np.matmul(_cosine_table(size), blocks.swapaxes(0, 1), out=out.swapaxes(0, 1))
 
 
 @lru_cache(maxsize=8)

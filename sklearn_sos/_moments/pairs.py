@@ -36,7 +36,7 @@ class _Job:
     def measure(self, timeline: Timeline) -> _Piece:
         total = self._apply(np.zeros((timeline.reach + 1, len(self.matrix) + 1)), self.lags)
         for part, n_lags in timeline.parts():
-            body = even_body(part.length, max(window_rows(len(self.matrix)), part.reach))
+            body = even_body(part.length, max(4 * window_rows(len(self.matrix)), part.reach))
             for window in part.windows(self.origin, body, part.length if n_lags else 0):
                 more = self._apply(window, part.lags)
                 total[: len(more)] += more  # A sum for each lag may stop short of the last.
