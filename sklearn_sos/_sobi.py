@@ -55,7 +55,7 @@ class SOBIDimension(BaseDimension):
     random_state : int, RandomState, Generator or None, default=None
         Seeds the resamples. Nothing else is random.
     verbose : bool, default=False
-        Show the progress of resamples.
+        Show the progress of resamples, of a long pass over the rows, and of a large rotation.
 
     Attributes
     ----------

@@ -1,12 +1,18 @@
-"""The number of BLAS threads, which belongs to the whole process."""
+"""Threads of our own, within the number that BLAS is allowed in the whole process."""
 
 import threading
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+_MOST_THREADS = 8  # More would only wait for the interpreter lock.
 
 _lock = threading.Lock()
 _limit = ExitStack()
@@ -31,6 +37,28 @@ def one_blas_thread() -> Iterator[None]:
             _holders -= 1
             if not _holders:
                 _limit.close()
+
+
+def map_in_threads(
+    function: Callable[[Item], Result], items: Sequence[Item]
+) -> Generator[Result, None, None]:
+    """``map``, with BLAS's threads lent to it. Their number changes no result.
+
+    The caller must exhaust or close the iterator, which gives the threads back.
+    """
+    allowed = min((library["num_threads"] for library in _blas().info()), default=1)
+    with one_blas_thread():
+        if (count := min(allowed, len(items), _MOST_THREADS)) <= 1:
+            yield from map(function, items)
+            return
+        with ThreadPoolExecutor(count, "sklearn_sos") as pool:
+            pending: deque[Future[Result]] = deque()
+            for item in items:
+                pending.append(pool.submit(function, item))
+                if len(pending) > count:  # Results must not pile up, nor work go on after an error.
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
 
 
 @cache

@@ -40,13 +40,15 @@ class Evidence:
     @cached_property
     def shared_noise(self) -> SharedNoise:
         assert self.recording is not None
-        return separate_shared(self.recording, self.moments, self.whitening, self.options.solver)
+        return separate_shared(
+            self.recording, self.moments, self.whitening, self.options.solver, self.options.verbose
+        )
 
     @cached_property
     def separation(self) -> Separation:
         if self.options.shared_noise:
             return self.shared_noise.separation
-        return separate(self.whitening, self.options.solver)
+        return separate(self.whitening, self.options.solver, self.options.verbose)
 
 
 class Result(NamedTuple):

@@ -62,7 +62,7 @@ def sum_over_resamples(
     title: str,
 ) -> Floats:
     """Add up ``measure`` over resamples, each of which has a random stream of its own."""
-    with progress(title, n_resamples, options.verbose) as advance:
+    with progress(title, n_resamples, "resample", options.verbose) as advance:
         batch = partial(_sum_batch, measure, seed)
         return np.asarray(sum(map_batches(batch, range(n_resamples), options, advance)))
 

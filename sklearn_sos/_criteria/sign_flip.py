@@ -96,7 +96,7 @@ class SignFlip(Criterion):
             partial(_resample, flips, seed, options.shared_noise),
         )
         null = _Null(np.empty((0, len(observed))), total, options.alpha)
-        with progress(f"Sign flips, q={seed[1]}", total, options.verbose) as advance:
+        with progress(f"Sign flips, q={seed[1]}", total, "resample", options.verbose) as advance:
             while not null.settles(observed):
                 done = len(null.statistics)
                 numbers = range(done, min(max(3 * done, BATCH), total))
@@ -229,6 +229,10 @@ def _separate_shared(evidence: Evidence, found: Floats, matrices: Floats, count:
 def _rotate_apart(matrices: Floats, count: int, options: Options) -> Rotation:
     """Signals turn only among themselves, so that none can lose its place to a noise."""
     blocks = (matrices[:, :count, :count], matrices[:, count:, count:])
-    parts = [find_rotation(block.copy(), options.solver) for block in blocks if block.size]
+    parts = [
+        find_rotation(block.copy(), options.solver, options.verbose)
+        for block in blocks
+        if block.size
+    ]
     vectors, n_iter, converged = zip(*parts, strict=True)
     return Rotation(block_diag(*vectors), max(n_iter), all(converged))

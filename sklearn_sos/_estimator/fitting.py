@@ -150,7 +150,8 @@ class FittingEstimator(BaseEstimator):
     def _open(self, rows: Any, borders: Ints, names: Names, settings: Settings) -> Recording:
         check_count(settings.required_count, len(names), "the number of columns, and so the rank")
         lags = lags_within_limits(settings.lags, len(names))
-        return as_recording(rows, borders, lags, FiniteCheck(names, omits_nan(self)))
+        check = FiniteCheck(names, omits_nan(self))
+        return as_recording(rows, borders, lags, check, settings.options.verbose)
 
     def _read(self, X: Any) -> Any:
         rows = read_rows(X)

@@ -1,6 +1,8 @@
 """Dask arrays: measured block by block where the blocks are, and transformed lazily."""
 
+import sys
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import pairwise
@@ -9,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._moments.projection import output_dtype
-from .._moments.timeline import Result, Stretch, Timeline, borders_between, sweep_rows
+from .._moments.timeline import Result, Stretch, Timeline, borders_between
 from .._types import Floats, Ints, Numbers, Rows
 from .table import check_dimensions, is_instance, read_table
 from .values import FiniteCheck
@@ -37,6 +39,7 @@ class DaskRecording:
     borders: Ints
     lags: Ints
     check: FiniteCheck
+    verbose: bool = False
 
     def reduce(
         self, measure: Callable[[Timeline], Result], merge: Callable[[Result, Result], Result]
@@ -50,7 +53,7 @@ class DaskRecording:
             borders = inside - int(start) if len(inside) else inside
             task = partial(_measure, measure, borders, self.lags, _placed(self.check, start))
             parts.append(delayed(task, pure=False)(*blocks))
-        return _merge_tree(parts, merge)
+        return _merge_tree(parts, merge, self.verbose)
 
     def sweep(
         self,
@@ -67,7 +70,7 @@ class DaskRecording:
             borders = borders_between(self.borders, span.start, span.stop)
             task = partial(_sweep, measure, merge, lead, borders, span.start, start - span.start)
             parts.append(delayed(task, pure=False)(block))
-        return _merge_tree(parts, merge)
+        return _merge_tree(parts, merge, self.verbose)
 
     def read(self, spans: Sequence[slice]) -> Floats:
         from dask.array import concatenate
@@ -86,14 +89,18 @@ class DaskRecording:
         return concatenate([self._sized[span].rechunk(-1) for span in spans]).to_delayed().ravel()
 
 
-def _merge_tree(parts: list[Any], merge: Callable[[Result, Result], Result]) -> Result:
+def _merge_tree(
+    parts: list[Any], merge: Callable[[Result, Result], Result], verbose: bool
+) -> Result:
     from dask import delayed
+    from dask.diagnostics import ProgressBar
 
     join = delayed(partial(_merge, merge), pure=False)
     while len(parts) > 1:
         pairs = zip(parts[::2], parts[1::2], strict=False)
         parts = [join(*pair) for pair in pairs] + parts[len(parts) // 2 * 2 :]
-    result = parts[0].compute()
+    with ProgressBar(out=sys.stderr) if verbose else nullcontext():
+        result = parts[0].compute()
     if result is None:
         raise ValueError("X has 0 sample(s). Pass at least one row.")
     return result
@@ -152,7 +159,8 @@ def _sweep(
     own_lead: int,
     block: Any,
 ) -> Result:
-    return sweep_rows(Stretch(read_table(block), borders, offset, own_lead), measure, merge, lead)
+    whole = Stretch(read_table(block), borders, offset, own_lead)
+    return whole.sweep(measure, merge, lead, range(own_lead, len(block)))
 
 
 def _merge(

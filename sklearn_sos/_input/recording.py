@@ -20,5 +20,9 @@ def read_rows(X: Any, *, needs_length: bool = False, allow_no_columns: bool = Fa
     return X
 
 
-def as_recording(rows: Any, borders: Ints, lags: Ints, check: FiniteCheck) -> Recording:
-    return (DaskRecording if is_dask_array(rows) else Timeline)(rows, borders, lags, check)
+def as_recording(
+    rows: Any, borders: Ints, lags: Ints, check: FiniteCheck, verbose: bool
+) -> Recording:
+    return (DaskRecording if is_dask_array(rows) else Timeline)(
+        rows, borders, lags, check, verbose=verbose
+    )

@@ -7,12 +7,13 @@ with that column give the sums and the counts of exactly the pairs that exist.
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import reduce
+from functools import partial, reduce
 from typing import TypeVar
 
 import numpy as np
 
 from .._types import Floats, Ints, Numbers, Rows
+from .pieces import even_pieces, reduce_pieces
 
 Result = TypeVar("Result")
 NO_BORDERS: Ints = np.empty(0, dtype=np.int64)
@@ -99,30 +100,29 @@ class Stretch:
     def values(self) -> Floats:
         return np.asarray(self.rows[:], dtype=np.float64)
 
+    def sweep(
+        self,
+        measure: "Callable[[Stretch], Result]",
+        merge: Callable[[Result, Result], Result],
+        lead: int,
+        own: range,
+    ) -> Result:
+        """Measure some of its rows, in parts that are small beside them."""
+        step = max(2**17 // self.rows.shape[1], 1024, 4 * lead)
+
+        def measure_from(start: int) -> Result:
+            first, stop = max(start - lead, 0), min(start + step, own.stop)
+            rows, borders = (
+                RowRange(self.rows, range(first, stop)),
+                borders_between(self.borders, first, stop),
+            )
+            return measure(Stretch(rows, borders, self.offset + first, start - first))
+
+        return reduce(merge, map(measure_from, own[::step]))
+
 
 def borders_between(borders: Ints, start: int, stop: int) -> Ints:
     return borders[slice(*np.searchsorted(borders, (start, stop)))] - start
-
-
-def sweep_rows(
-    whole: Stretch,
-    measure: Callable[[Stretch], Result],
-    merge: Callable[[Result, Result], Result],
-    lead: int,
-) -> Result:
-    """Measure a stretch in pieces that are small beside it."""
-    n_rows, step = whole.rows.shape[0], max(2**17 // whole.rows.shape[1], 1024, 4 * lead)
-
-    def measure_from(start: int) -> Result:
-        first, stop = max(start - lead, 0), min(start + step, n_rows)
-        rows, borders = RowRange(whole.rows, range(first, stop)), whole.borders
-        return measure(
-            Stretch(
-                rows, borders_between(borders, first, stop), whole.offset + first, start - first
-            )
-        )
-
-    return reduce(merge, map(measure_from, range(whole.lead, n_rows, step)))
 
 
 @dataclass
@@ -139,6 +139,7 @@ class Timeline:
     lags: Ints
     check: Callable[[Numbers, int], None] | None = None
     offset: int = 0  # The number of the first row, if these are part of a longer table.
+    verbose: bool = False
     reach: int = field(init=False)
     length: int = field(init=False)
 
@@ -152,8 +153,11 @@ class Timeline:
     def reduce(
         self, measure: "Callable[[Timeline], Result]", merge: Callable[[Result, Result], Result]
     ) -> Result:
-        """A timeline in memory is a single piece, so there is nothing to merge."""
-        return measure(self)
+        def measure_piece(piece: range) -> Result:
+            is_whole = len(piece) == self.rows.shape[0]
+            return measure(self if is_whole else self.between(piece.start, piece.stop, self.lags))
+
+        return self._in_pieces(measure_piece, merge)
 
     def sweep(
         self,
@@ -161,7 +165,16 @@ class Timeline:
         merge: Callable[[Result, Result], Result],
         lead: int,
     ) -> Result:
-        return sweep_rows(Stretch(self.rows, self.borders, 0, 0), measure, merge, lead)
+        whole = Stretch(self.rows, self.borders, 0, 0)
+        return self._in_pieces(partial(whole.sweep, measure, merge, lead), merge)
+
+    def _in_pieces(
+        self, measure: Callable[[range], Result], merge: Callable[[Result, Result], Result]
+    ) -> Result:
+        n_rows, n_columns = self.rows.shape
+        if len(pieces := even_pieces(n_rows, n_columns, self.reach)) == 1:
+            return measure(pieces[0])
+        return reduce_pieces(measure, merge, pieces, n_columns, self.verbose)
 
     def read(self, spans: Sequence[slice]) -> Floats:
         return np.concatenate([self.rows[span] for span in spans], dtype=np.float64)

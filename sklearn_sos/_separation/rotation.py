@@ -6,11 +6,13 @@ Nesterov momentum. L-BFGS needs somewhat fewer steps, but among many noise serie
 rounding errors until the same data in other units or chunks ends in another local optimum.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dgesv
 
+from .._progress import progress
 from .._types import Bools, Floats
 
 DEFAULT_TOL = 1e-3
@@ -41,6 +43,14 @@ class Rotation(NamedTuple):
     vectors: Floats
     n_iter: int
     converged: bool
+
+
+class _Run(NamedTuple):
+    """What stays the same while the solver turns to a block, or to fewer matrices."""
+
+    tol: float
+    rank: int
+    advance: Callable[[int], object]
 
 
 class _Point(NamedTuple):
@@ -77,20 +87,20 @@ def diagonals_in(matrices: Floats, vectors: Floats) -> Floats:
     return _evaluate(matrices, vectors).diagonals
 
 
-def find_rotation(matrices: Floats, solver: Solver) -> Rotation:
+def find_rotation(matrices: Floats, solver: Solver, verbose: bool = False) -> Rotation:
     """Jointly diagonalize symmetric matrices. The result is never worse than `energy_basis`."""
     start = energy_basis(matrices)[1]
     if len(matrices) == 1 or not matrices.any():
         return Rotation(start, 1, True)
-    start, spent = _head_start(matrices, start, solver)
-    point, n_iter, converged = _ascend(
-        matrices, start, solver.tol, solver.max_iter - spent, len(start)
-    )
+    with progress("Rotation", None, "step", verbose and len(start) >= _LARGE) as advance:
+        run = _Run(solver.tol, len(start), advance)
+        start, spent = _head_start(matrices, start, solver.max_iter, run)
+        point, n_iter, converged = _ascend(matrices, start, solver.max_iter - spent, run)
     order = np.argsort(-np.sum(point.diagonals**2, axis=0), kind="stable")
     return Rotation(_orthonormalised(point.vectors[:, order]), max(spent + n_iter, 1), converged)
 
 
-def _head_start(matrices: Floats, start: Floats, solver: Solver) -> tuple[Floats, int]:
+def _head_start(matrices: Floats, start: Floats, max_iter: int, run: _Run) -> tuple[Floats, int]:
     """Solve first for a few principal combinations of the matrices, if they hold nearly all.
 
     An orthogonal change among the matrices leaves the objective as it is.
@@ -103,15 +113,13 @@ def _head_start(matrices: Floats, start: Floats, solver: Solver) -> tuple[Floats
     needed = weights[:, energies.cumsum() > _NEGLIGIBLE_ENERGY * energies.sum()]
     if 3 * needed.shape[1] > count:
         return start, 0
-    point, n_iter, _ = _ascend((needed.T @ flat).reshape(-1, size, size), start, *solver, size)
+    point, n_iter, _ = _ascend((needed.T @ flat).reshape(-1, size, size), start, max_iter, run)
     starts = (start, point.vectors)
     return max(starts, key=lambda vectors: _evaluate(matrices, vectors).objective), n_iter
 
 
-def _ascend(
-    matrices: Floats, start: Floats, tol: float, max_iter: int, rank: int
-) -> tuple[_Point, int, bool]:
-    """``rank`` is the size of the whole problem, of which this may be a block."""
+def _ascend(matrices: Floats, start: Floats, max_iter: int, run: _Run) -> tuple[_Point, int, bool]:
+    tol, rank, advance = run
     point = _evaluate(matrices, start)
     scale = float(np.vdot(matrices, matrices)) / len(start)
     step = previous = np.zeros_like(start)
@@ -147,6 +155,7 @@ def _ascend(
                 step = plain
             point, step = _take_step(matrices, point, step, plain)
             previous, n_iter = plain, n_iter + 1
+            advance(1)
         if may_split and n_iter >= 2 * _ROUND_LENGTH:
             # By now the well separated signals are in place, and only the rest is crawling.
             may_split = False
@@ -154,9 +163,7 @@ def _ascend(
             if 2 <= loose.sum() <= 0.85 * len(start):
                 vectors = point.vectors.copy()
                 block = vectors[:, loose].T @ point.images[:, :, loose]
-                inner, spent, _ = _ascend(
-                    block, np.eye(block.shape[1]), tol, max_iter - n_iter, rank
-                )
+                inner, spent, _ = _ascend(block, np.eye(block.shape[1]), max_iter - n_iter, run)
                 vectors[:, loose] = vectors[:, loose] @ inner.vectors
                 point, n_iter, step = _evaluate(matrices, vectors), n_iter + spent, 0 * step
 

@@ -29,7 +29,7 @@ class SharedNoise:
 
 
 def separate_shared(
-    recording: Recording, moments: Moments, whitening: Whitening, solver: Solver
+    recording: Recording, moments: Moments, whitening: Whitening, solver: Solver, verbose: bool
 ) -> SharedNoise:
     conditioning = fit_conditioning(recording, moments, whitening, prefilter=True)
     count = min(_N_BLOCKS, max(moments.n_rows // _SHORTEST_BLOCK, 1))
@@ -37,7 +37,7 @@ def separate_shared(
     matrices, identity = blocks.terms[:, 1:].sum(axis=0), np.eye(whitening.rank)
     # A multiple of the identity changes no optimum, but would spoil the solver's start.
     common = np.einsum("lii->l", matrices) / whitening.rank
-    rotation = find_rotation(matrices - common[:, None, None] * identity, solver)
+    rotation = find_rotation(matrices - common[:, None, None] * identity, solver, verbose)
     diagonals = diagonals_in(matrices, rotation.vectors)
     centre = _largest_group(diagonals, blocks)
     strengths = np.sum((diagonals - centre[:, None]) ** 2, axis=0)

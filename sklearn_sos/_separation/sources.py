@@ -64,6 +64,6 @@ def leading_signs(loadings: Floats) -> Floats:
     return np.sign(loadings[largest, np.arange(loadings.shape[1])])
 
 
-def separate(whitening: Whitening, solver: Solver) -> Separation:
-    rotation = find_rotation(whitening.matrices, solver)
+def separate(whitening: Whitening, solver: Solver, verbose: bool) -> Separation:
+    rotation = find_rotation(whitening.matrices, solver, verbose)
     return Separation.along(whitening, rotation.vectors, rotation)

@@ -88,3 +88,22 @@ def test_running_out_of_steps_warns_and_stays_usable():
 def test_refusals(matrices, message):
     with pytest.raises(ValueError, match=message):
         joint_diagonalize(matrices)
+
+
+@pytest.mark.parametrize("n_lags", [4, 60])
+def test_many_columns_reach_the_optimum_of_jacobi_sweeps(n_lags, rng):
+    """The 60 matrices are nearly combinations of 4, so the solver starts on fewer."""
+    rjd = pytest.importorskip("pyriemann.geometry.ajd").rjd
+    basis = np.linalg.qr(rng.normal(size=(36, 36)))[0]
+    values = rng.normal(size=(n_lags, 4)) @ rng.normal(size=(4, 36))
+    errors = 0.003 * rng.normal(size=(n_lags, 36, 36))
+    matrices = (basis * values[:, None]) @ basis.T + errors + errors.transpose(0, 2, 1)
+    theirs, rotated = rjd(matrices, eps=1e-10)
+    order = np.argsort(-np.einsum("lii,lii->i", rotated, rotated))
+    assert_same_up_to_sign(joint_diagonalize(matrices, tol=1e-6)[0], theirs[:, order], atol=1e-6)
+
+
+def test_many_noises_end_alike_in_other_units(rng):
+    X = make_mixture(3000, 5, 75, random_state=0)[0]
+    first, second = (SOBIDimension(n_components=5).fit(one) for one in (X, X * rng.random(80) + 3))
+    assert_allclose(first.autocorrelations_, second.autocorrelations_, atol=1e-5)
