@@ -1,16 +1,14 @@
 """The ladle: where weak sources and unstable directions begin together."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
-from .._moments.timeline import NO_BORDERS
 from .._parameters import check_choice, check_integer
-from .._separation.rotation import Solver, find_rotation
-from .._types import Floats, Ints
+from .._resampling.batches import sum_over_resamples
+from .._resampling.blocks import BlockTrial
 from .base import Criterion, Evidence, Options, Result, Verdict
-from .resampling import draw_seed, sources_timeline, sum_over_resamples, whiten_resample
+from .resampling import draw_seed, sources_timeline
 
 _CURVE = Result("ladle_curve_", "ladle", ".4f", "curve")
 _FAR_ABOVE_CHANCE = 10
@@ -73,7 +71,7 @@ class Ladle(Criterion):
         most = _max_dimension(self.max_dimension, separation.whitening.rank)
         _check_block_length(self.block_length, moments.n_rows)
         sources, timeline = sources_timeline(evidence)
-        trial = _Trial(
+        trial = BlockTrial(
             sources,
             timeline.segment_numbers() if len(timeline.borders) else None,
             timeline.lags,
@@ -83,10 +81,9 @@ class Ladle(Criterion):
             int(self.block_length),
             options.solver,
         )
-        count = int(self.n_resamples)
-        variation = (
-            sum_over_resamples(trial, count, (draw_seed(options),), options, "Ladle") / count
-        )
+        count, seed = int(self.n_resamples), (draw_seed(options),)
+        total = sum_over_resamples(trial, count, seed, options.n_jobs, options.verbose, "Ladle")
+        variation = total / count
         strengths = separation.strengths[: most + 1]
         curve = variation / (1 + variation.sum()) + strengths / (1 + strengths.sum())
         dimension = int(curve.argmin())
@@ -139,40 +136,3 @@ def _check_block_length(block_length: int, n_rows: int) -> None:
             f"block_length={block_length} is not below the {n_rows} rows of X, so resamples "
             "would only repeat the series. Use shorter blocks."
         )
-
-
-def block_indices(n_rows: int, blocks: str, length: int, generator: np.random.Generator) -> Ints:
-    """The row numbers of one circular block resample."""
-    places = np.arange(n_rows)
-    opens = places % length == 0 if blocks == "fixed" else generator.random(n_rows) < 1 / length
-    opens[0] = True
-    firsts = np.flatnonzero(opens)
-    shifts = generator.integers(n_rows, size=len(firsts)) - firsts
-    return (places + np.repeat(shifts, np.diff(firsts, append=n_rows))) % n_rows
-
-
-@dataclass(frozen=True)
-class _Trial:
-    """One resample's ``1 - |det(U_k' U*_k)|`` for k = 0 to the largest dimension."""
-
-    sources: Floats
-    segments: Ints | None
-    lags: Ints
-    loadings: Floats  # Sources times this are the standardised columns, on their principal axes.
-    leading: Floats
-    blocks: str
-    block_length: int
-    solver: Solver
-
-    def __call__(self, generator: np.random.Generator) -> Floats:
-        rows = block_indices(len(self.sources), self.blocks, self.block_length, generator)
-        borders = NO_BORDERS
-        if self.segments is not None:
-            borders = np.flatnonzero(np.diff(self.segments[rows])) + 1
-        matrices, colouring = whiten_resample(self.sources.take(rows, axis=0), borders, self.lags)
-        rotation = find_rotation(matrices, self.solver).vectors
-        # Under symmetric whitening, the rotation is the orthogonal factor of the loadings.
-        left, _, right = np.linalg.svd(rotation.T @ colouring @ self.loadings)
-        most = self.leading.shape[1]
-        overlap = left[:most] @ right @ self.leading
-        return np.array([1 - abs(np.linalg.det(overlap[:k, :k])) for k in range(most + 1)])

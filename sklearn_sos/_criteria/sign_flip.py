@@ -8,13 +8,14 @@ from scipy.linalg import block_diag
 from scipy.special import bdtrc
 
 from .._progress import progress
+from .._resampling.batches import BATCH, map_batches
 from .._separation.rotation import Rotation, diagonals_in, find_rotation
 from .._separation.sources import Separation
 from .._separation.strongest import complement, strongest_direction
 from .._types import Floats
 from .base import PVALUES, STATISTICS, Criterion, Evidence, Options, Verdict
 from .flips import BlockFlips, RowFlips, prepare_flips
-from .resampling import BATCH, check_resamples, draw_seed, map_batches
+from .resampling import check_resamples, draw_seed
 
 _DECAY = 0.6
 _STRONG = 8  # From this excess on, all lags together tell a source's direction best.
@@ -100,7 +101,7 @@ class SignFlip(Criterion):
             while not null.settles(observed):
                 done = len(null.statistics)
                 numbers = range(done, min(max(3 * done, BATCH), total))
-                more = map_batches(measure, numbers, options, advance)
+                more = map_batches(measure, numbers, options.n_jobs, advance)
                 null = _Null(np.concatenate([null.statistics, *more]), total, options.alpha)
         return null
 

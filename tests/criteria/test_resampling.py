@@ -18,8 +18,8 @@ from sklearn_sos import (
     SOBIDimension,
     joint_diagonalize,
 )
-from sklearn_sos._criteria.bootstrap import redraw, tail_strength_bound
-from sklearn_sos._criteria.ladle import block_indices
+from sklearn_sos._resampling.blocks import block_indices
+from sklearn_sos._resampling.noise import redraw, tail_strength_bound
 from sklearn_sos.datasets import make_mixture
 
 CRITERIA = pytest.mark.parametrize(

@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from sklearn_sos import Ladle, SOBIDimension
-from sklearn_sos._criteria import ladle
 from sklearn_sos._estimator import fitting
+from sklearn_sos._resampling import blocks
 
 PATIENCE = 60
 
@@ -23,7 +23,7 @@ def blas_threads():
 def test_overlapping_fits_give_blas_its_threads_back(X, monkeypatch):
     """The first fit to start resampling is made the first to finish."""
     started, released = ([threading.Event(), threading.Event()] for _ in range(2))
-    draw = ladle.block_indices
+    draw = blocks.block_indices
 
     def held(n_rows, *others):
         which = len(X) - n_rows
@@ -31,7 +31,7 @@ def test_overlapping_fits_give_blas_its_threads_back(X, monkeypatch):
         assert released[which].wait(PATIENCE)
         return draw(n_rows, *others)
 
-    monkeypatch.setattr(ladle, "block_indices", held)
+    monkeypatch.setattr(blocks, "block_indices", held)
     with threadpool_limits(2, "blas"), ThreadPoolExecutor(2) as pool:
         before, fits = blas_threads(), []
         for which in (0, 1):
