@@ -1,15 +1,19 @@
 """SOBI and AMUSE with tests of the signal dimension, as scikit-learn transformers."""
 
-from . import datasets, metrics
-from ._amuse import AMUSEDimension
-from ._augmenter import SignalAugmenter
-from ._criteria.bootstrap import Bootstrap
-from ._criteria.ladle import Ladle
-from ._criteria.sign_flip import SignFlip
-from ._displays import DimensionDisplay, SourcesDisplay
-from ._separation.joint_diagonalize import joint_diagonalize
-from ._sobi import SOBIDimension
-from ._warnings import DimensionWarning
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from . import datasets, metrics
+    from ._amuse import AMUSEDimension
+    from ._augmenter import SignalAugmenter
+    from ._criteria.bootstrap import Bootstrap
+    from ._criteria.ladle import Ladle
+    from ._criteria.sign_flip import SignFlip
+    from ._displays import DimensionDisplay, SourcesDisplay
+    from ._separation.joint_diagonalize import joint_diagonalize
+    from ._sobi import SOBIDimension
+    from ._warnings import DimensionWarning
 
 __version__ = "0.1.0"
 
@@ -27,3 +31,29 @@ __all__ = [
     "joint_diagonalize",
     "metrics",
 ]
+
+_MODULES = {
+    "AMUSEDimension": "._amuse",
+    "Bootstrap": "._criteria.bootstrap",
+    "DimensionDisplay": "._displays",
+    "DimensionWarning": "._warnings",
+    "Ladle": "._criteria.ladle",
+    "SOBIDimension": "._sobi",
+    "SignFlip": "._criteria.sign_flip",
+    "SignalAugmenter": "._augmenter",
+    "SourcesDisplay": "._displays",
+    "joint_diagonalize": "._separation.joint_diagonalize",
+}
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use. A joblib worker then starts without scikit-learn, a second sooner."""
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if name in _MODULES:
+        return getattr(import_module(_MODULES[name], __name__), name)
+    return import_module(f".{name}", __name__)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

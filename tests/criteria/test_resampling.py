@@ -1,5 +1,6 @@
 """The bootstrap and the ladle. test_reference.py compares them with tsBSS."""
 
+import subprocess
 import sys
 
 import joblib
@@ -185,3 +186,11 @@ def test_progress(criterion, X, capsys, monkeypatch):
     monkeypatch.setitem(sys.modules, "tqdm.auto", None)
     model.fit(X)
     assert ": 50/50 resamples\n" in capsys.readouterr().err
+
+
+def test_workers_start_without_scikit_learn():
+    modules = ", ".join(
+        f"sklearn_sos._resampling.{name}" for name in ("batches", "blocks", "noise")
+    )
+    code = f"import sys, {modules}; sys.exit('sklearn' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0

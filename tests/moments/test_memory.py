@@ -37,6 +37,7 @@ def large():
     ids=["float32", "fortran", "float64", "pandas", "mixed pandas"],
 )
 def test_fit_copies_no_large_input(Estimator, form, large):
+    Estimator().fit(form(large[:3000]))  # A first fit imports modules.
     assert peak_of_fit(Estimator(), form(large)) < 0.3 * large.nbytes
 
 
