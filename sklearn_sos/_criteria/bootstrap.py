@@ -1,6 +1,5 @@
 """The bootstrap test: redraw the supposed noise, and separate again."""
 
-
 import numpy as np
 
 from .._parameters import check_choice

@@ -1,6 +1,5 @@
 """What the resampling criteria share: seeds, and the sources in memory."""
 
-
 import numpy as np
 
 from .._moments.projection import project

@@ -17,6 +17,7 @@ from .timeline import Origin
 
 RIDGE = 1e-10
 _WILD = 6
+_FEW_CELLS = 2**11
 _MASKING_LEVERAGE = 0.1  # Above this, a row hides the others that lie in its direction.
 
 
@@ -35,7 +36,7 @@ class Suspects:
 
     def pruned(self, sums: Floats, origin: Origin) -> "Suspects":
         """Shorten the list, but only once it is long, so that small chunks rarely pay."""
-        if len(self.values) <= 4 * list_length(len(origin.shift)):
+        if len(self.values) <= 4 * list_length(len(origin.shift)) or self.values.size <= _FEW_CELLS:
             return self
         spread = _Spread(sums, origin)
         plain = spread.whitener()

@@ -13,7 +13,7 @@ def offset_of_mean(sums: Floats) -> Floats:
 
 def translated(sums: Floats, offset: Floats) -> Floats:
     """The sums that the rows would give with ``offset`` added to each."""
-    offset = np.append(offset, 0)
+    offset = np.concatenate([offset, [0]])
     half = (sums[:, -1] + sums[:, -1, -1:] * (offset / 2))[:, :, None] * offset
     result = half + half.transpose(0, 2, 1)
     result += sums

@@ -189,8 +189,9 @@ class Timeline:
 
         Each part comes with how many of the lags it has kept.
         """
-        done, lengths = 0, np.diff(self._first_rows)
-        if self.reach * (len(lengths) - 1) >= _NOTABLE_PADDING:
+        done = 0
+        if self.length - self.rows.shape[0] >= _NOTABLE_PADDING:
+            lengths = np.diff(self._first_rows)
             short = np.diff(2 * lengths <= self.reach, prepend=False, append=False)
             for first, last in np.flatnonzero(short).reshape(-1, 2):
                 if (last - first) * self.reach < _NOTABLE_PADDING:

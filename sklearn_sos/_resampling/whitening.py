@@ -1,6 +1,5 @@
 """The whitened autocovariances of a resample."""
 
-
 import numpy as np
 
 from .._moments.kernels import lagged_sums, symmetrised

@@ -96,7 +96,7 @@ def find_rotation(matrices: Floats, solver: Solver, verbose: bool = False) -> Ro
         run = _Run(solver.tol, len(start), advance)
         start, spent = _head_start(matrices, start, solver.max_iter, run)
         point, n_iter, converged = _ascend(matrices, start, solver.max_iter - spent, run)
-    order = np.argsort(-np.sum(point.diagonals**2, axis=0), kind="stable")
+    order = (-(point.diagonals**2).sum(axis=0)).argsort(kind="stable")
     return Rotation(_orthonormalised(point.vectors[:, order]), max(spent + n_iter, 1), converged)
 
 
@@ -122,7 +122,7 @@ def _ascend(matrices: Floats, start: Floats, max_iter: int, run: _Run) -> tuple[
     tol, rank, advance = run
     point = _evaluate(matrices, start)
     scale = float(np.vdot(matrices, matrices)) / len(start)
-    step = previous = np.zeros_like(start)
+    step = previous = np.zeros(start.shape)
     is_large = len(start) >= _LARGE
     may_split = is_large and len(start) == rank
     # Among thousands of pairs of noises, a few are always on the move, to no purpose.
@@ -138,7 +138,7 @@ def _ascend(matrices: Floats, start: Floats, max_iter: int, run: _Run) -> tuple[
             enough *= 1 + slack * curvature.floor / curvature.floored
         for steps_since_update in range(_ROUND_LENGTH):
             gradient = _gradient(point)
-            if (np.abs(gradient) <= enough).all():
+            if not np.count_nonzero(gradient > enough):  # Each pair is there with both signs.
                 if steps_since_update:
                     break
                 turned = _leave_saddle(point, curvature, tol)
@@ -210,7 +210,7 @@ def _levelled(gradient: Floats, point: _Point, curvature: _Curvature) -> Floats:
 
 def _limited(step: Floats) -> tuple[Floats, float]:
     """A step that is safe to take, and how large it was."""
-    largest = step.max()
+    largest = step.item(step.argmax())
     if len(step) < _LARGE:
         return step * (_LARGEST_ANGLE / largest) if largest > _LARGEST_ANGLE else step, largest
     # Among many pairs, one always wants too much. Only its columns are held back.
