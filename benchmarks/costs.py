@@ -1,19 +1,27 @@
-"""Awkward shapes of input, each beside the easy shape that does the same work."""
+"""What the options cost beside the default, and awkward shapes of input beside easy ones."""
 
 import tracemalloc
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
 from common import median_seconds, seconds
 
-from sklearn_sos import SOBIDimension
+from sklearn_sos import SignalAugmenter, SOBIDimension
 from sklearn_sos.datasets import make_mixture
 
+OPTIONS = {
+    "Default": {},
+    '`noise="shared"`': {"noise": "shared"},
+    '`criterion="sign_flip"`': {"criterion": "sign_flip"},
+    "Both": {"noise": "shared", "criterion": "sign_flip"},
+    "`max_rank=8`": {"max_rank": 8},
+}
 
-def peak_bytes(model: SOBIDimension, X: np.ndarray) -> int:
+
+def peak_bytes(fit: Callable[[np.ndarray], object], X: np.ndarray) -> int:
     tracemalloc.start()
-    model.fit(X)
+    fit(X)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return peak
@@ -21,7 +29,7 @@ def peak_bytes(model: SOBIDimension, X: np.ndarray) -> int:
 
 def cost_rows() -> Iterator[list[str]]:
     X = make_mixture(15_000, 10, 140, random_state=0)[0]
-    spread, close = (peak_bytes(SOBIDimension(lags), X) for lags in (range(4, 401, 4), 100))
+    spread, close = (peak_bytes(SOBIDimension(lags).fit, X) for lags in (range(4, 401, 4), 100))
     yield [
         "Memory at 15,000 x 150: lags 4, 8, ..., 400 over lags 1 to 100",
         f"{spread / close:.2f}",
@@ -37,3 +45,25 @@ def cost_rows() -> Iterator[list[str]]:
     times = [seconds(partial(stream.partial_fit, row[None])) for row in X]
     name = "Time of a one-row `partial_fit` at 306 columns: full buffer over empty"
     yield [name, f"{np.median(times[-200:]) / np.median(times[1:201]):.2f}"]
+
+
+def augment_and_reconcile(X: np.ndarray) -> np.ndarray:
+    augmenter = SignalAugmenter()
+    wide = augmenter.fit_transform(X)
+    slopes = np.linspace(0, 1, wide.shape[1])  # The time does not depend on the forecaster.
+    return augmenter.reconcile(wide[-1:] * slopes, wide[1:] - wide[:-1] * slopes)
+
+
+def option_rows() -> Iterator[list[str]]:
+    """Times over the default fit's at three sizes, then the growth at ten times the rows."""
+    long = make_mixture(1_000_000, 5, 15, random_state=0)[0]
+    inputs = [make_mixture(2000, 3, 7, random_state=0)[0], long[:200_000], long]
+    fits = {name: SOBIDimension(random_state=0, **params).fit for name, params in OPTIONS.items()}
+    fits["`SignalAugmenter().fit`"] = SignalAugmenter().fit
+    fits["The same with `transform` and `reconcile`"] = augment_and_reconcile
+    for name, fit in fits.items():
+        pairs = [(partial(fit, X), partial(SOBIDimension().fit, X)) for X in inputs]
+        pairs.append((partial(fit, long), partial(fit, long[:100_000])))
+        ratios = [np.divide(*median_seconds(*pair, budget=2)) for pair in pairs]
+        ratios.append(peak_bytes(fit, long) / peak_bytes(fit, long[:100_000]))
+        yield [name, *(f"{ratio:.1f}" for ratio in ratios)]

@@ -2,6 +2,7 @@
 
 import argparse
 import tracemalloc
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
@@ -9,20 +10,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from common import describe_machine, median_seconds, print_table
+from costs import cost_rows, option_rows
 from peers import peer_rows
 from sounds import synthesise_sounds
 
 from sklearn_sos import AMUSEDimension, SOBIDimension
 from sklearn_sos.datasets import make_mixture, mix_with_noise
 
-# Name, (rows, columns, signals) or None for the sound example, lags, target.
+# Name, (rows, columns, signals) or None for the sound example, lags.
 ANALYTIC = [
-    ("Sounds, 10,000 x 20, 12 lags", None, 12, 2.0),
-    ("1,000,000 x 20, 12 lags", (1_000_000, 20, 5), 12, 0.6),
-    ("100,000 x 64, 12 lags", (100_000, 64, 16), 12, 1.0),
-    ("100,000 x 64, 100 lags", (100_000, 64, 16), 100, 0.5),
-    ("100,000 x 128, 12 lags", (100_000, 128, 32), 12, 1.5),
-    ("AMUSE, 1,000,000 x 20", (1_000_000, 20, 5), 1, 1.0),
+    ("Sounds, 10,000 x 20, 12 lags", None, 12),
+    ("1,000,000 x 20, 12 lags", (1_000_000, 20, 5), 12),
+    ("100,000 x 64, 12 lags", (100_000, 64, 16), 12),
+    ("100,000 x 64, 100 lags", (100_000, 64, 16), 100),
+    ("100,000 x 128, 12 lags", (100_000, 128, 32), 12),
+    ("50,000 x 306, 12 lags", (50_000, 306, 30), 12),
+    ("AMUSE, 1,000,000 x 20", (1_000_000, 20, 5), 1),
 ]
 
 
@@ -43,22 +46,22 @@ def model_for(n_lags: int) -> Any:
     return AMUSEDimension() if n_lags == 1 else SOBIDimension(n_lags)
 
 
-def target_rows() -> Iterator[list[str]]:
-    for name, size, n_lags, target in ANALYTIC:
+def main_rows() -> Iterator[list[str]]:
+    for name, size, n_lags in ANALYTIC:
         X = mixture(size)[0]
         ours, base, limit = median_seconds(
             partial(model_for(n_lags).fit, X),
             partial(plain, X, range(1, n_lags + 1)),
             partial(np.matmul, X.T, X),
         )
-        yield [name, f"{1e3 * ours:,.1f}", f"{ours / base:.2f}", f"{target}", f"{ours / limit:.1f}"]
+        yield [name, f"{1e3 * ours:,.1f}", f"{ours / base:.2f}", f"{ours / limit:.1f}"]
     X = mixture(None)[0]
-    for criterion, target in (("bootstrap", 1000), ("ladle", 250)):
+    for criterion in ("bootstrap", "ladle"):
         fit = partial(SOBIDimension(criterion=criterion, n_jobs=2, random_state=0).fit, X)
         # Plain runs 20 times in a row, since its first run after a wait is slow and flatters us.
         ours, base = median_seconds(fit, lambda: [plain(X, range(1, 7)) for _ in range(20)])
         name = f"Sounds, 6 lags, {criterion}, 200 resamples, 2 jobs"
-        yield [name, f"{1e3 * ours:,.1f}", f"{20 * ours / base:,.0f}", f"{target:,}", ""]
+        yield [name, f"{1e3 * ours:,.1f}", f"{20 * ours / base:,.0f}", ""]
 
 
 def side_cases() -> Iterator[tuple[str, Callable[[], object], np.ndarray, Sequence[int]]]:
@@ -66,8 +69,6 @@ def side_cases() -> Iterator[tuple[str, Callable[[], object], np.ndarray, Sequen
     dozen, model = range(1, 13), SOBIDimension(12)
     small = mixture((200, 5, 2))[0]
     yield "200 x 5, 6 lags", partial(SOBIDimension().fit, small), small, range(1, 7)
-    wide = mixture((50_000, 306, 30))[0]
-    yield "50,000 x 306, 30 signals", partial(model.fit, wide), wide, dozen
     X, scattered = mixture((200_000, 20, 5))[0], (1, 24, 168)
     yield "200,000 x 20, as are the rest", partial(model.fit, X), X, dozen
     yield "Lags 1, 24, 168", partial(SOBIDimension(scattered).fit, X), X, scattered
@@ -112,14 +113,28 @@ def growth_rows() -> Iterator[list[str]]:
 
 
 def all_peer_rows() -> Iterator[list[str]]:
-    for name, size, n_lags, _ in ANALYTIC:
+    for name, size, n_lags in ANALYTIC:
+        if size and size[1] > 128:  # Jacobi sweeps would take many minutes.
+            continue
         for row in peer_rows(model_for(n_lags), n_lags, *mixture(size)):
             yield [name, *row]
 
 
 TABLES = {
-    "targets": (["Case", "Fit, ms", "Fit / plain", "Target", "Fit / `X.T @ X`"], target_rows),
+    "main": (["Case", "Fit, ms", "Fit / plain", "Fit / `X.T @ X`"], main_rows),
     "side": (["Case", "ms", "Over plain"], side_rows),
+    "options": (
+        [
+            "Option",
+            "2,000 x 10",
+            "200,000 x 20",
+            "1,000,000 x 20",
+            "Time, 1e6 / 1e5 rows",
+            "Memory, 1e6 / 1e5 rows",
+        ],
+        option_rows,
+    ),
+    "awkward": (["Case", "Ratio"], cost_rows),
     "growth": (
         ["20 columns", "Time, 1e7 / 1e6 rows", "Peak memory / input, 1e6 rows"],
         growth_rows,
@@ -131,6 +146,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=TABLES, default=list(TABLES))
     tables = parser.parse_args().only
+    warnings.simplefilter("ignore", UserWarning)
     print(describe_machine())
     for table in tables:
         print_table(table.capitalize(), TABLES[table][0], TABLES[table][1]())

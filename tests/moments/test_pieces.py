@@ -38,8 +38,11 @@ def test_neither_pieces_nor_threads_change_the_answer(params, long, monkeypatch)
         with threadpool_limits(n_threads, "blas"):
             model = SOBIDimension(nan_policy="omit", random_state=0, **params)
             fits.append(model.fit(long, segments=labels))
-        assert_array_equal(fits[-1].unmixing_, fits[0].unmixing_)
-        assert_array_equal(fits[-1].pvalues_, fits[0].pvalues_)
+        if params.get("noise"):  # Its prefilter is fitted with BLAS's threads, which round apart.
+            assert_same_fit(fits[-1], fits[0], 1e-10)
+        else:
+            assert_array_equal(fits[-1].unmixing_, fits[0].unmixing_)
+            assert_array_equal(fits[-1].pvalues_, fits[0].pvalues_)
     monkeypatch.setattr(pieces, "_CELLS_PER_PIECE", 10**9)
     # Sign flips are resampled in single precision.
     rtol = 1e-3 if params.get("criterion") == "sign_flip" else 1e-6
