@@ -1,10 +1,11 @@
 """Moments that grow chunk by chunk."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Floats
+from .._types import Floats, Ints
 from .moments import Moments, measure_moments, merge_moments
 from .recording import Recording
 from .timeline import Timeline
@@ -13,13 +14,20 @@ _BATCH_ROWS = 4096  # With fewer rows, measuring and merging are mostly overhead
 _LARGEST_ORDINARY_SQUARE = 1e150
 
 
+class _Waiting(NamedTuple):
+    """Small chunks, which are joined only to be measured. A chain grows without being copied."""
+
+    rows: Floats
+    borders: Ints
+    earlier: "_Waiting | None"
+
+
 @dataclass(frozen=True)
 class Stream:
     """Never changed in place, so a chunk that is refused leaves no trace."""
 
     measured: Moments
-    waiting: tuple[Floats, ...] = ()  # Small chunks, which are joined only to be measured.
-    waiting_borders: tuple[int, ...] = ()
+    waiting: _Waiting | None = None
     n_waiting: int = 0
     n_waiting_gaps: int = 0
 
@@ -30,8 +38,11 @@ class Stream:
     def moments(self) -> Moments:
         if not self.waiting:
             return self.measured
-        borders = np.array(self.waiting_borders, dtype=np.int64)
-        timeline = Timeline(np.concatenate(self.waiting), borders, self.measured.lags)
+        chain = [self.waiting]
+        while chain[-1].earlier:
+            chain.append(chain[-1].earlier)
+        rows, borders, _ = zip(*reversed(chain), strict=True)
+        timeline = Timeline(np.concatenate(rows), np.concatenate(borders), self.measured.lags)
         return merge_moments(self.measured, measure_moments(timeline))
 
     def extended(self, chunk: Recording) -> "Stream":
@@ -51,8 +62,7 @@ class Stream:
             if squares < _LARGEST_ORDINARY_SQUARE:
                 longer = Stream(
                     self.measured,
-                    (*self.waiting, rows),
-                    self.waiting_borders + tuple((chunk.borders + self.n_waiting).tolist()),
+                    _Waiting(rows, chunk.borders + self.n_waiting, self.waiting),
                     self.n_waiting + len(rows),
                     self.n_waiting_gaps + n_gaps,
                 )
