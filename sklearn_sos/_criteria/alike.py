@@ -19,7 +19,7 @@ def alike_statistics(noise: SharedNoise) -> tuple[Floats, Ints, Floats]:
     """Statistics, degrees of freedom and p-values for each q. One source is alike to itself."""
     terms, scale = noise.terms, np.sqrt(noise.n_pairs)
     n_lags, rank, totals = len(scale), terms.shape[-1], terms.sum(axis=0)
-    covariance = _CovarianceOfTotal(np.einsum("bii->b", terms[:, 0]) / rank)
+    covariance = CovarianceOfTotal(np.einsum("bii->b", terms[:, 0]) / rank)
     statistics, dof, pvalues = np.zeros(rank), np.zeros(rank, dtype=np.int64), np.ones(rank)
     traces = terms[:, :, -1, -1:]
     spread = covariance(traces)
@@ -44,7 +44,7 @@ def alike_statistics(noise: SharedNoise) -> tuple[Floats, Ints, Floats]:
     return statistics, dof, pvalues
 
 
-class _CovarianceOfTotal:
+class CovarianceOfTotal:
     """Across lags, of the sum over blocks, added up over entries."""
 
     def __init__(self, shares: Floats) -> None:

@@ -11,6 +11,7 @@ from .._moments.blocks import inverse_root, measure_blocks
 from .._moments.kernels import symmetrised
 from .._separation.prefilter import fit_conditioning, greatest_skewness
 from .._types import Bools, Floats, Ints
+from .alike import CovarianceOfTotal
 from .base import Evidence
 
 # Flipping blocks is liberal with fewer rows per column than this, and gains no time on few rows.
@@ -69,6 +70,7 @@ class BlockFlips:
         if self.shared_noise:  # Only what exceeds the common part has a random sign.
             common = np.einsum("blii->l", terms[:, 1:]) / basis.shape[1]
             terms[:, 1:] -= common[:, None, None] * terms[:, :1]
+            terms[:, 1:] *= _widening(terms)[:, None, None]
         return replace(self, terms=terms)
 
     def totals(self, signs: Floats) -> Floats:
@@ -77,6 +79,21 @@ class BlockFlips:
 
     def __len__(self) -> int:
         return len(self.terms)
+
+
+def _widening(terms: Floats) -> Floats:
+    """For each lag, how much more the total varies than it would if the blocks were independent.
+
+    The colour that the prefilter leaves correlates nearby blocks, and random signs undo that.
+    """
+    size, traces = terms.shape[-1], np.einsum("blii->bl", terms)
+    covariance = CovarianceOfTotal(traces[:, 0].astype(np.float64) / size)
+    ratios = np.ones(terms.shape[1] - 1)
+    for lag in range(1, terms.shape[1]):
+        entries = terms[:, lag] - traces[:, lag, None, None] / size * np.eye(size)
+        entries = entries.reshape(len(terms), 1, -1)
+        ratios[lag - 1] = covariance(entries).item() / (np.vdot(entries, entries) or 1)
+    return np.sqrt(np.maximum(ratios, 1))
 
 
 def _is_spiky(skewness: float, n_rows: int) -> bool:

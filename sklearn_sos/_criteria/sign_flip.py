@@ -75,7 +75,7 @@ class SignFlip(Criterion):
                 break
             excess = null.excess(observed)
             view = -1 if excess[-1] > _STRONG else int(excess.argmax())
-            direction = _direction(_less_noise(remaining, evidence), view)
+            direction = _direction(_less_noise(remaining, evidence), view, options.shared_noise)
             others = complement(direction)
             found.append(rest @ direction)
             rest, remaining = rest @ others, others.T @ remaining @ others
@@ -165,17 +165,24 @@ def _resample(
     return statistics
 
 
-def _views(stacks: Floats) -> list[Floats]:
+def _views(stacks: Floats, shared_noise: bool) -> list[Floats]:
     """A sum of the lags with falling weights; the first 1, 2, 4, ... up to half; and all.
 
     Most signals live at the first lags, where the others would only add noise, and the most
-    common kind has positive autocorrelations that die away.
+    common kind has positive autocorrelations that die away. Beside coloured noise it need not,
+    and that sum is left out.
     """
     n_lags = stacks.shape[1]
     counts = [*(2**power for power in range(n_lags.bit_length() - 1)), n_lags]
+    views = [stacks[:, :count] for count in counts]
+    if not _has_sum(n_lags, shared_noise):
+        return views
     weights = (_DECAY ** np.arange(n_lags)).astype(stacks.dtype)
-    decaying = [np.einsum("l,blij->bij", weights, stacks)[:, None]] if n_lags > 1 else []
-    return [*decaying, *(stacks[:, :count] for count in counts)]
+    return [np.einsum("l,blij->bij", weights, stacks)[:, None], *views]
+
+
+def _has_sum(n_lags: int, shared_noise: bool) -> bool:
+    return n_lags > 1 and not shared_noise
 
 
 def _statistics(stacks: Floats, shared_noise: bool) -> Floats:
@@ -184,24 +191,24 @@ def _statistics(stacks: Floats, shared_noise: bool) -> Floats:
         common = np.einsum("blii->bl", stacks)[..., None, None] / size
         stacks = stacks - common * np.eye(size, dtype=stacks.dtype)
     columns: list[np.ndarray] = []
-    for number, view in enumerate(_views(stacks)):
+    for number, view in enumerate(_views(stacks, shared_noise)):
         if view.shape[1] > 1:
             columns.append(strongest_direction(view)[0])
         else:
             values = np.linalg.eigvalsh(view[:, 0])
-            one_sided = number == 0 and stacks.shape[1] > 1
+            one_sided = number == 0 and _has_sum(stacks.shape[1], shared_noise)
             columns.append(values[:, -1] if one_sided else np.abs(values).max(axis=1))
     return np.column_stack(columns)
 
 
-def _direction(matrices: Floats, view: int) -> Floats:
+def _direction(matrices: Floats, view: int, shared_noise: bool) -> Floats:
     """The direction that a view has found."""
-    views = _views(matrices[None])
-    chosen = views[view]
+    chosen = _views(matrices[None], shared_noise)[view]
     if chosen.shape[1] > 1:
         return strongest_direction(chosen, 40)[1][0]
     values, vectors = np.linalg.eigh(chosen[0, 0])
-    return vectors[:, (values if view == 0 and len(views) > 1 else np.abs(values)).argmax()]
+    one_sided = view == 0 and _has_sum(len(matrices), shared_noise)
+    return vectors[:, (values if one_sided else np.abs(values)).argmax()]
 
 
 def _less_noise(matrices: Floats, evidence: Evidence) -> Floats:

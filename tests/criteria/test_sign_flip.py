@@ -71,6 +71,15 @@ def test_shared_noise_may_change_its_variance(name, noise, rng):
     assert_rate(right, at_least=0.85)
 
 
+@slow
+@quiet
+@pytest.mark.parametrize("name", ["Mean of 24 rows", "Narrow band-pass"])
+def test_colour_that_outlasts_a_block_is_no_signal(name, rng):
+    model = SOBIDimension(noise="shared", criterion="sign_flip", random_state=rng)
+    draws = (FILTERS[name](rng.normal(size=(3000, 20))) for _ in range(300))
+    assert_rate([model.fit(X).signal_dimension_ > 0 for X in draws], at_most=0.12)
+
+
 def test_the_strongest_direction_is_the_maximum(rng):
     noise = rng.normal(size=(4, 5, 5))
     stack = noise + noise.swapaxes(1, 2)
