@@ -12,7 +12,7 @@ from .._types import Floats, Ints
 
 # Of the mean variance. It keeps a noisy estimate from giving some mix of lags a huge weight.
 _RIDGE = 0.25
-_NEIGHBOURS = 2  # The colour that the prefilter leaves also correlates nearby blocks.
+_NEIGHBOURS = 3  # The colour that the prefilter leaves also correlates nearby blocks.
 
 
 def alike_statistics(noise: SharedNoise) -> tuple[Floats, Ints, Floats]:
@@ -49,7 +49,7 @@ class CovarianceOfTotal:
 
     def __init__(self, shares: Floats) -> None:
         numbers = np.arange(len(shares))
-        near = np.abs(numbers - numbers[:, None]) <= min(_NEIGHBOURS, len(shares) // 24)
+        near = np.abs(numbers - numbers[:, None]) <= min(_NEIGHBOURS, len(shares) // 20)
         centring = np.eye(len(shares)) - shares[:, None]
         form = centring.T @ near @ centring
         self._form = form / max(form.diagonal() @ shares, 1e-3)  # Unbiased, despite centring.
