@@ -39,7 +39,9 @@ def alike_statistics(noise: SharedNoise) -> tuple[Floats, Ints, Floats]:
         shares = weights * variances
         dof[q] = np.rint(n_free * shares.sum() ** 2 / np.sum(shares**2) / covariance.inflation)
         total = weights @ np.sum((axes.T @ excess) ** 2, axis=1)
-        statistics[q] = total * dof[q] / (n_free * shares.sum())
+        # Weights from a noisy estimate favour the lags that it underrates, as in Hotelling's test.
+        bias = (shares.sum() ** 2 + np.sum(shares**2)) * (covariance.inflation - 1)
+        statistics[q] = total * dof[q] / (n_free * shares.sum() + bias)
         pvalues[q] = chdtrc(dof[q], statistics[q])
     return statistics, dof, pvalues
 
