@@ -90,3 +90,17 @@ def test_a_later_format_is_refused(X, monkeypatch):
         stored = pickle.dumps(SOBIDimension().fit(X))
     with pytest.raises(ValueError, match="Upgrade sklearn_sos"):
         pickle.loads(stored)
+
+
+@other_release
+@pytest.mark.parametrize("version", range(2, form.FORMAT + 1))
+def test_wide_fits_and_augmenters_open_whole(version):
+    stored = pickle.loads((DATA / f"format_{version}.pickle").read_bytes())
+    model, X, sources, score = stored["wide"]
+    assert_allclose(model.transform(X), sources, atol=1e-10)
+    assert model.score(X) == pytest.approx(score)
+    augmenter, X, wide, (forecasts, residuals), reconciled = stored["augmenter"]
+    assert_allclose(augmenter.transform(pd.DataFrame(X, columns=list("abcde"))), wide, atol=1e-10)
+    result = augmenter.reconcile(pd.DataFrame(forecasts), residuals)
+    assert list(result) == list("abcde")
+    assert_allclose(result, reconciled)
