@@ -48,19 +48,23 @@ def _sums(
     body = even_body(timeline.length, max(_WINDOW, 4 * reach))
     size = next_fast_len(body + 2 * reach, real=True)
     short = next_fast_len(2 * reach + 1, real=True)
-    whole, leads = np.zeros((n_lagged, size // 2 + 1)), np.zeros((n_lagged, short // 2 + 1))
+    whole, leads = np.zeros((n_lagged, size // 2 + 1, 2)), np.zeros((n_lagged, short // 2 + 1, 2))
     n_complete, squares = 0, np.zeros(len(weights))
     for window in timeline.windows(Origin(mean, np.ones(len(mean))), body, timeline.length):
         sources = weights @ window.T
         n_complete += int(window[reach:, -1].sum())
         squares += np.einsum("it,it->i", sources[:, reach:], sources[:, reach:])
-        whole += _power(sources[:n_lagged], size)
-        leads += _power(sources[:n_lagged, :reach], short)
+        whole += _squared_spectrum(sources[:n_lagged], size)
+        leads += _squared_spectrum(sources[:n_lagged, :reach], short)
     # The pairs inside a window's lead belong to the window before.
-    products = irfft(whole, size)[:, : reach + 1] - irfft(leads, short)[:, : reach + 1]
+    products = (
+        irfft(whole.sum(axis=2), size)[:, : reach + 1]
+        - irfft(leads.sum(axis=2), short)[:, : reach + 1]
+    )
     return n_complete, squares, products.T
 
 
-def _power(series: Floats, size: int) -> Floats:
-    spectrum = rfft(series, size)
-    return spectrum.real**2 + spectrum.imag**2
+def _squared_spectrum(series: Floats, size: int) -> Floats:
+    """The squares of the real and imaginary parts, along a last axis."""
+    parts = rfft(series, size)[..., None].view(np.float64)
+    return np.square(parts, out=parts)

@@ -45,6 +45,9 @@ def map_batches(
 
 
 def _run_batch(measure: Callable[[range], Floats], numbers: range) -> Floats:
+    # Once glibc has seen a large block freed, it keeps freed memory. Until then, a new worker
+    # returns each resample's arrays to the system and faults them in again, at a third of its time.
+    np.empty(2**21)
     with one_blas_thread():  # Again, since a worker may be another process.
         return measure(numbers)
 
