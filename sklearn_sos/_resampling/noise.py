@@ -6,7 +6,9 @@ import numpy as np
 
 from .._separation.rotation import Solver, diagonals_in, energy_basis, find_rotation
 from .._types import Bools, Floats, Ints
-from .whitening import whiten_resample
+from .whitening import roughly_whiten, whiten_resample
+
+_LONG, _FEW_LAGS = 2000, 8
 
 
 @dataclass(frozen=True)
@@ -23,12 +25,24 @@ class NoiseTrial:
     solver: Solver
 
     def __call__(self, generator: np.random.Generator) -> Floats:
-        matrices = whiten_resample(self._resample(generator), self.borders, self.lags)[0]
+        resample = self._resample(generator)
+        if self._is_worth_a_glance():
+            rough = roughly_whiten(resample, self.lags)
+            if 2 * tail_strength_bound(rough, self.q) < self.observed:
+                return np.zeros(1)
+        matrices = whiten_resample(resample, self.borders, self.lags)[0]
         if tail_strength_bound(matrices, self.q) < self.observed:
             return np.zeros(1)
         rotation = find_rotation(matrices, self.solver).vectors
         strength = np.sum(diagonals_in(matrices, rotation)[:, self.q :] ** 2)
         return np.array([float(strength >= self.observed)])
+
+    def _is_worth_a_glance(self) -> bool:
+        """Whether the data is so far beyond chance that rough figures will settle a resample."""
+        n_rows, rank = self.sources.shape
+        is_plain = n_rows == len(self.is_complete) and not len(self.borders)
+        is_long = n_rows >= max(_LONG, 100 * self.lags[-1]) and len(self.lags) <= _FEW_LAGS
+        return bool(is_plain and is_long and self.observed * n_rows > 4 * len(self.lags) * rank**2)
 
     def _resample(self, generator: np.random.Generator) -> Floats:
         resample = redraw(self.sources, self.q, self.scheme, generator)
