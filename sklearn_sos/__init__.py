@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from ._sobi import SOBIDimension
     from ._warnings import DimensionWarning
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "AMUSEDimension",

@@ -103,7 +103,7 @@ class SOBIDimension(BaseDimension):
     References
     ----------
     .. [1] J. Virta and K. Nordhausen, "Determining the signal dimension in second order source
-       separation".
+       separation", Statistica Sinica 31, 135-156, 2021.
 
     Examples
     --------
