@@ -1,8 +1,15 @@
-"""Denoise a simulated recording, or separate one from a text file, and plot the sources."""
+"""
+Denoise a recording
+===================
+
+Keep the signals of a simulated recording, and plot the sources. Pass the path of a text table
+to separate that instead.
+"""
 
 import argparse
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
 from recordings import add_file_options, read_recording
 
@@ -12,11 +19,12 @@ from sklearn_sos.datasets import make_mixture
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("path", nargs="?", type=Path, help="a table with one row per time")
 parser.add_argument("--lags", type=int, default=12)
-parser.add_argument("--share", type=float, default=0.95, help="of a file's autocorrelation to keep")
-parser.add_argument("--figure", type=Path, default=Path("sources.png"))
+parser.add_argument("--noise", choices=["white", "shared"], default="white")
+parser.add_argument("--share", type=float, help="of the strength to keep; default: run a test")
+parser.add_argument("--figure", type=Path, help="save the plot here, and open no window")
 add_file_options(parser)
 args = parser.parse_args()
-if not args.figure.parent.is_dir():
+if args.figure and not args.figure.parent.is_dir():
     parser.error(f"the folder {args.figure.parent} does not exist")
 
 if args.path is None:
@@ -28,12 +36,23 @@ if args.path is None:
     print(f"Mean squared noise: {before:.3f} before, {after:.3f} after")
 else:
     X = read_recording(args.path, args.decimal)
-    # Real sensor noise is seldom exactly white, so the test would keep every source.
+    sobi = SOBIDimension(
+        args.lags,
+        n_components="auto" if args.share is None else args.share,
+        noise=args.noise,
+        criterion="sign_flip",
+        nan_policy="omit",
+        max_rank="auto",
+        random_state=0,
+    )
     try:
-        sobi = SOBIDimension(args.lags, n_components=args.share, nan_policy="omit").fit(X)
+        sobi.fit(X)
     except ValueError as error:
         raise SystemExit(f"{args.path}: {error}") from error
 
 print(sobi.summary())
-SourcesDisplay.from_estimator(sobi, X).figure_.savefig(args.figure, dpi=90)
-print(f"The sources are drawn in {args.figure}")
+display = SourcesDisplay.from_estimator(sobi, X)
+if args.figure:
+    display.figure_.savefig(args.figure, dpi=90)
+else:
+    plt.show()

@@ -6,6 +6,7 @@ A band-pass filter colours the noise, so ``noise="shared"`` is needed to find th
 recording is simulated: three rhythms among 13 noises. It needs the ``mne`` extra.
 """
 
+import matplotlib.pyplot as plt
 import mne
 import numpy as np
 
@@ -62,3 +63,4 @@ kept = by_epoch.inverse_transform(by_epoch.transform(stacked))
 shaped = kept.reshape(n_epochs, n_times, n_channels).transpose(0, 2, 1)
 denoised_epochs = epochs.copy().apply_function(lambda _: shaped, channel_wise=False)
 print(f"{by_epoch.n_components_} signals in {n_epochs} epochs")
+plt.show()

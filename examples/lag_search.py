@@ -1,4 +1,9 @@
-"""Choose lags with no target: one of the two signals shows only at lag 24."""
+"""
+Find a seasonal lag
+===================
+
+Choose lags with no target: one of the two signals shows only at lag 24.
+"""
 
 import numpy as np
 from scipy.signal import lfilter

@@ -1,7 +1,10 @@
-"""The paper's test beside the robust one, on US quarterly growth rates from 1959 to 2009.
+"""
+Two tests on US growth rates
+============================
 
-The data is in the public domain and ships with statsmodels. Its volatility fell in the 1980s,
-and it has only 202 rows: both make the paper's test too ready to see signals.
+The data is quarterly, from 1959 to 2009. It is in the public domain and ships with statsmodels.
+Its volatility fell in the 1980s, and it has only 202 rows. Both make the paper's test readier to
+see signals than the sign-flip test is.
 """
 
 import matplotlib.pyplot as plt
@@ -17,11 +20,10 @@ X = growth.join(data[["tbilrate", "unemp"]].diff()).iloc[1:]
 figure, panels = plt.subplots(
     2, 2, figsize=(10, 5), sharex=True, sharey="row", layout="constrained"
 )
-for criterion, column in zip(("asymptotic", "robust"), panels.T, strict=True):
-    sobi = SOBIDimension(lags=4, criterion=criterion).fit(X)
+for criterion, column in zip(("asymptotic", "sign_flip"), panels.T, strict=True):
+    sobi = SOBIDimension(lags=4, criterion=criterion, random_state=0).fit(X)
     print(sobi.summary(), end="\n\n")
     DimensionDisplay.from_estimator(sobi, ax=column)
     column[0].set_title(f'criterion="{criterion}"')
 
-figure.savefig("macrodata.png", dpi=90)
-print("The tests are drawn in macrodata.png")
+plt.show()

@@ -1,4 +1,9 @@
-"""Find three signals in eight mixed channels."""
+"""
+Quickstart
+==========
+
+Find three signals in eight mixed channels.
+"""
 
 from sklearn_sos import SOBIDimension
 from sklearn_sos.datasets import make_mixture

@@ -1,4 +1,10 @@
-"""The paper's data example: three sounds hidden among 17 heavy-tailed noises."""
+"""
+Separate three sounds
+=====================
+
+The paper's data example: three sounds hidden among 17 heavy-tailed noises. The sounds are
+synthetic, unless you pass three WAV files.
+"""
 
 import argparse
 from pathlib import Path

@@ -61,14 +61,16 @@ def test_lag_search(run):
 
 
 def test_denoise(run, tmp_path):
-    before, after = numbers(r"([\d.]+) (?:before|after)", run("examples/denoise.py"))
+    before, after = numbers(
+        r"([\d.]+) (?:before|after)", run("examples/denoise.py", "--figure", "sources.png")
+    )
     assert after < before / 2
     assert (tmp_path / "sources.png").exists()
 
 
 def test_macrodata(run):
-    paper, robust = numbers(r"Signal dimension (\d)", run("examples/macrodata.py"))
-    assert paper > robust > 0
+    paper, sign_flip = numbers(r"Signal dimension (\d)", run("examples/macrodata.py"))
+    assert paper > sign_flip > 0
 
 
 @pytest.mark.parametrize(
