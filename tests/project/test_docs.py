@@ -9,7 +9,9 @@ from helpers import ROOT
 import sklearn_sos
 from sklearn_sos import datasets, metrics
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SITE_ONLY = {ROOT / "docs" / name for name in ("index.md", "guide.md", "api.md")}
+PAGES = [ROOT / "README.md", *sorted(set((ROOT / "docs").glob("*.md")) - SITE_ONLY)]
+TUTORIAL = ROOT / "docs" / "tutorial.md"
 PUBLIC = [
     getattr(module, name)
     for module in (sklearn_sos, datasets, metrics)
@@ -23,7 +25,9 @@ def blocks(page):
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name
+    "page",
+    [page for page in PAGES if blocks(page) and page != TUTORIAL],
+    ids=lambda page: page.name,
 )
 def test_code_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -32,6 +36,28 @@ def test_code_runs(page, tmp_path, monkeypatch):
         for library in re.findall(r"from (sktime|skforecast|statsforecast)", block):
             pytest.importorskip(library, reason="the rest of the page needs the forecast extra")
         exec(compile(block, page.name, "exec"), namespace)
+
+
+def rounded(text):
+    """Last digits, and the spaces that align them, depend on the machine."""
+    return re.sub(r"\d+\.\d+", lambda number: f"{float(number[0]):.2g}", " ".join(text.split()))
+
+
+def test_the_tutorial_prints_what_it_shows(capsys):
+    with pytest.warns(sklearn_sos.DimensionWarning) as caught:
+        exec("\n".join(blocks(TUTORIAL)), {})
+    printed = f"{capsys.readouterr().out} DimensionWarning: {caught[0].message}"
+    shown = re.findall(r"```text\n(.*?)```", TUTORIAL.read_text(encoding="utf-8"), re.DOTALL)
+    assert len(caught) == 1
+    assert shown
+    for text in shown:
+        assert rounded(text) in rounded(printed)
+
+
+def test_the_api_page_and_the_citation_are_current():
+    listed = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    assert [thing for thing in PUBLIC if f"{thing.__name__}\n" not in listed] == []
+    assert f"version: {sklearn_sos.__version__}\n" in (ROOT / "CITATION.cff").read_text()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
