@@ -35,7 +35,7 @@ html_show_sourcelink = False
 html_sidebars = {"index": [], "tutorial": []}
 
 
-def tidy_docstring(app: Any, what: str, name: str, obj: Any, options: Any, lines: list[str]) -> None:
+def tidy(app: Any, what: str, name: str, obj: Any, options: Any, lines: list[str]) -> None:
     for number, line in enumerate(lines):
         # Inherited docstrings link into scikit-learn's site, which an offline build cannot see.
         line = re.sub(r":(?:ref|term):`([^`<]*?) ?(?:<[^>]*>)?`", r"\1", line)
@@ -45,4 +45,4 @@ def tidy_docstring(app: Any, what: str, name: str, obj: Any, options: Any, lines
 
 
 def setup(app: Any) -> None:
-    app.connect("autodoc-process-docstring", tidy_docstring, priority=100)
+    app.connect("autodoc-process-docstring", tidy, priority=100)
