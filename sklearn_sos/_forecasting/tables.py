@@ -59,8 +59,11 @@ def _read(title: str, table: Any, names: list[str], labels: Names) -> Floats:
         )
     given = column_names(table, len(names))
     _check_places(title, given, names)
-    if list(given) != list(range(len(names))):  # Those are positions, whatever X's labels were.
+    positions = list(range(len(names)))
+    if list(given) != positions:  # Those are positions, whatever X's labels were.
         _check_places(title, given, labels)
+        if set(given) == set(positions) and given[: len(labels)] != labels:
+            _check_places(title, given, positions)
     return np.array(rows[:], dtype=np.float64)
 
 

@@ -132,6 +132,7 @@ def test_refusals(X):
         ("columns of forecasts are not in the order", good[0].sort_index(axis=1), good[1]),
         ("columns of residuals are not in the order", forecasts, good[1].sort_index(axis=1)),
         ("columns of residuals are not in the order", renamed[0], renamed[1].iloc[:, ::-1]),
+        ("forecasts are not in the order", pd.DataFrame(forecasts).iloc[:, ::-1], residuals),
         ("Too few residuals: 7 of the 7", forecasts, residuals[:7]),
         ("most NaN are in column 'b'", forecasts, good[1].assign(b=np.nan)),
         ("residuals hold infinity in column 'c'", forecasts, good[1].assign(c=np.inf)),
