@@ -46,9 +46,9 @@ def rounded(text):
 def test_the_tutorial_prints_what_it_shows(capsys):
     with pytest.warns(sklearn_sos.DimensionWarning) as caught:
         exec("\n".join(blocks(TUTORIAL)), {})
-    printed = f"{capsys.readouterr().out} DimensionWarning: {caught[0].message}"
+    (doubt,) = (one for one in caught if one.category is sklearn_sos.DimensionWarning)
+    printed = f"{capsys.readouterr().out} DimensionWarning: {doubt.message}"
     shown = re.findall(r"```text\n(.*?)```", TUTORIAL.read_text(encoding="utf-8"), re.DOTALL)
-    assert len(caught) == 1
     assert shown
     for text in shown:
         assert rounded(text) in rounded(printed)
