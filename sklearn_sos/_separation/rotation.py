@@ -114,8 +114,9 @@ def _head_start(matrices: Floats, start: Floats, max_iter: int, run: _Run) -> tu
     if 3 * needed.shape[1] > count:
         return start, 0
     point, n_iter, _ = _ascend((needed.T @ flat).reshape(-1, size, size), start, max_iter, run)
-    starts = (start, point.vectors)
-    return max(starts, key=lambda vectors: _evaluate(matrices, vectors).objective), n_iter
+    # The matrices that were left out can only add to its objective.
+    is_better = point.objective >= _evaluate(matrices, start).objective
+    return point.vectors if is_better else start, n_iter
 
 
 def _ascend(matrices: Floats, start: Floats, max_iter: int, run: _Run) -> tuple[_Point, int, bool]:
