@@ -1,7 +1,6 @@
 """Time whole fits against NumPy's covariances, against other libraries, and on side cases."""
 
 import argparse
-import tracemalloc
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -10,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from common import describe_machine, median_seconds, print_table
-from costs import cost_rows, option_rows
+from costs import cost_rows, option_rows, peak_bytes
 from peers import peer_rows
 from sounds import synthesise_sounds
 
@@ -105,10 +104,7 @@ def growth_rows() -> Iterator[list[str]]:
         for name, n_lags in (("SOBI, 12 lags", 12), ("AMUSE", 1)):
             fits = [partial(model_for(n_lags).fit, rows) for rows in (X[:1_000_000], X)]
             short_time, long_time = median_seconds(*fits)
-            tracemalloc.start()
-            fits[0]()
-            share = tracemalloc.get_traced_memory()[1] / X[:1_000_000].nbytes
-            tracemalloc.stop()
+            share = peak_bytes(model_for(n_lags).fit, X[:1_000_000]) / X[:1_000_000].nbytes
             yield [f"{name}, {dtype}", f"{long_time / short_time:.1f}", f"{share:.3f}"]
 
 

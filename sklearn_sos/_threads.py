@@ -10,8 +10,9 @@ from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
+from ._types import Result
+
 Item = TypeVar("Item")
-Result = TypeVar("Result")
 _MOST_THREADS = 8  # More would only wait for the interpreter lock.
 
 _lock = threading.Lock()

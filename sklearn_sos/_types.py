@@ -1,6 +1,6 @@
 """Type names shared by the whole package."""
 
-from typing import Protocol, TypeAlias
+from typing import Protocol, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +10,7 @@ Ints: TypeAlias = NDArray[np.int64]
 Bools: TypeAlias = NDArray[np.bool_]
 Numbers: TypeAlias = NDArray[np.number]
 Seed: TypeAlias = int | np.random.RandomState | np.random.Generator | None
+Result = TypeVar("Result")
 
 
 class Rows(Protocol):

@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 from scipy.stats import binom
+from threadpoolctl import threadpool_info
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
@@ -64,6 +65,10 @@ def matches(estimates, truth):
     """For each true source, its greatest correlation with an estimate."""
     count = estimates.shape[1]
     return np.abs(np.corrcoef(estimates.T, truth.T)[:count, count:]).max(axis=0)
+
+
+def blas_threads():
+    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
 
 def warnings_of(function, *arguments, **options):

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from .._moments.projection import output_dtype
-from .._moments.timeline import Result, Stretch, Timeline, borders_between
-from .._types import Floats, Ints, Numbers, Rows
+from .._moments.timeline import Stretch, Timeline, borders_between
+from .._types import Floats, Ints, Numbers, Result, Rows
 from .table import check_dimensions, is_instance, read_table
 from .values import FiniteCheck
 

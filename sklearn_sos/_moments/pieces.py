@@ -9,7 +9,8 @@ from contextlib import closing
 from functools import reduce
 
 from .._progress import progress
-from .._threads import Result, map_in_threads
+from .._threads import map_in_threads
+from .._types import Result
 
 _CELLS_PER_PIECE = 2**20
 _BLAS_SHARES_FROM = 48  # Wider products keep all cores busy by themselves.

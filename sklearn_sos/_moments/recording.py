@@ -3,8 +3,8 @@
 from collections.abc import Callable, Sequence
 from typing import Protocol
 
-from .._types import Floats, Ints
-from .timeline import Result, Stretch, Timeline
+from .._types import Floats, Ints, Result
+from .timeline import Stretch, Timeline
 
 
 class Recording(Protocol):

@@ -8,14 +8,12 @@ with that column give the sums and the counts of exactly the pairs that exist.
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial, reduce
-from typing import TypeVar
 
 import numpy as np
 
-from .._types import Floats, Ints, Numbers, Rows
+from .._types import Floats, Ints, Numbers, Result, Rows
 from .pieces import even_pieces, reduce_pieces
 
-Result = TypeVar("Result")
 NO_BORDERS: Ints = np.empty(0, dtype=np.int64)
 _NOTABLE_PADDING = 2048
 

@@ -5,19 +5,15 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from helpers import assert_same_fit
+from helpers import assert_same_fit, blas_threads
 from numpy.testing import assert_allclose
-from threadpoolctl import threadpool_info, threadpool_limits
+from threadpoolctl import threadpool_limits
 
 from sklearn_sos import Ladle, SOBIDimension
 from sklearn_sos._estimator import fitting
 from sklearn_sos._resampling import blocks
 
 PATIENCE = 60
-
-
-def blas_threads():
-    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
 
 def test_overlapping_fits_give_blas_its_threads_back(X, monkeypatch):

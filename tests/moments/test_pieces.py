@@ -6,9 +6,9 @@ import threading
 import dask.array as da
 import numpy as np
 import pytest
-from helpers import allow_doubt, assert_same_fit
+from helpers import allow_doubt, assert_same_fit, blas_threads
 from numpy.testing import assert_array_equal
-from threadpoolctl import threadpool_info, threadpool_limits
+from threadpoolctl import threadpool_limits
 
 from sklearn_sos import SOBIDimension
 from sklearn_sos._moments import moments, pieces
@@ -22,10 +22,6 @@ def long(monkeypatch):
     """With pieces this small, it takes four."""
     monkeypatch.setattr(pieces, "_CELLS_PER_PIECE", 1)
     return make_mixture(20_000, 3, 3, random_state=0)[0]
-
-
-def blas_threads():
-    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
 
 @pytest.mark.parametrize(
