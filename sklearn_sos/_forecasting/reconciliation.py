@@ -40,19 +40,20 @@ def _inverse_root(covariance: Floats) -> Floats:
 
 def _shrunk_slopes(inputs: Floats, targets: Floats, prior: Floats) -> Floats:
     """Ridge regression towards ``prior``, scaled towards zero; leave-one-out sets both amounts."""
-    left, singular, right = np.linalg.svd(inputs, full_matrices=False)
-    unexplained, squares = targets - inputs @ prior, left**2
-    rotated = left.T @ unexplained
+    # LAPACK's SVD can fail to converge on these inputs. The penalty makes squaring them harmless.
+    values, vectors = np.linalg.eigh(inputs.T @ inputs)
+    values, scores = np.maximum(values, 0), inputs @ vectors
+    unexplained, squares = targets - inputs @ prior, scores**2
+    products = scores.T @ unexplained
 
     def left_out_errors(penalty: float) -> Floats:
-        shares = singular**2 / (singular**2 + penalty)
-        errors = unexplained - left @ (shares[:, None] * rotated)
-        return errors / np.maximum(1 - squares @ shares, 1e-12)[:, None]
+        errors = unexplained - scores @ (products / (values + penalty)[:, None])
+        return errors / np.maximum(1 - squares @ (1 / (values + penalty)), 1e-12)[:, None]
 
     penalty = min(len(inputs) * _PENALTIES, key=lambda one: np.linalg.norm(left_out_errors(one)))
     predicted = targets - left_out_errors(penalty)
     scale = np.clip(np.vdot(predicted, targets) / (np.vdot(predicted, predicted) or 1), 0, 1)
-    return scale * (prior + (right.T * (singular / (singular**2 + penalty))) @ rotated)
+    return scale * (prior + vectors / (values + penalty) @ products)
 
 
 def _trust(gaps: Floats, seen: Floats, variances: Floats) -> Floats:

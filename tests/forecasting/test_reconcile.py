@@ -76,6 +76,12 @@ def test_copied_and_constant_columns(X):
     assert np.linalg.norm(result[:, :6] - without) < np.linalg.norm(forecasts[:, :6] - without) / 2
 
 
+@pytest.mark.filterwarnings("ignore::sklearn_sos.DimensionWarning")
+def test_a_draw_on_which_the_svd_did_not_converge():
+    X = make_mixture(500, 5, 25, random_state=np.random.default_rng([500, 5, 30, 3]))[0]
+    assert (relative_errors(X, 6)[:, 0, 0] < 1).all()
+
+
 def test_fewer_residuals_than_columns(X):
     augmenter, forecasts, residuals = forecast(X)
     assert forecasts.shape[1] > 14
