@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 from common import describe_machine, median_seconds, print_table
 
-from sklearn_sos._moments.columns import survey
 from sklearn_sos._moments.kernels import cosine_sums, direct_sums, prefers_cosine
-from sklearn_sos._moments.timeline import Timeline
+from sklearn_sos._moments.precision import survey
+from sklearn_sos._moments.series import Timeline
 
 SHAPES = [
     (1000, 5),

@@ -11,9 +11,9 @@ if TYPE_CHECKING:
     from ._criteria.ladle import Ladle
     from ._criteria.sign_flip import SignFlip
     from ._displays import DimensionDisplay, SourcesDisplay
+    from ._messages import DimensionWarning
     from ._separation.joint_diagonalize import joint_diagonalize
     from ._sobi import SOBIDimension
-    from ._warnings import DimensionWarning
 
 __version__ = "0.2.0"
 
@@ -36,7 +36,7 @@ _MODULES = {
     "AMUSEDimension": "._amuse",
     "Bootstrap": "._criteria.bootstrap",
     "DimensionDisplay": "._displays",
-    "DimensionWarning": "._warnings",
+    "DimensionWarning": "._messages",
     "Ladle": "._criteria.ladle",
     "SOBIDimension": "._sobi",
     "SignFlip": "._criteria.sign_flip",

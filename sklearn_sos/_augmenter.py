@@ -12,19 +12,17 @@ from ._estimator.base import BaseDimension
 from ._estimator.settings import omits_nan
 from ._forecasting.reconciliation import corrections
 from ._forecasting.tables import read_forecasts, read_residuals
-from ._input.dask import is_dask_array
-from ._input.labels import check_columns, column_names, feature_attributes
-from ._input.recording import read_rows
-from ._input.table import is_instance
-from ._input.values import FiniteCheck
-from ._moments.columns import complete_rows, survey
+from ._input.columns import FiniteCheck, check_columns, column_names, feature_attributes
+from ._input.dask import is_dask_array, read_rows
+from ._input.tables import is_instance
+from ._messages import without_doubts
+from ._moments.precision import complete_rows, survey
 from ._moments.projection import output_dtype, project
 from ._parameters import is_integer
-from ._separation.principal import principal_axes
 from ._separation.sources import leading_signs
+from ._separation.whitening import principal_axes
 from ._sobi import SOBIDimension
 from ._types import Floats, Rows
-from ._warnings import without_doubts
 
 _MOST_PRINCIPAL = 40
 

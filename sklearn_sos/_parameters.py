@@ -5,8 +5,9 @@ from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
+from sklearn.utils import check_random_state
 
-from ._types import Ints
+from ._types import Ints, Seed
 
 MOST_NUMBERS = 10**8
 
@@ -90,3 +91,10 @@ def lags_within_limits(lags: Sequence[int], n_columns: int) -> Ints:
             "and pass X to fit in memory."
         )
     return np.array(lags, dtype=np.int64)
+
+
+def make_generator(random_state: Seed) -> np.random.Generator:
+    """Follow scikit-learn's rules for None, ints and RandomState; pass a Generator through."""
+    if isinstance(random_state, np.random.Generator):
+        return random_state
+    return np.random.default_rng(check_random_state(random_state).randint(2**31 - 1, size=4))

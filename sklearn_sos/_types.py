@@ -10,7 +10,7 @@ Ints: TypeAlias = NDArray[np.int64]
 Bools: TypeAlias = NDArray[np.bool_]
 Numbers: TypeAlias = NDArray[np.number]
 Seed: TypeAlias = int | np.random.RandomState | np.random.Generator | None
-Result = TypeVar("Result")
+Measured = TypeVar("Measured")
 
 
 class Rows(Protocol):

@@ -11,8 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import check_array
 
-from ._parameters import check_choice, check_integer
-from ._random import make_generator
+from ._parameters import check_choice, check_integer, make_generator
 from ._types import Floats, Seed
 
 __all__ = ["make_mixture", "make_paper_setting", "mix_with_noise"]

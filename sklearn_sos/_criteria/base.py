@@ -1,19 +1,44 @@
 """What a criterion is, what it is given, and what it answers."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar, Literal, NamedTuple
+from typing import ClassVar, Literal, NamedTuple, TypeAlias
 
 import numpy as np
+from scipy.special import chdtrc
 from sklearn.base import BaseEstimator
 
 from .._moments.moments import Moments
-from .._moments.recording import Recording
+from .._moments.projection import project
+from .._moments.series import Recording, Timeline
+from .._parameters import check_integer, make_generator
 from .._separation.rotation import Solver
 from .._separation.shared_noise import SharedNoise, separate_shared
 from .._separation.sources import Separation, separate
 from .._separation.whitening import Whitening
-from .._types import Seed
+from .._types import Floats, Ints, Seed
+
+Rejects: TypeAlias = Callable[[int], bool]
+
+
+def forward(rank: int, rejects: Rejects) -> int:
+    return next((q for q in range(rank) if not rejects(q)), rank)
+
+
+def backward(rank: int, rejects: Rejects) -> int:
+    return next((q + 1 for q in reversed(range(rank)) if rejects(q)), 0)
+
+
+def divide_and_conquer(rank: int, rejects: Rejects) -> int:
+    low, high = 0, rank
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if rejects(middle) else (low, middle)
+    return low
+
+
+STRATEGIES = {"forward": forward, "backward": backward, "divide_and_conquer": divide_and_conquer}
 
 
 @dataclass(frozen=True)
@@ -91,3 +116,48 @@ class Criterion(BaseEstimator):
     def _describe(self, options: Options) -> str:
         """A few words for the heading of the summary."""
         return f"{self._name} test, {options.strategy}, alpha={options.alpha:g}"
+
+
+def trailing_sums(terms: Floats, n_lags: int) -> tuple[Floats, Ints, Floats]:
+    """For each q, the sum of ``terms[q:, q:]``, its degrees of freedom and its p-value."""
+    # Summing from the far corner keeps the small statistics free of the large ones' rounding.
+    statistics = terms[::-1, ::-1].cumsum(axis=0).cumsum(axis=1).diagonal()[::-1].copy()
+    n_noises = np.arange(len(terms), 0, -1)
+    dof = n_lags * n_noises * (n_noises + 1) // 2
+    return statistics, dof, chdtrc(dof, statistics)
+
+
+def search(
+    statistics: Floats, dof: Ints, pvalues: Floats, options: Options, advice: str
+) -> Verdict:
+    """Run the strategy. ``advice`` is given if the forward search would disagree."""
+    rejected = (pvalues < options.alpha).tolist()
+    dimension = STRATEGIES[options.strategy](len(pvalues), rejected.__getitem__)
+    doubts: tuple[str, ...] = ()
+    if (first := forward(len(pvalues), rejected.__getitem__)) != dimension:
+        doubts = (
+            f"strategy={options.strategy!r} finds {dimension} signals, but the forward search "
+            f"stops at {first} (p = {pvalues[first]:.2g}). {advice}",
+        )
+    return Verdict(dimension, {STATISTICS: statistics, DOF: dof, PVALUES: pvalues}, doubts)
+
+
+def check_resamples(n_resamples: int, alpha: float) -> None:
+    if 1 / (1 + check_integer("n_resamples", n_resamples, 1)) >= alpha:
+        raise ValueError(
+            f"With n_resamples={n_resamples} no p-value can fall below alpha={alpha}, so no "
+            f"signal could be found. Use at least {np.floor(1 / alpha + 1e-9):.0f} resamples."
+        )
+
+
+def draw_seed(options: Options) -> int:
+    return int(make_generator(options.random_state).integers(2**63))
+
+
+def sources_timeline(evidence: Evidence) -> tuple[Floats, Timeline]:
+    """All sources, with rows of NaN for gaps, and the timeline that they came from."""
+    timeline, separation = evidence.recording, evidence.separation
+    assert isinstance(timeline, Timeline)
+    unmixing, mean = separation.unmixing.T, separation.whitening.mean
+    sources = project(timeline.rows, unmixing, subtract=mean, dtype=np.float64)
+    return np.asarray(sources, dtype=np.float64), timeline

@@ -2,16 +2,21 @@
 
 import numpy as np
 
+from .._parallel import sum_over_resamples
 from .._parameters import check_choice
-from .._resampling.batches import sum_over_resamples
-from .._resampling.noise import NoiseTrial
-from .base import PVALUES, STATISTICS, Criterion, Evidence, Options, Verdict
-from .resampling import (
+from .._resamples import NoiseTrial
+from .base import (
+    PVALUES,
+    STATISTICS,
+    STRATEGIES,
+    Criterion,
+    Evidence,
+    Options,
+    Verdict,
     check_resamples,
     draw_seed,
     sources_timeline,
 )
-from .strategies import STRATEGIES
 
 _SCHEMES = ("gaussian", "pooled", "columns", "rows")
 

@@ -7,11 +7,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._moments.blocks import inverse_root, measure_blocks
 from .._moments.kernels import symmetrised
-from .._separation.prefilter import fit_conditioning, greatest_skewness
+from .._separation.prefilter import (
+    fit_conditioning,
+    greatest_skewness,
+    inverse_root,
+    measure_blocks,
+)
 from .._types import Bools, Floats, Ints
-from .alike import CovarianceOfTotal
+from .asymptotic import CovarianceOfTotal
 from .base import Evidence
 
 # Flipping blocks is liberal with fewer rows per column than this, and gains no time on few rows.

@@ -4,11 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._parallel import sum_over_resamples
 from .._parameters import check_choice, check_integer
-from .._resampling.batches import sum_over_resamples
-from .._resampling.blocks import BlockTrial
-from .base import Criterion, Evidence, Options, Result, Verdict
-from .resampling import draw_seed, sources_timeline
+from .._resamples import BlockTrial
+from .base import Criterion, Evidence, Options, Result, Verdict, draw_seed, sources_timeline
 
 _CURVE = Result("ladle_curve_", "ladle", ".4f", "curve")
 _FAR_ABOVE_CHANCE = 10

@@ -10,8 +10,7 @@ import numpy as np
 from .._moments.kernels import symmetrised
 from .._moments.pairs import sum_over_pairs
 from .._types import Floats, Ints
-from .base import DOF, PVALUES, STATISTICS, Criterion, Evidence, Verdict
-from .chi_square import search, trailing_sums
+from .base import DOF, PVALUES, STATISTICS, Criterion, Evidence, Verdict, search, trailing_sums
 
 # A single chance coincidence of two spikes then adds at most 4/3 to the statistic, while the
 # pooled variance, which is steadier, still rules for ordinary noise.

@@ -7,15 +7,23 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.special import bdtrc
 
-from .._progress import progress
-from .._resampling.batches import BATCH, map_batches
+from .._messages import progress
+from .._parallel import BATCH, map_batches
 from .._separation.rotation import Rotation, diagonals_in, find_rotation
 from .._separation.sources import Separation
 from .._separation.strongest import complement, strongest_direction
 from .._types import Floats
-from .base import PVALUES, STATISTICS, Criterion, Evidence, Options, Verdict
+from .base import (
+    PVALUES,
+    STATISTICS,
+    Criterion,
+    Evidence,
+    Options,
+    Verdict,
+    check_resamples,
+    draw_seed,
+)
 from .flips import BlockFlips, RowFlips, prepare_flips
-from .resampling import check_resamples, draw_seed
 
 _DECAY = 0.6
 _STRONG = 8  # From this excess on, all lags together tell a source's direction best.

@@ -6,19 +6,16 @@ from typing import Any
 from sklearn.base import ClassNamePrefixFeaturesOutMixin
 
 from .._criteria import CRITERIA
-from .._input.dask import is_dask_array, map_rows
-from .._input.labels import column_names
-from .._input.order import read_order
-from .._input.recording import read_rows
-from .._input.values import FiniteCheck
+from .._input.columns import FiniteCheck, column_names
+from .._input.dask import is_dask_array, map_rows, read_rows
+from .._input.times import read_order
 from .._moments.projection import project
 from .._types import Floats, Ints, Rows
 from .fitting import FittingEstimator, Self
-from .output import OutputMixin
 from .score import mean_log_likelihood
 from .settings import omits_nan
-from .state import Fitted
-from .summary import summarise
+from .solution import summarise
+from .state import Fitted, OutputMixin
 
 
 class BaseDimension(

@@ -8,24 +8,21 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
-from .._diagnostics import warn_about_data
-from .._input.dask import is_dask_array
-from .._input.labels import check_columns, column_names, feature_attributes
-from .._input.order import read_order
-from .._input.recording import as_recording, read_rows
-from .._input.values import FiniteCheck
+from .._diagnostics.checks import warn_about_data
+from .._input.columns import FiniteCheck, check_columns, column_names, feature_attributes
+from .._input.dask import as_recording, is_dask_array, read_rows
+from .._input.times import read_order
+from .._messages import Names
 from .._moments.moments import measure_moments, merge_moments
-from .._moments.recording import Recording
+from .._moments.series import Recording
 from .._moments.stream import Stream
 from .._parameters import exceeds_limits, lags_within_limits
 from .._types import Ints
-from .._wording import Names
 from .settings import Settings, omits_nan
-from .solution import Solution, checked_whitening, solve
+from .solution import Solution, checked_whitening, solve, solve_wide
 from .state import Answer, State, writing
 from .stored import restored, stored
 from .sufficiency import check_count, check_shape
-from .wide import solve_wide
 
 Self = TypeVar("Self", bound="FittingEstimator")
 

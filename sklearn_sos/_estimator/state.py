@@ -6,9 +6,13 @@ from dataclasses import dataclass, replace
 from typing import Any, Generic, TypeVar
 from weakref import WeakKeyDictionary
 
-from .._input.order import Position
+import numpy as np
+from sklearn import get_config
+from sklearn.base import TransformerMixin
+
+from .._input.times import Position
+from .._messages import Names
 from .._moments.stream import Stream
-from .._wording import Names
 from .solution import Solution
 
 Value = TypeVar("Value")
@@ -62,3 +66,35 @@ class Fitted(Generic[Value]):
             solution = estimator._solution()
             solution = replace(solution, attributes={**solution.attributes, self._name: value})
             estimator._state = replace(estimator._state, answer=Answer(solution))
+
+
+class OutputMixin(TransformerMixin):
+    _container: str | None = None
+
+    def set_output(self, *, transform: str | None = None) -> Any:
+        """Have both transforms return "default" arrays, or "pandas" or "polars" frames."""
+        self._container = transform or self._container
+        return super().set_output(transform=transform)
+
+    def __sklearn_clone__(self) -> Any:
+        copy = super().__sklearn_clone__()
+        return copy.set_output(transform=self._container) if self._container else copy
+
+    def _as_output(self, values: Any, X: Any, names: list[str]) -> Any:
+        container = self._container or get_config()["transform_output"]
+        if container == "default":
+            return values
+        return _Named(np.asarray(values), names).set_output(transform=container).transform(X)
+
+
+class _Named(TransformerMixin):
+    """Finished values, for scikit-learn to put in a frame with the index of X."""
+
+    def __init__(self, values: Any, names: list[str]) -> None:
+        self.values, self.names = values, names
+
+    def transform(self, X: Any) -> Any:
+        return self.values
+
+    def get_feature_names_out(self, input_features: Any = None) -> Any:
+        return np.array(self.names, dtype=object)

@@ -9,13 +9,12 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._input.order import Position
-from .._moments.columns import ColumnTraits
-from .._moments.leverage import Suspects
+from .._input.times import Position
 from .._moments.moments import Moments
-from .._moments.sample import Sample
+from .._moments.precision import ColumnTraits
+from .._moments.sample import Sample, Suspects
+from .._moments.series import Edges, Origin
 from .._moments.stream import Stream
-from .._moments.timeline import Edges, Origin
 from .solution import Solution
 from .state import Answer, State
 

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._messages import Names, columns_named, listing
 from .._moments.moments import Moments
-from .._moments.timeline import longest_segment
+from .._moments.series import longest_segment
 from .._separation.whitening import Whitening
 from .._types import Ints
-from .._wording import Names, columns_named, listing
 
 
 def check_shape(

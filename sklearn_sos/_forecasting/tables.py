@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from .._input.labels import column_names
-from .._input.table import read_table
+from .._input.columns import column_names
+from .._input.tables import read_table
+from .._messages import Names, columns_named
 from .._types import Floats
-from .._wording import Names, columns_named
 
 _FEWEST_RESIDUALS = 8
 _WARM_UP_EXCESS = 3

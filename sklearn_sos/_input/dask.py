@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from .._moments.projection import output_dtype
-from .._moments.timeline import Stretch, Timeline, borders_between
-from .._types import Floats, Ints, Numbers, Result, Rows
-from .table import check_dimensions, is_instance, read_table
-from .values import FiniteCheck
+from .._moments.series import Recording, Stretch, Timeline, borders_between
+from .._types import Floats, Ints, Measured, Numbers, Rows
+from .columns import FiniteCheck
+from .tables import check_dimensions, is_instance, read_table
 
 
 def is_dask_array(X: object) -> bool:
@@ -42,8 +42,10 @@ class DaskRecording:
     verbose: bool = False
 
     def reduce(
-        self, measure: Callable[[Timeline], Result], merge: Callable[[Result, Result], Result]
-    ) -> Result:
+        self,
+        measure: Callable[[Timeline], Measured],
+        merge: Callable[[Measured, Measured], Measured],
+    ) -> Measured:
         from dask import delayed
 
         parts, starts = [], np.cumsum([0, *self.array.chunks[0]])
@@ -57,10 +59,10 @@ class DaskRecording:
 
     def sweep(
         self,
-        measure: Callable[[Stretch], Result],
-        merge: Callable[[Result, Result], Result],
+        measure: Callable[[Stretch], Measured],
+        merge: Callable[[Measured, Measured], Measured],
         lead: int,
-    ) -> Result:
+    ) -> Measured:
         from dask import delayed
 
         cuts = np.unique(np.cumsum([0, *self._sized.chunks[0]])).tolist()
@@ -90,8 +92,8 @@ class DaskRecording:
 
 
 def _merge_tree(
-    parts: list[Any], merge: Callable[[Result, Result], Result], verbose: bool
-) -> Result:
+    parts: list[Any], merge: Callable[[Measured, Measured], Measured], verbose: bool
+) -> Measured:
     from dask import delayed
     from dask.diagnostics import ProgressBar
 
@@ -137,12 +139,12 @@ def _placed(check: FiniteCheck, start: float) -> FiniteCheck:
 
 
 def _measure(
-    measure: Callable[[Timeline], Result],
+    measure: Callable[[Timeline], Measured],
     borders: Ints,
     lags: Ints,
     check: FiniteCheck,
     *blocks: Any,
-) -> Result | None:
+) -> Measured | None:
     if not blocks[0].shape[0]:
         return None
     tables = [read_table(block, allow_no_columns=True) for block in blocks]
@@ -151,21 +153,41 @@ def _measure(
 
 
 def _sweep(
-    measure: Callable[[Stretch], Result],
-    merge: Callable[[Result, Result], Result],
+    measure: Callable[[Stretch], Measured],
+    merge: Callable[[Measured, Measured], Measured],
     lead: int,
     borders: Ints,
     offset: int,
     own_lead: int,
     block: Any,
-) -> Result:
+) -> Measured:
     whole = Stretch(read_table(block), borders, offset, own_lead)
     return whole.sweep(measure, merge, lead, range(own_lead, len(block)))
 
 
 def _merge(
-    merge: Callable[[Result, Result], Result], earlier: Result | None, later: Result | None
-) -> Result | None:
+    merge: Callable[[Measured, Measured], Measured],
+    earlier: Measured | None,
+    later: Measured | None,
+) -> Measured | None:
     if earlier is None or later is None:
         return later if earlier is None else earlier
     return merge(earlier, later)
+
+
+def read_rows(X: Any, *, needs_length: bool = False, allow_no_columns: bool = False) -> Any:
+    """A checked Dask array as it is, and anything else as a table in memory."""
+    if is_instance(X, "xarray", "DataArray"):
+        X = X.data
+    if not is_dask_array(X):
+        return read_table(X, allow_no_columns=allow_no_columns)
+    check_dask_array(X, needs_length)
+    return X
+
+
+def as_recording(
+    rows: Any, borders: Ints, lags: Ints, check: FiniteCheck, verbose: bool
+) -> Recording:
+    return (DaskRecording if is_dask_array(rows) else Timeline)(
+        rows, borders, lags, check, verbose=verbose
+    )

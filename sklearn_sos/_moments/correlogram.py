@@ -7,7 +7,7 @@ from scipy.fft import irfft, next_fast_len, rfft
 
 from .._types import Floats
 from .kernels import even_body
-from .timeline import Origin, Timeline
+from .series import Origin, Timeline
 
 _WINDOW = 4096
 

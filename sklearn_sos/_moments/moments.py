@@ -5,12 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._types import Floats, Ints
-from .columns import ColumnTraits, survey
-from .kernels import lagged_sums, symmetrised
-from .leverage import Suspects, find_suspects
-from .sample import Sample, take_sample
-from .sums import moved, offset_of_mean
-from .timeline import Edges, Origin, Timeline
+from .kernels import lagged_sums, moved, offset_of_mean, symmetrised
+from .precision import ColumnTraits, survey
+from .sample import Sample, Suspects, find_suspects, take_sample
+from .series import Edges, Origin, Timeline
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,7 @@ import numpy as np
 from .._types import Floats, Ints
 from .kernels import even_body, window_rows
 from .moments import Moments
-from .recording import Recording
-from .timeline import Edges, Origin, Timeline
+from .series import Edges, Origin, Recording, Timeline
 
 # Sums over the pairs whose later row comes after the window's lead. Absent rows are zeros.
 PairKernel: TypeAlias = Callable[[Floats, Ints], Floats]

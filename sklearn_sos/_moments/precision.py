@@ -1,8 +1,84 @@
 """How coarsely each column was rounded, as the grid that its values lie on shows."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from .._types import Floats
+from .._types import Bools, Floats, Rows
+from .series import Origin
+
+_SAMPLE_SIZE = 64
+_NEAR_ROUNDING = 1000
+_SAFE_EXPONENT = 300  # Numbers within 2**±300 can be squared and summed as they are.
+_LARGEST_EXACT_SINGLE = 2.0**24
+
+
+@dataclass(frozen=True)
+class ColumnTraits:
+    magnitude: Floats
+    single: Bools  # Every value seen is a float32, whatever type it came in.
+    whole: Bools
+
+    @property
+    def unit(self) -> Floats:
+        """1, or for an extreme column a power of two, by which division is exact."""
+        exponent = np.frexp(self.magnitude)[1]
+        return np.ldexp(1.0, np.where(np.abs(exponent) > _SAFE_EXPONENT, exponent - 1, 0))
+
+    @property
+    def relative_rounding(self) -> Floats:
+        """A spread below this share of a column's size is rounding error."""
+        exact = self.whole & (self.magnitude <= _LARGEST_EXACT_SINGLE)
+        return np.where(self.single & ~exact, 2.0**-24, 2.0**-49)
+
+    def merged(self, other: "ColumnTraits") -> "ColumnTraits":
+        return ColumnTraits(
+            np.maximum(self.magnitude, other.magnitude),
+            self.single & other.single,
+            self.whole & other.whole,
+        )
+
+
+def survey(rows: Rows) -> tuple[Origin, ColumnTraits]:
+    """Pick an origin near the mean. It is a value of the data, so constants cancel exactly."""
+    sample = _complete_sample(rows)
+    sample.sort(axis=0)
+    traits = _traits(sample)
+    # Rows outside the sample decide whether a column that barely varies inside it is constant.
+    doubtful = (
+        sample[-1] - sample[0] <= _NEAR_ROUNDING * traits.relative_rounding * traits.magnitude
+    )
+    if doubtful.any():
+        step = max(2**16 // len(doubtful), 1)
+        for start in range(0, rows.shape[0], step):
+            block = np.asarray(rows[start : start + step][:, doubtful], dtype=np.float64)
+            more = _traits(np.where(np.isfinite(block), block, 0))
+            traits.magnitude[doubtful] = np.maximum(traits.magnitude[doubtful], more.magnitude)
+            traits.single[doubtful] &= more.single
+            traits.whole[doubtful] &= more.whole
+    return Origin(sample[len(sample) // 2].copy(), traits.unit), traits
+
+
+def _traits(values: Floats) -> ColumnTraits:
+    with np.errstate(over="ignore", under="ignore"):
+        single = (values.astype(np.float32) == values).all(axis=0)
+    return ColumnTraits(np.abs(values).max(axis=0), single, (np.rint(values) == values).all(axis=0))
+
+
+def complete_rows(rows: Rows, which: slice) -> Floats:
+    """A float64 copy of the rows in ``which`` that are finite."""
+    values = np.asarray(rows[which], dtype=np.float64)
+    return values[np.isfinite(values).all(axis=1)]
+
+
+def _complete_sample(rows: Rows) -> Floats:
+    n_rows, n_columns = rows.shape
+    sample = complete_rows(rows, slice(0, n_rows, max(n_rows // _SAMPLE_SIZE, 1)))
+    for start in range(0, n_rows, 1024):
+        if len(sample):
+            break
+        sample = complete_rows(rows, slice(start, start + 1024))
+    return sample if len(sample) else np.zeros((1, n_columns))
 
 
 def binary_grid(rows: Floats) -> Floats:

@@ -7,8 +7,7 @@ import numpy as np
 
 from .._types import Floats, Ints
 from .moments import Moments, measure_moments, merge_moments
-from .recording import Recording
-from .timeline import Timeline
+from .series import Recording, Timeline
 
 _BATCH_ROWS = 4096  # With fewer rows, measuring and merging are mostly overhead.
 _LARGEST_ORDINARY_SQUARE = 1e150

@@ -4,10 +4,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 
+from .._messages import warn
 from .._moments.kernels import symmetrised
 from .._parameters import check_fraction, check_integer
 from .._types import Floats
-from .._warnings import warn
 from .rotation import DEFAULT_MAX_ITER, DEFAULT_TOL, Solver, diagonals_in, find_rotation
 
 

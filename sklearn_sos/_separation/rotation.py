@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dgesv
 
-from .._progress import progress
+from .._messages import progress
 from .._types import Bools, Floats
 
 DEFAULT_TOL = 1e-3

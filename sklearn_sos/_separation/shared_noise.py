@@ -4,11 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._moments.blocks import Blocks, measure_blocks
 from .._moments.moments import Moments
-from .._moments.recording import Recording
+from .._moments.series import Recording
 from .._types import Floats
-from .prefilter import fit_conditioning
+from .prefilter import Blocks, fit_conditioning, measure_blocks
 from .rotation import Solver, diagonals_in, find_rotation
 from .sources import Separation
 from .whitening import Whitening

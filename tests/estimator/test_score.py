@@ -10,7 +10,7 @@ from statsmodels.tsa.arima_process import arma_acf
 from sklearn_sos import SOBIDimension
 from sklearn_sos._estimator.score import partial_autocorrelations
 from sklearn_sos._moments.correlogram import measure_correlogram
-from sklearn_sos._moments.timeline import Timeline
+from sklearn_sos._moments.series import Timeline
 
 
 def test_without_components_it_is_the_gaussian_likelihood(Estimator, X):

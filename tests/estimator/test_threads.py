@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 from threadpoolctl import threadpool_limits
 
 from sklearn_sos import Ladle, SOBIDimension
+from sklearn_sos import _resamples as blocks
 from sklearn_sos._estimator import fitting
-from sklearn_sos._resampling import blocks
 
 PATIENCE = 60
 

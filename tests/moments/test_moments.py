@@ -9,10 +9,15 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 
 from sklearn_sos import SOBIDimension
-from sklearn_sos._moments.columns import survey
-from sklearn_sos._moments.kernels import cosine_sums, direct_sums, lagged_sums, prefers_cosine
-from sklearn_sos._moments.sums import autocovariances
-from sklearn_sos._moments.timeline import Timeline
+from sklearn_sos._moments.kernels import (
+    autocovariances,
+    cosine_sums,
+    direct_sums,
+    lagged_sums,
+    prefers_cosine,
+)
+from sklearn_sos._moments.precision import survey
+from sklearn_sos._moments.series import Timeline
 
 
 def check_kernel(kernel, X, lags, labels):

@@ -11,7 +11,7 @@ from numpy.testing import assert_array_equal
 from threadpoolctl import threadpool_limits
 
 from sklearn_sos import SOBIDimension
-from sklearn_sos._moments import moments, pieces
+from sklearn_sos._moments import moments, series
 from sklearn_sos.datasets import make_mixture
 
 pytestmark = allow_doubt
@@ -20,7 +20,7 @@ pytestmark = allow_doubt
 @pytest.fixture
 def long(monkeypatch):
     """With pieces this small, it takes four."""
-    monkeypatch.setattr(pieces, "_CELLS_PER_PIECE", 1)
+    monkeypatch.setattr(series, "_CELLS_PER_PIECE", 1)
     return make_mixture(20_000, 3, 3, random_state=0)[0]
 
 
@@ -39,7 +39,7 @@ def test_neither_pieces_nor_threads_change_the_answer(params, long, monkeypatch)
         else:
             assert_array_equal(fits[-1].unmixing_, fits[0].unmixing_)
             assert_array_equal(fits[-1].pvalues_, fits[0].pvalues_)
-    monkeypatch.setattr(pieces, "_CELLS_PER_PIECE", 10**9)
+    monkeypatch.setattr(series, "_CELLS_PER_PIECE", 10**9)
     # Sign flips are resampled in single precision.
     rtol = 1e-3 if params.get("criterion") == "sign_flip" else 1e-6
     assert_same_fit(fits[0], model.fit(long, segments=labels), rtol)

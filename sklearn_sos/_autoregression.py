@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from .._types import Bools, Floats, Ints
+from ._types import Bools, Floats, Ints
 
 
 class Stage(NamedTuple):

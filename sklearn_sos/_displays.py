@@ -1,17 +1,222 @@
-"""The plot of the sources themselves."""
+"""What both displays share: the lazy import, the colours, and a grid of panels."""
 
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._input.table import is_instance
-from .._moments.correlogram import measure_correlogram
-from .._moments.projection import project
-from .._moments.timeline import Timeline
-from .._parameters import check_integer
-from .._types import Floats, Ints
-from .canvas import DISCARDED, KEPT, MARK, make_panels, solution_of
+from ._estimator.base import BaseDimension
+from ._estimator.solution import Solution
+from ._input.tables import is_instance
+from ._moments.correlogram import measure_correlogram
+from ._moments.projection import project
+from ._moments.series import Timeline
+from ._parameters import check_integer
+from ._types import Floats, Ints
+
+KEPT, DISCARDED, MARK = "#1f6fb4", "#8c8c8c", "#c8501e"
+
+
+def import_pyplot() -> Any:
+    try:
+        import matplotlib.pyplot as pyplot
+    except ImportError as error:
+        raise ImportError(
+            "Plotting needs matplotlib. Install it, or the 'plot' extra: sklearn-sos[plot]."
+        ) from error
+    return pyplot
+
+
+def solution_of(estimator: Any) -> Solution:
+    import_pyplot()
+    if not isinstance(estimator, BaseDimension):
+        raise TypeError(
+            f"Expected a fitted SOBIDimension or AMUSEDimension, got {type(estimator).__name__}. "
+            "From a Pipeline pass that step, and from a search its best_estimator_."
+        )
+    return estimator._solution()
+
+
+def make_panels(
+    ax: Any, shape: tuple[int, int], size: tuple[float, float], **grid: Any
+) -> tuple[Any, Any, Any]:
+    """The figure, the bounding axes if there is one, and an array of panels."""
+    pyplot = import_pyplot()
+    if ax is None:
+        ax = pyplot.figure(figsize=size, layout="constrained").add_subplot()
+    if not isinstance(ax, pyplot.Axes):
+        panels = np.asarray(ax, dtype=object)
+        if panels.size != shape[0] * shape[1]:
+            raise ValueError(
+                f"ax must be one Axes, or {shape[0]} x {shape[1]} of them; got {panels.size}."
+            )
+        return panels.flat[0].figure, None, panels.reshape(shape)
+    ax.set_axis_off()
+    place = ax.get_subplotspec()
+    if place is None:
+        box = ax.get_position()
+        place = ax.figure.add_gridspec(left=box.x0, bottom=box.y0, right=box.x1, top=box.y1)[0]
+    return ax.figure, ax, place.subgridspec(*shape, **grid).subplots(sharex="col", squeeze=False)
+
+
+class DimensionDisplay:
+    """The strength of each source, above the criterion's evidence, with the cut marked.
+
+    Use `from_estimator` to make one. It needs the ``plot`` extra.
+
+    Parameters
+    ----------
+    strengths : array-like of shape (rank,)
+        Each source's strength.
+    n_components : int
+        The number of sources kept.
+    pvalues : array-like of shape (rank,), default=None
+        The p-value for each dimension q, or NaN where no test ran.
+    alpha : float, default=0.05
+        The level of the tests.
+    ladle_curve : array-like of shape (max_dimension + 1,), default=None
+        Drawn in place of the p-values.
+    autocorrelations : tuple of three array-likes, default=None
+        For shared noise: the lags, the signals' autocorrelations (n_lags, n_signals) and the
+        noise's (n_lags,). They are drawn in an inset.
+
+    Attributes
+    ----------
+    figure_ : matplotlib Figure
+        The figure that holds the plot.
+    ax_ : matplotlib Axes or None
+        The area that the panels fill; None if they were passed in.
+    axes_ : ndarray of shape (2,)
+        The panels of the strengths and of the criterion.
+
+    Examples
+    --------
+    >>> from sklearn_sos import DimensionDisplay, SOBIDimension
+    >>> from sklearn_sos.datasets import make_mixture
+    >>> X, _, _ = make_mixture(random_state=0)
+    >>> display = DimensionDisplay.from_estimator(SOBIDimension().fit(X))
+    >>> display.axes_[1].get_ylabel()
+    'p-value'
+    """
+
+    def __init__(
+        self,
+        *,
+        strengths: ArrayLike,
+        n_components: int,
+        pvalues: ArrayLike | None = None,
+        alpha: float = 0.05,
+        ladle_curve: ArrayLike | None = None,
+        autocorrelations: tuple[ArrayLike, ArrayLike, ArrayLike] | None = None,
+    ) -> None:
+        self.strengths = strengths
+        self.n_components = n_components
+        self.pvalues = pvalues
+        self.alpha = alpha
+        self.ladle_curve = ladle_curve
+        self.autocorrelations = autocorrelations
+
+    @classmethod
+    def from_estimator(cls, estimator: Any, *, ax: Any = None) -> "DimensionDisplay":
+        """Plot a fitted estimator.
+
+        Parameters
+        ----------
+        estimator : SOBIDimension or AMUSEDimension
+            A fitted estimator.
+        ax : matplotlib Axes or array-like of two, default=None
+            The area to fill, or the two panels. None makes a new figure.
+
+        Returns
+        -------
+        display : DimensionDisplay
+            The drawn display.
+        """
+        solution = solution_of(estimator)
+        drawn = {result.drawn_as: values for result, values in solution.results.items()}
+        signals, noises = np.hsplit(solution["autocorrelations_"], [solution["signal_dimension_"]])
+        shared = (estimator.lags_, signals, noises.mean(axis=1)) if solution.shared_noise else None
+        return cls(
+            strengths=solution.strengths,
+            n_components=solution["n_components_"],
+            pvalues=drawn.get("pvalues"),
+            alpha=solution.alpha,
+            ladle_curve=drawn.get("curve"),
+            autocorrelations=shared,
+        ).plot(ax)
+
+    def plot(self, ax: Any = None) -> "DimensionDisplay":
+        """Draw the display.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes or array-like of two, default=None
+            The area to fill, or the two panels. None makes a new figure.
+
+        Returns
+        -------
+        display : DimensionDisplay
+            This object.
+        """
+        self.figure_, self.ax_, panels = make_panels(ax, (2, 1), (7, 4.8))
+        upper, lower = self.axes_ = panels[:, 0]
+        self._draw_strengths(upper)
+        if self.autocorrelations is not None:
+            self._draw_autocorrelations(upper, *self.autocorrelations)
+        if self.ladle_curve is not None:
+            self._draw_ladle(lower)
+        elif self.pvalues is not None:
+            self._draw_pvalues(lower)
+        for panel in self.axes_:
+            panel.axvline(self.n_components - 0.5, color="black", linestyle="--", linewidth=1)
+            panel.set_xlim(-1, np.size(self.strengths))
+            panel.xaxis.get_major_locator().set_params(integer=True)
+        lower.set_xlabel("source q, and the hypothesis of q signals")
+        return self
+
+    def _draw_strengths(self, panel: Any) -> None:
+        strengths = np.asarray(self.strengths, dtype=float)
+        sources = np.arange(len(strengths))
+        kept = sources < self.n_components
+        for chosen, colour, word in ((kept, KEPT, "kept"), (~kept, DISCARDED, "discarded")):
+            if chosen.any():
+                label = f"{chosen.sum()} {word}"
+                panel.bar(sources[chosen], strengths[chosen], color=colour, label=label)
+        if (top := strengths.max()) > 0:
+            panel.set_yscale("log")
+            panel.set_ylim(min(max(strengths.min(), 1e-8 * top) / 2, top / 10), 2 * top)
+        panel.set_ylabel("strength")
+        panel.legend(loc="upper right" if self.autocorrelations is None else "lower left")
+
+    def _draw_autocorrelations(self, panel: Any, lags: Any, signals: Any, noise: Any) -> None:
+        panel.set_ylabel("difference from the noise")
+        inset = panel.inset_axes((0.68, 0.5, 0.3, 0.46))
+        if np.size(signals):
+            inset.plot(lags, signals, ".-", color=KEPT, linewidth=0.8, markersize=3)
+        inset.plot(lags, noise, ".-", color=MARK, label="noise")
+        inset.set_ylabel("autocorrelation", fontsize="x-small")
+        inset.set_xlabel("lag", fontsize="x-small", labelpad=0)
+        inset.tick_params(labelsize="x-small")
+        inset.legend(fontsize="x-small")
+
+    def _draw_pvalues(self, panel: Any) -> None:
+        pvalues, floor = np.asarray(self.pvalues, dtype=float), self.alpha / 1000
+        shown, tiny = np.flatnonzero(pvalues >= floor), np.flatnonzero(pvalues < floor)
+        panel.plot(shown, pvalues[shown], "o", color="black", markersize=4)
+        if len(tiny):
+            label = f"below {floor:g}"
+            panel.plot(tiny, np.full(len(tiny), floor), "v", color=KEPT, markersize=5, label=label)
+        panel.axhline(self.alpha, color=MARK, linewidth=1, label=f"alpha = {self.alpha:g}")
+        panel.set(yscale="log", ylim=(floor / 2, 2), ylabel="p-value")
+        panel.legend(loc="best")
+
+    def _draw_ladle(self, panel: Any) -> None:
+        curve = np.asarray(self.ladle_curve, dtype=float)
+        panel.plot(curve, "o-", color="black", markersize=4, linewidth=1)
+        panel.plot(curve.argmin(), curve.min(), "o", color=MARK, label="least")
+        panel.set_ylabel("ladle")
+        panel.legend(loc="best")
+
 
 _MOST_SOURCES = 12
 _BINS = 1500  # More than the pixels across a panel.

@@ -1,12 +1,41 @@
-"""The bootstrap's resamples, which redraw the supposed noise."""
+"""The whitened autocovariances of a resample."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._separation.rotation import Solver, diagonals_in, energy_basis, find_rotation
-from .._types import Bools, Floats, Ints
-from .whitening import roughly_whiten, whiten_resample
+from ._moments.kernels import autocovariances, lagged_sums, symmetrised
+from ._moments.series import NO_BORDERS, Origin, Timeline
+from ._separation.rotation import Solver, diagonals_in, energy_basis, find_rotation
+from ._types import Bools, Floats, Ints
+
+
+def whiten_resample(rows: Floats, borders: Ints, lags: Ints) -> tuple[Floats, Floats]:
+    """The whitened autocovariances, and the inverse of the map that whitened them."""
+    # Sources have mean 0 and variance 1, so their resamples need none of the usual care.
+    origin = Origin(np.zeros(rows.shape[1]), np.ones(rows.shape[1]))
+    covariances = autocovariances(lagged_sums(Timeline(rows, borders, lags), origin))
+    return _whitened(covariances)
+
+
+def roughly_whiten(rows: Floats, lags: Ints) -> Floats:
+    """Nearly the same matrices for a long, unbroken series, in half the time."""
+    single = rows.astype(np.float32)
+    mean = np.ones(len(rows), np.float32) @ single / len(rows)
+    products = [
+        single[: len(rows) - lag].T @ single[lag:] / (len(rows) - lag)
+        for lag in [0, *lags.tolist()]
+    ]
+    return _whitened(np.array(products, dtype=np.float64) - np.outer(mean, mean))[0]
+
+
+def _whitened(covariances: Floats) -> tuple[Floats, Floats]:
+    variances, axes = np.linalg.eigh(covariances[0])
+    # A resample of a short or sparse series can miss a direction altogether.
+    deviations = np.sqrt(np.maximum(variances, 1e-10))
+    whitener = axes / deviations
+    return symmetrised(whitener.T @ covariances[1:] @ whitener), (axes * deviations).T
+
 
 _LONG, _FEW_LAGS = 2000, 8
 
@@ -80,3 +109,40 @@ def tail_strength_bound(matrices: Floats, q: int) -> float:
     off_diagonal = energies.sum() - np.sum(diagonals_in(matrices, start) ** 2)
     tail = max(energies[q:].sum(), 0)
     return float((np.sqrt(tail) + np.sqrt(max(off_diagonal, 0))) ** 2 + 1e-12 * energies.sum())
+
+
+def block_indices(n_rows: int, blocks: str, length: int, generator: np.random.Generator) -> Ints:
+    """The row numbers of one circular block resample."""
+    places = np.arange(n_rows)
+    opens = places % length == 0 if blocks == "fixed" else generator.random(n_rows) < 1 / length
+    opens[0] = True
+    firsts = np.flatnonzero(opens)
+    shifts = generator.integers(n_rows, size=len(firsts)) - firsts
+    return (places + np.repeat(shifts, np.diff(firsts, append=n_rows))) % n_rows
+
+
+@dataclass(frozen=True)
+class BlockTrial:
+    """One resample's ``1 - |det(U_k' U*_k)|`` for k = 0 to the largest dimension."""
+
+    sources: Floats
+    segments: Ints | None
+    lags: Ints
+    loadings: Floats  # Sources times this are the standardised columns, on their principal axes.
+    leading: Floats
+    blocks: str
+    block_length: int
+    solver: Solver
+
+    def __call__(self, generator: np.random.Generator) -> Floats:
+        rows = block_indices(len(self.sources), self.blocks, self.block_length, generator)
+        borders = NO_BORDERS
+        if self.segments is not None:
+            borders = np.flatnonzero(np.diff(self.segments[rows])) + 1
+        matrices, colouring = whiten_resample(self.sources.take(rows, axis=0), borders, self.lags)
+        rotation = find_rotation(matrices, self.solver).vectors
+        # Under symmetric whitening, the rotation is the orthogonal factor of the loadings.
+        left, _, right = np.linalg.svd(rotation.T @ colouring @ self.loadings)
+        most = self.leading.shape[1]
+        overlap = left[:most] @ right @ self.leading
+        return np.array([1 - abs(np.linalg.det(overlap[:k, :k])) for k in range(most + 1)])

@@ -1,18 +1,53 @@
-"""Rows laid out in time, so that gaps, segments and chunks all look alike to the kernels.
+"""A pass over rows in memory, piece by piece: on several cores, and with its progress shown.
 
-A missing row becomes a row of zeros, and segments are kept apart by as many rows of zeros as
-the largest lag. Each window carries one more column, 1 on real rows and 0 elsewhere. Products
-with that column give the sums and the counts of exactly the pairs that exist.
+The pieces depend on the shape of the data alone, and are merged in order.
 """
 
+import math
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
 from dataclasses import dataclass, field
 from functools import partial, reduce
+from typing import Protocol
 
 import numpy as np
 
-from .._types import Floats, Ints, Numbers, Result, Rows
-from .pieces import even_pieces, reduce_pieces
+from .._messages import progress
+from .._parallel import map_in_threads
+from .._types import Floats, Ints, Measured, Numbers, Rows
+
+_CELLS_PER_PIECE = 2**20
+_BLAS_SHARES_FROM = 48  # Wider products keep all cores busy by themselves.
+
+
+def even_pieces(n_rows: int, n_columns: int, reach: int) -> list[range]:
+    """One piece, or an even number that grows slowly, since each costs a little extra work."""
+    shortest = max(_CELLS_PER_PIECE // n_columns, 200 * n_columns, 200 * reach)
+    count = 2 * math.ceil(math.sqrt(n_rows / shortest) / 3) if n_rows >= 2 * shortest else 1
+    return [range(n_rows * i // count, n_rows * (i + 1) // count) for i in range(count)]
+
+
+def reduce_pieces(
+    measure: Callable[[range], Measured],
+    merge: Callable[[Measured, Measured], Measured],
+    pieces: Sequence[range],
+    n_columns: int,
+    verbose: bool,
+) -> Measured:
+    if n_columns < _BLAS_SHARES_FROM:
+        results = map_in_threads(measure, pieces)
+    else:
+        results = (measure(piece) for piece in pieces)
+    n_rows = sum(map(len, pieces))
+
+    def counted(advance: Callable[[int], object]) -> Iterator[Measured]:
+        for piece, result in zip(pieces, results, strict=True):
+            advance(len(piece))
+            yield result
+
+    with progress("Pass over the rows", n_rows, "row", verbose) as advance, closing(results):
+        return reduce(merge, counted(advance))
+
 
 NO_BORDERS: Ints = np.empty(0, dtype=np.int64)
 _NOTABLE_PADDING = 2048
@@ -100,15 +135,15 @@ class Stretch:
 
     def sweep(
         self,
-        measure: "Callable[[Stretch], Result]",
-        merge: Callable[[Result, Result], Result],
+        measure: "Callable[[Stretch], Measured]",
+        merge: Callable[[Measured, Measured], Measured],
         lead: int,
         own: range,
-    ) -> Result:
+    ) -> Measured:
         """Measure some of its rows, in parts that are small beside them."""
         step = max(2**17 // self.rows.shape[1], 1024, 4 * lead)
 
-        def measure_from(start: int) -> Result:
+        def measure_from(start: int) -> Measured:
             first, stop = max(start - lead, 0), min(start + step, own.stop)
             rows, borders = (
                 RowRange(self.rows, range(first, stop)),
@@ -149,9 +184,11 @@ class Timeline:
         self._starts = self._first_rows[:-1] + self.reach * np.arange(len(inner) + 1)
 
     def reduce(
-        self, measure: "Callable[[Timeline], Result]", merge: Callable[[Result, Result], Result]
-    ) -> Result:
-        def measure_piece(piece: range) -> Result:
+        self,
+        measure: "Callable[[Timeline], Measured]",
+        merge: Callable[[Measured, Measured], Measured],
+    ) -> Measured:
+        def measure_piece(piece: range) -> Measured:
             is_whole = len(piece) == self.rows.shape[0]
             return measure(self if is_whole else self.between(piece.start, piece.stop, self.lags))
 
@@ -159,16 +196,16 @@ class Timeline:
 
     def sweep(
         self,
-        measure: Callable[[Stretch], Result],
-        merge: Callable[[Result, Result], Result],
+        measure: Callable[[Stretch], Measured],
+        merge: Callable[[Measured, Measured], Measured],
         lead: int,
-    ) -> Result:
+    ) -> Measured:
         whole = Stretch(self.rows, self.borders, 0, 0)
         return self._in_pieces(partial(whole.sweep, measure, merge, lead), merge)
 
     def _in_pieces(
-        self, measure: Callable[[range], Result], merge: Callable[[Result, Result], Result]
-    ) -> Result:
+        self, measure: Callable[[range], Measured], merge: Callable[[Measured, Measured], Measured]
+    ) -> Measured:
         n_rows, n_columns = self.rows.shape
         if len(pieces := even_pieces(n_rows, n_columns, self.reach)) == 1:
             return measure(pieces[0])
@@ -262,3 +299,29 @@ class Timeline:
         lasts = np.clip(stop - padding, begins, ends)
         places = np.arange(firsts[0], lasts[-1]) + np.repeat(padding - start, lasts - firsts)
         return slice(int(firsts[0]), int(lasts[-1])), places
+
+
+class Recording(Protocol):
+    @property
+    def lags(self) -> Ints: ...
+
+    @property
+    def borders(self) -> Ints: ...
+
+    def reduce(
+        self,
+        measure: Callable[[Timeline], Measured],
+        merge: Callable[[Measured, Measured], Measured],
+    ) -> Measured:
+        """Measure every piece, and merge the results of neighbours, earlier first."""
+
+    def sweep(
+        self,
+        measure: Callable[[Stretch], Measured],
+        merge: Callable[[Measured, Measured], Measured],
+        lead: int,
+    ) -> Measured:
+        """The same for rows that were checked before, each piece with ``lead`` earlier rows."""
+
+    def read(self, spans: Sequence[slice]) -> Floats:
+        """Some of those rows, in memory."""

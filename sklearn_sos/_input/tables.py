@@ -11,8 +11,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy.sparse import issparse
 
+from .._messages import listing
 from .._types import Numbers, Rows
-from .._wording import listing
 
 _Column: TypeAlias = Callable[[slice], Numbers]
 _SMALL = 2**17  # Tables with fewer cells are quicker to copy than to read column by column.

@@ -1,0 +1,133 @@
+"""The warnings about the data, each with its detector beside its message."""
+
+import numpy as np
+
+from .._messages import Names, columns_named, warn
+from .._moments.moments import Moments
+from .._moments.precision import binary_grid, decimal_grid
+from .._moments.sample import Sample, Suspects, take_sample
+from .._separation.whitening import Whitening
+from .._types import Floats, Rows
+from .outliers import warn_about_fill_values, warn_about_glitches
+
+_COLUMNS_AT_ONCE = 2000
+
+
+def warn_about_data(moments: Moments, whitening: Whitening, names: Names) -> None:
+    warn_about_constants(whitening, names)
+    warn_about_gaps(moments, names)
+    warn_about_clocks(moments.sample, names)
+    # Wild rows cause the later symptoms too, and only the cause should be named.
+    filled = warn_about_fill_values(moments.sample, moments.suspects, moments.n_complete, names)
+    if not filled and not warn_about_glitches(moments, whitening):
+        warn_about_rounding(moments, whitening)
+
+
+def warn_about_wide_data(
+    rows: Rows, columns: Whitening, moments: Moments, axes: Whitening, names: Names
+) -> None:
+    """The same for a table that was reduced to principal axes, which the moments are of."""
+    warn_about_constants(columns, names)
+    warn_about_gaps(moments, names)
+    whole, filled = take_sample(rows), False
+    for first in range(0, len(names), _COLUMNS_AT_ONCE):
+        some = slice(first, first + _COLUMNS_AT_ONCE)
+        sample = Sample(whole.pairs[:, :, some], whole.positions)
+        warn_about_clocks(sample, names[some])
+        nobody = Suspects(sample.rows[:0], sample.positions[:0])
+        filled = filled or warn_about_fill_values(sample, nobody, moments.n_complete, names[some])
+    if not filled:
+        warn_about_glitches(moments, axes)
+
+
+def warn_about_constants(whitening: Whitening, names: Names) -> None:
+    if whitening.constant.any():
+        constant = columns_named(names, np.flatnonzero(whitening.constant))
+        warn(
+            f"X is constant in {constant} (up to rounding), which will take no part in any "
+            "source. Drop such columns, or subtract any offset that dwarfs their variation."
+        )
+
+
+def warn_about_gaps(moments: Moments, names: Names) -> None:
+    lost = moments.n_rows - moments.n_complete
+    if 2 * lost <= moments.n_rows:
+        return
+    # Rows that are missing in every column, as after a gap in the record, are no column's fault.
+    costly = np.flatnonzero(moments.missing > 2 * moments.missing.min() + moments.n_rows / 100)
+    costly = costly[np.argsort(-moments.missing[costly], kind="stable")]
+    costly = costly[5 * moments.missing[costly] >= moments.missing.max()]
+    if 2 * moments.missing[costly].sum() >= lost:
+        warn(
+            f"NaN costs {lost:,} of the {moments.n_rows:,} rows of X, mostly through "
+            f"{columns_named(names, costly)}. Drop those, or fill them with scikit-learn's "
+            "IterativeImputer, to keep more rows."
+        )
+
+
+_FEWEST_STEPS = 12
+
+
+def warn_about_clocks(sample: Sample, names: Names) -> None:
+    steps = sample.steps
+    if len(steps) < _FEWEST_STEPS:
+        return
+    # A clock goes one way, except where it starts again.
+    one_way = np.minimum((steps > 0).sum(axis=0), (steps < 0).sum(axis=0)) <= len(steps) / 10
+    clocks = [
+        column
+        for column in np.flatnonzero(one_way).tolist()
+        if _ticks(steps[:, column]) or _reads_as_time(sample.rows[:, column])
+    ]
+    if clocks:
+        warn(
+            f"X seems to hold a time or a counter in {columns_named(names, clocks)}, which will "
+            "pass for the strongest signal. Drop it, or make it the index of a pandas frame."
+        )
+
+
+def _ticks(steps: Floats) -> bool:
+    """Most steps are alike. Months differ by a tenth, and weekends interrupt."""
+    usual = np.median(steps)
+    return bool(usual and np.mean(np.abs(steps - usual) <= 0.11 * abs(usual)) >= 0.65)
+
+
+def _reads_as_time(values: Floats) -> bool:
+    """Sorted values in the range of epoch times, or of yyyy, yyyymm and so on to seconds."""
+    steps, low, high = np.diff(values), values.min(), values.max()
+    if low == high or (steps.min() < 0 < steps.max()):
+        return False
+    if any(3e8 * unit < low and high < 2.2e9 * unit for unit in (1, 1e3, 1e6, 1e9)):
+        return True
+    if (values % 1).any():
+        return False
+    for digits in range(0, 11, 2):
+        if low // 10**digits >= 1800 and high // 10**digits <= 2100:
+            months = values // 10 ** (digits - 2) % 100
+            return not digits or bool(((months >= 1) & (months <= 12)).all())
+    return False
+
+
+_SMALL, _APART = 1e-4, 100
+_FLOAT_ERROR = 4  # In steps of the grid: a sum over many columns is rounded many times.
+
+
+def warn_about_rounding(moments: Moments, whitening: Whitening) -> None:
+    variances, rows = whitening.variances, moments.sample.rows
+    if variances.min() > _SMALL or len(rows) < 20:
+        return
+    axes = np.abs(whitening.axes) / whitening.deviation[:, None]
+    explained = np.maximum(
+        (_FLOAT_ERROR * binary_grid(rows) @ axes) ** 2, decimal_grid(rows) ** 2 @ axes**2 / 4
+    )
+    doubtful = (variances <= explained) & (variances <= _SMALL)
+    if doubtful.all() or not doubtful.any():
+        return
+    largest, next_up = variances[doubtful].max(), variances[~doubtful].min()
+    if _APART * largest < next_up:
+        warn(
+            f"X has rank {whitening.rank}, but {doubtful.sum()} of its directions seem to hold "
+            f"only rounding error (variance {largest:.1g}, against {next_up:.1g} for the next), "
+            "as after an average reference. They distort the sources' weights. Set "
+            f"rank_tol={np.sqrt(largest * next_up):.0e} to drop them."
+        )

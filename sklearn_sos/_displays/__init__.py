@@ -1,6 +1,0 @@
-"""Plots of a fit, after scikit-learn's Display conventions."""
-
-from .dimension import DimensionDisplay
-from .sources import SourcesDisplay
-
-__all__ = ["DimensionDisplay", "SourcesDisplay"]

@@ -1,0 +1,93 @@
+"""Warnings that point at the user's line."""
+
+import inspect
+import sys
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, TypeAlias
+
+_OWN_MODULES = ("sklearn_sos.", "sklearn.", "joblib.")
+_doubts_matter = ContextVar("doubts_matter", default=True)
+
+
+class DimensionWarning(UserWarning):
+    """The fit succeeded, but there is reason to doubt its number of signals.
+
+    The message gives the reason and what to try. Warnings about faults in the data, such as
+    fill values, are plain ``UserWarning``.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from sklearn_sos import DimensionWarning
+    >>> warnings.filterwarnings("ignore", category=DimensionWarning)
+    """
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn from the first frame outside this package and scikit-learn's wrappers."""
+    if category is DimensionWarning and not _doubts_matter.get():
+        return
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_back and frame.f_globals.get("__name__", "").startswith(_OWN_MODULES):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def without_doubts() -> Iterator[None]:
+    """Give no DimensionWarning in this thread. A warnings filter would reach all threads."""
+    token = _doubts_matter.set(False)
+    try:
+        yield
+    finally:
+        _doubts_matter.reset(token)
+
+
+Names: TypeAlias = Sequence[Any]
+_MOST_LISTED = 10
+
+
+def listing(noun: str, items: Iterable[Any]) -> str:
+    """``columns 'a', 'b'``, cut short when there are many."""
+    words = [repr(str(item)) if isinstance(item, str) else str(item) for item in items]
+    more = f" and {len(words) - _MOST_LISTED} more" if len(words) > _MOST_LISTED else ""
+    return f"{noun}{'s' * (len(words) > 1)} {', '.join(words[:_MOST_LISTED])}{more}"
+
+
+def columns_named(names: Names, positions: Iterable[int]) -> str:
+    return listing("column", [names[int(position)] for position in positions])
+
+
+@contextmanager
+def progress(
+    title: str, total: int | None, unit: str, verbose: bool
+) -> Iterator[Callable[[int], object]]:
+    """Yield a function to call with each count of finished units. The total may be unknown."""
+    if not verbose:
+        yield lambda count: None
+        return
+    try:
+        from tqdm.auto import tqdm
+    except ImportError:
+        tqdm = None
+    if tqdm is None:
+        yield _line_printer(title, total, unit)
+    else:
+        with tqdm(total=total, desc=title, unit=unit) as bar:
+            yield bar.update
+
+
+def _line_printer(title: str, total: int | None, unit: str) -> Callable[[int], None]:
+    done, span = 0, total or 100
+
+    def advance(count: int) -> None:
+        nonlocal done
+        before, done = done, done + count
+        if 10 * done // span > 10 * before // span:
+            of_total = f"/{total}" if total else ""
+            print(f"{title}: {done}{of_total} {unit}s", file=sys.stderr, flush=True)
+
+    return advance

@@ -1,0 +1,125 @@
+"""Threads of our own, within the number that BLAS is allowed in the whole process."""
+
+import threading
+from collections import deque
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from functools import cache, partial
+from typing import Any, TypeVar
+
+import numpy as np
+from joblib import Parallel, delayed
+from threadpoolctl import ThreadpoolController
+
+from ._messages import progress
+from ._types import Floats, Measured
+
+Item = TypeVar("Item")
+_MOST_THREADS = 8  # More would only wait for the interpreter lock.
+
+_lock = threading.Lock()
+_limit = ExitStack()
+_holders = 0
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """The first thread to enter sets the limit, and the last to leave lifts it.
+
+    If each restored what it had found, overlapping calls could leave the limit on for good.
+    """
+    global _holders
+    with _lock:
+        if not _holders:
+            _limit.enter_context(_blas().limit(limits=1))
+        _holders += 1
+    try:
+        yield
+    finally:
+        with _lock:
+            _holders -= 1
+            if not _holders:
+                _limit.close()
+
+
+def map_in_threads(
+    function: Callable[[Item], Measured], items: Sequence[Item]
+) -> Generator[Measured, None, None]:
+    """``map``, with BLAS's threads lent to it. Their number changes no result.
+
+    The caller must exhaust or close the iterator, which gives the threads back.
+    """
+    allowed = min((library["num_threads"] for library in _blas().info()), default=1)
+    with one_blas_thread():
+        if (count := min(allowed, len(items), _MOST_THREADS)) <= 1:
+            yield from map(function, items)
+            return
+        with ThreadPoolExecutor(count, "sklearn_sos") as pool:
+            pending: deque[Future[Measured]] = deque()
+            for item in items:
+                pending.append(pool.submit(function, item))
+                if len(pending) > count:  # Results must not pile up, nor work go on after an error.
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+
+
+@cache
+def _blas() -> Any:
+    return ThreadpoolController().select(user_api="blas")
+
+
+BATCH = 20  # Fixed, so that sums are formed in one order whatever n_jobs is.
+
+
+def sum_over_resamples(
+    measure: Callable[[np.random.Generator], Floats],
+    n_resamples: int,
+    seed: tuple[int, ...],
+    n_jobs: int | None,
+    verbose: bool,
+    title: str,
+) -> Floats:
+    """Add up ``measure`` over resamples, each of which has a random stream of its own."""
+    with progress(title, n_resamples, "resample", verbose) as advance:
+        batch = partial(_sum_batch, measure, seed)
+        return np.asarray(sum(map_batches(batch, range(n_resamples), n_jobs, advance)))
+
+
+def map_batches(
+    measure: Callable[[range], Floats],
+    numbers: range,
+    n_jobs: int | None,
+    advance: Callable[[int], object],
+) -> list[Floats]:
+    batches = [numbers[first : first + BATCH] for first in range(0, len(numbers), BATCH)]
+    tasks, results = (delayed(_run_batch)(measure, batch) for batch in batches), []
+    # BLAS rounds differently with other thread counts, and its threads do not pay here.
+    with one_blas_thread():
+        for batch, result in zip(batches, _parallel(n_jobs)(tasks), strict=True):
+            results.append(result)
+            advance(len(batch))
+    return results
+
+
+def _run_batch(measure: Callable[[range], Floats], numbers: range) -> Floats:
+    # Once glibc has seen a large block freed, it keeps freed memory. Until then, a new worker
+    # returns each resample's arrays to the system and faults them in again, at a third of its time.
+    np.empty(2**21)
+    with one_blas_thread():  # Again, since a worker may be another process.
+        return measure(numbers)
+
+
+def _sum_batch(
+    measure: Callable[[np.random.Generator], Floats], seed: tuple[int, ...], numbers: range
+) -> Any:
+    return sum(measure(np.random.default_rng([*seed, number])) for number in numbers)
+
+
+def _parallel(n_jobs: int | None) -> Any:
+    # A batch is long enough already; joblib's own batching would leave workers idle.
+    try:
+        return Parallel(n_jobs, batch_size=1, return_as="generator")
+    except ValueError:  # Some backends can only return a list.
+        return Parallel(n_jobs, batch_size=1)

@@ -1,1 +1,0 @@
-"""What joblib's workers run. It imports no scikit-learn, so that they start quickly."""
