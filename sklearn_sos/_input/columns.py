@@ -1,4 +1,4 @@
-"""The labels of the columns: those that scikit-learn compares, and those that it ignores."""
+"""The labels of the columns, and the check on NaN and infinity that names them."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -10,14 +10,14 @@ from sklearn.utils.validation import validate_data
 
 from .._messages import Names, columns_named
 from .._types import Numbers
-from .tables import is_arrow_table, is_instance
+from .tables import as_frame, is_instance
 
 
 def column_names(X: Any, n_columns: int) -> Names:
     """A table's labels as a list, or else a range of positions."""
-    if is_arrow_table(X):
-        return list(X.schema.names)
-    if is_instance(X, "pandas", "DataFrame") or is_instance(X, "polars", "DataFrame"):
+    if type(X) is not np.ndarray and (frame := as_frame(X)) is not None:
+        return frame.columns
+    if is_instance(X, "pandas", "DataFrame"):
         return [label if type(label) is int else str(label) for label in list(X.columns)]
     if is_instance(X, "xarray", "DataArray") and X.dims[1] in X.indexes:
         return [label if type(label) is int else str(label) for label in X.indexes[X.dims[1]]]

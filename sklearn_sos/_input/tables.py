@@ -8,6 +8,7 @@ from decimal import Decimal
 from functools import partial
 from typing import Any, TypeAlias
 
+import narwhals.stable.v2 as nw
 import numpy as np
 from scipy.sparse import issparse
 
@@ -68,10 +69,8 @@ def read_table(X: Any, *, allow_no_columns: bool = False) -> Rows:
         table = _read_array(X)
     elif is_instance(X, "pandas", "DataFrame"):
         table = _read_pandas(X)
-    elif is_instance(X, "polars", "DataFrame"):
-        table = _read_polars(X)
-    elif is_arrow_table(X):
-        table = _read_arrow_table(X)
+    elif (frame := as_frame(X)) is not None:
+        table = _read_frame(frame)
     else:
         table = _read_array(_as_array(X))
     if not table.shape[0]:
@@ -83,8 +82,14 @@ def read_table(X: Any, *, allow_no_columns: bool = False) -> Rows:
     return table
 
 
-def is_arrow_table(X: object) -> bool:
-    return is_instance(X, "pyarrow", "Table") or is_instance(X, "pyarrow", "RecordBatch")
+def as_frame(X: Any) -> Any:
+    """A narwhals frame for any table in memory other than pandas's; else None."""
+    if is_instance(X, "pyarrow", "RecordBatch"):
+        X = sys.modules["pyarrow"].table(X)
+    if is_instance(X, "pandas", "DataFrame"):
+        return None
+    frame = nw.from_native(X, pass_through=True)
+    return frame if isinstance(frame, nw.DataFrame) else None
 
 
 def check_dimensions(shape: tuple[Any, ...]) -> None:
@@ -147,6 +152,7 @@ def _read_array(array: Any) -> Rows:
 
 
 def _read_pandas(frame: Any) -> Rows:
+    """pandas allows repeated labels, and columns of objects, which narwhals cannot judge."""
     dtypes = list(frame.dtypes)
     single = all(getattr(dtype, "numpy_dtype", dtype) == np.float32 for dtype in dtypes)
     if all(isinstance(dtype, np.dtype) and dtype.kind in _REAL_KINDS for dtype in dtypes) and (
@@ -172,28 +178,18 @@ def _is_one_block(frame: Any) -> bool:
     return np.may_share_memory(frame.iloc[:2].to_numpy(), frame.iloc[:, 0].to_numpy())
 
 
-def _read_polars(frame: Any) -> Rows:
-    polars = sys.modules["polars"]
-    _refuse({name: _polars_fault(dtype, polars) for name, dtype in frame.schema.items()})
-    single = all(dtype == polars.Float32 for dtype in frame.dtypes)
+def _read_frame(frame: Any) -> Rows:
+    _refuse({name: _dtype_fault(dtype) for name, dtype in frame.schema.items()})
     columns: list[_Column] = [
-        partial(_read_values, column.to_numpy())
-        if column.dtype.is_float() and column.n_chunks() == 1 and not column.null_count()
-        else partial(_read_polars_column, column, polars.Float64)
-        for column in frame.get_columns()
+        partial(_read_column, column.to_native()) for column in frame.iter_columns()
     ]
+    single = all(dtype == nw.Float32 for dtype in frame.schema.values())
     return ColumnTable(columns, len(frame), single=single)
 
 
-def _read_arrow_table(table: Any) -> Rows:
-    _refuse({field.name: _arrow_fault(field.type) for field in table.schema})
-    columns: list[_Column] = [partial(_read_arrow_column, column) for column in table.columns]
-    single = all(sys.modules["pyarrow"].types.is_float32(kind) for kind in table.schema.types)
-    return ColumnTable(columns, table.num_rows, single=single)
-
-
-def _read_arrow_column(column: Any, rows: slice) -> Numbers:
-    return column[rows].cast("float64", safe=False).to_numpy(zero_copy_only=False)
+def _read_column(column: Any, rows: slice) -> Numbers:
+    values = np.asarray(column[rows])  # Nulls come as NaN, or as None among objects.
+    return _read_values(values, slice(None))
 
 
 def _read_values(column: Any, rows: slice) -> Numbers:
@@ -210,10 +206,6 @@ def _read_values(column: Any, rows: slice) -> Numbers:
 
 def _read_nullable(column: Any, rows: slice) -> Numbers:
     return column[rows].to_numpy(dtype=np.float64, na_value=np.nan)
-
-
-def _read_polars_column(column: Any, double: Any, rows: slice) -> Numbers:
-    return column[rows].cast(double).to_numpy()
 
 
 def _fault(column: Any) -> str | None:
@@ -236,7 +228,7 @@ def _fault(column: Any) -> str | None:
 def _pandas_fault(column: Any) -> str | None:
     dtype, pandas = column.dtype, sys.modules["pandas"]
     if hasattr(dtype, "pyarrow_dtype"):
-        return _arrow_fault(dtype.pyarrow_dtype)
+        return _dtype_fault(nw.from_native(column, series_only=True).dtype)
     if isinstance(dtype, pandas.SparseDtype):
         return "sparse values"
     if isinstance(dtype, pandas.CategoricalDtype):
@@ -246,26 +238,15 @@ def _pandas_fault(column: Any) -> str | None:
     return None if dtype.kind in _REAL_KINDS else _fault(column.to_numpy(dtype=object))
 
 
-def _polars_fault(dtype: Any, polars: Any) -> str | None:
-    if dtype.is_numeric() or dtype in (polars.Boolean, polars.Null):
+def _dtype_fault(dtype: Any) -> str | None:
+    """The same for a narwhals type. A column of nulls alone has an unknown one."""
+    if dtype.is_numeric() or dtype in (nw.Boolean, nw.Unknown):
         return None
     if dtype.is_temporal():
         return "dates"
-    if dtype in (polars.Categorical, polars.Enum):
+    if dtype in (nw.Categorical, nw.Enum):
         return "categories"
-    return "text" if dtype in (polars.String, polars.Binary) else "nested values"
-
-
-def _arrow_fault(dtype: Any) -> str | None:
-    types = sys.modules["pyarrow"].types
-    real = (types.is_integer, types.is_floating, types.is_decimal, types.is_boolean, types.is_null)
-    if any(test(dtype) for test in real):
-        return None
-    if types.is_temporal(dtype):
-        return "dates"
-    if types.is_dictionary(dtype):
-        return "categories"
-    return "nested values" if types.is_nested(dtype) else "text"
+    return "text" if dtype in (nw.String, nw.Binary) else "nested values"
 
 
 def _refuse(faults: dict[Any, str | None], remedies: dict[str, str] = _REMEDIES) -> None:
