@@ -8,7 +8,7 @@ from common import describe_machine, median_seconds, print_table
 
 from sklearn_sos._moments.kernels import cosine_sums, direct_sums, prefers_cosine
 from sklearn_sos._moments.precision import survey
-from sklearn_sos._moments.series import Timeline
+from sklearn_sos._moments.series import ArraySeries
 
 SHAPES = [
     (1000, 5),
@@ -31,12 +31,10 @@ def rows(losses: list[float]) -> Iterator[list[str]]:
     for shape in SHAPES:
         X, cells = np.random.default_rng(0).normal(size=shape), []
         for lags in LAG_SETS.values():
-            timeline = Timeline(X, np.empty(0, dtype=np.int64), np.array(lags))
-            tasks = (
-                partial(kernel, timeline, survey(X)[0]) for kernel in (cosine_sums, direct_sums)
-            )
+            series = ArraySeries(X, np.empty(0, dtype=np.int64), np.array(lags))
+            tasks = (partial(kernel, series, survey(X)[0]) for kernel in (cosine_sums, direct_sums))
             cosine, direct = median_seconds(*tasks, budget=0.3)
-            picks_cosine = prefers_cosine(timeline)
+            picks_cosine = prefers_cosine(series)
             losses.append((cosine if picks_cosine else direct) / min(cosine, direct))
             cells.append(f"{cosine / direct:.2f}{'*' * picks_cosine}")
         yield [f"{shape[0]:,} x {shape[1]}", *cells]

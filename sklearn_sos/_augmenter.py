@@ -4,30 +4,30 @@ import sys
 from typing import Any
 
 import numpy as np
-from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin, clone
+from sklearn.base import OneToOneFeatureMixin, clone
 from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from ._estimator.base import BaseDimension
 from ._estimator.settings import omits_nan
+from ._estimator.state import AtomicTransformer
 from ._forecasting.reconciliation import corrections
 from ._forecasting.tables import read_forecasts, read_residuals
 from ._input.columns import FiniteCheck, check_columns, column_names, feature_attributes
 from ._input.dask import is_dask_array, read_rows
 from ._input.tables import is_instance
-from ._messages import without_doubts
-from ._moments.precision import complete_rows, survey
-from ._moments.projection import output_dtype, project
+from ._linalg import leading_signs, output_dtype, project
+from ._messages import Names, without_dimension_warnings
+from ._moments.precision import complete_rows
 from ._parameters import is_integer
-from ._separation.sources import leading_signs
-from ._separation.whitening import principal_axes
+from ._separation.whitening import whiten_rows
 from ._sobi import SOBIDimension
 from ._types import Floats, Rows
 
-_MOST_PRINCIPAL = 40
+_MOST_PRINCIPAL = 40  # Each costs the user one more model, and further ones gain little.
 
 
-class SignalAugmenter(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
+class SignalAugmenter(OneToOneFeatureMixin, AtomicTransformer, auto_wrap_output_keys=None):  # type: ignore[call-arg]
     """Add signals and principal components to a table, and use their forecasts to improve its own.
 
     Forecast every column of ``transform(X)`` alone, by any method, and pass the forecasts to
@@ -82,6 +82,14 @@ class SignalAugmenter(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     __metadata_request__fit = {"segments": True}  # noqa: RUF012
 
     n_features_in_: int
+    decomposition_: BaseDimension
+    n_signals_: int
+    n_principal_: int
+    mean_: Floats
+    components_: Floats
+    _scale: Floats  # The columns' standard deviations.
+    _names: Names
+    _labels: list[Any]  # The columns' labels, as pandas had them.
 
     def __init__(
         self, decomposition: BaseDimension | None = None, *, n_principal: str | int = "auto"
@@ -107,17 +115,23 @@ class SignalAugmenter(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             The fitted transformer.
         """
         wanted, rows = _check_n_principal(self.n_principal), _in_memory(X)
-        with without_doubts():
+        with without_dimension_warnings():
             decomposition = clone(self._decomposition()).fit(X, segments=segments)
         principal, scale = _principal_components(rows, wanted, decomposition.rank_tol)
-        features = feature_attributes(X, rows.shape[1])
-        self.__dict__.pop("feature_names_in_", None)
-        self.__dict__.update(features)
-        self.decomposition_, self.mean_ = decomposition, decomposition.mean_
-        self.n_signals_, self.n_principal_ = decomposition.n_components_, len(principal)
-        self.components_ = np.vstack([decomposition.components_, principal])
-        self._scale, self._names = scale, column_names(X, rows.shape[1])
-        self._labels = list(X.columns if is_instance(X, "pandas", "DataFrame") else self._names)
+        names = column_names(X, rows.shape[1])
+        self._commit(
+            {
+                **feature_attributes(X, rows.shape[1]),
+                "decomposition_": decomposition,
+                "n_signals_": decomposition.n_components_,
+                "n_principal_": len(principal),
+                "mean_": decomposition.mean_,
+                "components_": np.vstack([decomposition.components_, principal]),
+                "_scale": scale,
+                "_names": names,
+                "_labels": list(X.columns if is_instance(X, "pandas", "DataFrame") else names),
+            }
+        )
         return self
 
     def transform(self, X: Any) -> Any:
@@ -133,12 +147,14 @@ class SignalAugmenter(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         wide : ndarray of shape (n_samples, n_features + n_signals_ + n_principal_)
             The columns of X, then ``(X - mean_) @ components_.T``.
         """
-        check_is_fitted(self)
+        fit = self._snapshot()
+        check_is_fitted(fit)
         rows = _in_memory(X)
-        check_columns(self, self._names, X, rows.shape[1])
-        check = FiniteCheck(self._names, omits_nan(self.decomposition_))
-        added = project(rows, self.components_.T, subtract=self.mean_, check=check)
-        return np.hstack([rows[:], added], dtype=output_dtype(rows.dtype))
+        check_columns(fit, fit._names, X, rows.shape[1])
+        check = FiniteCheck(fit._names, omits_nan(fit.decomposition_))
+        added = project(rows, fit.components_.T, subtract=fit.mean_, check=check)
+        wide = np.hstack([rows[:], added], dtype=output_dtype(rows.dtype))
+        return fit._as_output(wide, X, fit.get_feature_names_out)
 
     def reconcile(self, forecasts: Any, residuals: Any) -> Any:
         """Turn forecasts of all that ``transform`` returns into better ones of the columns.
@@ -158,6 +174,9 @@ class SignalAugmenter(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         forecasts : ndarray or data frame of shape (n_forecasts, n_features)
             A frame, with the columns of the fit and the index of ``forecasts``, if that is one.
         """
+        return self._snapshot()._reconcile(forecasts, residuals)
+
+    def _reconcile(self, forecasts: Any, residuals: Any) -> Any:
         names, n_columns = list(self.get_feature_names_out()), self.n_features_in_
         values = read_forecasts(forecasts, names, self._names)
         errors = read_residuals(residuals, names, self._names, forecasts)
@@ -206,6 +225,7 @@ class SignalAugmenter(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         return self.decomposition
 
     def _like(self, forecasts: Any, values: Floats) -> Any:
+        """The values in the kind of table that the forecasts came in."""
         labels = self._labels
         if isinstance(self._names, range) and hasattr(forecasts, "columns"):
             labels = list(forecasts.columns)[: len(labels)]
@@ -246,7 +266,7 @@ def _principal_components(rows: Rows, wanted: int | None, rank_tol: float) -> tu
     """Their weights on the centred columns, largest first, and the columns' deviations."""
     values = complete_rows(rows, slice(None))
     most = min(_MOST_PRINCIPAL, len(values) // 2) if wanted is None else wanted
-    found, _ = principal_axes(values, *survey(values), rank_tol, max(most, 1))
+    found = whiten_rows(values, rank_tol, max(most, 1))
     if wanted and wanted > found.rank:
         raise ValueError(
             f"n_principal={wanted} exceeds {found.rank}, the rank of X. Use 'auto', or "

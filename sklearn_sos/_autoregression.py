@@ -1,56 +1,94 @@
-"""Autoregressions on series with gaps and borders, written as their partial autocorrelations."""
+"""Autoregressions on series with gaps and borders, for the prefilter, the refinement and the score.
 
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+A series has shape (n, m), with zeros in its gaps. Its ``history`` (n,) is as `history_of` gives.
+"""
+
+from typing import Any
 
 import numpy as np
+from scipy.fft import irfft, next_fast_len, rfft
 from scipy.sparse import csr_array
 
-from ._types import Bools, Floats, Ints
+from ._types import Floats, Ints
 
 
-class Stage(NamedTuple):
-    partial: float
-    n_rows: float  # Those with enough history for this order.
+class Burg:
+    """Burg's method, with one model for all columns, raised one order at a time.
 
+    ``forward[t]`` and ``backward[t]`` are the errors of predicting row ``t + order`` from the rows
+    before it, and row ``t`` from those after it. Both are zero where a gap or a border lies
+    between those two rows. Row ``t`` counts with ``weights[t] ** 2``.
+    """
 
-def history_of(complete: Bools, borders: Ints) -> Ints:
-    """How many complete rows of its segment come directly before each row; -1 for a gap."""
-    rows = np.arange(len(complete))
-    starts = np.where(complete, 0, rows + 1)
-    starts[borders] = np.maximum(starts[borders], borders)
-    return rows - np.maximum.accumulate(starts)
+    def __init__(self, series: Floats, history: Ints, weights: Floats | None = None) -> None:
+        self.forward, self.backward = series.copy(), series.copy()
+        self.order, self.max_order = 0, int(history.max())
+        self._history, self._weights = history, weights
 
-
-def burg(series: Floats, history: Ints, weights: Floats) -> Iterator[Stage]:
-    """Burg's method, one model for all columns. Gaps are zeros, and each order skips them."""
-    forward = backward = series
-    for order in range(1, int(history.max()) + 1):
-        usable, later, earlier = history[order:] >= order, forward[1:], backward[:-1]
-        weight, n_rows = (weights[order:] * usable)[:, None], float(usable.sum())
-        partial = pair_correlation(later * weight, earlier * weight)
-        forward, backward = later - partial * earlier, earlier - partial * later
-        yield Stage(partial, n_rows)
+    def advance(self) -> tuple[float, int]:
+        """Raise the order. Return its partial autocorrelation, and the rows that it rests on."""
+        self.order += 1
+        later, earlier = self.forward[1:], self.backward[:-1]
+        broken = np.flatnonzero(self._history[self.order :] < self.order)
+        later[broken] = earlier[broken] = 0
+        if self._weights is None:
+            partial = pair_correlation(later, earlier)
+        else:
+            weights = self._weights[self.order :, None]
+            partial = pair_correlation(later * weights, earlier * weights)
+        self.forward, self.backward = later - partial * earlier, earlier - partial * later
+        return partial, len(later) - len(broken)
 
 
 def pair_correlation(first: Floats, second: Floats) -> float:
-    """About zero, and strictly inside (-1, 1)."""
+    """Burg's ratio 2 <a, b> / (<a, a> + <b, b>), kept strictly inside (-1, 1)."""
     energy = float(np.vdot(first, first) + np.vdot(second, second)) * (1 + 1e-14)
     return 2 * float(np.vdot(first, second)) / energy if energy else 0.0
 
 
 def levinson(partials: Floats) -> Floats:
-    """Row k: the weights of a row and the k before it in its standardised prediction error."""
-    table = np.zeros((len(partials) + 1,) * 2)
-    table[0, 0] = 1
+    """The prediction-error filters of all orders, from the partial autocorrelations (K,).
+
+    Row k of the result (K + 1, K + 1) holds the weights of a value and of the k before it. They
+    are scaled so that a series of unit variance has errors of unit variance.
+    """
+    filters = np.zeros((len(partials) + 1,) * 2)
+    filters[0, 0] = 1
     for order, partial in enumerate(partials, 1):
-        last = table[order - 1, : order + 1]
-        table[order, : order + 1] = (last - partial * last[::-1]) / np.sqrt(1 - partial**2)
-    return table
+        last = filters[order - 1, : order + 1]
+        filters[order, : order + 1] = (last - partial * last[::-1]) / np.sqrt(1 - partial**2)
+    return filters
 
 
-def innovation_filter(table: Floats, history: Ints) -> Any:
-    """The sparse matrix that predicts each row from as much history as it has."""
-    matrix = csr_array(table)[np.clip(history, 0, len(table) - 1)]
-    rows = np.repeat(np.arange(len(history)), np.diff(matrix.indptr))
-    return csr_array((matrix.data, rows - matrix.indices, matrix.indptr), (len(history),) * 2)
+def innovation_filter(filters: Floats, history: Ints) -> Any:
+    """The sparse matrix (n, n) that gives each row the highest order that its history allows."""
+    n_rows, lags = len(history), np.flatnonzero(filters.any(axis=0))
+    weights = filters[:, lags].take(history, axis=0, mode="clip")
+    columns = np.empty((n_rows, len(lags)), dtype=np.int32)
+    for column, lag in zip(columns.T, lags.tolist(), strict=True):
+        column[:lag], column[lag:] = 0, np.arange(n_rows - lag, dtype=np.int32)
+    starts = np.arange(0, weights.size + 1, len(lags), dtype=np.int32)
+    return csr_array((weights.ravel(), columns.ravel(), starts), (n_rows, n_rows))
+
+
+def correlogram(series: Floats, borders: Ints, max_lag: int) -> Floats:
+    """For lags 0 to ``max_lag``, each column's sum of x[t] x[t + lag] within segments.
+
+    The result has shape (1 + max_lag, m). Segments of similar length share one Fourier transform.
+    """
+    starts = np.union1d(0, borders)
+    lengths = np.diff(starts, append=len(series))
+    sums, classes = np.zeros((1 + max_lag, series.shape[1])), np.ceil(np.log2(lengths))
+    for size_class in np.unique(classes):
+        chosen = classes == size_class
+        longest = int(lengths[chosen].max())
+        n_lags = min(longest, 1 + max_lag)
+        size = next_fast_len(longest + n_lags, real=True)
+        padded = np.zeros((int(chosen.sum()), size))
+        for total, column in zip(sums.T, series.T, strict=True):
+            for row, start, length in zip(padded, starts[chosen], lengths[chosen], strict=True):
+                row[:length] = column[start : start + length]
+            parts = rfft(padded).view(np.float64)  # Real and imaginary, in turn.
+            squares = np.einsum("sf,sf->f", parts, parts)
+            total[:n_lags] += irfft(squares[::2] + squares[1::2], size)[:n_lags]
+    return sums

@@ -1,23 +1,21 @@
-"""What both displays share: the lazy import, the colours, and a grid of panels."""
+"""Plots of a fit, after scikit-learn's Display conventions."""
 
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._autoregression import correlogram
 from ._estimator.base import BaseDimension
-from ._estimator.solution import Solution
 from ._input.tables import is_instance
-from ._moments.correlogram import measure_correlogram
-from ._moments.projection import project
-from ._moments.series import Timeline
+from ._linalg import project
 from ._parameters import check_integer
 from ._types import Floats, Ints
 
 KEPT, DISCARDED, MARK = "#1f6fb4", "#8c8c8c", "#c8501e"
 
 
-def import_pyplot() -> Any:
+def _import_pyplot() -> Any:
     try:
         import matplotlib.pyplot as pyplot
     except ImportError as error:
@@ -27,21 +25,21 @@ def import_pyplot() -> Any:
     return pyplot
 
 
-def solution_of(estimator: Any) -> Solution:
-    import_pyplot()
+def _fitted_snapshot(estimator: Any) -> BaseDimension:
+    _import_pyplot()
     if not isinstance(estimator, BaseDimension):
         raise TypeError(
             f"Expected a fitted SOBIDimension or AMUSEDimension, got {type(estimator).__name__}. "
             "From a Pipeline pass that step, and from a search its best_estimator_."
         )
-    return estimator._solution()
+    return estimator._snapshot()
 
 
-def make_panels(
+def _make_panels(
     ax: Any, shape: tuple[int, int], size: tuple[float, float], **grid: Any
 ) -> tuple[Any, Any, Any]:
     """The figure, the bounding axes if there is one, and an array of panels."""
-    pyplot = import_pyplot()
+    pyplot = _import_pyplot()
     if ax is None:
         ax = pyplot.figure(figsize=size, layout="constrained").add_subplot()
     if not isinstance(ax, pyplot.Axes):
@@ -132,7 +130,8 @@ class DimensionDisplay:
         display : DimensionDisplay
             The drawn display.
         """
-        solution = solution_of(estimator)
+        estimator = _fitted_snapshot(estimator)
+        solution = estimator._solution()
         drawn = {result.drawn_as: values for result, values in solution.results.items()}
         signals, noises = np.hsplit(solution["autocorrelations_"], [solution["signal_dimension_"]])
         shared = (estimator.lags_, signals, noises.mean(axis=1)) if solution.shared_noise else None
@@ -158,7 +157,7 @@ class DimensionDisplay:
         display : DimensionDisplay
             This object.
         """
-        self.figure_, self.ax_, panels = make_panels(ax, (2, 1), (7, 4.8))
+        self.figure_, self.ax_, panels = _make_panels(ax, (2, 1), (7, 4.8))
         upper, lower = self.axes_ = panels[:, 0]
         self._draw_strengths(upper)
         if self.autocorrelations is not None:
@@ -218,7 +217,7 @@ class DimensionDisplay:
         panel.legend(loc="best")
 
 
-_MOST_SOURCES = 12
+_MOST_SOURCES = 12  # As many panels as fit a screen.
 _BINS = 1500  # More than the pixels across a panel.
 
 
@@ -325,20 +324,20 @@ class SourcesDisplay:
         display : SourcesDisplay
             The drawn display.
         """
-        solution = solution_of(estimator)
+        estimator = _fitted_snapshot(estimator)
+        solution = estimator._solution()
         rows, borders = estimator._read_series(X, segments)
         numbers = _choose_sources(sources, solution["n_components_"], solution["rank_"])
         if max_lag is None:
             max_lag = max(2 * int(estimator.lags_[-1]), 24)
         max_lag = max(min(check_integer("max_lag", max_lag, 1), rows.shape[0] - 1), 1)
-        unmixing, check = solution["unmixing_"][numbers], estimator._finite_check()
-        timeline, mean = Timeline(rows, borders, np.arange(max_lag) + 1, check), solution["mean_"]
-        noises = (
-            solution["unmixing_"][solution["signal_dimension_"] :] if solution.shared_noise else []
-        )
-        correlations, n_pairs = _autocorrelations(timeline, mean, np.vstack([unmixing, *noises]))
+        unmixing = solution["unmixing_"]
+        noises = unmixing[solution["signal_dimension_"] :] if solution.shared_noise else []
+        matrix, check = np.vstack([unmixing[numbers], *noises]).T, estimator._finite_check()
+        series = project(rows, matrix, subtract=solution["mean_"], check=check)
+        correlations, n_pairs = _autocorrelations(series, borders, max_lag)
         return cls(
-            sources=project(rows, unmixing.T, subtract=mean, check=check),
+            sources=series[:, : len(numbers)],
             autocorrelations=correlations[:, : len(numbers)],
             noise=correlations[:, len(numbers) :].mean(axis=1) if len(noises) else None,
             n_components=solution["n_components_"],
@@ -367,7 +366,7 @@ class SourcesDisplay:
         times = _axis_values(self.times, len(series))
         n_complete = np.count_nonzero(~np.isnan(series[:, 0]))
         n_pairs = np.asarray(n_complete if self.n_pairs is None else self.n_pairs, dtype=float)
-        self.figure_, self.ax_, self.axes_ = make_panels(
+        self.figure_, self.ax_, self.axes_ = _make_panels(
             ax, (count, 2), (10, 1.2 + 0.62 * count), width_ratios=(3, 1)
         )
         for column, (left, right) in enumerate(self.axes_):
@@ -380,7 +379,9 @@ class SourcesDisplay:
             _draw_correlations(right, correlations[:, column], n_pairs, self.noise, colour)
         some = f" ({count} of {self.rank})" if self.rank and count < self.rank else ""
         self.axes_[0, 0].set_title(f"Sources{some}")
-        self.axes_[0, 1].set_title("Autocorrelation" + " (line: noise)" * (self.noise is not None))
+        self.axes_[0, 1].set_title(
+            "Autocorrelation" if self.noise is None else "Autocorrelation (line: noise)"
+        )
         self.axes_[-1, 1].set_xlabel("lag")
         self._label_time(self.axes_[-1, 0], times)
         return self
@@ -394,14 +395,17 @@ class SourcesDisplay:
             panel.set_xlabel("row" if self.times is None else "time")
 
 
-def _autocorrelations(timeline: Timeline, mean: Floats, unmixing: Floats) -> tuple[Floats, Floats]:
-    """At every lag, and the pairs behind each. Where there are none, they are NaN."""
-    sums = measure_correlogram(timeline, mean, unmixing, len(unmixing), count_pairs=True)
-    n_pairs = sums.n_pairs[1:]
-    if not len(timeline.borders) and sums.n_complete == timeline.length:
-        n_pairs[:] = sums.n_complete  # An unbroken series keeps the usual divisor at every lag.
-    thinning = np.where(n_pairs > 0, n_pairs / max(sums.n_complete, 1), np.nan)[:, None]
-    return sums.products[1:] / thinning / np.where(sums.squares > 0, sums.squares, 1), n_pairs
+def _autocorrelations(series: Floats, borders: Ints, max_lag: int) -> tuple[Floats, Floats]:
+    """At lags 1 to ``max_lag``, and the pairs behind each. Where there are none, they are NaN."""
+    present = ~np.isnan(series[:, :1])
+    sums = correlogram(
+        np.hstack([present, np.nan_to_num(series)], dtype=np.float64), borders, max_lag
+    )
+    n_pairs, products = np.rint(sums[:, 0]), sums[:, 1:]
+    if not len(borders) and present.all():
+        n_pairs[:] = len(series)  # An unbroken series keeps the usual divisor at every lag.
+    thinning = np.where(n_pairs > 0, n_pairs / max(n_pairs[0], 1), np.nan)[1:, None]
+    return products[1:] / thinning / np.where(products[0] > 0, products[0], 1), n_pairs[1:]
 
 
 def _choose_sources(wanted: ArrayLike | None, n_kept: int, rank: int) -> Ints:

@@ -9,7 +9,7 @@ from contextvars import ContextVar
 from typing import Any, TypeAlias
 
 _OWN_MODULES = ("sklearn_sos.", "sklearn.", "joblib.")
-_doubts_matter = ContextVar("doubts_matter", default=True)
+_dimension_matters = ContextVar("dimension_matters", default=True)
 
 
 class DimensionWarning(UserWarning):
@@ -28,7 +28,7 @@ class DimensionWarning(UserWarning):
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn from the first frame outside this package and scikit-learn's wrappers."""
-    if category is DimensionWarning and not _doubts_matter.get():
+    if category is DimensionWarning and not _dimension_matters.get():
         return
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_back and frame.f_globals.get("__name__", "").startswith(_OWN_MODULES):
@@ -37,13 +37,13 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
 
 
 @contextmanager
-def without_doubts() -> Iterator[None]:
+def without_dimension_warnings() -> Iterator[None]:
     """Give no DimensionWarning in this thread. A warnings filter would reach all threads."""
-    token = _doubts_matter.set(False)
+    token = _dimension_matters.set(False)
     try:
         yield
     finally:
-        _doubts_matter.reset(token)
+        _dimension_matters.reset(token)
 
 
 Names: TypeAlias = Sequence[Any]

@@ -1,4 +1,8 @@
-"""Threads of our own, within the number that BLAS is allowed in the whole process."""
+"""Work in parallel: threads for a pass over the rows, and joblib's workers for resamples.
+
+Neither their number nor BLAS's changes a result. Workers import this module, so it must not import
+scikit-learn, which would delay them by a second.
+"""
 
 import threading
 from collections import deque
@@ -12,8 +16,7 @@ import numpy as np
 from joblib import Parallel, delayed
 from threadpoolctl import ThreadpoolController
 
-from ._messages import progress
-from ._types import Floats, Measured
+from ._types import Floats, Value
 
 Item = TypeVar("Item")
 _MOST_THREADS = 8  # More would only wait for the interpreter lock.
@@ -44,8 +47,8 @@ def one_blas_thread() -> Iterator[None]:
 
 
 def map_in_threads(
-    function: Callable[[Item], Measured], items: Sequence[Item]
-) -> Generator[Measured, None, None]:
+    function: Callable[[Item], Value], items: Sequence[Item]
+) -> Generator[Value, None, None]:
     """``map``, with BLAS's threads lent to it. Their number changes no result.
 
     The caller must exhaust or close the iterator, which gives the threads back.
@@ -56,7 +59,7 @@ def map_in_threads(
             yield from map(function, items)
             return
         with ThreadPoolExecutor(count, "sklearn_sos") as pool:
-            pending: deque[Future[Measured]] = deque()
+            pending: deque[Future[Value]] = deque()
             for item in items:
                 pending.append(pool.submit(function, item))
                 if len(pending) > count:  # Results must not pile up, nor work go on after an error.
@@ -78,13 +81,11 @@ def sum_over_resamples(
     n_resamples: int,
     seed: tuple[int, ...],
     n_jobs: int | None,
-    verbose: bool,
-    title: str,
+    advance: Callable[[int], object],
 ) -> Floats:
     """Add up ``measure`` over resamples, each of which has a random stream of its own."""
-    with progress(title, n_resamples, "resample", verbose) as advance:
-        batch = partial(_sum_batch, measure, seed)
-        return np.asarray(sum(map_batches(batch, range(n_resamples), n_jobs, advance)))
+    batch = partial(_sum_batch, measure, seed)
+    return np.asarray(sum(map_batches(batch, range(n_resamples), n_jobs, advance)))
 
 
 def map_batches(

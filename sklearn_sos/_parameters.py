@@ -9,7 +9,7 @@ from sklearn.utils import check_random_state
 
 from ._types import Ints, Seed
 
-MOST_NUMBERS = 10**8
+MOST_NUMBERS = 10**8  # 0.8 GB in float64, of which a fit holds several copies.
 
 
 def is_integer(value: Any) -> bool:

@@ -1,20 +1,24 @@
-"""The whitened autocovariances of a resample."""
+"""What one resample of the bootstrap or of the ladle computes.
+
+joblib's workers import this module, so it must not import scikit-learn.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from ._moments.kernels import autocovariances, lagged_sums, symmetrised
-from ._moments.series import NO_BORDERS, Origin, Timeline
+from ._linalg import inverse_root, symmetrised
+from ._moments.kernels import autocovariances, lagged_sums
+from ._moments.series import ArraySeries, Origin
 from ._separation.rotation import Solver, diagonals_in, energy_basis, find_rotation
 from ._types import Bools, Floats, Ints
 
 
 def whiten_resample(rows: Floats, borders: Ints, lags: Ints) -> tuple[Floats, Floats]:
-    """The whitened autocovariances, and the inverse of the map that whitened them."""
+    """The whitened autocovariances (L, r, r), and the inverse of the map that whitened them."""
     # Sources have mean 0 and variance 1, so their resamples need none of the usual care.
     origin = Origin(np.zeros(rows.shape[1]), np.ones(rows.shape[1]))
-    covariances = autocovariances(lagged_sums(Timeline(rows, borders, lags), origin))
+    covariances = autocovariances(lagged_sums(ArraySeries(rows, borders, lags), origin))
     return _whitened(covariances)
 
 
@@ -30,18 +34,16 @@ def roughly_whiten(rows: Floats, lags: Ints) -> Floats:
 
 
 def _whitened(covariances: Floats) -> tuple[Floats, Floats]:
-    variances, axes = np.linalg.eigh(covariances[0])
-    # A resample of a short or sparse series can miss a direction altogether.
-    deviations = np.sqrt(np.maximum(variances, 1e-10))
-    whitener = axes / deviations
-    return symmetrised(whitener.T @ covariances[1:] @ whitener), (axes * deviations).T
+    whitener = inverse_root(covariances[0])
+    return symmetrised(whitener @ covariances[1:] @ whitener), whitener @ covariances[0]
 
 
+# Single precision saves a third of a clear bootstrap, on series where the direct sums dominate.
 _LONG, _FEW_LAGS = 2000, 8
 
 
 @dataclass(frozen=True)
-class NoiseTrial:
+class BootstrapResample:
     """One resample under the hypothesis of q signals: 1 if its noise is as strong as the data's."""
 
     sources: Floats  # The complete rows only.
@@ -55,7 +57,7 @@ class NoiseTrial:
 
     def __call__(self, generator: np.random.Generator) -> Floats:
         resample = self._resample(generator)
-        if self._is_worth_a_glance():
+        if self._is_far_beyond_chance():
             rough = roughly_whiten(resample, self.lags)
             if 2 * tail_strength_bound(rough, self.q) < self.observed:
                 return np.zeros(1)
@@ -66,7 +68,7 @@ class NoiseTrial:
         strength = np.sum(diagonals_in(matrices, rotation)[:, self.q :] ** 2)
         return np.array([float(strength >= self.observed)])
 
-    def _is_worth_a_glance(self) -> bool:
+    def _is_far_beyond_chance(self) -> bool:
         """Whether the data is so far beyond chance that rough figures will settle a resample."""
         n_rows, rank = self.sources.shape
         is_plain = n_rows == len(self.is_complete) and not len(self.borders)
@@ -122,11 +124,11 @@ def block_indices(n_rows: int, blocks: str, length: int, generator: np.random.Ge
 
 
 @dataclass(frozen=True)
-class BlockTrial:
+class LadleResample:
     """One resample's ``1 - |det(U_k' U*_k)|`` for k = 0 to the largest dimension."""
 
     sources: Floats
-    segments: Ints | None
+    segments: Ints
     lags: Ints
     loadings: Floats  # Sources times this are the standardised columns, on their principal axes.
     leading: Floats
@@ -136,9 +138,7 @@ class BlockTrial:
 
     def __call__(self, generator: np.random.Generator) -> Floats:
         rows = block_indices(len(self.sources), self.blocks, self.block_length, generator)
-        borders = NO_BORDERS
-        if self.segments is not None:
-            borders = np.flatnonzero(np.diff(self.segments[rows])) + 1
+        borders = np.flatnonzero(np.diff(self.segments[rows])) + 1
         matrices, colouring = whiten_resample(self.sources.take(rows, axis=0), borders, self.lags)
         rotation = find_rotation(matrices, self.solver).vectors
         # Under symmetric whitening, the rotation is the orthogonal factor of the loadings.

@@ -1,5 +1,9 @@
-"""Type names shared by the whole package."""
+"""Type names for the whole package, and the interface of a table that is read in slices.
 
+Docstrings give shapes in these letters: n rows, p columns, r sources, k signals and L lags.
+"""
+
+from dataclasses import dataclass
 from typing import Protocol, TypeAlias, TypeVar
 
 import numpy as np
@@ -10,7 +14,7 @@ Ints: TypeAlias = NDArray[np.int64]
 Bools: TypeAlias = NDArray[np.bool_]
 Numbers: TypeAlias = NDArray[np.number]
 Seed: TypeAlias = int | np.random.RandomState | np.random.Generator | None
-Measured = TypeVar("Measured")
+Value = TypeVar("Value")
 
 
 class Rows(Protocol):
@@ -23,3 +27,23 @@ class Rows(Protocol):
     def dtype(self) -> np.dtype[np.number]: ...
 
     def __getitem__(self, rows: slice, /) -> Numbers: ...
+
+
+@dataclass(frozen=True)
+class RowRange:
+    """Consecutive rows of a table, which stay where they are."""
+
+    table: Rows
+    numbers: range
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return len(self.numbers), self.table.shape[1]
+
+    @property
+    def dtype(self) -> np.dtype[np.number]:
+        return self.table.dtype
+
+    def __getitem__(self, rows: slice, /) -> Numbers:
+        chosen = self.numbers[rows]
+        return self.table[chosen.start : chosen.stop : chosen.step]

@@ -1,4 +1,8 @@
-"""What a criterion is, what it is given, and what it answers."""
+"""What a criterion is given, what it answers, and the searches over q that the tests share.
+
+Each test is of a hypothesis "there are only q signals". A search (the paper's section 2) takes the
+rank and a test that is run on demand. Its answer is the rank if all that it visits are rejected.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,9 +13,9 @@ import numpy as np
 from scipy.special import chdtrc
 from sklearn.base import BaseEstimator
 
+from .._linalg import project
 from .._moments.moments import Moments
-from .._moments.projection import project
-from .._moments.series import Recording, Timeline
+from .._moments.series import ArraySeries, Series
 from .._parameters import check_integer, make_generator
 from .._separation.rotation import Solver
 from .._separation.shared_noise import SharedNoise, separate_shared
@@ -56,24 +60,34 @@ class Options:
 
 
 @dataclass(frozen=True)
-class Evidence:
+class Problem:
+    """The data and options of one fit. The sources are found when a criterion first asks."""
+
     moments: Moments
     whitening: Whitening
     options: Options
-    recording: Recording | None  # None in a stream, whose rows are gone.
+    series: Series | None  # None in a stream, whose rows are gone.
 
     @cached_property
     def shared_noise(self) -> SharedNoise:
-        assert self.recording is not None
-        return separate_shared(
-            self.recording, self.moments, self.whitening, self.options.solver, self.options.verbose
-        )
+        assert self.series is not None
+        return separate_shared(self.series, self.moments, self.whitening, self.options.solver)
 
     @cached_property
     def separation(self) -> Separation:
         if self.options.shared_noise:
             return self.shared_noise.separation
-        return separate(self.whitening, self.options.solver, self.options.verbose)
+        return separate(self.whitening, self.options.solver)
+
+    @property
+    def borders(self) -> Ints:
+        assert self.series is not None
+        return self.series.borders
+
+    def project(self, matrix: Floats) -> Floats:
+        """The centred rows times a matrix, in memory, with rows of NaN for gaps."""
+        assert isinstance(self.series, ArraySeries)
+        return project(self.series.rows, matrix, subtract=self.whitening.mean, dtype=np.float64)
 
 
 class Result(NamedTuple):
@@ -91,10 +105,12 @@ PVALUES = Result("pvalues_", "p-value", ".3g", "pvalues")
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Estimate:
+    """A criterion's answer."""
+
     dimension: int
     results: dict[Result, np.ndarray]
-    doubts: tuple[str, ...] = ()  # Sentences for a DimensionWarning.
+    cautions: tuple[str, ...] = ()  # Sentences for a DimensionWarning.
     separation: Separation | None = None  # If the criterion found the sources itself.
 
 
@@ -110,7 +126,7 @@ class Criterion(BaseEstimator):
     def _check(self, options: Options) -> None:
         """Refuse bad parameters, before any data is read."""
 
-    def _decide(self, evidence: Evidence) -> Verdict:
+    def _decide(self, problem: Problem) -> Estimate:
         raise NotImplementedError
 
     def _describe(self, options: Options) -> str:
@@ -129,17 +145,17 @@ def trailing_sums(terms: Floats, n_lags: int) -> tuple[Floats, Ints, Floats]:
 
 def search(
     statistics: Floats, dof: Ints, pvalues: Floats, options: Options, advice: str
-) -> Verdict:
+) -> Estimate:
     """Run the strategy. ``advice`` is given if the forward search would disagree."""
     rejected = (pvalues < options.alpha).tolist()
     dimension = STRATEGIES[options.strategy](len(pvalues), rejected.__getitem__)
-    doubts: tuple[str, ...] = ()
+    cautions: tuple[str, ...] = ()
     if (first := forward(len(pvalues), rejected.__getitem__)) != dimension:
-        doubts = (
+        cautions = (
             f"strategy={options.strategy!r} finds {dimension} signals, but the forward search "
             f"stops at {first} (p = {pvalues[first]:.2g}). {advice}",
         )
-    return Verdict(dimension, {STATISTICS: statistics, DOF: dof, PVALUES: pvalues}, doubts)
+    return Estimate(dimension, {STATISTICS: statistics, DOF: dof, PVALUES: pvalues}, cautions)
 
 
 def check_resamples(n_resamples: int, alpha: float) -> None:
@@ -152,12 +168,3 @@ def check_resamples(n_resamples: int, alpha: float) -> None:
 
 def draw_seed(options: Options) -> int:
     return int(make_generator(options.random_state).integers(2**63))
-
-
-def sources_timeline(evidence: Evidence) -> tuple[Floats, Timeline]:
-    """All sources, with rows of NaN for gaps, and the timeline that they came from."""
-    timeline, separation = evidence.recording, evidence.separation
-    assert isinstance(timeline, Timeline)
-    unmixing, mean = separation.unmixing.T, separation.whitening.mean
-    sources = project(timeline.rows, unmixing, subtract=mean, dtype=np.float64)
-    return np.asarray(sources, dtype=np.float64), timeline

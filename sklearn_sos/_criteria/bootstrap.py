@@ -2,20 +2,20 @@
 
 import numpy as np
 
+from .._messages import progress
 from .._parallel import sum_over_resamples
 from .._parameters import check_choice
-from .._resamples import NoiseTrial
+from .._resamples import BootstrapResample
 from .base import (
     PVALUES,
     STATISTICS,
     STRATEGIES,
     Criterion,
-    Evidence,
+    Estimate,
     Options,
-    Verdict,
+    Problem,
     check_resamples,
     draw_seed,
-    sources_timeline,
 )
 
 _SCHEMES = ("gaussian", "pooled", "columns", "rows")
@@ -58,22 +58,32 @@ class Bootstrap(Criterion):
         check_choice("scheme", self.scheme, _SCHEMES)
         check_resamples(self.n_resamples, options.alpha)
 
-    def _decide(self, evidence: Evidence) -> Verdict:
-        options, strengths = evidence.options, evidence.separation.strengths
-        sources, timeline = sources_timeline(evidence)
+    def _decide(self, problem: Problem) -> Estimate:
+        options, strengths = problem.options, problem.separation.strengths
+        sources = problem.project(problem.separation.maps()[0].T)
         is_complete = ~np.isnan(sources[:, 0])
-        layout = (sources[is_complete], is_complete, timeline.borders, timeline.lags)
+        sources = sources[is_complete]
         seed, n_resamples = draw_seed(options), int(self.n_resamples)
         statistics, pvalues = np.full((2, len(strengths)), np.nan)
 
         def rejects(q: int) -> bool:
             statistics[q] = strengths[q:].mean()
-            trial = NoiseTrial(*layout, self.scheme, q, strengths[q:].sum(), options.solver)
-            above = sum_over_resamples(
-                trial, n_resamples, (seed, q), options.n_jobs, options.verbose, f"Bootstrap, q={q}"
+            resample = BootstrapResample(
+                sources=sources,
+                is_complete=is_complete,
+                borders=problem.borders,
+                lags=problem.moments.lags,
+                scheme=self.scheme,
+                q=q,
+                observed=strengths[q:].sum(),
+                solver=options.solver._replace(verbose=False),
             )
+            with progress(f"Bootstrap, q={q}", n_resamples, "resample", options.verbose) as advance:
+                above = sum_over_resamples(
+                    resample, n_resamples, (seed, q), options.n_jobs, advance
+                )
             pvalues[q] = (1 + above.item()) / (1 + n_resamples)
             return bool(pvalues[q] < options.alpha)
 
         dimension = STRATEGIES[options.strategy](len(strengths), rejects)
-        return Verdict(dimension, {STATISTICS: statistics, PVALUES: pvalues})
+        return Estimate(dimension, {STATISTICS: statistics, PVALUES: pvalues})

@@ -7,16 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._moments.kernels import symmetrised
-from .._separation.prefilter import (
-    fit_conditioning,
-    greatest_skewness,
-    inverse_root,
-    measure_blocks,
-)
+from .._linalg import inverse_root, symmetrised
+from .._moments.series import Window, segment_numbers
+from .._separation.blocks import CovarianceOfTotal, measure_blocks
+from .._separation.prefilter import fit_prefilter, greatest_skewness
 from .._types import Bools, Floats, Ints
-from .asymptotic import CovarianceOfTotal
-from .base import Evidence
+from .base import Problem
 
 # Flipping blocks is liberal with fewer rows per column than this, and gains no time on few rows.
 _ROWS_PER_COLUMN, _FEW_ROWS = 25, 2048
@@ -105,25 +101,29 @@ def _is_spiky(skewness: float, n_rows: int) -> bool:
     return bool(skewness**2 > _NOTABLE_SKEWNESS * np.sqrt(n_rows))
 
 
-def prepare_flips(evidence: Evidence) -> tuple[RowFlips | BlockFlips, Floats]:
+def prepare_flips(problem: Problem) -> tuple[RowFlips | BlockFlips, Floats]:
     """The flips, and the whitened direction that each of their coordinates stands for."""
-    if evidence.options.shared_noise:
-        noise = evidence.shared_noise
-        return BlockFlips(noise.terms, np.sqrt(noise.n_pairs), True), noise.directions
-    recording, moments, rank = evidence.recording, evidence.moments, evidence.whitening.rank
-    assert recording is not None
-    conditioning = fit_conditioning(recording, moments, evidence.whitening, prefilter=False)
-    is_short = moments.n_complete <= max(_ROWS_PER_COLUMN * rank, _FEW_ROWS)
-    spiky = _is_spiky(conditioning.skewness, moments.n_complete)
-    if not (is_short or spiky) or moments.n_rows * rank > _MOST_CELLS:
-        blocks = measure_blocks(recording, conditioning, moments.n_rows, _N_BLOCKS)
-        coordinates = conditioning.basis @ blocks.whitener
-        return BlockFlips(blocks.terms, np.sqrt(blocks.n_pairs), False), coordinates
-    window = conditioning.apply(recording.read([slice(0, moments.n_rows)]), recording.borders)
-    rows, real = window[:, :-1], window[:, -1:]
+    if problem.options.shared_noise:
+        blocks = problem.shared_noise.blocks
+        return BlockFlips(blocks.terms, np.sqrt(blocks.n_pairs), True), blocks.directions
+    series, moments, whitening = problem.series, problem.moments, problem.whitening
+    assert series is not None
+    prefilter = fit_prefilter(series, moments, whitening, coloured=False)
+    is_short = moments.n_complete <= max(_ROWS_PER_COLUMN * whitening.rank, _FEW_ROWS)
+    spiky = _is_spiky(prefilter.skewness, moments.n_complete)
+    if not (is_short or spiky) or moments.n_rows * whitening.rank > _MOST_CELLS:
+        blocks = measure_blocks(series, moments, whitening, prefilter, _N_BLOCKS)
+        return BlockFlips(blocks.terms, np.sqrt(blocks.n_pairs), False), blocks.directions
+    rows = (
+        (series.read([slice(0, moments.n_rows)]) - whitening.mean)
+        @ whitening.whitener
+        @ prefilter.basis
+    )
+    window = Window(np.nan_to_num(rows), ~np.isnan(rows[:, 0]), series.borders, overlap=0, start=0)
+    rows, real = np.hsplit(prefilter.apply(window).values, [-1])
     rows = rows - real * rows.sum(axis=0) / moments.n_complete
     whitener = inverse_root(rows.T @ rows / moments.n_complete)
-    segments = np.searchsorted(recording.borders, np.arange(len(rows)), side="right")
+    segments = segment_numbers(len(rows), series.borders)
     paired = [segments[lag:] == segments[:-lag] for lag in moments.lags if segments[-1]]
     flips = RowFlips(rows @ whitener, moments.lags, moments.n_pairs**-0.5, paired, spiky)
-    return flips, conditioning.basis @ whitener
+    return flips, prefilter.basis @ whitener

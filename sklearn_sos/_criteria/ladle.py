@@ -4,13 +4,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._messages import progress
+from .._moments.series import segment_numbers
 from .._parallel import sum_over_resamples
 from .._parameters import check_choice, check_integer
-from .._resamples import BlockTrial
-from .base import Criterion, Evidence, Options, Result, Verdict, draw_seed, sources_timeline
+from .._resamples import LadleResample
+from .._separation.rotation import largest_by_chance
+from .base import Criterion, Estimate, Options, Problem, Result, draw_seed
 
 _CURVE = Result("ladle_curve_", "ladle", ".4f", "curve")
-_FAR_ABOVE_CHANCE = 10
+_FAR_ABOVE_CHANCE = 10  # Changing variance can make chance a few times stronger.
 
 
 class Ladle(Criterion):
@@ -65,43 +68,44 @@ class Ladle(Criterion):
         if self.max_dimension is not None:
             check_integer("max_dimension", self.max_dimension, 1)
 
-    def _decide(self, evidence: Evidence) -> Verdict:
-        options, separation, moments = evidence.options, evidence.separation, evidence.moments
+    def _decide(self, problem: Problem) -> Estimate:
+        options, separation, moments = problem.options, problem.separation, problem.moments
         most = _max_dimension(self.max_dimension, separation.whitening.rank)
         _check_block_length(self.block_length, moments.n_rows)
-        sources, timeline = sources_timeline(evidence)
-        trial = BlockTrial(
-            sources,
-            timeline.segment_numbers() if len(timeline.borders) else None,
-            timeline.lags,
-            separation.rotation.T * np.sqrt(separation.whitening.variances),
-            separation.rotation[:, :most],
-            self.blocks,
-            int(self.block_length),
-            options.solver,
+        whitening, directions = separation.whitening, separation.directions
+        resample = LadleResample(
+            sources=problem.project(whitening.whitener @ directions),
+            segments=segment_numbers(moments.n_rows, problem.borders),
+            lags=moments.lags,
+            loadings=directions.T * np.sqrt(whitening.variances),
+            leading=directions[:, :most],
+            blocks=self.blocks,
+            block_length=int(self.block_length),
+            solver=options.solver._replace(verbose=False),
         )
         count, seed = int(self.n_resamples), (draw_seed(options),)
-        total = sum_over_resamples(trial, count, seed, options.n_jobs, options.verbose, "Ladle")
+        with progress("Ladle", count, "resample", options.verbose) as advance:
+            total = sum_over_resamples(resample, count, seed, options.n_jobs, advance)
         variation = total / count
         strengths = separation.strengths[: most + 1]
         curve = variation / (1 + variation.sum()) + strengths / (1 + strengths.sum())
         dimension = int(curve.argmin())
-        doubts = _doubts(dimension, most, self.block_length, evidence)
-        return Verdict(dimension, {_CURVE: curve}, tuple(doubts))
+        cautions = _cautions(dimension, most, self.block_length, problem)
+        return Estimate(dimension, {_CURVE: curve}, tuple(cautions))
 
     def _describe(self, options: Options) -> str:
         return self._name
 
 
-def _doubts(dimension: int, most: int, block_length: int, evidence: Evidence) -> Iterator[str]:
-    if block_length <= (largest_lag := evidence.moments.lags[-1]):
+def _cautions(dimension: int, most: int, block_length: int, problem: Problem) -> Iterator[str]:
+    if block_length <= (largest_lag := problem.moments.lags[-1]):
         yield (
             f"Blocks of length {block_length} break most pairs at lag {largest_lag}, so the "
             "ladle can miss signals that show only there. Raise the Ladle's block_length."
         )
     # With more signals than it can answer, the ladle may be least anywhere, even at 0.
-    n_pairs, correlations = evidence.moments.n_pairs, evidence.separation.autocorrelations
-    strongest_noise = (np.sqrt(len(n_pairs)) + np.sqrt(2 * correlations.shape[1])) ** 2
+    n_pairs, correlations = problem.moments.n_pairs, problem.separation.autocorrelations
+    strongest_noise = largest_by_chance(*correlations.shape) ** 2
     remedy = "Raise max_dimension if the rank allows, or use a test, which can keep every source."
     if dimension == most:
         yield (

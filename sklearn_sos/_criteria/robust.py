@@ -5,17 +5,21 @@ dividing each squared autocorrelation by an estimate of its own variance. docs/m
 the formulas.
 """
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 
-from .._moments.kernels import symmetrised
-from .._moments.pairs import sum_over_pairs
+from .._linalg import inverse_root, squared_lengths, symmetrised
+from .._moments.series import Window, sum_over_windows
+from .._separation.rotation import largest_by_chance
 from .._types import Floats, Ints
-from .base import DOF, PVALUES, STATISTICS, Criterion, Evidence, Verdict, search, trailing_sums
+from .base import DOF, PVALUES, STATISTICS, Criterion, Estimate, Problem, search, trailing_sums
 
 # A single chance coincidence of two spikes then adds at most 4/3 to the statistic, while the
 # pooled variance, which is steadier, still rules for ordinary noise.
 _OWN_VARIANCE_SHARE = 0.75
-_BOUND_SHARE_OF_LEVEL = 0.01
+_BOUND_SHARE_OF_LEVEL = 0.01  # So the second chance to reject barely raises the level.
 _LEAST_TRUSTED_BOUND = 1e-8  # Further out, the normal approximation behind it means little.
 
 
@@ -23,24 +27,29 @@ class Robust(Criterion):
     _name = "robust"
     _results = (STATISTICS, DOF, PVALUES)
 
-    def _decide(self, evidence: Evidence) -> Verdict:
-        terms, n_lags, options = _terms(evidence), len(evidence.moments.lags), evidence.options
+    def _decide(self, problem: Problem) -> Estimate:
+        terms, n_lags, options = _terms(problem), len(problem.moments.lags), problem.options
         ceiling = _single_direction_pvalues(terms.diagonal(), n_lags)
         statistics, dof, pvalues = trailing_sums(terms, n_lags)
         advice = "The evidence is borderline: see summary()."
         return search(statistics, dof, np.minimum(pvalues, ceiling), options, advice)
 
 
-def _terms(evidence: Evidence) -> Floats:
+def _terms(problem: Problem) -> Floats:
     """Each entry's squared autocorrelations over their variances, summed over the lags."""
-    moments, recording = evidence.moments, evidence.recording
-    whitening = evidence.whitening
-    assert recording is not None
-    chance = sum_over_pairs(recording, moments, whitening.whitener, _chance_energy)
-    basis = _noise_last_basis(whitening.matrices, chance)
-    squares = (basis.T @ whitening.matrices @ basis) ** 2
+    moments, series = problem.moments, problem.series
+    whitening = problem.whitening
+    assert series is not None
+    over_pairs = partial(
+        sum_over_windows, series, mean=whitening.mean, overlap=int(moments.lags[-1])
+    )
+    chance = over_pairs(partial(_chance_energy, moments.lags), matrix=whitening.whitener)
+    basis = _noise_last_basis(whitening.autocovariances, chance)
+    squares = (basis.T @ whitening.autocovariances @ basis) ** 2
     n_pairs = moments.n_pairs[:, None, None]
-    products = sum_over_pairs(recording, moments, whitening.whitener @ basis, _squared_products)
+    products = over_pairs(
+        partial(_squared_products, moments.lags), matrix=whitening.whitener @ basis
+    )
     own = products / n_pairs - squares
     independent = (1 + np.eye(whitening.rank)) / 2
     # Skewed and sparse noise make the estimates too small exactly when an entry is negative.
@@ -60,7 +69,7 @@ def _single_direction_pvalues(diagonal: Floats, n_lags: int) -> Floats:
     """
     largest = np.maximum.accumulate(diagonal[::-1])[::-1]
     n_noises = np.arange(len(diagonal), 0, -1)
-    excess = np.maximum(np.sqrt(largest) - np.sqrt(n_lags) - np.sqrt(2 * n_noises), 0)
+    excess = np.maximum(np.sqrt(largest) - largest_by_chance(n_lags, n_noises), 0)
     return np.maximum(np.exp(-(excess**2) / 2) / _BOUND_SHARE_OF_LEVEL, _LEAST_TRUSTED_BOUND)
 
 
@@ -70,32 +79,32 @@ def _noise_last_basis(matrices: Floats, chance: Floats) -> Floats:
     Autocorrelation is measured against what chance would give each direction; otherwise a noise
     with bursts of variance outranks a weak signal.
     """
-    values, vectors = np.linalg.eigh(chance)
-    scaled = vectors / np.sqrt(np.maximum(values, 1e-6 * values[-1]) + np.finfo(float).tiny)
+    scaled = inverse_root(chance)
     stacked = (matrices @ scaled).reshape(-1, len(chance))
     stacked /= max(np.abs(stacked).max(), np.finfo(float).tiny)
     quietest_first = scaled @ np.linalg.eigh(stacked.T @ stacked)[1]
     return np.linalg.qr(quietest_first)[0][:, ::-1]
 
 
-def _chance_energy(window: Floats, lags: Ints) -> Floats:
-    """Each row's outer product, weighted by the squared lengths of the rows it pairs with."""
-    reach = int(lags[-1])
-    energy, weights = np.einsum("ij,ij->i", window, window), np.zeros(len(window))
+def _chance_energy(lags: Ints, window: Window) -> Floats:
+    """The sum of |b|² aa' + |a|² bb' over the pairs of rows (a, b) at all lags: (r, r)."""
+    rows, overlap = window.values, window.overlap
+    energy, weights = replace(window, values=squared_lengths(rows)[:, None]), np.zeros(len(rows))
     for lag in lags.tolist():
-        weights[reach:] += energy[reach - lag : -lag]
-        weights[reach - lag : -lag] += energy[reach:]
-    return np.dot((window * weights[:, None]).T, window)
+        earlier, later = energy.pairs(lag)
+        if len(later):
+            weights[overlap:] += (earlier * (later > 0))[:, 0]
+            weights[overlap - lag : -lag] += later[:, 0]
+    return np.dot((rows * weights[:, None]).T, rows)
 
 
-def _squared_products(window: Floats, lags: Ints) -> Floats:
-    """For each lag, the sum of ``((a_i b_j + a_j b_i) / 2) ** 2`` over its pairs (a, b)."""
-    reach, squares = int(lags[-1]), window * window
-    sums = np.empty((len(lags), window.shape[1], window.shape[1]))
-    both = np.empty_like(window[reach:])
+def _squared_products(lags: Ints, window: Window) -> Floats:
+    """For each lag, the sum of ``((a_i b_j + a_j b_i) / 2) ** 2`` over its pairs: (L, r, r)."""
+    squares, rank = replace(window, values=window.values**2), window.values.shape[1]
+    sums, buffer = np.empty((len(lags), rank, rank)), np.empty_like(window.values)
     for total, lag in zip(sums, lags.tolist(), strict=True):
-        earlier = slice(reach - lag, -lag)
-        np.multiply(window[earlier], window[reach:], out=both)
+        earlier, later = squares.pairs(lag)
+        both = np.multiply(*window.pairs(lag), out=buffer[: len(later)])
         # Unlike @, dot lets other threads run even when its result is small.
-        total[:] = np.dot(squares[earlier].T, squares[reach:]) + np.dot(both.T, both)
+        total[:] = np.dot(earlier.T, later) + np.dot(both.T, both)
     return symmetrised(sums) / 2

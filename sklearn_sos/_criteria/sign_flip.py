@@ -10,16 +10,16 @@ from scipy.special import bdtrc
 from .._messages import progress
 from .._parallel import BATCH, map_batches
 from .._separation.rotation import Rotation, diagonals_in, find_rotation
-from .._separation.sources import Separation
+from .._separation.sources import Separation, unit_columns
 from .._separation.strongest import complement, strongest_direction
 from .._types import Floats
 from .base import (
     PVALUES,
     STATISTICS,
     Criterion,
-    Evidence,
+    Estimate,
     Options,
-    Verdict,
+    Problem,
     check_resamples,
     draw_seed,
 )
@@ -66,9 +66,9 @@ class SignFlip(Criterion):
     def _describe(self, options: Options) -> str:
         return f"sign-flip test, alpha={options.alpha:g}"
 
-    def _decide(self, evidence: Evidence) -> Verdict:
-        options, seed = evidence.options, draw_seed(evidence.options)
-        flips, coordinates = prepare_flips(evidence)
+    def _decide(self, problem: Problem) -> Estimate:
+        options, seed = problem.options, draw_seed(problem.options)
+        flips, coordinates = prepare_flips(problem)
         matrices = remaining = flips.totals(np.ones((1, len(flips))))[0]
         rank, null = len(coordinates), None
         rest, found = np.eye(rank), []
@@ -82,15 +82,15 @@ class SignFlip(Criterion):
             if pvalues[q] >= options.alpha:
                 break
             excess = null.excess(observed)
-            view = -1 if excess[-1] > _STRONG else int(excess.argmax())
-            direction = _direction(_less_noise(remaining, evidence), view, options.shared_noise)
+            lag_set = -1 if excess[-1] > _STRONG else int(excess.argmax())
+            direction = _direction(_less_noise(remaining, problem), lag_set, options.shared_noise)
             others = complement(direction)
             found.append(rest @ direction)
             rest, remaining = rest @ others, others.T @ remaining @ others
         basis = np.column_stack([*found, rest])
         separate = _separate_shared if options.shared_noise else _separate_white
-        separation = separate(evidence, coordinates @ basis, basis.T @ matrices @ basis, len(found))
-        return Verdict(len(found), {STATISTICS: statistics, PVALUES: pvalues}, (), separation)
+        separation = separate(problem, coordinates @ basis, basis.T @ matrices @ basis, len(found))
+        return Estimate(len(found), {STATISTICS: statistics, PVALUES: pvalues}, (), separation)
 
     def _draw(
         self,
@@ -116,7 +116,7 @@ class SignFlip(Criterion):
 
 @dataclass(frozen=True)
 class _Null:
-    """The statistics of the resamples so far: one row each, and one column for each view."""
+    """The statistics of the resamples so far: one row each, and one column for each lag_set."""
 
     statistics: Floats
     n_resamples: int
@@ -129,7 +129,7 @@ class _Null:
     def tail_bound(self, observed: Floats) -> float:
         """A cautious p-value from few resamples, whose mean and spread may be 3 errors out.
 
-        Each view is a maximum, with a tail no longer than Gumbel's.
+        Each lag_set is a maximum, with a tail no longer than Gumbel's.
         """
         error = 3 / np.sqrt(len(self.statistics))
         excess = max(self.excess(observed).max() - error, 0) / (1 + error / np.sqrt(2))
@@ -173,7 +173,7 @@ def _resample(
     return statistics
 
 
-def _views(stacks: Floats, shared_noise: bool) -> list[Floats]:
+def _lag_sets(stacks: Floats, shared_noise: bool) -> list[Floats]:
     """A sum of the lags with falling weights; the first 1, 2, 4, ... up to half; and all.
 
     Most signals live at the first lags, where the others would only add noise, and the most
@@ -182,11 +182,11 @@ def _views(stacks: Floats, shared_noise: bool) -> list[Floats]:
     """
     n_lags = stacks.shape[1]
     counts = [*(2**power for power in range(n_lags.bit_length() - 1)), n_lags]
-    views = [stacks[:, :count] for count in counts]
+    lag_sets = [stacks[:, :count] for count in counts]
     if not _has_sum(n_lags, shared_noise):
-        return views
+        return lag_sets
     weights = (_DECAY ** np.arange(n_lags)).astype(stacks.dtype)
-    return [np.einsum("l,blij->bij", weights, stacks)[:, None], *views]
+    return [np.einsum("l,blij->bij", weights, stacks)[:, None], *lag_sets]
 
 
 def _has_sum(n_lags: int, shared_noise: bool) -> bool:
@@ -199,56 +199,60 @@ def _statistics(stacks: Floats, shared_noise: bool) -> Floats:
         common = np.einsum("blii->bl", stacks)[..., None, None] / size
         stacks = stacks - common * np.eye(size, dtype=stacks.dtype)
     columns: list[np.ndarray] = []
-    for number, view in enumerate(_views(stacks, shared_noise)):
-        if view.shape[1] > 1:
-            columns.append(strongest_direction(view)[0])
+    for number, lag_set in enumerate(_lag_sets(stacks, shared_noise)):
+        if lag_set.shape[1] > 1:
+            columns.append(strongest_direction(lag_set)[0])
         else:
-            values = np.linalg.eigvalsh(view[:, 0])
+            values = np.linalg.eigvalsh(lag_set[:, 0])
             one_sided = number == 0 and _has_sum(stacks.shape[1], shared_noise)
             columns.append(values[:, -1] if one_sided else np.abs(values).max(axis=1))
     return np.column_stack(columns)
 
 
-def _direction(matrices: Floats, view: int, shared_noise: bool) -> Floats:
-    """The direction that a view has found."""
-    chosen = _views(matrices[None], shared_noise)[view]
+def _direction(matrices: Floats, lag_set: int, shared_noise: bool) -> Floats:
+    """The direction that a lag_set has found."""
+    chosen = _lag_sets(matrices[None], shared_noise)[lag_set]
     if chosen.shape[1] > 1:
         return strongest_direction(chosen, 40)[1][0]
     values, vectors = np.linalg.eigh(chosen[0, 0])
-    one_sided = view == 0 and _has_sum(len(matrices), shared_noise)
+    one_sided = lag_set == 0 and _has_sum(len(matrices), shared_noise)
     return vectors[:, (values if one_sided else np.abs(values)).argmax()]
 
 
-def _less_noise(matrices: Floats, evidence: Evidence) -> Floats:
-    if not evidence.options.shared_noise:
+def _less_noise(matrices: Floats, problem: Problem) -> Floats:
+    if not problem.options.shared_noise:
         return matrices
-    centre = evidence.shared_noise.centre * np.sqrt(evidence.shared_noise.n_pairs)
+    centre = problem.shared_noise.autocorrelations * np.sqrt(problem.shared_noise.blocks.n_pairs)
     return matrices - centre[:, None, None] * np.eye(matrices.shape[-1])
 
 
-def _separate_white(evidence: Evidence, found: Floats, _: Floats, count: int) -> Separation:
+def _separate_white(problem: Problem, found: Floats, _: Floats, count: int) -> Separation:
     """Uncorrelated sources that span the directions that were found, and then the rest."""
     # Where loud rows were shortened, the polar factor moves the loud directions least.
     left, _, right = np.linalg.svd(found)
-    basis, whitening = left @ right, evidence.whitening
-    rotation = _rotate_apart(basis.T @ whitening.matrices @ basis, count, evidence.options)
-    return Separation.along(whitening, basis @ rotation.vectors, rotation)
+    basis, whitening = left @ right, problem.whitening
+    rotation = _rotate_apart(basis.T @ whitening.autocovariances @ basis, count, problem.options)
+    return Separation(whitening, basis @ rotation.vectors, rotation.n_iter, rotation.converged)
 
 
-def _separate_shared(evidence: Evidence, found: Floats, matrices: Floats, count: int) -> Separation:
-    excess = _less_noise(matrices, evidence) / np.sqrt(evidence.shared_noise.n_pairs)[:, None, None]
-    rotation = _rotate_apart(excess, count, evidence.options)
+def _separate_shared(problem: Problem, found: Floats, matrices: Floats, count: int) -> Separation:
+    excess = (
+        _less_noise(matrices, problem) / np.sqrt(problem.shared_noise.blocks.n_pairs)[:, None, None]
+    )
+    rotation = _rotate_apart(excess, count, problem.options)
     strengths = np.sum(diagonals_in(excess, rotation.vectors) ** 2, axis=0)
-    return Separation.along(evidence.whitening, found @ rotation.vectors, rotation, strengths)
+    return Separation(
+        problem.whitening,
+        unit_columns(found @ rotation.vectors),
+        rotation.n_iter,
+        rotation.converged,
+        strengths,
+    )
 
 
 def _rotate_apart(matrices: Floats, count: int, options: Options) -> Rotation:
     """Signals turn only among themselves, so that none can lose its place to a noise."""
     blocks = (matrices[:, :count, :count], matrices[:, count:, count:])
-    parts = [
-        find_rotation(block.copy(), options.solver, options.verbose)
-        for block in blocks
-        if block.size
-    ]
+    parts = [find_rotation(block.copy(), options.solver) for block in blocks if block.size]
     vectors, n_iter, converged = zip(*parts, strict=True)
     return Rotation(block_diag(*vectors), max(n_iter), all(converged))

@@ -5,39 +5,19 @@ import numpy as np
 from .._messages import Names, columns_named, warn
 from .._moments.moments import Moments
 from .._moments.precision import binary_grid, decimal_grid
-from .._moments.sample import Sample, Suspects, take_sample
+from .._moments.sample import Sample
 from .._separation.whitening import Whitening
-from .._types import Floats, Rows
-from .outliers import warn_about_fill_values, warn_about_glitches
-
-_COLUMNS_AT_ONCE = 2000
+from .._types import Floats
+from .outliers import warn_about_outliers
 
 
 def warn_about_data(moments: Moments, whitening: Whitening, names: Names) -> None:
     warn_about_constants(whitening, names)
     warn_about_gaps(moments, names)
     warn_about_clocks(moments.sample, names)
-    # Wild rows cause the later symptoms too, and only the cause should be named.
-    filled = warn_about_fill_values(moments.sample, moments.suspects, moments.n_complete, names)
-    if not filled and not warn_about_glitches(moments, whitening):
+    # Outliers cause the later symptoms too, and only the cause should be named.
+    if not warn_about_outliers(moments, whitening, names):
         warn_about_rounding(moments, whitening)
-
-
-def warn_about_wide_data(
-    rows: Rows, columns: Whitening, moments: Moments, axes: Whitening, names: Names
-) -> None:
-    """The same for a table that was reduced to principal axes, which the moments are of."""
-    warn_about_constants(columns, names)
-    warn_about_gaps(moments, names)
-    whole, filled = take_sample(rows), False
-    for first in range(0, len(names), _COLUMNS_AT_ONCE):
-        some = slice(first, first + _COLUMNS_AT_ONCE)
-        sample = Sample(whole.pairs[:, :, some], whole.positions)
-        warn_about_clocks(sample, names[some])
-        nobody = Suspects(sample.rows[:0], sample.positions[:0])
-        filled = filled or warn_about_fill_values(sample, nobody, moments.n_complete, names[some])
-    if not filled:
-        warn_about_glitches(moments, axes)
 
 
 def warn_about_constants(whitening: Whitening, names: Names) -> None:
@@ -65,7 +45,7 @@ def warn_about_gaps(moments: Moments, names: Names) -> None:
         )
 
 
-_FEWEST_STEPS = 12
+_FEWEST_STEPS = 12  # Fewer steps of a smooth series go one way by chance.
 
 
 def warn_about_clocks(sample: Sample, names: Names) -> None:
@@ -108,11 +88,17 @@ def _reads_as_time(values: Floats) -> bool:
     return False
 
 
+# A direction of rounding error is small in itself, and far smaller than the next real one.
 _SMALL, _APART = 1e-4, 100
 _FLOAT_ERROR = 4  # In steps of the grid: a sum over many columns is rounded many times.
 
 
 def warn_about_rounding(moments: Moments, whitening: Whitening) -> None:
+    """Name directions that hold only the rounding of an earlier step, which whitening magnifies.
+
+    Whitening drops what the size of the stored values explains. But values that were rounded while
+    they were larger, or written with few decimals, show it only by the grid that they lie on.
+    """
     variances, rows = whitening.variances, moments.sample.rows
     if variances.min() > _SMALL or len(rows) < 20:
         return

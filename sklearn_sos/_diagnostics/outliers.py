@@ -1,129 +1,102 @@
-"""Fill values such as -999, and other groups of wild rows, up to several percent of all.
+"""Warning of glitches, and of fill values such as -999, in up to several percent of the rows.
 
 Such rows inflate the variance until they look ordinary by it. So they are measured against the
-median and a quantile of the sample, and told from a heavy tail by the void below them.
+median and a quantile of the sample, and told from a heavy tail by the empty range below them.
+One rule is applied to each column, and to the direction of each row of high leverage, since among
+correlated columns a glitch can stand out in none of them.
 """
 
 import numpy as np
 
+from .._linalg import squared_lengths
 from .._messages import Names, columns_named, listing, warn
 from .._moments.moments import Moments
-from .._moments.sample import RIDGE, Sample, Suspects, list_length
 from .._separation.whitening import Whitening
-from .._types import Floats, Ints
+from .._types import Bools, Floats, Ints
 
-_FAR = 4  # In units of the distance from the median that a tenth of the sample exceeds.
-_VOID_BELOW_EQUALS, _FEWEST_EQUALS = 2.5, 3
-_VOID, _FEWEST = 20, 5
-_ODDS_AGAINST_TAIL = 1000
+# Distances are in units of that from the median which a tenth of the sample exceeds.
+_FEWEST_SAMPLED = 40  # Leaves four rows beyond that unit.
+_FAR = 4  # 6.6 standard deviations of a Gaussian.
+# The factor by which a group must lie beyond all other rows. Equal values need little, since a
+# continuous tail has none. A Cauchy tail leaves a factor of 20 below five rows once in 3 million.
+_JUMP_BELOW_EQUALS, _FEWEST_EQUALS = 2.5, 3
+_JUMP, _FEWEST = 20, 5
+# The odds against the tail that a group needs. A few rows have no such jump to vouch for them.
+_ODDS_FOR_MANY, _ODDS_FOR_FEW = 1e3, 1e6
+_HIGH_LEVERAGE = 0.05  # As each of 20 equal glitches has.
+_COLUMNS_AT_ONCE = 2000  # The sample of a wide table is all of it, and must not be copied whole.
 
 
-def warn_about_fill_values(sample: Sample, suspects: Suspects, n_rows: int, names: Names) -> bool:
-    if (size := len(sample.rows)) < 40:
+def warn_about_outliers(moments: Moments, whitening: Whitening, names: Names) -> bool:
+    """Warn if need be, and say whether that was so."""
+    sample, extremes, n_rows = moments.sample, moments.extremes, moments.n_complete
+    if len(sample.rows) < _FEWEST_SAMPLED:
         return False
-    values = np.concatenate([sample.rows, suspects.values])
-    distances = np.abs(values - np.partition(sample.rows, size // 2, axis=0)[size // 2])
-    spread = np.partition(distances[:size], size * 9 // 10, axis=0)[size * 9 // 10]
-    distances /= np.where(spread > 0, spread, np.inf)  # A mostly constant column has no outliers.
-    if distances.max() < _FAR:
-        return False
-    numbers, first = np.unique(np.r_[sample.row_numbers, suspects.positions], return_index=True)
-    values, distances, sampled = values[first], distances[first], first < size
-    # Where values are held over several rows, a heavy tail has equal values too.
-    held = (sample.steps == 0).mean(axis=0) > 0.15
-    wild = {
-        column: rows
-        for column in np.flatnonzero(distances.max(axis=0) >= _FAR).tolist()
-        if len(rows := _group(distances[:, column], sampled, n_rows, not held[column]))
-    }
-    if wild:
-        rows, (column, its_rows) = np.concatenate(list(wild.values())), next(iter(wild.items()))
-        what = f"values like {values[its_rows[0], column]:g} in {columns_named(names, wild)}"
-    else:
-        farthest, what = distances.max(axis=1), "values"
-        farthest /= max(np.quantile(farthest[sampled], 0.9), 1)
-        rows = _group(farthest, sampled, n_rows, False)
-    if len(rows):
+    numbers = np.concatenate([sample.row_numbers, extremes.positions])
+    groups, what = {}, "values"
+    for first in range(0, len(names), _COLUMNS_AT_ONCE):
+        some = np.s_[..., first : first + _COLUMNS_AT_ONCE]
+        values = np.concatenate([sample.rows[some], extremes.values[some]])
+        # Where values are held over several rows, a heavy tail has equal values too.
+        repeats = (np.diff(sample.pairs[some], axis=1) == 0).mean(axis=(0, 1)) > 0.15
+        for column, rows in _groups(values, numbers, moments, repeats).items():
+            groups[first + column] = rows
+            what = f"values like {values[rows[0], column]:g} in {columns_named(names, groups)}"
+    # With hardly more rows than sources, every row has a high leverage.
+    if not groups and len(extremes.values) and n_rows >= 2 * whitening.rank + 20:
+        parts = (sample.rows, extremes.values)
+        whitened = np.vstack([(rows - whitening.mean) @ whitening.whitener for rows in parts])
+        leverage = squared_lengths(whitened) / n_rows
+        highest = np.argsort(-leverage)[: whitening.rank]
+        # The bar rises with the rank, as every row's leverage is rank / rows on average.
+        highest = highest[leverage[highest] > _HIGH_LEVERAGE + 2 * whitening.rank / n_rows]
+        if len(highest):
+            images = whitened @ whitened[highest].T
+            groups = _groups(images, numbers, moments, np.ones(len(highest), dtype=bool))
+    if groups:
+        rows = np.unique(numbers[np.concatenate(list(groups.values()))])
         warn(
-            f"The covariance of X is dominated by {listing('row', np.unique(numbers[rows]))} "
-            f"(counted from 0) and any like them, whose {what} lie far from all others. If these "
-            "are fill values or glitches, set them to NaN and use nan_policy='omit'."
+            f"The covariance of X is dominated by {listing('row', rows)} (counted from 0) and any "
+            f"like them, whose {what} lie far from all others. If these are fill values or "
+            "glitches, set them to NaN and use nan_policy='omit'."
         )
-    return bool(len(rows))
+    return bool(groups)
 
 
-def _group(distances: Floats, sampled: np.ndarray, n_rows: int, equals_count: bool) -> Ints:
-    """The rows beyond a void that no tail explains, farthest first."""
-    order = np.argsort(-distances, kind="stable")[: 1 + np.count_nonzero(distances >= _FAR)]
-    ranked = distances[order]
-    for last in np.flatnonzero(ranked[:-1] >= _VOID_BELOW_EQUALS * ranked[1:])[::-1]:
-        edge = ranked[last]
-        if equals_count and np.count_nonzero(ranked == edge) >= _FEWEST_EQUALS:
-            return order[: last + 1]
-        if last + 1 >= _FEWEST and edge >= _VOID * ranked[last + 1]:
-            # Rows between the sample and the suspects are unseen, so extrapolate Hill's tail.
-            tail = np.log(distances[sampled & (distances > 1) & (distances < edge)])
-            if np.log(edge) * len(tail) >= tail.sum() * np.log(_ODDS_AGAINST_TAIL * n_rows / 10):
-                return order[: last + 1]
-    return order[:0]
+def _distances(values: Floats, n_sampled: int) -> Floats:
+    """Of each value (n, m) from its column's median. The first rows are the sample."""
+    middle, ninth_decile = n_sampled // 2, n_sampled * 9 // 10
+    distances = values - np.sort(values[:n_sampled], axis=0)[middle]
+    np.abs(distances, out=distances)
+    unit = np.sort(distances[:n_sampled], axis=0)[ninth_decile]
+    distances /= np.where(unit > 0, unit, np.inf)  # A mostly constant column has no outliers.
+    return distances
 
 
-_DOMINANT_SHARE = 0.6
-_LOG_ODDS_AGAINST_TAIL = np.log(1e6)
+def _groups(values: Floats, numbers: Ints, moments: Moments, repeats: Bools) -> dict[int, Ints]:
+    """For each column of ``values`` that has outliers, their places in it, farthest first."""
+    groups, distances = {}, _distances(values, len(moments.sample.rows))
+    for column in np.flatnonzero(distances.max(axis=0) >= _FAR).tolist():
+        distinct = np.unique(numbers, return_index=True)[1]
+        order = distinct[np.argsort(-distances[distinct, column], kind="stable")]
+        sampled = distances[: len(moments.sample.rows), column]
+        if count := _n_outliers(distances[order, column], sampled, moments, repeats[column]):
+            groups[column] = order[:count]
+    return groups
 
 
-def warn_about_glitches(moments: Moments, whitening: Whitening) -> bool:
-    suspects = moments.suspects
-    if not len(suspects.values):
-        return False
-    whitened = (suspects.values - whitening.mean) @ whitening.whitener
-    rows = np.sort(suspects.positions[dominant_rows(whitened, moments.n_complete)])
-    if len(rows):
-        warn(
-            f"The covariance of X is dominated by {listing('row', rows)} (counted from 0), so "
-            "some sources will describe nothing else. If such rows are glitches, set them to NaN "
-            "and use nan_policy='omit'."
-        )
-    return bool(len(rows))
-
-
-def dominant_rows(whitened: Floats, n_complete: int) -> Ints:
-    """Which of some whitened rows hold most of a direction's variance, far from any tail.
-
-    Leverage alone would accuse heavy-tailed data. But under a tail of index a, the k-th largest
-    value exceeds the next by a factor R with probability at most R**-a, and the largest of the
-    remaining rows gives an estimate of a.
-    """
-    nothing, rank = np.empty(0, dtype=np.int64), whitened.shape[1]
-    leverage = np.einsum("ij,ij->i", whitened, whitened) / n_complete
-    top = np.argsort(-leverage)[: list_length(rank)]
-    top = top[leverage[top] > 0]
-    most = min(len(top) - 1, n_complete // 50)
-    # With hardly more rows than columns, every row has a leverage near 1.
-    if most < 1 or n_complete < 2 * rank + 20:
-        return nothing
-    # shares[i, j]: the part of the variance in the direction of row i that row j holds.
-    shares = (whitened[top] @ whitened.T / n_complete) ** 2 / leverage[top, None]
-    shares = shares[shares[:, top].sum(axis=1) >= _DOMINANT_SHARE]
-    if not len(shares):
-        return nothing
-    ranked = -np.sort(-shares, axis=1)
-    rest = np.maximum(1 - np.cumsum(ranked[:, :most], axis=1), 1e-15)
-    floor = _ordinary_extreme(whitened, top[:most], n_complete)
-    extreme = np.clip(ranked[:, 1 : most + 1] / rest, floor, 1)
-    half_index = np.log(n_complete) / np.log(n_complete * extreme)
-    log_odds = half_index * np.log(np.maximum(ranked[:, :most] / (extreme * rest), 1))
-    apart = (rest <= 1 - _DOMINANT_SHARE) & (log_odds > _LOG_ODDS_AGAINST_TAIL)
-    least_guilty = np.where(apart, ranked[:, :most], np.inf).min(axis=1, keepdims=True)
-    return np.flatnonzero((shares >= least_guilty).any(axis=0))
-
-
-def _ordinary_extreme(whitened: Floats, aside: Ints, n_complete: int) -> float:
-    """The share of a direction that a row may hold without having been listed as a suspect."""
-    rank = whitened.shape[1]
-    trimmed = np.eye(rank) - whitened[aside].T @ whitened[aside] / n_complete
-    values, vectors = np.linalg.eigh(trimmed)
-    distances = np.sort((whitened @ vectors) ** 2 @ (1 / np.maximum(values, RIDGE)))
-    # An ordinary row owes about 1 of its squared distance to each direction.
-    unlisted = distances[-list_length(rank) :][0] - rank
-    return float(min(max(unlisted, 2 * np.log(n_complete)) / n_complete, 1))
+def _n_outliers(ranked: Floats, sampled: Floats, moments: Moments, repeats: bool) -> int:
+    """How many of the distances, largest first, lie beyond a jump that no tail explains."""
+    jumps = (ranked[:-1] >= _FAR) & (ranked[:-1] >= _JUMP_BELOW_EQUALS * ranked[1:])
+    for count in (np.flatnonzero(jumps)[::-1] + 1).tolist():
+        edge = ranked[count - 1]
+        if not repeats and np.count_nonzero(ranked == edge) >= _FEWEST_EQUALS:
+            return count
+        is_many = count >= _FEWEST and edge >= _JUMP * ranked[count]
+        odds = _ODDS_FOR_MANY if is_many else _ODDS_FOR_FEW
+        # Hill's estimate of the tail's index is 1 / mean(logs). Under it, the number of rows that
+        # are expected beyond the edge is a tenth of all, times edge ** -index.
+        logs = np.log(sampled[(sampled > 1) & (sampled < edge)])
+        if np.log(edge) * len(logs) > logs.sum() * np.log(odds * moments.n_complete / 10):
+            return count
+    return 0

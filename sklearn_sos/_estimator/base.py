@@ -9,19 +9,15 @@ from .._criteria import CRITERIA
 from .._input.columns import FiniteCheck, column_names
 from .._input.dask import is_dask_array, map_rows, read_rows
 from .._input.times import read_order
-from .._moments.projection import project
 from .._types import Floats, Ints, Rows
-from .fitting import FittingEstimator, Self
+from .fitting import Fitted, Fitter, FittingEstimator
 from .score import mean_log_likelihood
 from .settings import omits_nan
 from .solution import summarise
-from .state import Fitted, OutputMixin
 
 
-class BaseDimension(
-    ClassNamePrefixFeaturesOutMixin, OutputMixin, FittingEstimator, auto_wrap_output_keys=None
-):  # type: ignore[call-arg]
-    """Each method takes the solution once, so another thread cannot change it halfway."""
+class BaseDimension(ClassNamePrefixFeaturesOutMixin, FittingEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
+    """The methods that use a fit. Each works on a snapshot, which no other thread can change."""
 
     __metadata_request__score = {"segments": True}  # noqa: RUF012
 
@@ -49,8 +45,8 @@ class BaseDimension(
         sources : ndarray or Dask array of shape (n_samples, n_components_)
             ``(X - mean_) @ components_.T``, as float32 if X is. A gap gives a row of NaN.
         """
-        solution = self._solution()
-        return self._sources(X, solution["mean_"], solution["components_"], 0)
+        fit = self._snapshot()
+        return fit._sources(X, fit.components_, first=0)
 
     def transform_noise(self, X: Any) -> Any:
         """Compute the discarded sources, in the container that ``set_output`` asks for.
@@ -65,9 +61,8 @@ class BaseDimension(
         sources : ndarray or Dask array of shape (n_samples, rank_ - n_components_)
             The sources that ``transform`` leaves out, strongest first.
         """
-        solution = self._solution()
-        n_kept = solution["n_components_"]
-        return self._sources(X, solution["mean_"], solution["unmixing_"][n_kept:], n_kept)
+        fit = self._snapshot()
+        return fit._sources(X, fit.unmixing_[fit.n_components_ :], first=fit.n_components_)
 
     def inverse_transform(self, X: Any) -> Any:
         """Map sources back to channels, with the discarded sources at their mean of zero.
@@ -92,7 +87,7 @@ class BaseDimension(
         names = column_names(X, n_kept)
         self._check_source_names(list(names))
         check = FiniteCheck(names, omits_nan(self))
-        return _map(rows, solution["mixing_"].T, check, add=solution["mean_"])
+        return map_rows(rows, solution["mixing_"].T, check, add=solution["mean_"])
 
     def score(
         self, X: Any, y: Any = None, *, segments: Any = None, sample_weight: None = None
@@ -124,8 +119,9 @@ class BaseDimension(
                 "score cannot weight rows, as each is predicted from those before it. Pass no "
                 "sample_weight; to leave rows out, set them to NaN and use nan_policy='omit'."
             )
-        solution = self._solution()
-        return mean_log_likelihood(*self._read_series(X, segments), self._finite_check(), solution)
+        fit = self._snapshot()
+        solution = fit._solution()
+        return mean_log_likelihood(*fit._read_series(X, segments), fit._finite_check(), solution)
 
     def summary(self) -> str:
         """Describe each source in one row of a text table.
@@ -140,7 +136,7 @@ class BaseDimension(
         """
         return summarise(self._solution())
 
-    def set_params(self: Self, **params: Any) -> Self:
+    def set_params(self: Fitter, **params: Any) -> Fitter:
         """Set parameters, nested ones such as ``criterion__block_length`` included."""
         nested = [name for name in params if name.startswith("criterion__")]
         if nested and isinstance(criterion := params.get("criterion", self.criterion), str):
@@ -157,9 +153,9 @@ class BaseDimension(
     def _source_names(self, first: int, count: int) -> list[str]:
         return [f"{type(self).__name__.lower()}{first + number}" for number in range(count)]
 
-    def _sources(self, X: Any, mean: Floats, unmixing: Floats, first: int) -> Any:
-        values = _map(self._read(X), unmixing.T, self._finite_check(), subtract=mean)
-        return self._as_output(values, X, self._source_names(first, len(unmixing)))
+    def _sources(self, X: Any, unmixing: Floats, first: int) -> Any:
+        values = map_rows(self._read(X), unmixing.T, self._finite_check(), subtract=self.mean_)
+        return self._as_output(values, X, partial(self._source_names, first, len(unmixing)))
 
     def _read_series(self, X: Any, segments: Any) -> tuple[Rows, Ints]:
         """New rows in memory, and where their segments open."""
@@ -187,10 +183,3 @@ class BaseDimension(
 for _criterion in CRITERIA.values():
     for _result in _criterion._results:
         setattr(BaseDimension, _result.attribute, Fitted(_result.attribute))
-
-
-def _map(rows: Any, matrix: Floats, check: FiniteCheck, **shifts: Any) -> Any:
-    function: Any = partial(project, matrix=matrix, **shifts)
-    if is_dask_array(rows):
-        return map_rows(rows, function, check, matrix.shape[1])
-    return function(rows, check=check)

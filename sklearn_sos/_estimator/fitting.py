@@ -1,33 +1,32 @@
 """How an estimator takes in data, and how its fitted state changes."""
 
+from dataclasses import replace
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
-from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
+from .._criteria.base import Problem
 from .._diagnostics.checks import warn_about_data
 from .._input.columns import FiniteCheck, check_columns, column_names, feature_attributes
-from .._input.dask import as_recording, is_dask_array, read_rows
-from .._input.times import read_order
+from .._input.dask import DaskSeries, is_dask_array, read_rows
+from .._input.times import Position, read_order
 from .._messages import Names
-from .._moments.moments import measure_moments, merge_moments
-from .._moments.series import Recording
-from .._moments.stream import Stream
+from .._moments.moments import Stream, measure_moments, merge_moments
+from .._moments.series import ArraySeries, Series
 from .._parameters import exceeds_limits, lags_within_limits
-from .._types import Ints
+from .._types import Ints, Value
 from .settings import Settings, omits_nan
-from .solution import Solution, checked_whitening, solve, solve_wide
-from .state import Answer, State, writing
-from .stored import restored, stored
+from .solution import Pending, Solution, checked_whitening, solve, solve_wide
+from .state import AtomicTransformer
 from .sufficiency import check_count, check_shape
 
-Self = TypeVar("Self", bound="FittingEstimator")
+Fitter = TypeVar("Fitter", bound="FittingEstimator")
 
 
-class FittingEstimator(BaseEstimator):
+class FittingEstimator(AtomicTransformer):
     """``fit`` and ``partial_fit``, which change nothing until they have succeeded."""
 
     # segments is useless to any other step, so routing need not ask where it should go.
@@ -37,12 +36,15 @@ class FittingEstimator(BaseEstimator):
     lags_: Ints
     n_features_in_: int
     n_samples_seen_: int
-    _state: State | None = None
+    _names: Names
+    _position: Position  # Where the last chunk ended.
+    _stream: Stream | None  # None if the columns were too many to measure.
+    _pending: Pending | None = None  # For exactly the rows of that stream, so never stale.
 
     def _read_settings(self) -> Settings:
         raise NotImplementedError
 
-    def fit(self: Self, X: Any, y: Any = None, *, segments: Any = None) -> Self:
+    def fit(self: Fitter, X: Any, y: Any = None, *, segments: Any = None) -> Fitter:
         """Unmix a series, and decide how many of its sources are signals.
 
         Parameters
@@ -70,24 +72,31 @@ class FittingEstimator(BaseEstimator):
         if not np.isnan(rows.shape[0]):
             check_shape(rows.shape, borders, settings.lags, settings.max_rank is not None)
         if _is_too_wide(rows, settings):
-            check = FiniteCheck(names, omits_nan(self))
-            stream, (solution, lags, n_complete) = None, solve_wide(rows, borders, check, settings)
+            solution, moments = solve_wide(
+                rows, borders, FiniteCheck(names, omits_nan(self)), settings
+            )
+            stream = None
         else:
-            recording = self._open(rows, borders, names, settings)
-            moments = recording.reduce(measure_moments, merge_moments)
+            series = self._open(rows, borders, names, settings)
+            moments = series.reduce(measure_moments, merge_moments)
             whitening = checked_whitening(moments, settings, names)
             warn_about_data(moments, whitening, names)
-            stream, solution = Stream(moments), solve(moments, whitening, settings, recording)
-            lags, n_complete = moments.lags, moments.n_complete
-        state = State(names, position, stream, Answer(solution))
-        with writing(self):
-            self.__dict__.pop("feature_names_in_", None)
-            self.__dict__.update(
-                features, _state=state, lags_=lags.copy(), n_samples_seen_=n_complete
-            )
+            solution = solve(Problem(moments, whitening, settings.options, series), settings)
+            stream = Stream(moments)
+        self._commit(
+            {
+                **features,
+                "lags_": moments.lags.copy(),
+                "n_samples_seen_": moments.n_complete,
+                "_names": names,
+                "_position": position,
+                "_stream": stream,
+                "_pending": Pending(solution),
+            }
+        )
         return self
 
-    def partial_fit(self: Self, X: Any, y: Any = None, *, segments: Any = None) -> Self:
+    def partial_fit(self: Fitter, X: Any, y: Any = None, *, segments: Any = None) -> Fitter:
         """Add the next rows of a stream, which may also have begun with ``fit``.
 
         Only sums are updated. The sources are found, and any warning is given, when a fitted
@@ -116,74 +125,87 @@ class FittingEstimator(BaseEstimator):
                 f"{cause} needs the rows a second time, and partial_fit does not keep them. Call "
                 "fit, which takes a Dask array too, or use criterion='asymptotic' and white noise."
             )
-        with writing(self):
-            self.__dict__.update(self._extended(X, rows, segments, settings))
+        with self._writing():
+            self._commit(self._extended(X, rows, segments, settings))
         return self
 
     def _extended(self, X: Any, rows: Any, segments: Any, settings: Settings) -> dict[str, Any]:
         """The attributes that change with a further chunk."""
-        if (old := self._state) is None:
+        if is_first := self._pending is None:
             features, names = feature_attributes(X, rows.shape[1]), column_names(X, rows.shape[1])
         else:
-            check_columns(self, old.names, X, rows.shape[1])
-            features, names = {}, old.names
-        borders, position = read_order(X, segments, rows.shape[0], old.position if old else None)
-        recording = self._open(rows, borders, names, settings)
-        if old is None:
-            stream = Stream(recording.reduce(measure_moments, merge_moments))
-        elif old.stream is None:
+            check_columns(self, self._names, X, rows.shape[1])
+            features, names = {}, self._names
+        last = None if is_first else self._position
+        borders, position = read_order(X, segments, rows.shape[0], last)
+        series = self._open(rows, borders, names, settings)
+        if is_first:
+            stream = Stream(series.reduce(measure_moments, merge_moments))
+        elif self._stream is None:
             raise ValueError(
                 "The fit reduced a wide X to its principal axes, and kept no sums that partial_fit "
                 "could add to. Call fit on all rows, or use partial_fit from the first chunk on."
             )
         else:
-            stream = old.stream.extended(recording)
-        state = State(
-            names, position, stream, Answer(partial(_solve_stream, stream, settings, names))
-        )
-        seen = {"lags_": recording.lags.copy(), "n_samples_seen_": stream.n_complete}
-        return {**features, **seen, "_state": state}
+            stream = self._stream.extended(series)
+        return {
+            **features,
+            "lags_": series.lags.copy(),
+            "n_samples_seen_": stream.n_complete,
+            "_names": names,
+            "_position": position,
+            "_stream": stream,
+            "_pending": Pending(partial(_solve_stream, stream, settings, names)),
+        }
 
-    def _open(self, rows: Any, borders: Ints, names: Names, settings: Settings) -> Recording:
+    def _open(self, rows: Any, borders: Ints, names: Names, settings: Settings) -> Series:
         check_count(settings.required_count, len(names), "the number of columns, and so the rank")
         lags = lags_within_limits(settings.lags, len(names))
-        check = FiniteCheck(names, omits_nan(self))
-        return as_recording(rows, borders, lags, check, settings.options.verbose)
+        check, verbose = FiniteCheck(names, omits_nan(self)), settings.options.verbose
+        kind = DaskSeries if is_dask_array(rows) else ArraySeries
+        return kind(rows, borders, lags, check=check, verbose=verbose)
 
     def _read(self, X: Any) -> Any:
         rows = read_rows(X)
-        check_columns(self, self._fitted_state().names, X, rows.shape[1])
+        check_columns(self, self._names, X, rows.shape[1])
         return rows
 
     def _finite_check(self) -> FiniteCheck:
-        return FiniteCheck(self._fitted_state().names, omits_nan(self))
-
-    def _fitted_state(self) -> State:
-        if self._state is None:
-            check_is_fitted(self)  # It raises, in scikit-learn's words.
-        assert self._state is not None
-        return self._state
+        return FiniteCheck(self._names, omits_nan(self))
 
     def _solution(self) -> Solution:
-        solution = self._fitted_state().answer.get()
-        if isinstance(solution, str):
+        if (pending := self._pending) is None:
+            check_is_fitted(self._snapshot())  # It raises, in scikit-learn's words.
+            return self._solution()  # Unless another thread has just fitted.
+        if isinstance(solution := pending.get(), str):
             raise NotFittedError(solution)
         return solution
 
     def __sklearn_is_fitted__(self) -> bool:
-        return self._state is not None and isinstance(self._state.answer.get(), Solution)
+        return self._pending is not None and isinstance(self._pending.get(), Solution)
 
-    def __getstate__(self) -> dict[str, Any]:
-        with writing(self):
-            attributes = dict(super().__getstate__())
-        return stored(attributes)
 
-    def __setstate__(self, attributes: dict[str, Any]) -> None:
-        # Parameters that are newer than the pickle take their defaults, in subclasses too.
-        defaults: dict[str, Any] = {}
-        for kind in reversed(type(self).__mro__):
-            defaults.update(getattr(vars(kind).get("__init__"), "__kwdefaults__", None) or {})
-        super().__setstate__({**defaults, **restored(attributes)})
+class Fitted(Generic[Value]):
+    """Declares an attribute that is read from the solution, which a stream finds only on demand."""
+
+    def __init__(self, name: str = "") -> None:
+        self._name, self.__doc__ = name, None
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, estimator: Any, owner: type | None = None) -> Value:
+        attributes = {self._name: self} if estimator is None else estimator._solution().attributes
+        if self._name not in attributes:
+            raise AttributeError(f"The criterion of this fit gives no {self._name}.")
+        return attributes[self._name]  # type: ignore[return-value]
+
+    def __set__(self, estimator: Any, value: Value) -> None:
+        """As with PCA, a user may flip or rescale ``components_`` and ``mixing_``."""
+        with estimator._writing():
+            solution = estimator._solution()
+            solution = replace(solution, attributes={**solution.attributes, self._name: value})
+            estimator._commit({"_pending": Pending(solution)})
 
 
 def _is_too_wide(rows: Any, settings: Settings) -> bool:
@@ -199,4 +221,4 @@ def _solve_stream(stream: Stream, settings: Settings, names: Names) -> Solution 
     except ValueError as error:
         return f"The rows given to partial_fit so far give no answer yet. {error}"
     warn_about_data(moments, whitening, names)
-    return solve(moments, whitening, settings, None)
+    return solve(Problem(moments, whitening, settings.options, series=None), settings)

@@ -1,21 +1,36 @@
-"""The held-out Gaussian likelihood behind ``score``."""
+"""The held-out Gaussian likelihood behind ``score``.
 
-from itertools import pairwise
+Autocorrelations of a smooth or broken series need not form a valid model, and a small error in
+them is a large one in the likelihood. So models are fitted to the rows, by Burg's method.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy.ndimage import convolve1d
 from scipy.sparse.linalg import splu
 
-from .._autoregression import burg, history_of, innovation_filter, levinson, pair_correlation
+from .._autoregression import Burg, correlogram, innovation_filter, levinson, pair_correlation
 from .._input.columns import FiniteCheck
+from .._linalg import squared_lengths, window_rows
 from .._messages import warn
-from .._moments.correlogram import measure_correlogram
-from .._moments.projection import project
-from .._moments.series import Timeline, longest_segment
+from .._moments.series import (
+    ArraySeries,
+    Origin,
+    borders_between,
+    even_length,
+    history_of,
+    segment_numbers,
+)
 from .._types import Bools, Floats, Ints, Rows
 from .solution import Solution
 
 _LONGEST_SEASON = 370  # A year of days, with room to spare.
+_LONGEST_SKIP = 24  # A lag at most this far past the order is reached by raising the order.
+_LEAST_ERROR = 1e-9  # Of the variance; below it, bridging a gap is lost in rounding.
+# On a longer fold, models are fitted to evenly spread runs of so many rows in all, and judged on
+# every row. That costs 1.5e-5 of the score per coefficient. A run holds 11 of the longest seasons.
+_FITTED_ROWS, _RUN = 2**15, 2**12
 
 
 def mean_log_likelihood(rows: Rows, borders: Ints, check: FiniteCheck, solution: Solution) -> float:
@@ -26,35 +41,37 @@ def mean_log_likelihood(rows: Rows, borders: Ints, check: FiniteCheck, solution:
     is no reason to keep one.
     """
     mean, unmixing, n_kept = solution["mean_"], solution["unmixing_"], solution["n_components_"]
-    n_rows, n_lagged = rows.shape[0], len(unmixing) if solution.shared_noise else n_kept
-    # Each group of sources has one autoregression.
-    groups = [slice(*ends) for ends in pairwise(sorted({*range(n_kept + 1), n_lagged}))]
-    # The longest autoregression depends on the fold alone, so all candidates share it.
-    bound = max(min(_LONGEST_SEASON, n_rows // 2, longest_segment(n_rows, borders) - 1), 1)
-    timeline = Timeline(rows, borders, np.arange(bound) + 1, check)
+    n_modelled = len(unmixing) if solution.shared_noise else n_kept
+    sources = np.empty((n_modelled, rows.shape[0]))
+    present, squares = np.empty(rows.shape[0], dtype=bool), np.zeros(len(unmixing))
+    series = ArraySeries(rows, borders, np.array([1]), check)
+    length = even_length(series.n_rows, 2 * window_rows(len(mean)))
     with np.errstate(over="ignore", invalid="ignore"):
-        sources = measure_correlogram(timeline, mean, unmixing, 0 if len(borders) else n_lagged)
-        if not (n := sources.n_complete):
+        for window in series.windows(Origin(mean, np.ones(len(mean))), length, overlap=0):
+            some = slice(window.start, window.start + length)
+            image = unmixing @ window.values[: len(present[some]), :-1].T
+            sources[:, some], present[some] = image[:n_modelled], window.present[: image.shape[1]]
+            squares += squared_lengths(image)
+        if not (n := int(present.sum())):
             warn("Every row of X has a NaN, so there is nothing to score and the score is 0.")
             return 0.0
-        white = _white_likelihood(sources.squares, n)
+        white = _white_likelihood(squares, n)
         if solution.left_out:
             n_directions, scale = solution.left_out
-            squares = _squares_outside(rows, mean, scale, unmixing) / n_directions
-            white += n_directions * _white_likelihood(np.array([squares]), n)
-    if n == n_rows and not len(borders):
-        correlations = sources.products[1:] / (sources.squares[:n_lagged] + 1)
-        gain = _autoregressive_gain(correlations, groups, n).sum()
-    else:
-        series = np.asarray(
-            project(rows, unmixing[:n_lagged].T, subtract=mean, dtype=np.float64), float
-        )
-        gain = sum(broken_gain(series[:, group], borders, bound) for group in groups)
-    return float(solution.log_determinant + white + gain)
+            outside = _squares_outside(rows, mean, scale, unmixing) / n_directions
+            white += n_directions * _white_likelihood(np.array([outside]), n)
+    sources /= np.sqrt((squares[:n_modelled, None] + 1) / (n + 1))
+    inside, fold = _without_outer_gaps(present, borders)
+    fitted, excerpt = fold.excerpt()
+    gain = 0.0
+    for group in np.split(sources[:, inside], range(1, n_kept + 1)):
+        models = _candidate_models(group.T[fitted], excerpt) if len(group) else []
+        gain += max([0, *(_exact_gain(model, group.T, fold) - cost for model, cost in models)])
+    return float(solution.log_determinant + white + gain / n)
 
 
 def _squares_outside(rows: Rows, mean: Floats, scale: Floats, unmixing: Floats) -> float:
-    """Of the standardised rows, beyond the axes that max_rank has kept."""
+    """The sum of squares of the standardised rows, beyond the axes that the fit has kept."""
     axes, total = np.linalg.qr((unmixing / np.where(scale > 0, scale, 1)).T)[0], 0.0
     step = max(2**17 // len(mean), 1)
     for start in range(0, rows.shape[0], step):
@@ -64,6 +81,7 @@ def _squares_outside(rows: Rows, mean: Floats, scale: Floats, unmixing: Floats) 
 
 
 def _white_likelihood(squares: Floats, n: int) -> float:
+    """The mean Gaussian log-likelihood of n rows, from each column's sum of squares."""
     # One more row at the training variance keeps a constant or one-row fold finite.
     variances = (squares + 1) / (n + 1)
     white = -0.5 * np.sum(np.log(2 * np.pi * variances) + squares / n / variances)
@@ -75,115 +93,112 @@ def _white_likelihood(squares: Floats, n: int) -> float:
     return white
 
 
-def partial_autocorrelations(correlations: Floats) -> Floats:
-    """Schur's recursion on autocorrelations at lags 1, 2, ..., with one column per series."""
-    forward = correlations.copy()
-    backward = np.concatenate([np.ones((1, correlations.shape[1])), correlations[:-1]])
-    partials = np.empty_like(correlations)
-    for lag in range(len(correlations)):
-        partial = np.divide(forward[0], backward[0], out=partials[lag])
-        forward, backward = (
-            forward[1:] - partial * backward[1:],
-            backward[:-1] - partial * forward[:-1],
-        )
-    return partials
+@dataclass(frozen=True)
+class _Fold:
+    """Where the gaps and borders of some rows are, and what all their models share."""
+
+    present: Bools
+    borders: Ints
+    price: float  # BIC's charge for a coefficient.
+
+    @cached_property
+    def history(self) -> Ints:
+        return history_of(self.present, self.borders)
+
+    @cached_property
+    def place(self) -> Ints:
+        """Each row's number within its segment."""
+        return history_of(np.ones_like(self.present), self.borders)
+
+    @cached_property
+    def max_lag(self) -> int:
+        return min(_LONGEST_SEASON, len(self.present) // 2, int(self.place.max()))
+
+    @cached_property
+    def n_pairs(self) -> Floats:
+        return correlogram(self.present[:, None] * 1.0, self.borders, self.max_lag)[:, 0]
+
+    def excerpt(self) -> tuple[Ints | slice, "_Fold"]:
+        """The rows that models are fitted to, and their layout."""
+        if (stride := int(self.present.sum()) // _FITTED_ROWS) < 2:
+            return slice(None), self
+        rows = np.flatnonzero((self.present.cumsum() - 1) // _RUN % stride == 0)
+        opens = (np.diff(rows, prepend=0) > 1) | np.isin(rows, self.borders)
+        return rows, _Fold(self.present[rows], np.flatnonzero(opens), self.price)
 
 
-def _autoregressive_gain(correlations: Floats, groups: list[slice], n: int) -> Floats:
-    """Each group's best log-likelihood per row above white noise, after the BIC penalty.
+def _without_outer_gaps(present: Bools, borders: Ints) -> tuple[Bools | slice, _Fold]:
+    """Drop the gaps at either end of each segment, which say nothing."""
+    price = np.log(max(present.sum(), 3)) / 2
+    if present.all():
+        return slice(None), _Fold(present, borders, price)
+    segments, n_so_far = segment_numbers(len(present), borders), present.cumsum()
+    of_complete = np.append(segments[present], -1)
+    previous, following = of_complete[n_so_far - 1], of_complete[n_so_far]
+    inside = present | ((previous == segments) & (following == segments))
+    return inside, _Fold(present[inside], np.flatnonzero(np.diff(segments[inside])) + 1, price)
 
-    A model has the partial autocorrelations up to its order, and may add a single later one.
-    Without that, a season of 52 rows would have to pay for 52 coefficients.
+
+def _candidate_models(series: Floats, fold: _Fold) -> list[tuple[Floats, float]]:
+    """Partial autocorrelations for all columns (n, m) together, each with its BIC penalty.
+
+    A model has those up to its order, and may add one later lag. Without that, a season of 52
+    rows would have to pay for 52 coefficients. The order rises while that pays, and again
+    whenever the errors are autocorrelated at a lag that is near.
     """
-    if not correlations.size:
-        return np.zeros(0)
-    sizes = np.array([group.stop - group.start for group in groups])
-    correlations = np.add.reduceat(correlations, [group.start for group in groups], axis=1) / sizes
-    with np.errstate(divide="ignore", invalid="ignore"):
-        remaining = 1 - partial_autocorrelations(correlations) ** 2
-    # Past the order at which a series is predicted to within rounding, there is nothing to gain.
-    sound = np.logical_and.accumulate(np.cumprod(np.nan_to_num(remaining), axis=0) > 1e-12)
-    gains = -0.5 * np.log(np.where(sound, remaining, 1))
-    # The true gain shrinks with a lag's share of pairs, and Yule-Walker's with its square.
-    share_of_pairs = np.maximum(1 - np.arange(1, len(gains) + 1) / n, 0.5)
-    gains = gains * sizes / share_of_pairs[:, None] - np.log(max(n, 3)) / (2 * n)
-    zeros = np.zeros((1, gains.shape[1]))
-    by_order = np.concatenate([zeros, gains.cumsum(axis=0)])
-    best_later = np.maximum.accumulate(gains[::-1], axis=0)[::-1] - np.log(len(gains)) / n
-    return (by_order + np.concatenate([np.maximum(best_later, 0), zeros])).max(axis=0)
+    burg, search = Burg(series, fold.history), np.log(max(fold.max_lag, 1))
+    partials: list[float] = []
+    gains: list[float] = []
+    models, most, target = {}, min(fold.max_lag, burg.max_order), 1
 
+    def gain_of(partial: float, n_rows: int) -> float:
+        return -n_rows * series.shape[1] * np.log(1 - partial**2) / 2 - fold.price
 
-_PATIENCE = 24  # Orders tried past the best one.
-_LEAST_ERROR = 1e-9  # Of the variance; below it, bridging a gap is lost in rounding.
-
-
-def broken_gain(sources: Floats, borders: Ints, bound: int) -> float:
-    """Per row and after BIC, of one model for all columns, over white noise. Gaps are NaN."""
-    complete = ~np.isnan(sources[:, 0])
-    series, n = np.nan_to_num(sources), int(complete.sum())
-    series /= np.sqrt((np.sum(series**2, axis=0) + 1) / (n + 1))
-    history = history_of(complete, borders)
-    place = history_of(np.ones_like(complete), borders)
-    price, search = np.log(max(n, 3)) / 2, np.log(bound)
-    short = _short_model(series, history, bound, price, search)
-    models = [(short, price * len(short))]
-    if len(short) < bound:
-        seasonal = _with_season(short, series, history, place, bound)
-        models.append((seasonal, price * (len(short) + 1) + search))
-    gains = [_exact_gain(model, series, complete, place) - cost for model, cost in models]
-    return max(0, *gains) / n
-
-
-def _short_model(series: Floats, history: Ints, bound: int, price: float, search: float) -> Floats:
-    """The partial autocorrelations up to the best order, given that one more may follow."""
-    partials, gains, error = [], [0.0], 1.0
-    for stage in burg(series, history, np.ones(len(series))):
-        partial = _cautious(stage.partial, stage.n_rows)
-        error *= 1 - partial**2
-        stalled = len(gains) - np.argmax(np.cumsum(gains)) > _PATIENCE
-        if error < _LEAST_ERROR or stalled or len(gains) > bound:
+    while True:
+        while burg.order < most and (burg.order < target or gains[-1] > 0):
+            partial, n_rows = burg.advance()
+            partial *= n_rows / (n_rows + 1)  # So that a few pairs promise little.
+            if np.prod(1 - np.square([*partials, partial])) < _LEAST_ERROR:
+                break
+            partials.append(partial)
+            gains.append(gain_of(partial, n_rows))
+        order = int(np.argmax(np.cumsum([0, *gains])))
+        models[order, 0] = np.array(partials[:order]), order * fold.price
+        if not len(partials) == burg.order < fold.max_lag:
             break
-        partials.append(partial)
-        gains.append(-stage.n_rows * series.shape[1] * np.log(1 - partial**2) / 2 - price)
-    best_later = np.maximum.accumulate([0, *gains[:0:-1]])[::-1] - search
-    return np.array(partials[: np.argmax(np.cumsum(gains) + np.maximum(best_later, 0))])
+        target, partial, n_rows = _best_later_lag(burg, fold)
+        if gain_of(partial, n_rows) <= search:
+            break
+        seasonal = np.concatenate([partials[:order], np.zeros(target - order - 1), [partial]])
+        models[order, target] = seasonal, (order + 1) * fold.price + search
+        if target > min(order + _LONGEST_SKIP, most):
+            break
+    return [(model, cost) for model, cost in models.values() if model.any()]
 
 
-def _cautious(partial: float, n_pairs: float) -> float:
-    """As with one more pair that has no correlation, so that a few pairs promise little."""
-    return partial * n_pairs / (n_pairs + 1)
+def _best_later_lag(burg: Burg, fold: _Fold) -> tuple[int, float, int]:
+    """The lag at which the errors are most autocorrelated, its partial, and its pairs."""
+    order = burg.order
+    borders = borders_between(fold.borders, order, len(fold.present))
+    products = correlogram(burg.forward, borders, fold.max_lag).sum(axis=1)
+    shift = 1 + int((products**2 / np.maximum(fold.n_pairs, 1))[order + 1 :].argmax())
+    usable, lag = fold.history[order:] >= order, order + shift
+    paired = usable[shift:] & usable[:-shift] & (fold.place[lag:] >= lag)
+    weights, n_pairs = paired[:, None], int(paired.sum())
+    partial = pair_correlation(burg.forward[shift:] * weights, burg.backward[:-shift] * weights)
+    return lag, partial * n_pairs / (n_pairs + 1), n_pairs
 
 
-def _with_season(short: Floats, series: Floats, history: Ints, place: Ints, bound: int) -> Floats:
-    """Add a partial autocorrelation at the lag where the prediction errors show the most."""
-    order, width = len(short), series.shape[1]
-    weights, usable = levinson(short)[-1], history >= order
-    forward, backward = (
-        convolve1d(series, some, 0, origin=-(len(some) // 2)) for some in (weights, weights[::-1])
-    )
-    errors = Timeline(
-        np.where(usable[:, None], forward, np.nan), np.flatnonzero(place == 0), np.arange(bound) + 1
-    )
-    sums = measure_correlogram(errors, np.zeros(width), np.eye(width), width, count_pairs=True)
-    evidence = sums.products.sum(axis=1) ** 2 / np.maximum(sums.n_pairs, 1)
-    lag = order + 1 + int(evidence[order + 1 :].argmax())
-    shift = lag - order
-    paired = usable[shift:] & usable[:-shift] & (place[shift:] >= lag)
-    partial = pair_correlation(forward[shift:][paired], backward[:-shift][paired])
-    partial = _cautious(partial, paired.sum())
-    return np.concatenate([short, np.zeros(shift - 1), [partial]])
-
-
-def _exact_gain(partials: Floats, series: Floats, complete: Bools, place: Ints) -> float:
-    """The log-likelihood above white noise, with the missing rows integrated out."""
-    if not partials.any():
-        return 0.0
-    whiten = innovation_filter(levinson(partials), place)
-    errors, log_determinant = whiten @ series, np.log(whiten.diagonal()).sum()
-    if not complete.all():
-        unknown = whiten.tocsc()[:, ~complete]
+def _exact_gain(partials: Floats, series: Floats, fold: _Fold) -> float:
+    """The exact log-likelihood of (n, m) above white noise, with the gaps integrated out."""
+    filters = levinson(partials)
+    whiten = innovation_filter(filters, fold.place)
+    errors = whiten @ series
+    log_determinant = np.log(filters[:, 0]).take(fold.place, mode="clip").sum()
+    if not fold.present.all():
+        unknown = whiten.tocsc()[:, ~fold.present]
         precision = splu((unknown.T @ unknown).tocsc())
         errors -= unknown @ precision.solve(unknown.T @ errors)
         log_determinant -= np.log(np.abs(precision.U.diagonal())).sum() / 2
     ratio = np.vdot(errors, errors) / np.vdot(series, series)
-    return float(series.shape[1] * (log_determinant - complete.sum() * np.log(ratio) / 2))
+    return float(series.shape[1] * (log_determinant - fold.present.sum() * np.log(ratio) / 2))

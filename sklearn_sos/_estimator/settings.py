@@ -17,7 +17,7 @@ from .._parameters import (
 )
 from .._separation.rotation import Solver
 
-_ROWS_PER_AXIS = 10
+_ROWS_PER_AXIS = 10  # The usual rule of thumb for estimating a covariance.
 
 
 @dataclass(frozen=True)
@@ -44,15 +44,19 @@ class Settings:
 
 
 def read_settings(estimator: Any, lags: Sequence[int], solver: Solver | None = None) -> Settings:
-    options = Options(
-        check_fraction("alpha", estimator.alpha),
-        check_choice("strategy", estimator.strategy, STRATEGIES),
-        check_choice("noise", estimator.noise, ("white", "shared")) == "shared",
-        check_n_components(estimator.n_components) is None,
-        solver or Solver(),
-        _check_n_jobs(estimator.n_jobs),
-        _check_random_state(estimator.random_state),
+    n_components, verbose = (
+        check_n_components(estimator.n_components),
         _check_verbose(estimator.verbose),
+    )
+    options = Options(
+        alpha=check_fraction("alpha", estimator.alpha),
+        strategy=check_choice("strategy", estimator.strategy, STRATEGIES),
+        shared_noise=check_choice("noise", estimator.noise, ("white", "shared")) == "shared",
+        sets_the_cut=n_components is None,
+        solver=(solver or Solver())._replace(verbose=verbose),
+        n_jobs=_check_n_jobs(estimator.n_jobs),
+        random_state=_check_random_state(estimator.random_state),
+        verbose=verbose,
     )
     criterion = resolve_criterion(estimator.criterion)
     criterion._check(options)
@@ -65,13 +69,13 @@ def read_settings(estimator: Any, lags: Sequence[int], solver: Solver | None = N
             f"criterion={able}."
         )
     return Settings(
-        lags,
-        check_n_components(estimator.n_components),
-        check_integer("min_components", estimator.min_components, 0),
-        check_fraction("rank_tol", estimator.rank_tol, allow_zero=True),
-        _check_max_rank(estimator.max_rank),
-        criterion,
-        options,
+        lags=lags,
+        n_components=n_components,
+        min_components=check_integer("min_components", estimator.min_components, 0),
+        rank_tol=check_fraction("rank_tol", estimator.rank_tol, allow_zero=True),
+        max_rank=_check_max_rank(estimator.max_rank),
+        criterion=criterion,
+        options=options,
     )
 
 

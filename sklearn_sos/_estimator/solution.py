@@ -1,24 +1,25 @@
 """From moments to a solution: whitening, rotation, criterion, cut."""
 
-from collections.abc import Iterator, Mapping
+import threading
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from .._criteria import CRITERIA
-from .._criteria.base import Evidence, Result
-from .._diagnostics.checks import warn_about_wide_data
+from .._criteria.base import Problem, Result
+from .._diagnostics.checks import warn_about_data
 from .._input.columns import FiniteCheck
+from .._linalg import squared_lengths
 from .._messages import DimensionWarning, Names, warn
 from .._moments.kernels import autocovariances
 from .._moments.moments import Moments, measure_moments
-from .._moments.precision import survey
-from .._moments.series import Recording, Timeline
+from .._moments.sample import ExtremeRows, take_sample
+from .._moments.series import ArraySeries
 from .._parameters import lags_within_limits
 from .._separation.joint_diagonalize import warn_unconverged
-from .._separation.sources import Separation
-from .._separation.whitening import Whitening, principal_axes, whiten
+from .._separation.whitening import Whitening, whiten, whiten_rows
 from .._types import Floats, Ints, Rows
 from .settings import Settings
 from .sufficiency import check_moments, check_pairs, check_rank, too_few_complete
@@ -55,59 +56,54 @@ def checked_whitening(moments: Moments, settings: Settings, names: Names) -> Whi
     return whitening
 
 
-def solve(
-    moments: Moments,
-    whitening: Whitening,
-    settings: Settings,
-    recording: Recording | None,
-    columns: Whitening | None = None,
-) -> Solution:
-    """``columns`` is the whitening of the user's table, if the others are of its principal axes."""
+def solve(problem: Problem, settings: Settings, columns: Whitening | None = None) -> Solution:
+    """Separate, count and cut.
+
+    ``columns`` is the whitening of the user's table, if the problem is of its whitened rows.
+    """
     options, criterion = settings.options, settings.criterion
-    evidence = Evidence(moments, whitening, options, recording)
-    verdict = criterion._decide(evidence)
-    separation = verdict.separation or evidence.separation
-    if columns is not None:
-        whitening, oblique = columns, separation.strengths if options.shared_noise else None
-        separation = Separation.along(columns, separation.rotation, separation, oblique)
+    estimate = criterion._decide(problem)
+    separation = estimate.separation or problem.separation
     if not separation.converged:
         warn_unconverged(options.solver.max_iter)
-    strengths = separation.strengths
-    ratio = strengths / (strengths.sum() or 1)
-    kept = _count_kept(settings, verdict.dimension, ratio)
-    doubts = list(verdict.doubts)
+    kept = _count_kept(settings, estimate.dimension, _shares(separation.strengths))
+    cautions = list(estimate.cautions)
     if settings.n_components is None:
-        doubts += doubts_about_extremes(
-            verdict.dimension, kept, whitening.rank, criterion._name, options.shared_noise
-        )
-    if doubts:
-        warn(" ".join(doubts), DimensionWarning)
+        cautions += _none_or_all(estimate.dimension, kept, problem.whitening.rank, settings)
+    if cautions:
+        warn(" ".join(cautions), DimensionWarning)
+    whitening = columns or problem.whitening
+    separation = replace(separation, whitening=columns) if columns else separation
+    (unmixing, mixing), strengths = separation.maps(), separation.strengths
     attributes = {
         "n_components_": kept,
-        "signal_dimension_": verdict.dimension,
+        "signal_dimension_": estimate.dimension,
         "rank_": whitening.rank,
         "mean_": whitening.mean,
         "n_iter_": separation.n_iter,
-        "components_": separation.unmixing[:kept].copy(),
-        "mixing_": separation.mixing[:, :kept].copy(),
-        "unmixing_": separation.unmixing,
+        "components_": unmixing[:kept].copy(),
+        "mixing_": mixing[:, :kept].copy(),
+        "unmixing_": unmixing,
         "autocorrelations_": separation.autocorrelations,
-        "autocorrelation_ratio_": ratio,
-        **{result.attribute: values for result, values in verdict.results.items()},
+        "autocorrelation_ratio_": _shares(strengths),
+        **{result.attribute: values for result, values in estimate.results.items()},
     }
-    obliquity = np.linalg.slogdet(separation.rotation)[1] if options.shared_noise else 0
+    left_out = whitening.n_left_out, np.where(whitening.constant, 0, 1 / whitening.deviation)
+    description = criterion._describe(options)
     return Solution(
-        attributes,
-        whitening.log_determinant + float(obliquity),
-        strengths,
-        options.shared_noise,
-        (whitening.n_left_out, ~whitening.constant / whitening.deviation)
-        if whitening.n_left_out
-        else None,
-        criterion._name,
-        criterion._describe(options) + ", shared noise" * options.shared_noise,
-        options.alpha,
+        attributes=attributes,
+        log_determinant=whitening.log_determinant + np.linalg.slogdet(separation.directions)[1],
+        strengths=strengths,
+        shared_noise=options.shared_noise,
+        left_out=left_out if whitening.n_left_out else None,
+        criterion=criterion._name,
+        description=f"{description}, shared noise" if options.shared_noise else description,
+        alpha=options.alpha,
     )
+
+
+def _shares(strengths: Floats) -> Floats:
+    return strengths / (strengths.sum() or 1)
 
 
 def _count_kept(settings: Settings, dimension: int, ratio: Floats) -> int:
@@ -119,29 +115,28 @@ def _count_kept(settings: Settings, dimension: int, ratio: Floats) -> int:
     return max(dimension, settings.min_components)
 
 
-_A_FEW = 4
+_A_FEW = 4  # So few columns may well all be signals.
 
 
-def doubts_about_extremes(
-    dimension: int, n_kept: int, rank: int, criterion: str, shared_noise: bool
-) -> Iterator[str]:
+def _none_or_all(dimension: int, n_kept: int, rank: int, settings: Settings) -> Iterator[str]:
+    """Sentences on answers that are of no use: no source kept, or all of them."""
+    shared = settings.options.shared_noise
     if not n_kept:
-        verdict = "all sources of X look alike" if shared_noise else "X looks like white noise"
+        finding = "all sources of X look alike" if shared else "X looks like white noise"
         yield (
-            f"No signal found: {verdict} at these lags, so transform will return zero columns. "
+            f"No signal found: {finding} at these lags, so transform will return zero columns. "
             "Set min_components=1 if a later step needs one, try other lags, and check that the "
             "rows were not shuffled."
         )
-    if rank > _A_FEW and dimension == rank - shared_noise:
-        finding = f"Nothing was dropped: all {rank} sources count as signals."
-        remedies = ["If X was filtered, averaged, differenced or resampled, use noise='shared'."]
-        if shared_noise:
-            finding, remedies = f"No two of the {rank} sources are alike, so only one is noise.", []
-        if criterion not in ("robust", "sign_flip"):
-            remedies.append("If its variance changes, use criterion='sign_flip'.")
-        yield " ".join(
-            [finding, *remedies, "To keep only the strongest, set a share, as n_components=0.9."]
-        )
+    if rank > _A_FEW and dimension == (rank - 1 if shared else rank):
+        if shared:
+            yield f"No two of the {rank} sources are alike, so only one is noise."
+        else:
+            yield f"Nothing was dropped: all {rank} sources count as signals."
+            yield "If X was filtered, averaged, differenced or resampled, use noise='shared'."
+        if settings.criterion._name not in ("robust", "sign_flip"):
+            yield "If its variance changes, use criterion='sign_flip'."
+        yield "To keep only the strongest, set a share, as n_components=0.9."
 
 
 def summarise(solution: Solution) -> str:
@@ -168,27 +163,40 @@ def summarise(solution: Solution) -> str:
 
 def solve_wide(
     rows: Rows, borders: Ints, check: FiniteCheck, settings: Settings
-) -> tuple[Solution, Ints, int]:
-    """The solution, the lags, and the number of complete rows."""
+) -> tuple[Solution, Moments]:
+    """Fit a table whose columns are too many for their lagged sums: it is whitened first."""
     values = np.array(rows[:], dtype=np.float64)
     check(values, 0)
     complete, missing = ~np.isnan(values).any(axis=1), np.isnan(values).sum(axis=0)
     if (n_complete := int(complete.sum())) < 3:
         raise too_few_complete(n_complete, len(values), missing, check.names)
     values = values if complete.all() else values[complete]
-    most = settings.most_axes(n_complete) or 0
-    columns, scores = principal_axes(values, *survey(values), settings.rank_tol, most)
-    del values
+    columns = whiten_rows(values, settings.rank_tol, settings.most_axes(n_complete) or 0)
     check_rank(columns, settings.required_count, n_complete)
-    reduced = np.full((rows.shape[0], columns.rank), np.nan)
-    reduced[complete] = scores
-    timeline = Timeline(reduced, borders, lags_within_limits(settings.lags, columns.rank))
-    moments = measure_moments(timeline)
-    check_pairs(replace(moments, missing=missing), check.names)
-    scale = np.sqrt(np.outer(columns.variances, columns.variances))
-    columns = replace(columns, matrices=autocovariances(moments.sums)[1:] / scale)
-    # The criterion sees the scores as the columns of a table, which are principal axes already.
-    zeros, identity = np.zeros(columns.rank), np.eye(columns.rank)
-    axes = Whitening(zeros, zeros + 1, zeros > 0, identity, columns.variances, columns.matrices)
-    warn_about_wide_data(rows, columns, replace(moments, missing=missing), axes, check.names)
-    return solve(moments, axes, settings, timeline, columns), timeline.lags, n_complete
+    whitened = np.full((rows.shape[0], columns.rank), np.nan)
+    whitened[complete] = values @ columns.axes / np.sqrt(columns.variances)
+    del values
+    series = ArraySeries(whitened, borders, lags_within_limits(settings.lags, columns.rank))
+    moments = replace(measure_moments(series), missing=missing)
+    check_pairs(moments, check.names)
+    columns = replace(columns, autocovariances=autocovariances(moments.sums)[1:])
+    # The warnings are about the user's columns, so they need those rows as the user gave them.
+    sample, leverage = take_sample(rows), squared_lengths(whitened[complete])
+    extreme = np.flatnonzero(complete)[np.argsort(leverage)[-len(sample.pairs) // 4 :]]
+    extremes = ExtremeRows(np.asarray(rows[:][extreme], dtype=np.float64), extreme)
+    warn_about_data(replace(moments, sample=sample, extremes=extremes), columns, check.names)
+    problem = Problem(moments, columns.of_whitened_rows(), settings.options, series)
+    return solve(problem, settings, columns), moments
+
+
+class Pending:
+    """A solution, the reason why there is none yet, or a function that finds out on first use."""
+
+    def __init__(self, value: Solution | str | Callable[[], Solution | str]) -> None:
+        self._value, self._lock = value, threading.RLock()
+
+    def get(self) -> Solution | str:
+        with self._lock:
+            if callable(self._value):
+                self._value = self._value()
+            return self._value

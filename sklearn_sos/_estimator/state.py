@@ -1,96 +1,84 @@
-"""The fitted state of an estimator: one value, which is swapped for another and never edited."""
+"""What all three estimators share: state that changes in one step, pickles, and ``set_output``.
+
+A fit computes everything first, and then swaps in all its attributes at once. A method that reads
+them first takes a snapshot. So another thread can never make it pair one fit with another.
+"""
 
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any, Generic, TypeVar
+from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
 from sklearn import get_config
-from sklearn.base import TransformerMixin
+from sklearn.base import BaseEstimator, TransformerMixin
 
-from .._input.times import Position
-from .._messages import Names
-from .._moments.stream import Stream
-from .solution import Solution
+from .stored import restored, stored
 
-Value = TypeVar("Value")
-_WRITERS: WeakKeyDictionary[Any, Any] = WeakKeyDictionary()  # Locks cannot be pickled or cloned.
+Self = TypeVar("Self", bound="AtomicTransformer")
+_LOCKS: WeakKeyDictionary[Any, Any] = WeakKeyDictionary()  # Locks cannot be pickled or cloned.
 
 
-class Answer:
-    """A solution, the reason why there is none yet, or a function that finds out on first use."""
+class AtomicTransformer(TransformerMixin, BaseEstimator):
+    """A transformer that any number of threads may use while another refits it."""
 
-    def __init__(self, value: Solution | str | Callable[[], Solution | str]) -> None:
-        self._value, self._lock = value, threading.RLock()
-
-    def get(self) -> Solution | str:
-        with self._lock:
-            if callable(self._value):
-                self._value = self._value()
-            return self._value
-
-
-@dataclass(frozen=True)
-class State:
-    names: Names
-    position: Position
-    stream: Stream | None  # None if the columns were too many to measure.
-    answer: Answer  # For exactly the rows in this stream, so it cannot go stale.
-
-
-def writing(estimator: Any) -> Any:
-    """The lock that makes changes of state take turns. Readers need none."""
-    return _WRITERS.setdefault(estimator, threading.RLock())
-
-
-class Fitted(Generic[Value]):
-    """Declares an attribute that is read from the estimator's solution."""
-
-    def __init__(self, name: str = "") -> None:
-        self._name, self.__doc__ = name, None
-
-    def __set_name__(self, owner: type, name: str) -> None:
-        self._name = name
-
-    def __get__(self, estimator: Any, owner: type | None = None) -> Value:
-        attributes = {self._name: self} if estimator is None else estimator._solution().attributes
-        if self._name not in attributes:
-            raise AttributeError(f"The criterion of this fit gives no {self._name}.")
-        return attributes[self._name]  # type: ignore[return-value]
-
-    def __set__(self, estimator: Any, value: Value) -> None:
-        """As with PCA, a user may flip or rescale ``components_`` and ``mixing_``."""
-        with writing(estimator):
-            solution = estimator._solution()
-            solution = replace(solution, attributes={**solution.attributes, self._name: value})
-            estimator._state = replace(estimator._state, answer=Answer(solution))
-
-
-class OutputMixin(TransformerMixin):
     _container: str | None = None
 
     def set_output(self, *, transform: str | None = None) -> Any:
-        """Have both transforms return "default" arrays, or "pandas" or "polars" frames."""
+        """Have every transform return "default" arrays, or "pandas" or "polars" frames."""
         self._container = transform or self._container
-        return super().set_output(transform=transform)
+        if hasattr(super(), "set_output"):  # Where scikit-learn wraps fit_transform, it must agree.
+            super().set_output(transform=transform)
+        return self
+
+    def _writing(self) -> Any:
+        """The lock that makes changes of state take turns. Readers need none."""
+        return _LOCKS.setdefault(self, threading.RLock())
+
+    def _commit(self, attributes: dict[str, Any]) -> None:
+        """Set all of a fit's attributes at once."""
+        with self._writing():
+            new = self.__dict__.copy()
+            if "n_features_in_" in attributes:
+                new.pop("feature_names_in_", None)
+            self.__dict__ = new | attributes
+
+    def _snapshot(self: Self) -> Self:
+        """A shallow copy, which later fits leave as it is."""
+        snapshot = object.__new__(type(self))
+        snapshot.__dict__ = self.__dict__.copy()
+        return snapshot
+
+    def _as_output(self, values: Any, X: Any, names: Callable[[], Any]) -> Any:
+        """The values in the container that ``set_output`` asks for.
+
+        scikit-learn would wrap ``transform`` alone, and ask for the column names in a second
+        call, by when another thread may have changed them.
+        """
+        container = self._container or get_config()["transform_output"]
+        if container == "default":
+            return values
+        return _Named(np.asarray(values), names()).set_output(transform=container).transform(X)
 
     def __sklearn_clone__(self) -> Any:
         copy = super().__sklearn_clone__()
         return copy.set_output(transform=self._container) if self._container else copy
 
-    def _as_output(self, values: Any, X: Any, names: list[str]) -> Any:
-        container = self._container or get_config()["transform_output"]
-        if container == "default":
-            return values
-        return _Named(np.asarray(values), names).set_output(transform=container).transform(X)
+    def __getstate__(self) -> dict[str, Any]:
+        return stored(dict(super(AtomicTransformer, self._snapshot()).__getstate__()))
+
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        # Parameters that are newer than the pickle take their defaults, in subclasses too.
+        defaults: dict[str, Any] = {}
+        for kind in reversed(type(self).__mro__):
+            defaults.update(getattr(vars(kind).get("__init__"), "__kwdefaults__", None) or {})
+        super().__setstate__({**defaults, **restored(attributes)})
 
 
 class _Named(TransformerMixin):
     """Finished values, for scikit-learn to put in a frame with the index of X."""
 
-    def __init__(self, values: Any, names: list[str]) -> None:
+    def __init__(self, values: Any, names: Any) -> None:
         self.values, self.names = values, names
 
     def transform(self, X: Any) -> Any:

@@ -1,111 +1,93 @@
 """The stored form of an estimator: built-in types and NumPy arrays, with a version number.
 
-No private class is pickled, and every key is spelt out here, so the rest of the code can be
-renamed freely. Whoever changes a key raises ``FORMAT``, converts the older layout in `restored`,
-and adds a file to tests/data.
+No private class is pickled. Each dataclass is stored as a dictionary of its fields, by name.
+Whoever renames or adds a field raises ``FORMAT``, converts the older layout here, and adds a file
+to tests/data.
 """
 
+from dataclasses import fields, is_dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from .._input.times import Position
-from .._moments.moments import Moments
-from .._moments.precision import ColumnTraits
-from .._moments.sample import Sample, Suspects
-from .._moments.series import Edges, Origin
-from .._moments.stream import Stream
-from .solution import Solution
-from .state import Answer, State
+from .._moments.moments import Edges, Moments, Stream
+from .._moments.precision import Precision
+from .._moments.sample import ExtremeRows, Sample
+from .._moments.series import Origin
+from .solution import Pending, Solution
 
-FORMAT = 2
+FORMAT = 3
 Plain: TypeAlias = dict[str, Any]
 
-# For each class, the stored key of each field, in the order of its constructor.
-_KEYS: dict[type, tuple[str, ...]] = {
-    Position: ("label", "time", "time_unit", "direction"),
-    Moments: (
-        "lags",
-        "n_rows",
-        "origin",
-        "sums",
-        "edges",
-        "traits",
-        "missing",
-        "suspects",
-        "sample",
-    ),
-    Sample: ("pairs", "positions"),
-    Origin: ("shift", "unit"),
-    Edges: ("head", "tail", "opens_segment"),
-    ColumnTraits: ("magnitude", "single", "whole"),
-    Suspects: ("values", "positions"),
-    Solution: (
-        "attributes",
-        "log_determinant",
-        "strengths",
-        "shared_noise",
-        "left_out",
-        "criterion",
-        "description",
-        "alpha",
-    ),
-}
+# The fields of `Moments` that are dataclasses themselves.
 _PARTS = {
     "origin": Origin,
     "edges": Edges,
-    "traits": ColumnTraits,
-    "suspects": Suspects,
+    "precision": Precision,
+    "extremes": ExtremeRows,
     "sample": Sample,
 }
 
 
 def stored(attributes: Plain) -> Plain:
+    """An estimator's attributes in the current format. An augmenter's are plain already."""
     attributes = {**attributes, "_format": FORMAT}
-    if state := attributes.pop("_state", None):
-        answer = state.answer.get()  # What is stored must not depend on the release that opens it.
+    if pending := attributes.pop("_pending", None):
+        answer = pending.get()  # What is stored must not depend on the release that opens it.
+        stream = attributes.pop("_stream")
         attributes["_fit"] = {
-            "names": state.names,
-            "position": _packed(state.position),
-            "moments": state.stream and _packed(state.stream.moments()),
-            "answer": answer if isinstance(answer, str) else _packed(answer),
+            "names": attributes.pop("_names"),
+            "position": _packed(attributes.pop("_position")),
+            "moments": stream and _packed(stream.moments()),
+            "answer": _packed(answer),
         }
     return attributes
 
 
 def restored(attributes: Plain) -> Plain:
+    """An estimator's attributes, from any released format."""
     attributes = dict(attributes)
-    if (version := attributes.pop("_format")) > FORMAT:
+    if (version := attributes.pop("_format", 2)) > FORMAT:  # Augmenters of format 2 had no number.
         raise ValueError(
             f"This estimator was stored in format {version}, and this release of sklearn_sos "
             f"reads formats up to {FORMAT}. Upgrade sklearn_sos."
         )
-    if version == 1:
+    if version <= 1:
         _upgrade_format_1(attributes)
+    if version <= 2:
+        _upgrade_format_2(attributes)
     if fit := attributes.pop("_fit", None):
         answer = fit["answer"]
-        attributes["_state"] = State(
-            fit["names"],
-            _unpacked(Position, fit["position"]),
-            fit["moments"] and Stream(_unpacked(Moments, fit["moments"])),
-            Answer(answer if isinstance(answer, str) else _unpacked(Solution, answer)),
+        attributes.update(
+            _names=fit["names"],
+            _position=Position(**fit["position"]),
+            _stream=fit["moments"] and Stream(_unpacked_moments(fit["moments"])),
+            _pending=Pending(answer if isinstance(answer, str) else Solution(**answer)),
         )
     return attributes
 
 
-def _packed(value: Any) -> Plain:
-    items = zip(_KEYS[type(value)], vars(value).values(), strict=True)
-    return {key: _packed(item) if key in _PARTS else item for key, item in items}
+def _packed(value: Any) -> Any:
+    if not is_dataclass(value):
+        return value
+    return {field.name: _packed(getattr(value, field.name)) for field in fields(value)}
 
 
-def _unpacked(kind: type, plain: Plain) -> Any:
-    return kind(*(_unpacked(_PARTS[k], plain[k]) if k in _PARTS else plain[k] for k in _KEYS[kind]))
+def _unpacked_moments(plain: Plain) -> Moments:
+    return Moments(**{**plain, **{key: kind(**plain[key]) for key, kind in _PARTS.items()}})
+
+
+def _upgrade_format_2(old: Plain) -> None:
+    """Two parts of the moments had other names, and scikit-learn wrapped an augmenter's output."""
+    if container := old.get("_sklearn_output_config", {}).get("transform"):
+        old["_container"] = container
+    if moments := old.get("_fit", {}).get("moments"):
+        moments.update(precision=moments.pop("traits"), extremes=moments.pop("suspects"))
 
 
 def _upgrade_format_1(old: Plain) -> None:
     """Format 1 kept every part of the fit as an attribute of its own."""
-    if container := old.get("_sklearn_output_config", {}).get("transform"):
-        old["_container"] = container
     if "_stream" not in old:
         return
     no_sample = {"pairs": np.empty((0, 2, old["n_features_in_"])), "positions": np.empty(0, int)}

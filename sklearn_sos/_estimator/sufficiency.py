@@ -6,7 +6,6 @@ import numpy as np
 
 from .._messages import Names, columns_named, listing
 from .._moments.moments import Moments
-from .._moments.series import longest_segment
 from .._separation.whitening import Whitening
 from .._types import Ints
 
@@ -17,7 +16,7 @@ def check_shape(
     n_rows, n_columns = shape
     if not may_be_wide:
         _check_more_rows(n_rows, n_columns)
-    longest = longest_segment(n_rows, borders)
+    longest = int(np.diff(borders, prepend=0, append=n_rows).max()) if len(borders) else n_rows
     if lags[-1] < longest:
         return
     if len(borders):

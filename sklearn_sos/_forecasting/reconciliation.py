@@ -7,6 +7,7 @@ docs/method.md gives the formulas.
 
 import numpy as np
 
+from .._linalg import inverse_root
 from .._types import Floats
 
 _PENALTIES = np.logspace(-4, 2, 13)  # Per row.
@@ -34,8 +35,7 @@ def corrections(gaps: Floats, residuals: Floats, weights: Floats) -> Floats:
 
 def _inverse_root(covariance: Floats) -> Floats:
     deviations = np.sqrt(covariance.diagonal())
-    values, vectors = np.linalg.eigh(covariance / np.outer(deviations, deviations))
-    return vectors / np.sqrt(np.maximum(values, 1e-13 * values[-1])) / deviations[:, None]
+    return inverse_root(covariance / np.outer(deviations, deviations)) / deviations[:, None]
 
 
 def _shrunk_slopes(inputs: Floats, targets: Floats, prior: Floats) -> Floats:

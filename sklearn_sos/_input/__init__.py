@@ -1,1 +1,1 @@
-"""Turning anything that a user has (tables, labels, times, Dask arrays) into one Recording."""
+"""Turning anything that a user has (tables, labels, times, Dask arrays) into rows of numbers."""

@@ -1,7 +1,7 @@
 """Dask arrays: measured block by block where the blocks are, and transformed lazily."""
 
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from .._moments.projection import output_dtype
-from .._moments.series import Recording, Stretch, Timeline, borders_between
-from .._types import Floats, Ints, Measured, Numbers, Rows
+from .._linalg import output_dtype, project
+from .._moments.series import NO_BORDERS, ArraySeries, borders_between
+from .._types import Floats, Ints, Numbers, Rows, Value
 from .columns import FiniteCheck
 from .tables import check_dimensions, is_instance, read_table
 
@@ -34,7 +34,9 @@ def check_dask_array(X: Any, needs_length: bool) -> None:
 
 
 @dataclass(frozen=True)
-class DaskRecording:
+class DaskSeries:
+    """A `Series` whose pieces are the blocks of a Dask array."""
+
     array: Any
     borders: Ints
     lags: Ints
@@ -43,36 +45,26 @@ class DaskRecording:
 
     def reduce(
         self,
-        measure: Callable[[Timeline], Measured],
-        merge: Callable[[Measured, Measured], Measured],
-    ) -> Measured:
+        measure: Callable[[ArraySeries], Value],
+        merge: Callable[[Value, Value], Value],
+        overlap: int = 0,
+    ) -> Value:
         from dask import delayed
+        from dask.diagnostics import ProgressBar
 
-        parts, starts = [], np.cumsum([0, *self.array.chunks[0]])
-        for number, blocks in enumerate(self.array.to_delayed()):
-            start, stop = starts[number : number + 2]
-            inside = self.borders[(start <= self.borders) & (self.borders < stop)]
-            borders = inside - int(start) if len(inside) else inside
-            task = partial(_measure, measure, borders, self.lags, _placed(self.check, start))
-            parts.append(delayed(task, pure=False)(*blocks))
-        return _merge_tree(parts, merge, self.verbose)
-
-    def sweep(
-        self,
-        measure: Callable[[Stretch], Measured],
-        merge: Callable[[Measured, Measured], Measured],
-        lead: int,
-    ) -> Measured:
-        from dask import delayed
-
-        cuts = np.unique(np.cumsum([0, *self._sized.chunks[0]])).tolist()
-        spans = [slice(max(start - lead, 0), stop) for start, stop in pairwise(cuts)]
-        parts = []
-        for span, start, block in zip(spans, cuts, self._blocks(spans), strict=False):
-            borders = borders_between(self.borders, span.start, span.stop)
-            task = partial(_sweep, measure, merge, lead, borders, span.start, start - span.start)
-            parts.append(delayed(task, pure=False)(block))
-        return _merge_tree(parts, merge, self.verbose)
+        parts = [
+            delayed(partial(_measure, measure, piece), pure=False)(block)
+            for block, piece in self._pieces(overlap)
+        ]
+        join = delayed(partial(_merge, merge), pure=False)
+        while len(parts) > 1:
+            pairs = zip(parts[::2], parts[1::2], strict=False)
+            parts = [join(*pair) for pair in pairs] + parts[len(parts) // 2 * 2 :]
+        with ProgressBar(out=sys.stderr) if self.verbose else nullcontext():
+            result = parts[0].compute() if parts else None
+        if result is None:
+            raise ValueError("X has 0 sample(s). Pass at least one row.")
+        return result
 
     def read(self, spans: Sequence[slice]) -> Floats:
         from dask.array import concatenate
@@ -80,58 +72,44 @@ class DaskRecording:
         rows = concatenate([self._sized[span] for span in spans]).compute()
         return np.asarray(read_table(rows)[:], dtype=np.float64)
 
+    def _pieces(self, overlap: int) -> Iterator[tuple[Any, Callable[[Rows], ArraySeries]]]:
+        """Each delayed block of whole rows, and what turns it into a piece."""
+        from dask.array import concatenate
+
+        piece = partial(ArraySeries, lags=self.lags)
+        if not overlap and np.isnan(self.array.size):  # One pass need not learn the lengths.
+            for block in self.array.rechunk({1: -1}).to_delayed().ravel():
+                yield block, partial(piece, borders=NO_BORDERS, check=_placed(self.check, np.nan))
+            return
+        cuts = np.unique(np.cumsum([0, *self._sized.chunks[0]])).tolist()
+        spans = [slice(max(start - overlap, 0), stop) for start, stop in pairwise(cuts)]
+        # All come from one graph, so that no block is read twice.
+        array = concatenate([self._sized[span].rechunk(-1) for span in spans] or [self.array])
+        for block, span, start in zip(array.to_delayed().ravel(), spans, cuts, strict=False):
+            borders = borders_between(self.borders, span.start, span.stop)
+            place = {"offset": span.start, "overlap": start - span.start}
+            yield block, partial(piece, borders=borders, check=self.check, **place)
+
     @cached_property
     def _sized(self) -> Any:
         return self.array.copy().compute_chunk_sizes() if np.isnan(self.array.size) else self.array
 
-    def _blocks(self, spans: Sequence[slice]) -> Any:
-        """One delayed table for each span, all from one graph so that no chunk is read twice."""
-        from dask.array import concatenate
 
-        return concatenate([self._sized[span].rechunk(-1) for span in spans]).to_delayed().ravel()
+def map_rows(rows: Any, matrix: Floats, check: FiniteCheck, **shifts: Any) -> Any:
+    """`project` for any input. For a Dask array it is lazy."""
+    if not is_dask_array(rows):
+        return project(rows, matrix, check=check, **shifts)
+    dtype, width = output_dtype(rows.dtype), matrix.shape[1]
+    starts = np.cumsum([0, *rows.chunks[0]])
 
-
-def _merge_tree(
-    parts: list[Any], merge: Callable[[Measured, Measured], Measured], verbose: bool
-) -> Measured:
-    from dask import delayed
-    from dask.diagnostics import ProgressBar
-
-    join = delayed(partial(_merge, merge), pure=False)
-    while len(parts) > 1:
-        pairs = zip(parts[::2], parts[1::2], strict=False)
-        parts = [join(*pair) for pair in pairs] + parts[len(parts) // 2 * 2 :]
-    with ProgressBar(out=sys.stderr) if verbose else nullcontext():
-        result = parts[0].compute()
-    if result is None:
-        raise ValueError("X has 0 sample(s). Pass at least one row.")
-    return result
-
-
-def map_rows(X: Any, function: Callable[..., Numbers], check: FiniteCheck, width: int) -> Any:
-    """Apply ``function(rows, check=check)`` to each block of whole rows, lazily."""
-    dtype = output_dtype(X.dtype)
-    starts = np.cumsum([0, *X.chunks[0]])
-    return X.rechunk({1: -1}).map_blocks(
-        _BlockMap(function, check, starts, width, dtype),
-        chunks=(X.chunks[0], (width,)),
-        meta=np.empty((0, 0), dtype),
-    )
-
-
-@dataclass(frozen=True)
-class _BlockMap:
-    function: Callable[..., Numbers]
-    check: FiniteCheck
-    starts: np.ndarray
-    width: int
-    dtype: type[np.floating]
-
-    def __call__(self, block: Any, block_id: tuple[int, int] = (0, 0)) -> Numbers:
+    def map_block(block: Any, block_id: tuple[int, int] = (0, 0)) -> Numbers:
         if not block.shape[0]:
-            return np.empty((0, self.width), self.dtype)
-        check = _placed(self.check, self.starts[block_id[0]])
-        return self.function(read_table(block, allow_no_columns=True), check=check)
+            return np.empty((0, width), dtype)
+        table = read_table(block, allow_no_columns=True)
+        return project(table, matrix, check=_placed(check, starts[block_id[0]]), **shifts)
+
+    chunks, meta = (rows.chunks[0], (width,)), np.empty((0, 0), dtype)
+    return rows.rechunk({1: -1}).map_blocks(map_block, chunks=chunks, meta=meta)
 
 
 def _placed(check: FiniteCheck, start: float) -> FiniteCheck:
@@ -139,37 +117,16 @@ def _placed(check: FiniteCheck, start: float) -> FiniteCheck:
 
 
 def _measure(
-    measure: Callable[[Timeline], Measured],
-    borders: Ints,
-    lags: Ints,
-    check: FiniteCheck,
-    *blocks: Any,
-) -> Measured | None:
-    if not blocks[0].shape[0]:
-        return None
-    tables = [read_table(block, allow_no_columns=True) for block in blocks]
-    rows: Rows = tables[0] if len(tables) == 1 else np.hstack([table[:] for table in tables])
-    return measure(Timeline(rows, borders, lags, check))
-
-
-def _sweep(
-    measure: Callable[[Stretch], Measured],
-    merge: Callable[[Measured, Measured], Measured],
-    lead: int,
-    borders: Ints,
-    offset: int,
-    own_lead: int,
-    block: Any,
-) -> Measured:
-    whole = Stretch(read_table(block), borders, offset, own_lead)
-    return whole.sweep(measure, merge, lead, range(own_lead, len(block)))
+    measure: Callable[[ArraySeries], Value], piece: Callable[[Rows], ArraySeries], block: Any
+) -> Value | None:
+    return measure(piece(read_table(block, allow_no_columns=True))) if block.shape[0] else None
 
 
 def _merge(
-    merge: Callable[[Measured, Measured], Measured],
-    earlier: Measured | None,
-    later: Measured | None,
-) -> Measured | None:
+    merge: Callable[[Value, Value], Value],
+    earlier: Value | None,
+    later: Value | None,
+) -> Value | None:
     if earlier is None or later is None:
         return later if earlier is None else earlier
     return merge(earlier, later)
@@ -183,11 +140,3 @@ def read_rows(X: Any, *, needs_length: bool = False, allow_no_columns: bool = Fa
         return read_table(X, allow_no_columns=allow_no_columns)
     check_dask_array(X, needs_length)
     return X
-
-
-def as_recording(
-    rows: Any, borders: Ints, lags: Ints, check: FiniteCheck, verbose: bool
-) -> Recording:
-    return (DaskRecording if is_dask_array(rows) else Timeline)(
-        rows, borders, lags, check, verbose=verbose
-    )

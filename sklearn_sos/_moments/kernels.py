@@ -1,7 +1,8 @@
-"""Two exact ways to sum lagged products over a timeline, and the rule that picks one.
+"""Two exact ways to sum the lagged products of a series, and the rule that picks one.
 
-Both return an array of shape (1 + n_lags, p + 1, p + 1): for lag 0 and each lag, the symmetrised
-sum of products of window rows. Its last row holds the pairs' sums and its corner their count.
+Both return *lagged sums*, of shape (1 + L, p + 1, p + 1): for lag 0 and each lag, the symmetrised
+sum over all pairs of rows (a, b) of the outer product of (a, 1) and (b, 1). So the last row holds
+the sums of the paired rows, and the corner their count.
 """
 
 from functools import lru_cache
@@ -10,55 +11,53 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 from scipy.fft import dct
 
+from .._linalg import symmetrised, window_rows
 from .._types import Floats, Ints
-from .series import Origin, Timeline
+from .series import ArraySeries, Origin, even_length
 
-_MOST_HELD = 5 * 2**20  # Numbers in a spectrum.
-_NARROW = 32
+# These are the points where the timings of benchmarks/kernels.py cross. None changes a result.
+_MOST_HELD = 5 * 2**20  # Numbers in a spectrum: 40 MB.
+_NARROW = 32  # Up to this width, one large product beats many small ones, despite a copy.
 _LONGEST_TABLE = 700  # Beyond this length the fast transform beats a matrix product.
 _SYMMETRIC_PRODUCT_FROM = 96  # Below this width BLAS's general product beats its symmetric one.
 
 
-def lagged_sums(timeline: Timeline, origin: Origin, missing: Ints | None = None) -> Floats:
-    """Sum lagged products with whichever kernel is quicker."""
-    sums = np.zeros((1 + len(timeline.lags), *[len(origin.shift) + 1] * 2))
+def lagged_sums(series: ArraySeries, origin: Origin, missing: Ints | None = None) -> Floats:
+    """The lagged sums about ``origin``, by whichever kernel is quicker."""
     with np.errstate(over="ignore", invalid="ignore"):
-        for part, n_lags in timeline.parts():
-            more = (cosine_sums if prefers_cosine(part) else direct_sums)(part, origin, missing)
-            if part is timeline:
-                sums = more
-            else:
-                sums[: 1 + n_lags] += more[: 1 + n_lags]
+        sums = (cosine_sums if prefers_cosine(series) else direct_sums)(series, origin, missing)
     sums[:, -1, -1] = np.rint(sums[:, -1, -1])
     return sums
 
 
-def prefers_cosine(timeline: Timeline) -> bool:
+def prefers_cosine(series: ArraySeries) -> bool:
     """Compare costs per row, in units of one direct product; see benchmarks/kernels.py."""
-    width, reach = timeline.rows.shape[1] + 1, timeline.reach
-    transform = (80 + 5 * min(reach, _LONGEST_TABLE // 3)) / (width + 2)
-    accumulation = 1.5 * width / _blocks_per_window(_stride(reach), width, timeline.length)
+    width, max_lag, n_lags = series.rows.shape[1] + 1, series.max_lag, len(series.lags)
+    length = series.padded_length()
+    transform = (80 + 5 * min(max_lag, _LONGEST_TABLE // 3)) / (width + 2)
+    accumulation = 1.5 * width / _blocks_per_window(_stride(max_lag), width, length)
+    cosine = (transform + accumulation) * length / (series.n_rows + max_lag)
+    direct = 2 * n_lags if len(series.borders) else n_lags  # Borders cost it a masked copy.
     # The cosine kernel's buffers grow with the largest lag, however few lags are wanted.
-    fits_in_memory = reach <= 4 * len(timeline.lags) or reach * width**2 <= 2**20
-    long_enough = timeline.length >= 30 * reach and timeline.length * width >= 2**14
-    return fits_in_memory and long_enough and transform + accumulation < len(timeline.lags)
+    fits_in_memory = max_lag <= 4 * n_lags or max_lag * width**2 <= 2**20
+    long_enough = length >= 31 * max_lag and length * width >= 2**14
+    return fits_in_memory and long_enough and cosine < direct
 
 
-def direct_sums(timeline: Timeline, origin: Origin, missing: Ints | None = None) -> Floats:
+def direct_sums(series: ArraySeries, origin: Origin, missing: Ints | None = None) -> Floats:
     """One matrix product per lag and window."""
-    width, reach = len(origin.shift) + 1, timeline.reach
-    body = even_body(timeline.length, max(window_rows(width), reach))
-    sums = np.zeros((1 + len(timeline.lags), width, width))
-    for window in timeline.windows(origin, body, timeline.length, missing):
-        later = window[reach:]
-        # Unlike @, dot lets other threads run even when its result is small.
-        sums[0] += np.dot(later.T, later)
-        for total, lag in zip(sums[1:], timeline.lags.tolist(), strict=True):
-            total += np.dot(window[reach - lag : -lag].T, later)
+    width, max_lag = len(origin.shift) + 1, series.max_lag
+    length = even_length(series.n_rows, max(window_rows(width), max_lag))
+    sums = np.zeros((1 + len(series.lags), width, width))
+    for window in series.windows(origin, length, max_lag, missing=missing):
+        for total, lag in zip(sums, [0, *series.lags.tolist()], strict=True):
+            earlier, later = window.pairs(lag)
+            # Unlike @, dot lets other threads run even when its result is small.
+            total += np.dot(earlier.T, later)
     return symmetrised(sums)
 
 
-def cosine_sums(timeline: Timeline, origin: Origin, missing: Ints | None = None) -> Floats:
+def cosine_sums(series: ArraySeries, origin: Origin, missing: Ints | None = None) -> Floats:
     """All lags at once, from the cosine transforms of short overlapping blocks.
 
     With c[k] the orthonormal DCT-II of a block of n rows, the sum over k of
@@ -67,20 +66,20 @@ def cosine_sums(timeline: Timeline, origin: Origin, missing: Ints | None = None)
     largest lag. Subtracting the same sum for each overlap removes the pairs that two blocks
     share and, since an overlap begins one block and ends another, the end terms too.
     """
-    width, reach = len(origin.shift) + 1, timeline.reach
-    stride = _stride(reach)
-    size = stride + reach
-    stop = timeline.length + reach  # The last block has to end in zeros, like the first begins.
-    n_blocks = even_body(-(-stop // stride), _blocks_per_window(stride, width, stop))
-    coefficients = np.empty((size + reach, n_blocks, width))
+    width, max_lag = len(origin.shift) + 1, series.max_lag
+    stride = _stride(max_lag)
+    size = stride + max_lag
+    stop = series.padded_length()  # The last block ends in zeros, as the first begins.
+    n_blocks = even_length(-(-stop // stride), _blocks_per_window(stride, width, stop))
+    coefficients = np.empty((size + max_lag, n_blocks, width))
     # Narrow blocks are worth a copy that turns their many small products into one.
     gathered = np.empty((size, n_blocks, width)) if width <= _NARROW else None
-    frequencies = np.pi * np.concatenate([np.arange(size) / size, np.arange(reach) / reach])
-    signs, lags = np.repeat([1, -1], [size, reach]), np.concatenate([[0], timeline.lags])
+    frequencies = np.pi * np.concatenate([np.arange(size) / size, np.arange(max_lag) / max_lag])
+    signs, lags = np.repeat([1, -1], [size, max_lag]), np.concatenate([[0], series.lags])
     # A large spectrum is never held whole: each band of it goes straight into the lags.
     # With a single window there is nothing to hold it for, and a small band stays in the cache.
     most = _MOST_HELD if n_blocks * stride < stop else _MOST_HELD // 16
-    band = min(max(most // width**2, 32), size + reach)
+    band = min(max(most // width**2, 32), size + max_lag)
     spectrum, sums = np.zeros((band, width, width)), np.zeros((len(lags), width, width))
 
     def empty_spectrum(first: int) -> None:
@@ -91,44 +90,29 @@ def cosine_sums(timeline: Timeline, origin: Origin, missing: Ints | None = None)
             sums[start : start + 128] += (cosines @ flat).reshape(-1, width, width)
         spectrum[:] = 0
 
-    for window in timeline.windows(origin, n_blocks * stride, stop, missing):
-        strides = (stride * window.strides[0], *window.strides)
-        blocks = as_strided(window, (n_blocks, size, width), strides, writeable=False)
+    for window in series.windows(origin, n_blocks * stride, max_lag, padded=True, missing=missing):
+        strides = (stride * window.values.strides[0], *window.values.strides)
+        blocks = as_strided(window.values, (n_blocks, size, width), strides, writeable=False)
         by_place = blocks.transpose(1, 0, 2)
         if gathered is not None:
             gathered[:] = by_place
             by_place = gathered
         _transform(by_place, coefficients[:size])
-        _transform(by_place[:reach], coefficients[size:])
-        for first in range(0, size + reach, band):
+        _transform(by_place[:max_lag], coefficients[size:])
+        for first in range(0, size + max_lag, band):
             some = coefficients[first : first + band]
             _add_squares(spectrum[: len(some)], some)
-            if band < size + reach:
+            if band < size + max_lag:
                 empty_spectrum(first)
-    if band == size + reach:
+    if band == size + max_lag:
         empty_spectrum(0)
     sums[:, -1] = sums[:, :, -1]
     return symmetrised(sums)
 
 
-def symmetrised(matrices: Floats) -> Floats:
-    total = matrices + np.swapaxes(matrices, -1, -2)
-    total *= 0.5
-    return total
-
-
-def window_rows(width: int) -> int:
-    """Rows that stay in the cache, yet are enough for an efficient product."""
-    return max(2**15 // width, 1024)
-
-
-def even_body(total: int, most: int) -> int:
-    """The length that cuts ``total`` into the fewest equal parts no longer than ``most``."""
-    return max(-(-total // max(-(-total // most), 1)), 1)
-
-
-def _stride(reach: int) -> int:
-    return max(2 * reach, 16)
+def _stride(max_lag: int) -> int:
+    """The distance between blocks: shorter ones overlap more, and longer ones cost more each."""
+    return max(2 * max_lag, 16)
 
 
 def _blocks_per_window(stride: int, width: int, length: int) -> int:
@@ -149,7 +133,7 @@ def _add_squares(total: Floats, rows: Floats) -> None:
 
 
 def _transform(blocks: Floats, out: Floats) -> None:
-    """Along the first axis of an array (places, blocks, columns)."""
+    """The orthonormal DCT-II along the first axis of an array (places, blocks, columns)."""
     size = len(blocks)
     if size > _LONGEST_TABLE:
         out[:] = dct(blocks, axis=0, norm="ortho")
@@ -188,6 +172,6 @@ def moved(sums: Floats, old: Origin, new: Origin) -> Floats:
 
 
 def autocovariances(sums: Floats) -> Floats:
-    """The covariance, then each lag's symmetrised autocovariance, about the overall mean."""
+    """The covariance, then each lag's autocovariance, about the overall mean: (1 + L, p, p)."""
     centred = translated(sums, -offset_of_mean(sums))
     return centred[:, :-1, :-1] / np.maximum(sums[:, -1:, -1:], 1)

@@ -1,28 +1,78 @@
-"""The one mergeable value that a fit needs from the data."""
+"""All that the first pass keeps of the rows: one value, which can be merged with the next.
+
+Pieces of an array, blocks of a Dask array and chunks of a stream are all measured and merged alike.
+"""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from .._linalg import symmetrised
 from .._types import Floats, Ints
-from .kernels import lagged_sums, moved, offset_of_mean, symmetrised
-from .precision import ColumnTraits, survey
-from .sample import Sample, Suspects, find_suspects, take_sample
-from .series import Edges, Origin, Timeline
+from .kernels import lagged_sums, moved, offset_of_mean
+from .precision import Precision, survey
+from .sample import ExtremeRows, Sample, find_extreme_rows, take_sample
+from .series import ArraySeries, Origin, Series
+
+_BATCH_ROWS = 4096  # With fewer rows, measuring and merging are mostly overhead.
+_LARGEST_ORDINARY_SQUARE = 1e150  # Far from overflow, however many such chunks are added.
+
+
+@dataclass(frozen=True)
+class Edges:
+    """The first and last rows of a piece, which can still pair with a neighbouring piece.
+
+    Each has up to ``max_lag`` rows. Those beyond a border are NaN.
+    """
+
+    head: Floats
+    tail: Floats
+    opens_segment: bool
+
+    @classmethod
+    def of(cls, series: ArraySeries) -> "Edges":
+        n_rows, max_lag = series.n_rows, series.max_lag
+        inner = series.borders[series.borders > 0].tolist()
+        size = max_lag if inner else min(max_lag, n_rows)
+        n_head, n_tail = min([size, *inner[:1]]), min(size, n_rows - max([0, *inner[-1:]]))
+        head, tail = np.full((2, size, series.rows.shape[1]), np.nan)
+        head[:n_head], tail[-n_tail:] = series.rows[:n_head], series.rows[n_rows - n_tail :]
+        return cls(head, tail, opens_segment=len(inner) < len(series.borders))
+
+    def sums_across(self, later: "Edges", origin: Origin, lags: Ints) -> Floats:
+        """The lagged sums of the pairs that have one row in each piece."""
+        rows, cut = np.concatenate([self.tail, later.head]), len(self.tail)
+        rows = np.column_stack([(rows - origin.shift) / origin.unit, np.ones(len(rows))])
+        rows[~np.isfinite(rows).all(axis=1)] = 0
+        sums = np.zeros((1 + len(lags), rows.shape[1], rows.shape[1]))
+        for total, lag in zip(sums[1:], lags.tolist(), strict=True):
+            start, stop = max(0, cut - lag), min(cut, len(rows) - lag)
+            if start < stop and not later.opens_segment:
+                np.matmul(rows[start:stop].T, rows[start + lag : stop + lag], out=total)
+        return symmetrised(sums)
+
+    def followed_by(self, later: "Edges", max_lag: int) -> "Edges":
+        gap = np.full((max_lag if later.opens_segment else 0, self.head.shape[1]), np.nan)
+        return Edges(
+            np.concatenate([self.head, gap, later.head])[:max_lag].copy(),
+            np.concatenate([self.tail, gap, later.tail])[-max_lag:].copy(),
+            self.opens_segment,
+        )
 
 
 @dataclass(frozen=True)
 class Moments:
-    """Lagged sums of a stretch of rows. Its size does not depend on the stretch's length."""
+    """The lagged sums of some consecutive rows. Its size does not depend on their number."""
 
     lags: Ints
     n_rows: int
     origin: Origin
-    sums: Floats
+    sums: Floats  # (1 + L, p + 1, p + 1); see kernels.py
     edges: Edges
-    traits: ColumnTraits
-    missing: Ints
-    suspects: Suspects
+    precision: Precision
+    missing: Ints  # (p,), the NaN in each column
+    extremes: ExtremeRows
     sample: Sample
 
     @property
@@ -38,50 +88,44 @@ class Moments:
         return self.origin.shift + offset_of_mean(self.sums) * self.origin.unit
 
 
-def measure_moments(timeline: Timeline) -> Moments:
-    rows = timeline.rows
-    origin, traits = survey(rows)
-    missing = np.zeros(rows.shape[1], dtype=np.int64)
-    sums = _finite(lagged_sums(timeline, origin, missing))
-    suspects = find_suspects(rows, sums, origin)
-    edges = timeline.edges()
+def measure_moments(series: ArraySeries) -> Moments:
+    """One pass over rows in memory."""
+    origin, precision = survey(series.rows)
+    missing = np.zeros(series.rows.shape[1], dtype=np.int64)
+    sums = _finite(lagged_sums(series, origin, missing))
     return Moments(
-        timeline.lags,
-        rows.shape[0],
-        origin,
-        sums,
-        edges,
-        traits,
-        missing,
-        suspects,
-        take_sample(rows),
+        lags=series.lags,
+        n_rows=series.n_rows,
+        origin=origin,
+        sums=sums,
+        edges=Edges.of(series),
+        precision=precision,
+        missing=missing,
+        extremes=find_extreme_rows(series.rows, sums, origin),
+        sample=take_sample(series.rows),
     )
 
 
 def merge_moments(earlier: Moments, later: Moments) -> Moments:
-    """The moments of one stretch followed directly by another."""
-    traits = earlier.traits.merged(later.traits)
+    """The moments of some rows followed directly by others."""
+    precision = earlier.precision.merged(later.precision)
     # Re-centring on the pooled mean keeps the sums small however far the stream drifts.
     weight = later.n_complete / max(earlier.n_complete + later.n_complete, 1)
-    mean = earlier.mean
-    origin = Origin(mean + weight * (later.mean - mean), traits.unit)
-    seam = np.zeros_like(earlier.sums)
+    origin = Origin(earlier.mean + weight * (later.mean - earlier.mean), precision.unit)
     with np.errstate(over="ignore", invalid="ignore"):
-        for index, first, second in earlier.edges.seam(later.edges, origin, earlier.lags):
-            np.matmul(first.T, second, out=seam[1 + index])
-        sums = symmetrised(seam)
+        sums = earlier.edges.sums_across(later.edges, origin, earlier.lags)
         sums += moved(earlier.sums, earlier.origin, origin)
         sums += moved(later.sums, later.origin, origin)
     return Moments(
-        earlier.lags,
-        earlier.n_rows + later.n_rows,
-        origin,
-        _finite(sums),
-        earlier.edges.followed_by(later.edges, int(earlier.lags[-1])),
-        traits,
-        earlier.missing + later.missing,
-        earlier.suspects.followed_by(later.suspects, earlier.n_rows).pruned(sums, origin),
-        earlier.sample.followed_by(later.sample, earlier.n_rows),
+        lags=earlier.lags,
+        n_rows=earlier.n_rows + later.n_rows,
+        origin=origin,
+        sums=_finite(sums),
+        edges=earlier.edges.followed_by(later.edges, int(earlier.lags[-1])),
+        precision=precision,
+        missing=earlier.missing + later.missing,
+        extremes=earlier.extremes.followed_by(later.extremes, earlier.n_rows).pruned(sums, origin),
+        sample=earlier.sample.followed_by(later.sample, earlier.n_rows),
     )
 
 
@@ -92,3 +136,59 @@ def _finite(sums: Floats) -> Floats:
             "If they mark missing data, set them to NaN and use nan_policy='omit'."
         )
     return sums
+
+
+class _Waiting(NamedTuple):
+    """Small chunks, which are joined only to be measured. A chain grows without being copied."""
+
+    rows: Floats
+    borders: Ints
+    earlier: "_Waiting | None"
+
+
+@dataclass(frozen=True)
+class Stream:
+    """Never changed in place, so a chunk that is refused leaves no trace."""
+
+    measured: Moments
+    waiting: _Waiting | None = None
+    n_waiting: int = 0
+    n_waiting_gaps: int = 0
+
+    @property
+    def n_complete(self) -> int:
+        return self.measured.n_complete + self.n_waiting - self.n_waiting_gaps
+
+    def moments(self) -> Moments:
+        if not self.waiting:
+            return self.measured
+        chain = [self.waiting]
+        while chain[-1].earlier:
+            chain.append(chain[-1].earlier)
+        rows, borders, _ = zip(*reversed(chain), strict=True)
+        series = ArraySeries(np.concatenate(rows), np.concatenate(borders), self.measured.lags)
+        return merge_moments(self.measured, measure_moments(series))
+
+    def extended(self, chunk: Series) -> "Stream":
+        if chunk.lags.tolist() != self.measured.lags.tolist():
+            raise ValueError(
+                "The lags have changed since this stream began, and its earlier rows are gone. "
+                "Set them back, or start anew with fit or a clone."
+            )
+        if isinstance(chunk, ArraySeries) and chunk.rows.shape[0] < _BATCH_ROWS:
+            rows = np.array(chunk.rows[:], dtype=np.float64)
+            squares, n_gaps = np.vdot(rows, rows), 0
+            if not np.isfinite(squares) and chunk.check is not None:
+                chunk.check(rows, 0)
+                squares = np.nansum(np.minimum(np.abs(rows), 1e100) ** 2)
+                n_gaps = int(np.isnan(rows).any(axis=1).sum())
+            # Extreme values may be refused, which must happen now and not at a later chunk.
+            if squares < _LARGEST_ORDINARY_SQUARE:
+                longer = Stream(
+                    self.measured,
+                    _Waiting(rows, chunk.borders + self.n_waiting, self.waiting),
+                    self.n_waiting + len(rows),
+                    self.n_waiting_gaps + n_gaps,
+                )
+                return longer if longer.n_waiting < _BATCH_ROWS else Stream(longer.moments())
+        return Stream(merge_moments(self.moments(), chunk.reduce(measure_moments, merge_moments)))

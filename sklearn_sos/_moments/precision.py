@@ -7,17 +7,19 @@ import numpy as np
 from .._types import Bools, Floats, Rows
 from .series import Origin
 
-_SAMPLE_SIZE = 64
-_NEAR_ROUNDING = 1000
+_SAMPLE_SIZE = 64  # Its median is well within a standard deviation of the mean.
+_NEAR_ROUNDING = 1000  # A sample that spans fewer rounding errors may be of a constant column.
 _SAFE_EXPONENT = 300  # Numbers within 2**±300 can be squared and summed as they are.
-_LARGEST_EXACT_SINGLE = 2.0**24
+_LARGEST_EXACT_SINGLE = 2.0**24  # Up to here, float32 holds every integer.
 
 
 @dataclass(frozen=True)
-class ColumnTraits:
-    magnitude: Floats
+class Precision:
+    """How each column is stored, as far as the values seen can tell. All have shape (p,)."""
+
+    magnitude: Floats  # The largest absolute value.
     single: Bools  # Every value seen is a float32, whatever type it came in.
-    whole: Bools
+    whole: Bools  # Every value seen is an integer.
 
     @property
     def unit(self) -> Floats:
@@ -28,41 +30,49 @@ class ColumnTraits:
     @property
     def relative_rounding(self) -> Floats:
         """A spread below this share of a column's size is rounding error."""
+        # For float64 it allows 16 roundings, as sums of many terms have.
         exact = self.whole & (self.magnitude <= _LARGEST_EXACT_SINGLE)
         return np.where(self.single & ~exact, 2.0**-24, 2.0**-49)
 
-    def merged(self, other: "ColumnTraits") -> "ColumnTraits":
-        return ColumnTraits(
+    def rounding_error(self, mean: Floats, deviation: Floats) -> Floats:
+        """In standard deviations. It is 1 for a column that is constant but for it."""
+        error = self.relative_rounding * np.hypot(mean, deviation)
+        return np.divide(error, deviation, out=np.ones_like(error), where=deviation > error)
+
+    def merged(self, other: "Precision") -> "Precision":
+        return Precision(
             np.maximum(self.magnitude, other.magnitude),
             self.single & other.single,
             self.whole & other.whole,
         )
 
 
-def survey(rows: Rows) -> tuple[Origin, ColumnTraits]:
+def survey(rows: Rows) -> tuple[Origin, Precision]:
     """Pick an origin near the mean. It is a value of the data, so constants cancel exactly."""
     sample = _complete_sample(rows)
     sample.sort(axis=0)
-    traits = _traits(sample)
+    precision = _precision_of(sample)
     # Rows outside the sample decide whether a column that barely varies inside it is constant.
     doubtful = (
-        sample[-1] - sample[0] <= _NEAR_ROUNDING * traits.relative_rounding * traits.magnitude
+        sample[-1] - sample[0] <= _NEAR_ROUNDING * precision.relative_rounding * precision.magnitude
     )
     if doubtful.any():
         step = max(2**16 // len(doubtful), 1)
         for start in range(0, rows.shape[0], step):
             block = np.asarray(rows[start : start + step][:, doubtful], dtype=np.float64)
-            more = _traits(np.where(np.isfinite(block), block, 0))
-            traits.magnitude[doubtful] = np.maximum(traits.magnitude[doubtful], more.magnitude)
-            traits.single[doubtful] &= more.single
-            traits.whole[doubtful] &= more.whole
-    return Origin(sample[len(sample) // 2].copy(), traits.unit), traits
+            more = _precision_of(np.where(np.isfinite(block), block, 0))
+            precision.magnitude[doubtful] = np.maximum(
+                precision.magnitude[doubtful], more.magnitude
+            )
+            precision.single[doubtful] &= more.single
+            precision.whole[doubtful] &= more.whole
+    return Origin(sample[len(sample) // 2].copy(), precision.unit), precision
 
 
-def _traits(values: Floats) -> ColumnTraits:
+def _precision_of(values: Floats) -> Precision:
     with np.errstate(over="ignore", under="ignore"):
         single = (values.astype(np.float32) == values).all(axis=0)
-    return ColumnTraits(np.abs(values).max(axis=0), single, (np.rint(values) == values).all(axis=0))
+    return Precision(np.abs(values).max(axis=0), single, (np.rint(values) == values).all(axis=0))
 
 
 def complete_rows(rows: Rows, which: slice) -> Floats:

@@ -1,307 +1,74 @@
-"""A pass over rows in memory, piece by piece: on several cores, and with its progress shown.
+"""The one way to pass over the rows of a series, in memory or on Dask.
 
-The pieces depend on the shape of the data alone, and are merged in order.
+`Series.reduce` cuts the series into *pieces*, measures them in parallel, and merges the results in
+order. Each piece is read in *windows* that fit the processor's cache. In a window, a *gap* (a row
+with NaN) is a row of zeros, and so adds nothing to any sum. *Borders* are the numbers of the rows
+that open a new segment; no lagged pair crosses one.
 """
 
 import math
+import operator
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
-from dataclasses import dataclass, field
-from functools import partial, reduce
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from itertools import pairwise
 from typing import Protocol
 
 import numpy as np
 
+from .._linalg import window_rows
 from .._messages import progress
 from .._parallel import map_in_threads
-from .._types import Floats, Ints, Measured, Numbers, Rows
-
-_CELLS_PER_PIECE = 2**20
-_BLAS_SHARES_FROM = 48  # Wider products keep all cores busy by themselves.
-
-
-def even_pieces(n_rows: int, n_columns: int, reach: int) -> list[range]:
-    """One piece, or an even number that grows slowly, since each costs a little extra work."""
-    shortest = max(_CELLS_PER_PIECE // n_columns, 200 * n_columns, 200 * reach)
-    count = 2 * math.ceil(math.sqrt(n_rows / shortest) / 3) if n_rows >= 2 * shortest else 1
-    return [range(n_rows * i // count, n_rows * (i + 1) // count) for i in range(count)]
-
-
-def reduce_pieces(
-    measure: Callable[[range], Measured],
-    merge: Callable[[Measured, Measured], Measured],
-    pieces: Sequence[range],
-    n_columns: int,
-    verbose: bool,
-) -> Measured:
-    if n_columns < _BLAS_SHARES_FROM:
-        results = map_in_threads(measure, pieces)
-    else:
-        results = (measure(piece) for piece in pieces)
-    n_rows = sum(map(len, pieces))
-
-    def counted(advance: Callable[[int], object]) -> Iterator[Measured]:
-        for piece, result in zip(pieces, results, strict=True):
-            advance(len(piece))
-            yield result
-
-    with progress("Pass over the rows", n_rows, "row", verbose) as advance, closing(results):
-        return reduce(merge, counted(advance))
-
+from .._types import Bools, Floats, Ints, Numbers, RowRange, Rows, Value
 
 NO_BORDERS: Ints = np.empty(0, dtype=np.int64)
-_NOTABLE_PADDING = 2048
-
-
-def longest_segment(n_rows: int, borders: Ints) -> int:
-    return int(np.diff(borders, prepend=0, append=n_rows).max()) if len(borders) else n_rows
+_CELLS_PER_PIECE = 2**20  # A few milliseconds of work, beside which a merge costs little.
+_BLAS_THREADS_FROM = 48  # From this many columns, BLAS keeps all cores busy by itself.
 
 
 @dataclass(frozen=True)
 class Origin:
-    """Rows enter the sums as ``(row - shift) / unit``, which keeps them exact and finite."""
+    """Rows enter sums as ``(row - shift) / unit``, which keeps the sums exact and finite."""
 
     shift: Floats
     unit: Floats
 
-    def centre(self, rows: Numbers) -> Floats:
-        """A few rows in the form of a window."""
-        window = np.ones((len(rows), len(self.shift) + 1))
-        window[:, :-1] = (rows - self.shift) / self.unit
-        window[~np.isfinite(window).all(axis=1)] = 0
-        return window
-
 
 @dataclass(frozen=True)
-class Edges:
-    """The rows at both ends of a stretch, which can still pair with a neighbouring stretch."""
+class Window:
+    """Consecutive rows. The first ``overlap`` are only there as the past of the others."""
 
-    head: Floats
-    tail: Floats
-    opens_segment: bool
+    values: Floats  # (overlap + n, width), with zeros in gaps and before the series starts
+    present: Bools  # (overlap + n,), false on those rows of zeros
+    borders: Ints  # Counted from the first row of ``values``.
+    overlap: int
+    start: int  # The number, in the whole series, of the first row after the overlap.
 
-    def seam(
-        self, later: "Edges", origin: Origin, lags: Ints
-    ) -> Iterator[tuple[int, Floats, Floats]]:
-        """The index of each lag that crosses into ``later``, and both halves of its pairs."""
-        if later.opens_segment:
-            return
-        window, cut = origin.centre(np.concatenate([self.tail, later.head])), len(self.tail)
-        for index, lag in enumerate(lags.tolist()):
-            start, stop = max(0, cut - lag), min(cut, len(window) - lag)
-            if start < stop:
-                yield index, window[start:stop], window[start + lag : stop + lag]
+    @cached_property
+    def history(self) -> Ints:
+        return history_of(self.present, self.borders)
 
-    def followed_by(self, later: "Edges", reach: int) -> "Edges":
-        gap = np.full((reach if later.opens_segment else 0, self.head.shape[1]), np.nan)
-        return Edges(
-            np.concatenate([self.head, gap, later.head])[:reach].copy(),
-            np.concatenate([self.tail, gap, later.tail])[-reach:].copy(),
-            self.opens_segment,
-        )
+    @cached_property
+    def _place_in_segment(self) -> Ints:
+        return history_of(np.ones_like(self.present), self.borders)
 
+    def pairs(self, lag: int, first: int = 0, stop: int | None = None) -> tuple[Floats, Floats]:
+        """The earlier and the later rows of the pairs at a lag; zeros where one crosses a border.
 
-@dataclass(frozen=True)
-class RowRange:
-    """Consecutive rows of a table, which stay where they are."""
-
-    table: Rows
-    numbers: range
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return len(self.numbers), self.table.shape[1]
-
-    @property
-    def dtype(self) -> np.dtype[np.number]:
-        return self.table.dtype
-
-    def __getitem__(self, rows: slice, /) -> Numbers:
-        chosen = self.numbers[rows]
-        return self.table[chosen.start : chosen.stop : chosen.step]
-
-
-@dataclass(frozen=True)
-class Stretch:
-    """A piece of a series. Its first ``lead`` rows are the end of the piece before."""
-
-    rows: Rows
-    borders: Ints
-    offset: int  # The number of its first row in the series.
-    lead: int
-
-    def values(self) -> Floats:
-        return np.asarray(self.rows[:], dtype=np.float64)
-
-    def sweep(
-        self,
-        measure: "Callable[[Stretch], Measured]",
-        merge: Callable[[Measured, Measured], Measured],
-        lead: int,
-        own: range,
-    ) -> Measured:
-        """Measure some of its rows, in parts that are small beside them."""
-        step = max(2**17 // self.rows.shape[1], 1024, 4 * lead)
-
-        def measure_from(start: int) -> Measured:
-            first, stop = max(start - lead, 0), min(start + step, own.stop)
-            rows, borders = (
-                RowRange(self.rows, range(first, stop)),
-                borders_between(self.borders, first, stop),
-            )
-            return measure(Stretch(rows, borders, self.offset + first, start - first))
-
-        return reduce(merge, map(measure_from, own[::step]))
-
-
-def borders_between(borders: Ints, start: int, stop: int) -> Ints:
-    return borders[slice(*np.searchsorted(borders, (start, stop)))] - start
-
-
-@dataclass
-class Timeline:
-    """Rows in memory, with the places where the segment changes.
-
-    ``borders`` holds the rows that open a new segment; row 0 among them cuts the stretch off
-    from whatever came before. ``check`` sees every block that is not finite, with the number of
-    its first row, and may raise. What it lets pass is a gap.
-    """
-
-    rows: Rows
-    borders: Ints
-    lags: Ints
-    check: Callable[[Numbers, int], None] | None = None
-    offset: int = 0  # The number of the first row, if these are part of a longer table.
-    verbose: bool = False
-    reach: int = field(init=False)
-    length: int = field(init=False)
-
-    def __post_init__(self) -> None:
-        self.reach = int(self.lags[-1])
-        inner = self.borders[self.borders > 0]
-        self.length = self.rows.shape[0] + self.reach * len(inner)
-        self._first_rows = np.concatenate([[0], inner, [self.rows.shape[0]]])
-        self._starts = self._first_rows[:-1] + self.reach * np.arange(len(inner) + 1)
-
-    def reduce(
-        self,
-        measure: "Callable[[Timeline], Measured]",
-        merge: Callable[[Measured, Measured], Measured],
-    ) -> Measured:
-        def measure_piece(piece: range) -> Measured:
-            is_whole = len(piece) == self.rows.shape[0]
-            return measure(self if is_whole else self.between(piece.start, piece.stop, self.lags))
-
-        return self._in_pieces(measure_piece, merge)
-
-    def sweep(
-        self,
-        measure: Callable[[Stretch], Measured],
-        merge: Callable[[Measured, Measured], Measured],
-        lead: int,
-    ) -> Measured:
-        whole = Stretch(self.rows, self.borders, 0, 0)
-        return self._in_pieces(partial(whole.sweep, measure, merge, lead), merge)
-
-    def _in_pieces(
-        self, measure: Callable[[range], Measured], merge: Callable[[Measured, Measured], Measured]
-    ) -> Measured:
-        n_rows, n_columns = self.rows.shape
-        if len(pieces := even_pieces(n_rows, n_columns, self.reach)) == 1:
-            return measure(pieces[0])
-        return reduce_pieces(measure, merge, pieces, n_columns, self.verbose)
-
-    def read(self, spans: Sequence[slice]) -> Floats:
-        return np.concatenate([self.rows[span] for span in spans], dtype=np.float64)
-
-    def between(self, start: int, stop: int, lags: Ints) -> "Timeline":
-        borders = borders_between(self.borders, start, stop)
-        rows = RowRange(self.rows, range(start, stop))
-        return Timeline(rows, borders, lags, self.check, self.offset + start)
-
-    def parts(self) -> Iterator[tuple["Timeline", int]]:
-        """Cut at borders, so that runs of short segments are not padded for lags they cannot hold.
-
-        Each part comes with how many of the lags it has kept.
+        The later rows are those after the overlap, or numbers ``first`` to ``stop`` among them.
         """
-        done = 0
-        if self.length - self.rows.shape[0] >= _NOTABLE_PADDING:
-            lengths = np.diff(self._first_rows)
-            short = np.diff(2 * lengths <= self.reach, prepend=False, append=False)
-            for first, last in np.flatnonzero(short).reshape(-1, 2):
-                if (last - first) * self.reach < _NOTABLE_PADDING:
-                    continue
-                start, stop = self._first_rows[[first, last]].tolist()
-                if done < start:
-                    yield self.between(done, start, self.lags), len(self.lags)
-                lags = self.lags[self.lags < lengths[first:last].max()]
-                run = self.between(start, stop, lags if len(lags) else np.array([1]))
-                yield from ((part, min(count, len(lags))) for part, count in run.parts())
-                done = stop
-        if done < self.rows.shape[0]:
-            yield (
-                self.between(done, self.rows.shape[0], self.lags) if done else self,
-                len(self.lags),
-            )
-
-    def windows(
-        self, origin: Origin, body: int, stop: int, missing: Ints | None = None
-    ) -> Iterator[Floats]:
-        """Cover places 0 to ``stop``, ``body`` at a time, each after a lead of ``reach`` rows.
-
-        All windows share one buffer. NaNs are counted into ``missing``, per column.
-        """
-        window = np.empty((self.reach + body, len(origin.shift) + 1))
-        shift = np.zeros_like(window)  # Subtracting a full array is far quicker than a row.
-        shift[:, :-1] = origin.shift
-        rescale = bool((origin.unit != 1).any())
-        for start in range(0, stop, body):
-            rows, places = self._locate(start - self.reach, start + body)
-            values = self.rows[rows]
-            if len(values) < len(window):
-                window[:] = shift
-            window[places, :-1] = values
-            window[places, -1] = 1
-            window -= shift
-            if rescale:
-                window[:, :-1] /= origin.unit
-            if not np.isfinite(np.vdot(window, window)):
-                if self.check is not None:
-                    self.check(values, self.offset + rows.start)
-                gaps = np.flatnonzero(np.isnan(window @ np.ones(window.shape[1])))
-                if missing is not None:
-                    missing += np.isnan(window[gaps[gaps >= self.reach], :-1]).sum(axis=0)
-                window[gaps] = 0
-            yield window
-
-    def edges(self) -> Edges:
-        size = min(self.reach, self.length)
-        ends = np.full((2, size, self.rows.shape[1]), np.nan)
-        for end, start in zip(ends, (0, self.length - size), strict=True):
-            rows, places = self._locate(start, start + size)
-            end[places] = self.rows[rows]
-        return Edges(ends[0], ends[1], bool(len(self.borders) and self.borders[0] == 0))
-
-    def segment_numbers(self) -> Ints:
-        """The segment of each row, counted from 0."""
-        return np.repeat(np.arange(len(self._starts)), np.diff(self._first_rows))
-
-    def _locate(self, start: int, stop: int) -> tuple[slice, slice | Ints]:
-        """The rows that lie between two places, and where they lie relative to ``start``."""
-        if len(self._starts) == 1:
-            first, last = (min(max(place, 0), self.length) for place in (start, stop))
-            return slice(first, last), slice(first - start, last - start)
-        low = max(int(np.searchsorted(self._starts, start, side="right")) - 1, 0)
-        high = int(np.searchsorted(self._starts, stop))
-        padding = self.reach * np.arange(low, high)
-        begins, ends = self._first_rows[low:high], self._first_rows[low + 1 : high + 1]
-        firsts = np.clip(start - padding, begins, ends)
-        lasts = np.clip(stop - padding, begins, ends)
-        places = np.arange(firsts[0], lasts[-1]) + np.repeat(padding - start, lasts - firsts)
-        return slice(int(firsts[0]), int(lasts[-1])), places
+        first += self.overlap
+        stop = len(self.values) if stop is None else stop + self.overlap
+        earlier, later = self.values[first - lag : stop - lag], self.values[first:stop]
+        if not len(self.borders) or (inside := self._place_in_segment[first:stop] >= lag).all():
+            return earlier, later
+        return (earlier, later * inside[:, None]) if inside.any() else (earlier[:0], later[:0])
 
 
-class Recording(Protocol):
+class Series(Protocol):
+    """What a fit needs of its input, wherever the rows are."""
+
     @property
     def lags(self) -> Ints: ...
 
@@ -310,18 +77,198 @@ class Recording(Protocol):
 
     def reduce(
         self,
-        measure: Callable[[Timeline], Measured],
-        merge: Callable[[Measured, Measured], Measured],
-    ) -> Measured:
-        """Measure every piece, and merge the results of neighbours, earlier first."""
+        measure: "Callable[[ArraySeries], Value]",
+        merge: Callable[[Value, Value], Value],
+        overlap: int = 0,
+    ) -> Value:
+        """Measure every piece, and merge the results of neighbours, earlier first.
 
-    def sweep(
-        self,
-        measure: Callable[[Stretch], Measured],
-        merge: Callable[[Measured, Measured], Measured],
-        lead: int,
-    ) -> Measured:
-        """The same for rows that were checked before, each piece with ``lead`` earlier rows."""
+        Each piece begins with the ``overlap`` rows before it, where the series has so many.
+        """
 
     def read(self, spans: Sequence[slice]) -> Floats:
-        """Some of those rows, in memory."""
+        """Some of the rows, in memory."""
+
+
+def sum_over_windows(
+    series: Series,
+    function: Callable[[Window], Value],
+    *,
+    mean: Floats,
+    matrix: Floats,
+    overlap: int,
+    add: Callable[[Value, Value], Value] = operator.add,
+) -> Value:
+    """Add up ``function`` over the windows of ``(rows - mean) @ matrix``.
+
+    Every pass after the first is such a sum. ``function`` must count only the terms that end
+    after its window's overlap, so that each is counted once.
+    """
+    origin = Origin(mean, np.ones(len(mean)))
+
+    def measure(piece: ArraySeries) -> Value:
+        # These functions do more per window than one product, so longer windows suit them.
+        length = even_length(piece.n_rows, max(3 * window_rows(len(mean)), 4 * overlap))
+        images = (
+            replace(window, values=window.values[:, :-1] @ matrix)
+            for window in piece.windows(origin, length, overlap)
+        )
+        return reduce(add, map(function, images))
+
+    return series.reduce(measure, add, overlap)
+
+
+@dataclass(frozen=True)
+class ArraySeries:
+    """A series in memory, or a piece of any series.
+
+    Row 0 among the ``borders`` cuts it off from whatever came before. ``check`` sees every block
+    of rows that is not finite, with the number of its first row, and may raise.
+    """
+
+    rows: Rows
+    borders: Ints
+    lags: Ints
+    check: Callable[[Numbers, int], None] | None = None
+    verbose: bool = False
+    offset: int = 0  # The number of its first row in the whole series.
+    overlap: int = 0  # How many of its first rows belong to the piece before.
+
+    @property
+    def n_rows(self) -> int:
+        return self.rows.shape[0] - self.overlap
+
+    @property
+    def max_lag(self) -> int:
+        return int(self.lags[-1])
+
+    def read(self, spans: Sequence[slice]) -> Floats:
+        return np.concatenate([self.rows[span] for span in spans], dtype=np.float64)
+
+    def reduce(
+        self,
+        measure: "Callable[[ArraySeries], Value]",
+        merge: Callable[[Value, Value], Value],
+        overlap: int = 0,
+    ) -> Value:
+        """The pieces depend on the shape of the data alone, so threads change no result."""
+        n_rows, n_columns = self.rows.shape
+        # Merging costs about as much as a few rows per column and per lag.
+        shortest = max(_CELLS_PER_PIECE // n_columns, 200 * n_columns, 200 * self.max_lag)
+        if n_rows < 2 * shortest:
+            return measure(self)
+        count = 2 * math.ceil(math.sqrt(n_rows / shortest) / 3)  # Even, and growing slowly.
+        cuts = [n_rows * number // count for number in range(count + 1)]
+        pieces = [self._piece(start, stop, overlap) for start, stop in pairwise(cuts)]
+        if n_columns < _BLAS_THREADS_FROM:
+            results = map_in_threads(measure, pieces)
+        else:
+            results = (measure(piece) for piece in pieces)
+
+        def counted() -> Iterator[Value]:
+            with progress("Pass over the rows", n_rows, "row", self.verbose) as advance:
+                for piece, result in zip(pieces, results, strict=True):
+                    advance(piece.n_rows)
+                    yield result
+
+        with closing(results):
+            return reduce(merge, counted())
+
+    def _piece(self, start: int, stop: int, overlap: int) -> "ArraySeries":
+        first = max(start - overlap, 0)
+        rows = RowRange(self.rows, range(first, stop))
+        borders = borders_between(self.borders, first, stop)
+        return replace(self, rows=rows, borders=borders, offset=first, overlap=start - first)
+
+    def padded_length(self) -> int:
+        """Its length with ``max_lag`` rows of zeros between any two segments, and at the end."""
+        return self.n_rows + self.max_lag * (1 + int(np.count_nonzero(self.borders)))
+
+    def windows(
+        self,
+        origin: Origin,
+        length: int,
+        overlap: int,
+        *,
+        padded: bool = False,
+        missing: Ints | None = None,
+    ) -> Iterator[Window]:
+        """Windows of ``overlap + length`` rows, which all share one buffer.
+
+        Their values have one more column, which is 1 on rows that are present. Products with it
+        give the sums and the counts of exactly the pairs that exist. With ``padded``, rows of
+        zeros take the place of the borders. NaN are counted into ``missing``, per column.
+        """
+        values = np.empty((overlap + length, len(origin.shift) + 1))
+        shift = np.zeros_like(values)  # Subtracting a full array is far quicker than a row.
+        shift[:, :-1] = origin.shift
+        rescale = bool((origin.unit != 1).any())
+        end = self.padded_length() if padded else self.rows.shape[0]
+        for start in range(self.overlap, end, length):
+            rows, places = self._locate(start - overlap, start + length, padded)
+            block = self.rows[rows]
+            if len(block) < len(values):
+                values[:] = shift
+            values[places, :-1] = block
+            values[places, -1] = 1
+            values -= shift
+            if rescale:
+                values[:, :-1] /= origin.unit
+            if not np.isfinite(np.vdot(values, values)):
+                if self.check is not None:
+                    self.check(block, self.offset + rows.start)
+                gaps = np.flatnonzero(np.isnan(values @ np.ones(values.shape[1])))
+                if missing is not None:
+                    missing += np.isnan(values[gaps[gaps >= overlap], :-1]).sum(axis=0)
+                values[gaps] = 0
+            borders = (
+                NO_BORDERS
+                if padded
+                else borders_between(self.borders, start - overlap, start + length)
+            )
+            yield Window(values, values[:, -1] > 0, borders, overlap, self.offset + start)
+
+    def _locate(self, start: int, stop: int, padded: bool) -> tuple[slice, slice | Ints]:
+        """The rows that lie between two places, and where they lie relative to ``start``."""
+        if not padded or not len(self.borders):
+            first, last = (min(max(place, 0), self.rows.shape[0]) for place in (start, stop))
+            return slice(first, last), slice(first - start, last - start)
+        cuts, starts = self._segments
+        low = max(int(np.searchsorted(starts, start, side="right")) - 1, 0)
+        high = int(np.searchsorted(starts, stop))
+        padding = self.max_lag * np.arange(low, high)
+        begins, ends = cuts[low:high], cuts[low + 1 : high + 1]
+        firsts = np.clip(start - padding, begins, ends)
+        lasts = np.clip(stop - padding, begins, ends)
+        places = np.arange(firsts[0], lasts[-1]) + np.repeat(padding - start, lasts - firsts)
+        return slice(int(firsts[0]), int(lasts[-1])), places
+
+    @cached_property
+    def _segments(self) -> tuple[Ints, Ints]:
+        """The rows at which the segments are cut, and the padded place where each one starts."""
+        cuts = np.concatenate([[0], self.borders[self.borders > 0], [self.n_rows]])
+        return cuts, cuts[:-1] + self.max_lag * np.arange(len(cuts) - 1)
+
+
+def history_of(present: Bools, borders: Ints) -> Ints:
+    """How many complete rows of its segment come directly before each row; -1 for a gap."""
+    rows = np.arange(len(present))
+    starts = np.where(present, 0, rows + 1)
+    starts[borders] = np.maximum(starts[borders], borders)
+    return rows - np.maximum.accumulate(starts)
+
+
+def borders_between(borders: Ints, start: int, stop: int) -> Ints:
+    """Those from row ``start`` to ``stop``, counted from ``start``."""
+    if not len(borders):
+        return borders
+    return borders[slice(*np.searchsorted(borders, (start, stop)))] - start
+
+
+def segment_numbers(n_rows: int, borders: Ints) -> Ints:
+    return np.searchsorted(borders, np.arange(n_rows), side="right")
+
+
+def even_length(total: int, most: int) -> int:
+    """The length that cuts ``total`` into the fewest equal parts no longer than ``most``."""
+    return math.ceil(total / math.ceil(total / most))

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 
+from .._linalg import symmetrised
 from .._messages import warn
-from .._moments.kernels import symmetrised
 from .._parameters import check_fraction, check_integer
 from .._types import Floats
 from .rotation import DEFAULT_MAX_ITER, DEFAULT_TOL, Solver, diagonals_in, find_rotation
@@ -52,7 +52,7 @@ def joint_diagonalize(
     stack = _read_matrices(matrices)
     scale = np.abs(stack).max() or 1.0
     scaled = symmetrised(stack / scale)
-    if np.abs(scaled - stack / scale).max() > 1e-6:
+    if np.abs(scaled - stack / scale).max() > 1e-6:  # Allows for float32.
         raise ValueError("matrices must be symmetric. Pass (M + M.T) / 2 for each matrix M.")
     rotation, _, converged = find_rotation(scaled, solver)
     if not converged:

@@ -7,34 +7,38 @@ rounding errors until the same data in other units or chunks ends in another loc
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dgesv
 
+from .._linalg import squared_lengths
 from .._messages import progress
-from .._types import Bools, Floats
+from .._types import Floats
 
 DEFAULT_TOL = 1e-3
 DEFAULT_MAX_ITER = 10_000
 
-_MOMENTUM = 0.95
+_MOMENTUM = 0.95  # Among noises the curvatures span a factor of hundreds, which calls for this.
 _DAMPING = 0.6  # Momentum overshoots along the stiff pairs if they take a full Newton step.
-_CURVATURE_FLOOR = 3.0  # In units of the pair's typical squared off-diagonal entry.
-_LARGEST_ANGLE = 0.5
-_LARGEST_TURN = 0.25  # Of a whole column among many, in radians.
+_CURVATURE_FLOOR = 3.0  # In squared off-diagonal entries: less is no more than chance gives.
+# In radians, as far as the quadratic model holds: for one pair, and for a column among many.
+_LARGEST_ANGLE, _LARGEST_TURN = 0.5, 0.25
 _ROUND_LENGTH = 8  # Steps between two updates of the curvature, which costs a step itself.
-_MOST_SLACK = 1000
-_ROUNDING = 1e-14
-_NEGLIGIBLE_ENERGY = 0.002
-_LARGE = 32  # With fewer columns a step is all overhead, whatever its size.
+_MOST_SLACK = 1000  # With the default tolerance, one radian: the pair is no longer looked at.
+_ROUNDING = 1e-14  # The relative error of the objective.
+_NEGLIGIBLE_ENERGY = 0.002  # Without this share, a few steps on all matrices finish the job.
+# With fewer columns a step is all overhead, so the plainest rule makes a fit a fifth quicker. With
+# more, the careful rule needs fewer steps: half as many at 306 columns.
+_LARGE = 32
 
 
 class Solver(NamedTuple):
-    """When the iteration stops. A single matrix needs none."""
+    """When the iteration stops, and whether it shows its progress."""
 
     tol: float = DEFAULT_TOL
     max_iter: int = DEFAULT_MAX_ITER
+    verbose: bool = False
 
 
 class Rotation(NamedTuple):
@@ -54,13 +58,15 @@ class _Run(NamedTuple):
 
 
 class _Point(NamedTuple):
-    vectors: Floats
-    images: Floats  # H @ U for each matrix
-    diagonals: Floats
+    vectors: Floats  # (r, r): U
+    images: Floats  # (L, r, r): H @ U
+    diagonals: Floats  # (L, r): those of U.T @ H @ U
     objective: float
 
 
 class _Curvature(NamedTuple):
+    """Matrices (r, r), with an entry for each pair of columns."""
+
     exact: Floats
     floored: Floats
     floor: Floats
@@ -87,12 +93,12 @@ def diagonals_in(matrices: Floats, vectors: Floats) -> Floats:
     return _evaluate(matrices, vectors).diagonals
 
 
-def find_rotation(matrices: Floats, solver: Solver, verbose: bool = False) -> Rotation:
-    """Jointly diagonalize symmetric matrices. The result is never worse than `energy_basis`."""
+def find_rotation(matrices: Floats, solver: Solver) -> Rotation:
+    """Jointly diagonalize matrices (L, r, r). The result is never worse than `energy_basis`."""
     start = energy_basis(matrices)[1]
     if len(matrices) == 1 or not matrices.any():
         return Rotation(start, 1, True)
-    with progress("Rotation", None, "step", verbose and len(start) >= _LARGE) as advance:
+    with progress("Rotation", None, "step", solver.verbose and len(start) >= _LARGE) as advance:
         run = _Run(solver.tol, len(start), advance)
         start, spent = _head_start(matrices, start, solver.max_iter, run)
         point, n_iter, converged = _ascend(matrices, start, solver.max_iter - spent, run)
@@ -103,7 +109,8 @@ def find_rotation(matrices: Floats, solver: Solver, verbose: bool = False) -> Ro
 def _head_start(matrices: Floats, start: Floats, max_iter: int, run: _Run) -> tuple[Floats, int]:
     """Solve first for a few principal combinations of the matrices, if they hold nearly all.
 
-    An orthogonal change among the matrices leaves the objective as it is.
+    An orthogonal change among the matrices leaves the objective as it is. With 100 lags of real
+    EEG this saves a quarter of the fit; with few lags or columns, finding them costs more.
     """
     count, size = matrices.shape[:2]
     if size < _LARGE or not 12 <= count <= 8 * size:
@@ -120,6 +127,7 @@ def _head_start(matrices: Floats, start: Floats, max_iter: int, run: _Run) -> tu
 
 
 def _ascend(matrices: Floats, start: Floats, max_iter: int, run: _Run) -> tuple[_Point, int, bool]:
+    """Climb from ``start``. Return the last point, the steps taken, and whether it converged."""
     tol, rank, advance = run
     point = _evaluate(matrices, start)
     scale = float(np.vdot(matrices, matrices)) / len(start)
@@ -160,17 +168,14 @@ def _ascend(matrices: Floats, start: Floats, max_iter: int, run: _Run) -> tuple[
         if may_split and n_iter >= 2 * _ROUND_LENGTH:
             # By now the well separated signals are in place, and only the rest is crawling.
             may_split = False
-            loose = np.any(curvature.exact < 10 * curvature.floor, axis=0, where=~_eye(start))
-            if 2 <= loose.sum() <= 0.85 * len(start):
+            flat = (curvature.exact < 10 * curvature.floor) & ~np.eye(rank, dtype=bool)
+            loose = flat.any(axis=0)
+            if 2 <= loose.sum() <= 0.85 * rank:  # A step then costs at most 0.6 as much.
                 vectors = point.vectors.copy()
                 block = vectors[:, loose].T @ point.images[:, :, loose]
                 inner, spent, _ = _ascend(block, np.eye(block.shape[1]), max_iter - n_iter, run)
                 vectors[:, loose] = vectors[:, loose] @ inner.vectors
                 point, n_iter, step = _evaluate(matrices, vectors), n_iter + spent, 0 * step
-
-
-def _eye(like: Floats) -> Bools:
-    return np.eye(len(like), dtype=bool)
 
 
 def _evaluate(matrices: Floats, vectors: Floats) -> _Point:
@@ -180,13 +185,19 @@ def _evaluate(matrices: Floats, vectors: Floats) -> _Point:
 
 
 def _gradient(point: _Point) -> Floats:
-    """A quarter of the objective's slope along the plane rotation of each pair."""
+    """A quarter of the objective's slope along the plane rotation of each pair.
+
+    With M = U.T @ H @ U, entry (i, j) is the sum over the matrices of M[i, j] (M[j, j] - M[i, i]).
+    """
     pull = point.vectors.T @ np.einsum("lij,lj->ij", point.images, point.diagonals)
     return pull - pull.T
 
 
 def _curvature(point: _Point, scale: float) -> _Curvature:
-    """The objective's bend along each pair's plane rotation, on the scale of `_gradient`."""
+    """The objective's bend along each pair's plane rotation, on the scale of `_gradient`.
+
+    Entry (i, j) is the sum over the matrices of (M[i, i] - M[j, j]) ** 2 - 4 M[i, j] ** 2.
+    """
     rotated = point.vectors.T @ point.images
     off_diagonal = np.einsum("lij,lij->ij", rotated, rotated)
     np.fill_diagonal(off_diagonal, 0)
@@ -210,16 +221,13 @@ def _levelled(gradient: Floats, point: _Point, curvature: _Curvature) -> Floats:
 
 
 def _limited(step: Floats) -> tuple[Floats, float]:
-    """A step that is safe to take, and how large it was."""
+    """A step that is safe to take, and its largest angle before that."""
     largest = step.item(step.argmax())
     if len(step) < _LARGE:
         return step * (_LARGEST_ANGLE / largest) if largest > _LARGEST_ANGLE else step, largest
     # Among many pairs, one always wants too much. Only its columns are held back.
-    turns = np.sqrt(np.einsum("ij,ij->i", step, step))
-    if turns.max() > _LARGEST_TURN:
-        shares = _LARGEST_TURN / np.maximum(turns, _LARGEST_TURN)
-        step = step * np.minimum(shares[:, None], shares)
-    return step, largest
+    shares = _LARGEST_TURN / np.maximum(np.sqrt(squared_lengths(step)), _LARGEST_TURN)
+    return step * np.minimum(shares[:, None], shares), largest
 
 
 def _take_step(
@@ -235,19 +243,12 @@ def _take_step(
 
 
 def _turn(vectors: Floats, angles: Floats) -> Floats:
-    """Multiply by an orthogonal matrix that is ``exp(angles)`` to second order."""
-    size = len(angles)
-    if size >= _LARGE:
-        square = angles @ angles
-        if np.vdot(square, square) < 0.25:
-            # This cubic is orthogonal up to the sixth power, and needs no slow inverse.
-            cubic = square @ angles / 8 + square / 2 + angles
-            return _orthonormalised(vectors + vectors @ cubic)
-    half = angles * -0.25  # The Cayley transform is the inverse of this, less the identity.
-    half.flat[:: size + 1] = 0.5
-    if size >= _LARGE:  # SciPy's LAPACK has its own threads, which would fight with NumPy's.
+    """Multiply by the Cayley transform of skew ``angles``: ``exp(angles)`` to second order."""
+    half = angles * -0.25  # The transform is the inverse of this, less the identity.
+    half.flat[:: len(half) + 1] = 0.5
+    if len(half) >= _LARGE:  # SciPy's LAPACK has its own threads, which would fight with NumPy's.
         return vectors @ np.linalg.inv(half) - vectors
-    return dgesv(half.T, vectors.T, overwrite_a=True)[2].T - vectors
+    return dgesv(half.T, vectors.T, overwrite_a=True)[2].T - vectors  # A third of the overhead.
 
 
 def _orthonormalised(vectors: Floats) -> Floats:
@@ -266,3 +267,11 @@ def _leave_saddle(point: _Point, curvature: _Curvature, tol: float) -> Floats | 
     vectors = point.vectors.copy()
     vectors[:, [i, j]] = vectors[:, [i, j]] @ np.array([[1, 1], [1, -1]]) / np.sqrt(2)
     return vectors
+
+
+def largest_by_chance(n_lags: int, n_noises: Any) -> Any:
+    """About the largest norm of u'Hu over unit vectors u, for white noise and H in standard errors.
+
+    It is Gordon's bound on the expected maximum of a Gaussian process.
+    """
+    return np.sqrt(n_lags) + np.sqrt(2 * n_noises)

@@ -1,69 +1,60 @@
-"""From whitened matrices to ordered, signed sources."""
+"""From directions among the whitened columns to signed sources of unit variance."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from .._linalg import leading_signs
 from .._types import Floats
-from .rotation import Rotation, Solver, find_rotation
+from .rotation import Solver, find_rotation
 from .whitening import Whitening
 
 
 @dataclass(frozen=True)
 class Separation:
+    """Sources, as directions among the whitened columns. They need not be orthogonal."""
+
     whitening: Whitening
-    rotation: Floats  # (r, r), the paper's U. Its columns are orthogonal only for white noise.
-    rotated: Floats  # (n_lags, r, r), the sources' autocorrelation matrices
-    unmixing: Floats  # (r, p)
-    mixing: Floats  # (p, r)
-    strengths: Floats  # Each source's squared distance from the noise, summed over the lags.
+    directions: Floats  # (r, r), unit columns: the paper's U
     n_iter: int
     converged: bool
+    # (r,): each source's squared distance from a shared noise. None if the noise is white.
+    distances: Floats | None = None
 
-    @classmethod
-    def along(
-        cls,
-        whitening: Whitening,
-        directions: Floats,
-        solved: "Rotation | Separation",
-        strengths: Floats | None = None,
-    ) -> "Separation":
-        """The sources in some whitened directions.
-
-        Without ``strengths`` the noise is white, and the directions must be orthonormal.
-        """
-        inverse = directions
-        if strengths is not None:
-            directions = directions / np.linalg.norm(directions, axis=0)
-            inverse = np.linalg.inv(directions).T
-        loadings = (whitening.axes * np.sqrt(whitening.variances)) @ inverse
-        signs = leading_signs(loadings)
-        directions = directions * signs
-        rotated = directions.T @ whitening.matrices @ directions
-        return cls(
-            whitening,
-            directions,
-            rotated,
-            np.ascontiguousarray((whitening.whitener @ directions).T),
-            loadings * signs * whitening.deviation[:, None],
-            np.einsum("lii,lii->i", rotated, rotated) if strengths is None else strengths,
-            solved.n_iter,
-            solved.converged,
-        )
+    @cached_property
+    def rotated(self) -> Floats:
+        """The sources' autocorrelation matrices U' H U, shape (L, r, r)."""
+        return self.directions.T @ self.whitening.autocovariances @ self.directions
 
     @property
     def autocorrelations(self) -> Floats:
         return np.diagonal(self.rotated, axis1=1, axis2=2).copy()
 
+    @property
+    def strengths(self) -> Floats:
+        """Each source's squared distance from the noise, summed over the lags."""
+        if self.distances is not None:
+            return self.distances
+        return np.einsum("lii,lii->i", self.rotated, self.rotated)
 
-def leading_signs(loadings: Floats) -> Floats:
-    """The sign of the largest entry of each column."""
-    # A series and its negated copy tie. The first wins, rather than whichever rounds higher.
-    sizes = np.abs(loadings)
-    largest = (sizes >= sizes.max(axis=0) * (1 - 1e-6)).argmax(axis=0)
-    return np.sign(loadings[largest, np.arange(loadings.shape[1])])
+    def maps(self) -> tuple[Floats, Floats]:
+        """The unmixing (r, p) and the mixing (p, r).
+
+        Each source's largest loading on the standardised columns is positive.
+        """
+        whitening = self.whitening
+        loadings = whitening.axes * np.sqrt(whitening.variances) @ np.linalg.inv(self.directions).T
+        signs = leading_signs(loadings)
+        unmixing = np.ascontiguousarray((whitening.whitener @ self.directions * signs).T)
+        return unmixing, loadings * signs * whitening.deviation[:, None]
 
 
-def separate(whitening: Whitening, solver: Solver, verbose: bool) -> Separation:
-    rotation = find_rotation(whitening.matrices, solver, verbose)
-    return Separation.along(whitening, rotation.vectors, rotation)
+def separate(whitening: Whitening, solver: Solver) -> Separation:
+    """SOBI, or AMUSE if there is one lag."""
+    rotation = find_rotation(whitening.autocovariances, solver)
+    return Separation(whitening, rotation.vectors, rotation.n_iter, rotation.converged)
+
+
+def unit_columns(directions: Floats) -> Floats:
+    return directions / np.linalg.norm(directions, axis=0)

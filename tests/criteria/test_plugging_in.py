@@ -8,15 +8,15 @@ from helpers import ROOT
 
 CRITERION = """
 import numpy as np
-from .base import Criterion, Result, Verdict
+from .base import Criterion, Result, Estimate
 
 ROWS = Result("rows_", "rows", "d", "curve")
 
 class Counting(Criterion):
     _name, _results, _rereads_rows = "counting", (ROWS,), False
 
-    def _decide(self, evidence):
-        return Verdict(1, {ROWS: np.full(2, evidence.moments.n_rows)})
+    def _decide(self, problem):
+        return Estimate(1, {ROWS: np.full(2, problem.moments.n_rows)})
 """
 USE = """
 import pickle

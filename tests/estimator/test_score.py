@@ -1,16 +1,18 @@
 import numpy as np
 import pytest
 from helpers import FALSE_ALARM, allow_doubt, assert_rate, autoregression, slow
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.testing import assert_allclose
-from scipy.linalg import solve_toeplitz, toeplitz
+from scipy.linalg import toeplitz
+from scipy.signal import butter, sosfiltfilt
 from scipy.stats import chi2, multivariate_normal
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 from statsmodels.tsa.arima_process import arma_acf
+from statsmodels.tsa.stattools import pacf_burg
 
 from sklearn_sos import SOBIDimension
-from sklearn_sos._estimator.score import partial_autocorrelations
-from sklearn_sos._moments.correlogram import measure_correlogram
-from sklearn_sos._moments.series import Timeline
+from sklearn_sos._autoregression import Burg, correlogram
+from sklearn_sos.datasets import make_mixture
 
 
 def test_without_components_it_is_the_gaussian_likelihood(Estimator, X):
@@ -27,25 +29,40 @@ def test_it_approaches_the_entropy_rate(Estimator, rng):
     assert Estimator().fit(X[:n]).score(X[n:]) == pytest.approx(expected, abs=4 * error)
 
 
-def test_partial_autocorrelations_solve_yule_walker(rng):
+def test_burg_agrees_with_statsmodels(rng):
     series = autoregression(rng, 500, [0.5, -0.3])
-    acf = np.correlate(series, series, "full")[499:520] / (series @ series)
-    expected = [solve_toeplitz(acf[:k], acf[1 : k + 1])[-1] for k in range(1, 21)]
-    assert_allclose(partial_autocorrelations(acf[1:, None])[:, 0], expected, atol=1e-12)
+    burg = Burg(series[:, None], np.arange(500))
+    partials = [burg.advance()[0] for _ in range(20)]
+    assert_allclose(partials, pacf_burg(series, 20, demean=False)[0][1:], atol=1e-10)
+
+
+@allow_doubt
+@pytest.mark.parametrize("noise", ["white", "shared"])
+def test_gaps_at_the_ends_change_nothing(noise):
+    X = sosfiltfilt(butter(4, 0.2, output="sos"), make_mixture(2600, random_state=0)[0], axis=0)
+    model, gap = SOBIDimension(noise=noise, nan_policy="omit").fit(X[:2000]), X[:40] * np.nan
+    score = model.score(X[2000:])
+    for parts in ([X[2000:], gap[:1]], [gap, X[2000:], gap]):
+        assert model.score(np.vstack(parts)) == pytest.approx(score, abs=1e-6)
+    # No predictor does worse than the best one with four coefficients, found by least squares.
+    sources = (X[2000:] - model.mean_) @ model.unmixing_.T
+    windows = sliding_window_view(sources, 5, axis=0).transpose(1, 0, 2)
+    errors = [np.linalg.lstsq(one[:, :4], one[:, 4], rcond=None)[1] / 596 for one in windows]
+    floor = (
+        np.linalg.slogdet(model.unmixing_)[1]
+        - np.log(2 * np.pi * np.e * np.ravel(errors)).sum() / 2
+    )
+    assert score > floor
 
 
 def test_the_correlogram_counts_only_real_pairs(rng):
-    X, labels = rng.normal(size=(10_000, 2)), np.arange(10_000) // 3000
-    X[::7] = np.nan
-    timeline = Timeline(X, np.array([3000, 6000, 9000]), np.arange(1, 31))
-    sums = measure_correlogram(timeline, np.zeros(2), np.eye(2), 1)
+    X, borders = rng.normal(size=(10_000, 2)), np.array([5, 12, 3000, 6000, 9990])
+    labels = np.searchsorted(borders, np.arange(10_000), side="right")
     expected = [
-        np.nansum(X[k:, 0] * X[: 10_000 - k, 0] * (labels[k:] == labels[: 10_000 - k]))
+        np.sum(X[k:] * X[: 10_000 - k] * (labels[k:] == labels[: 10_000 - k])[:, None], axis=0)
         for k in range(31)
     ]
-    assert_allclose(sums.products[:, 0], expected, atol=1e-8)
-    assert_allclose(sums.squares, np.nansum(X**2, axis=0))
-    assert sums.n_complete == np.isfinite(X[:, 0]).sum()
+    assert_allclose(correlogram(X, borders, 30), expected, atol=1e-8)
 
 
 @slow

@@ -4,12 +4,13 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import assert_same_fit, blas_threads
 from numpy.testing import assert_allclose
 from threadpoolctl import threadpool_limits
 
-from sklearn_sos import Ladle, SOBIDimension
+from sklearn_sos import Ladle, SignalAugmenter, SOBIDimension, _augmenter
 from sklearn_sos import _resamples as blocks
 from sklearn_sos._estimator import fitting
 
@@ -70,3 +71,21 @@ def test_writers_lose_no_rows(X):
         list(pool.map(lambda rows: model.partial_fit(X[rows], segments=labels[rows]), chunks))
     assert model.n_samples_seen_ == 60_000
     assert_same_fit(model, SOBIDimension().fit(X, segments=labels))
+
+
+@pytest.mark.parametrize(
+    ("Kind", "module"), [(SOBIDimension, fitting), (SignalAugmenter, _augmenter)]
+)
+def test_a_refit_during_transform_changes_nothing(Kind, module, X, monkeypatch):
+    frame = pd.DataFrame(X, columns=list("abcdef"))
+    model, read = Kind().set_output(transform="pandas").fit(frame), module.read_rows
+    expected = model.transform(frame)
+
+    def read_after_a_refit(*arguments, **options):
+        monkeypatch.undo()
+        model.fit(frame.iloc[:, :0:-1])
+        return read(*arguments, **options)
+
+    monkeypatch.setattr(module, "read_rows", read_after_a_refit)
+    pd.testing.assert_frame_equal(model.transform(frame), expected)
+    assert model.n_features_in_ == 5

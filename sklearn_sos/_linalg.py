@@ -1,0 +1,82 @@
+"""Small matrix operations that several steps share."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ._types import Floats, Numbers, Rows
+
+# Eigenvalues below this share of the largest have fewer than four correct digits in float64.
+_EIGENVALUE_FLOOR = 1e-12
+
+
+def symmetrised(matrices: Floats) -> Floats:
+    """(M + M') / 2 for each matrix M along the last two axes."""
+    total = matrices + np.swapaxes(matrices, -1, -2)
+    total *= 0.5
+    return total
+
+
+def inverse_root(covariance: Floats) -> Floats:
+    """The symmetric inverse square root of a covariance matrix (r, r), which whitens its rows.
+
+    Eigenvalues are floored, so a direction without variance gives a large but finite result.
+    """
+    variances, axes = np.linalg.eigh(covariance)
+    floor = _EIGENVALUE_FLOOR * variances[-1] if variances[-1] > 0 else 1
+    return axes / np.sqrt(np.maximum(variances, floor)) @ axes.T
+
+
+def squared_lengths(rows: Floats) -> Floats:
+    """The squared Euclidean length of each row of (n, r), shape (n,)."""
+    return np.einsum("ij,ij->i", rows, rows)
+
+
+def leading_signs(loadings: Floats) -> Floats:
+    """The sign of the largest entry of each column, as in scikit-learn's ``svd_flip``."""
+    # A series and its negated copy tie. The first wins, rather than whichever rounds higher.
+    sizes = np.abs(loadings)
+    largest = (sizes >= sizes.max(axis=0) * (1 - 1e-6)).argmax(axis=0)
+    return np.sign(loadings[largest, np.arange(loadings.shape[1])])
+
+
+def window_rows(width: int) -> int:
+    """Rows that stay in the cache, yet are enough for an efficient product."""
+    return max(2**15 // width, 1024)
+
+
+def output_dtype(dtype: np.dtype[np.number]) -> type[np.floating]:
+    return np.float32 if dtype.type is np.float32 else np.float64
+
+
+def project(
+    rows: Rows,
+    matrix: Floats,
+    *,
+    subtract: Floats | None = None,
+    add: Floats | None = None,
+    check: Callable[[Numbers, int], None] | None = None,
+    dtype: type[np.floating] | None = None,
+) -> Any:
+    """``(rows - subtract) @ matrix + add``, in float64 and in blocks. A gap gives a row of NaN."""
+    n_rows, n_columns = rows.shape
+    result = np.empty((n_rows, matrix.shape[1]), dtype or output_dtype(rows.dtype))
+    step = max(min(window_rows(max(*matrix.shape, 1)), n_rows), 1)
+    buffer, shift = np.empty((step, n_columns)), np.zeros((step, n_columns))
+    if subtract is not None:
+        shift[:] = subtract
+    matrix = np.ascontiguousarray(matrix)
+    for start in range(0, n_rows, step):
+        values = rows[start : start + step]
+        centred = np.subtract(values, shift[: len(values)], out=buffer[: len(values)])
+        finite = np.isfinite(np.vdot(centred, centred))
+        if not finite and check is not None:
+            check(values, start)
+        image = centred @ matrix
+        if add is not None:
+            image += add
+        if not finite:
+            image[np.isnan(centred).any(axis=1)] = np.nan
+        result[start : start + step] = image
+    return result
