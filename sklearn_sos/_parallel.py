@@ -16,7 +16,7 @@ import numpy as np
 from joblib import Parallel, delayed
 from threadpoolctl import ThreadpoolController
 
-from ._types import Floats, Value
+from ._types import Floats, Ints, Value
 
 Item = TypeVar("Item")
 _MOST_THREADS = 8  # More would only wait for the interpreter lock.
@@ -24,6 +24,7 @@ _MOST_THREADS = 8  # More would only wait for the interpreter lock.
 _lock = threading.Lock()
 _limit = ExitStack()
 _holders = 0
+_allowed = 1  # The threads that BLAS had before the first holder limited them.
 
 
 @contextmanager
@@ -32,9 +33,10 @@ def one_blas_thread() -> Iterator[None]:
 
     If each restored what it had found, overlapping calls could leave the limit on for good.
     """
-    global _holders
+    global _holders, _allowed
     with _lock:
         if not _holders:
+            _allowed = min((library["num_threads"] for library in _blas().info()), default=1)
             _limit.enter_context(_blas().limit(limits=1))
         _holders += 1
     try:
@@ -53,9 +55,8 @@ def map_in_threads(
 
     The caller must exhaust or close the iterator, which gives the threads back.
     """
-    allowed = min((library["num_threads"] for library in _blas().info()), default=1)
     with one_blas_thread():
-        if (count := min(allowed, len(items), _MOST_THREADS)) <= 1:
+        if (count := min(_allowed, len(items), _MOST_THREADS)) <= 1:
             yield from map(function, items)
             return
         with ThreadPoolExecutor(count, "sklearn_sos") as pool:
@@ -84,27 +85,32 @@ def sum_over_resamples(
     advance: Callable[[int], object],
 ) -> Floats:
     """Add up ``measure`` over resamples, each of which has a random stream of its own."""
-    batch = partial(_sum_batch, measure, seed)
-    return np.asarray(sum(map_batches(batch, range(n_resamples), n_jobs, advance)))
+    batches = np.split(np.arange(n_resamples), range(BATCH, n_resamples, BATCH))
+    return np.asarray(
+        sum(map_batches(partial(_sum_batch, measure, seed), batches, n_jobs, advance))
+    )
 
 
 def map_batches(
-    measure: Callable[[range], Floats],
-    numbers: range,
+    measure: Callable[[Ints], Floats],
+    batches: Sequence[Ints],
     n_jobs: int | None,
     advance: Callable[[int], object],
+    *,
+    threads: bool = False,
 ) -> list[Floats]:
-    batches = [numbers[first : first + BATCH] for first in range(0, len(numbers), BATCH)]
+    """Measure batches of numbered resamples, in joblib's workers or in our own threads."""
     tasks, results = (delayed(_run_batch)(measure, batch) for batch in batches), []
     # BLAS rounds differently with other thread counts, and its threads do not pay here.
     with one_blas_thread():
-        for batch, result in zip(batches, _parallel(n_jobs)(tasks), strict=True):
+        done = map_in_threads(measure, batches) if threads else _parallel(n_jobs)(tasks)
+        for batch, result in zip(batches, done, strict=True):
             results.append(result)
             advance(len(batch))
     return results
 
 
-def _run_batch(measure: Callable[[range], Floats], numbers: range) -> Floats:
+def _run_batch(measure: Callable[[Ints], Floats], numbers: Ints) -> Floats:
     # Once glibc has seen a large block freed, it keeps freed memory. Until then, a new worker
     # returns each resample's arrays to the system and faults them in again, at a third of its time.
     np.empty(2**21)
@@ -113,7 +119,7 @@ def _run_batch(measure: Callable[[range], Floats], numbers: range) -> Floats:
 
 
 def _sum_batch(
-    measure: Callable[[np.random.Generator], Floats], seed: tuple[int, ...], numbers: range
+    measure: Callable[[np.random.Generator], Floats], seed: tuple[int, ...], numbers: Ints
 ) -> Any:
     return sum(measure(np.random.default_rng([*seed, number])) for number in numbers)
 

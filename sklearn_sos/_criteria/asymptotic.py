@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import chdtrc
 
-from .._separation.blocks import Blocks, CovarianceOfTotal
-from .._separation.shared_noise import without_mean_diagonal
+from .._separation.blocks import CovarianceOfTotal
+from .._separation.shared_noise import SharedNoise, without_mean_diagonal
 from .._types import Floats, Ints
 from .base import (
     DOF,
@@ -21,7 +21,7 @@ from .base import (
     trailing_sums,
 )
 
-_NOTABLE_INFLATION = 1.2  # Of the statistic, by a lag that is a sixth of the series.
+_NOTABLE_SHIFT = 0.3  # So many standard deviations turn a level of 5% into 9%.
 # Rows per source and root of a lag: what decides both the test's level and its power, as
 # benchmarks/short_and_wide.py measures.
 _TRUSTED_LENGTH = 10
@@ -42,7 +42,7 @@ class Asymptotic(Criterion):
     def _decide(self, problem: Problem) -> Estimate:
         if problem.options.shared_noise:
             estimate = search(
-                *shared_noise_statistics(problem.shared_noise.blocks), problem.options, _PILE_UP
+                *shared_noise_statistics(problem.shared_noise), problem.options, _PILE_UP
             )
             cautions = list(estimate.cautions)
         else:
@@ -63,7 +63,9 @@ def _test(problem: Problem, weights: Floats) -> Estimate:
 
 def _long_lags(problem: Problem, estimate: Estimate) -> Iterator[str]:
     lags, n_pairs = problem.moments.lags, problem.moments.n_pairs
-    if (n_pairs + lags > _NOTABLE_INFLATION * n_pairs).any():
+    # Each lag's weight raises its part of the statistic by lag / pairs.
+    shift = np.mean(lags / n_pairs) * np.sqrt(estimate.results[DOF][0] / 2)
+    if shift > _NOTABLE_SHIFT:
         deflated = _test(problem, n_pairs).dimension
         if deflated != estimate.dimension:
             yield (
@@ -75,7 +77,10 @@ def _long_lags(problem: Problem, estimate: Estimate) -> Iterator[str]:
 
 def _few_rows(problem: Problem) -> Iterator[str]:
     moments, rank = problem.moments, problem.whitening.rank
-    if moments.n_complete < (needed := _TRUSTED_LENGTH * rank * np.sqrt(len(moments.lags))):
+    needed = _TRUSTED_LENGTH * rank * np.sqrt(len(moments.lags))
+    if problem.options.shared_noise:
+        needed *= moments.n_complete / problem.shared_noise.n_effective
+    if moments.n_complete < needed:
         yield (
             f"{moments.n_complete:,} rows are too few to trust this test with {rank} sources at "
             f"these lags, where it needs about {needed:,.0f}. Use criterion='sign_flip', or a "
@@ -101,7 +106,7 @@ def _leap(estimate: Estimate, options: Options) -> Iterator[str]:
 _RIDGE = 0.25
 
 
-def shared_noise_statistics(blocks: Blocks) -> tuple[Floats, Ints, Floats]:
+def shared_noise_statistics(noise: SharedNoise) -> tuple[Floats, Ints, Floats]:
     """For each q, test that the last r - q sources have equal autocorrelations, and no others.
 
     The statistic is the sum of squares of their block of H less its mean diagonal, weighted
@@ -109,9 +114,9 @@ def shared_noise_statistics(blocks: Blocks) -> tuple[Floats, Ints, Floats]:
     rows differ, pooled over all entries, which needs no model of the colour. Returns the
     statistics, degrees of freedom and p-values, each (r,). One source alone always passes.
     """
-    terms, scale = blocks.terms, np.sqrt(blocks.n_pairs)
+    terms, scale = noise.blocks.terms, np.sqrt(noise.blocks.n_pairs)
     n_lags, rank, totals = len(scale), terms.shape[-1], terms.sum(axis=0)
-    covariance = CovarianceOfTotal(np.einsum("bii->b", terms[:, 0]) / rank)
+    covariance = CovarianceOfTotal(terms, noise.distant)
     statistics, dof, pvalues = np.zeros(rank), np.zeros(rank, dtype=np.int64), np.ones(rank)
     traces = terms[:, :, -1, -1:]
     spread = covariance(traces)

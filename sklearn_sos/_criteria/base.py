@@ -5,7 +5,7 @@ rank and a test that is run on demand. Its answer is the rank if all that it vis
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import ClassVar, Literal, NamedTuple, TypeAlias
 
@@ -13,14 +13,13 @@ import numpy as np
 from scipy.special import chdtrc
 from sklearn.base import BaseEstimator
 
-from .._linalg import project
 from .._moments.moments import Moments
-from .._moments.series import ArraySeries, Series
+from .._moments.series import Series
 from .._parameters import check_integer, make_generator
 from .._separation.rotation import Solver
 from .._separation.shared_noise import SharedNoise, separate_shared
 from .._separation.sources import Separation, separate
-from .._separation.whitening import Whitening
+from .._separation.whitening import Whitened, Whitening
 from .._types import Floats, Ints, Seed
 
 Rejects: TypeAlias = Callable[[int], bool]
@@ -53,6 +52,7 @@ class Options:
     strategy: str
     shared_noise: bool
     sets_the_cut: bool  # Whether n_components is "auto".
+    min_components: int
     solver: Solver
     n_jobs: int | None
     random_state: Seed
@@ -69,9 +69,13 @@ class Problem:
     series: Series | None  # None in a stream, whose rows are gone.
 
     @cached_property
-    def shared_noise(self) -> SharedNoise:
+    def whitened(self) -> Whitened:
         assert self.series is not None
-        return separate_shared(self.series, self.moments, self.whitening, self.options.solver)
+        return Whitened(self.series, self.moments, self.whitening)
+
+    @cached_property
+    def shared_noise(self) -> SharedNoise:
+        return separate_shared(self.whitened, self.options.solver)
 
     @cached_property
     def separation(self) -> Separation:
@@ -79,15 +83,16 @@ class Problem:
             return self.shared_noise.separation
         return separate(self.whitening, self.options.solver)
 
-    @property
-    def borders(self) -> Ints:
-        assert self.series is not None
-        return self.series.borders
-
-    def project(self, matrix: Floats) -> Floats:
-        """The centred rows times a matrix, in memory, with rows of NaN for gaps."""
-        assert isinstance(self.series, ArraySeries)
-        return project(self.series.rows, matrix, subtract=self.whitening.mean, dtype=np.float64)
+    def rows_in_memory(self) -> tuple[Floats, Ints]:
+        """All whitened rows with NaN in the gaps, and their borders. Outages are cut short."""
+        data = self.whitened
+        numbers = data.complete_rows.numbers(np.arange(self.moments.n_complete))
+        steps = np.minimum(np.diff(numbers, prepend=-1), self.moments.lags[-1] + 1)
+        places = steps.cumsum() - 1
+        rows = np.full((places[-1] + 1, self.whitening.rank), np.nan)
+        rows[places] = data.take(numbers)
+        segments = np.searchsorted(data.series.borders, numbers, side="right")
+        return rows, places[1:][np.diff(segments) > 0]
 
 
 class Result(NamedTuple):
@@ -112,6 +117,8 @@ class Estimate:
     results: dict[Result, np.ndarray]
     cautions: tuple[str, ...] = ()  # Sentences for a DimensionWarning.
     separation: Separation | None = None  # If the criterion found the sources itself.
+    # By q, for p-values that are not exact: "<=" for a bound, "~" for a rough estimate.
+    pvalue_marks: dict[int, str] = field(default_factory=dict)
 
 
 class Criterion(BaseEstimator):

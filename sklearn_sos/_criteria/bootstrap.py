@@ -60,7 +60,8 @@ class Bootstrap(Criterion):
 
     def _decide(self, problem: Problem) -> Estimate:
         options, strengths = problem.options, problem.separation.strengths
-        sources = problem.project(problem.separation.maps()[0].T)
+        rows, borders = problem.rows_in_memory()
+        sources = rows @ (problem.separation.directions * problem.separation.signs)
         is_complete = ~np.isnan(sources[:, 0])
         sources = sources[is_complete]
         seed, n_resamples = draw_seed(options), int(self.n_resamples)
@@ -71,7 +72,7 @@ class Bootstrap(Criterion):
             resample = BootstrapResample(
                 sources=sources,
                 is_complete=is_complete,
-                borders=problem.borders,
+                borders=borders,
                 lags=problem.moments.lags,
                 scheme=self.scheme,
                 q=q,
@@ -86,4 +87,5 @@ class Bootstrap(Criterion):
             return bool(pvalues[q] < options.alpha)
 
         dimension = STRATEGIES[options.strategy](len(strengths), rejects)
-        return Estimate(dimension, {STATISTICS: statistics, PVALUES: pvalues})
+        marks = dict.fromkeys(np.flatnonzero(pvalues == 1 / (1 + n_resamples)).tolist(), "<=")
+        return Estimate(dimension, {STATISTICS: statistics, PVALUES: pvalues}, pvalue_marks=marks)

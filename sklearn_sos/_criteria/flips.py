@@ -1,99 +1,152 @@
-"""Autocorrelation matrices as they are, and with random signs on rows or on blocks of rows.
+"""The resamples of the sign-flip test: autocorrelations with random signs on rows, or on blocks.
 
-All are scaled by the root of their number of pairs, so that every lag has the same variance.
+A *stack* has shape (L, m, m): the matrices H among the m directions that are not yet signals, each
+times the root of its number of pairs, so that every lag has the same variance. Resamples are in
+single precision, which is far finer than their spread.
 """
 
-from dataclasses import dataclass, replace
+import math
+from typing import TypeAlias
 
 import numpy as np
 
-from .._linalg import inverse_root, symmetrised
+from .._linalg import inverse_root, squared_lengths, symmetrised
+from .._moments.moments import Moments
 from .._moments.series import Window, segment_numbers
-from .._separation.blocks import CovarianceOfTotal, measure_blocks
-from .._separation.prefilter import fit_prefilter, greatest_skewness
-from .._types import Bools, Floats, Ints
+from .._separation.blocks import Blocks, CovarianceOfTotal, measure_blocks
+from .._separation.prefilter import fit_prefilter
+from .._separation.shared_noise import without_mean_diagonal
+from .._types import Floats, Ints
 from .base import Problem
 
 # Flipping blocks is liberal with fewer rows per column than this, and gains no time on few rows.
 _ROWS_PER_COLUMN, _FEW_ROWS = 25, 2048
-_MOST_CELLS = 2**24
-_N_BLOCKS = 256
-_NOTABLE_SKEWNESS = 0.5
+_MOST_CELLS = 2**24  # Of rows that may be held in memory: 128 MB.
+_N_BLOCKS = 256  # Enough for a sum of signed terms to be nearly Gaussian.
+_NOTABLE_SKEWNESS = 0.5  # Of an autocorrelation. Beyond it, signs alone understate the upper tail.
+_BEYOND_NOISE = 2.5  # Standard deviations, of a bound that is itself twice too high for Gaussians.
 
 
-@dataclass(frozen=True)
 class RowFlips:
-    rows: Floats
-    lags: Ints
-    scale: Floats
-    paired: list[Bools]  # For each lag, the pairs inside a segment; empty if all are.
-    spiky: bool
+    """A sign for each row. ``rows`` (n, m) are white, with zeros in the gaps."""
 
-    def within(self, basis: Floats) -> "RowFlips":
-        rows = self.rows @ basis
-        spiky = self.spiky and _is_spiky(greatest_skewness(rows), len(rows))
-        return replace(self, rows=rows.astype(np.float32, order="F"), spiky=spiky)
+    def __init__(self, rows: Floats, borders: Ints, moments: Moments, *, spiky: bool) -> None:
+        self.n_signs, self.n_lags, self.spiky = len(rows), len(moments.lags), spiky
+        self._rows, self._lags, self._scale = rows, moments.lags.tolist(), moments.n_pairs**-0.5
+        segments = segment_numbers(len(rows), borders)
+        self._paired = {
+            lag: segments[lag:] == segments[:-lag] for lag in self._lags if len(borders)
+        }
 
-    def shuffled(self, generator: np.random.Generator) -> "RowFlips":
-        rows, real = self.rows.copy(), self.rows.any(axis=1)
-        rows[real] = generator.permutation(rows[real])
-        return replace(self, rows=rows)
+    def observed(self) -> Floats:
+        return self._stacks(self._rows.T[None])[0]
 
-    def totals(self, signs: Floats) -> Floats:
-        sums = np.empty((len(signs), len(self.lags), *[self.rows.shape[1]] * 2), self.rows.dtype)
-        step = max(2**17 // self.rows.size, 1)
-        for first in range(0, len(signs), step):
-            some = slice(first, first + step)
-            flipped = self.rows.T * signs[some, None].astype(sums.dtype)
-            for index, lag in enumerate(self.lags.tolist()):
-                later = (
-                    flipped[..., lag:] * self.paired[index] if self.paired else flipped[..., lag:]
-                )
-                sums[some, index] = flipped[..., :-lag] @ later.swapaxes(1, 2)
-        return symmetrised(sums) * self.scale.astype(sums.dtype)[:, None, None]
+    def restrict(self, basis: Floats) -> None:
+        """Keep only some orthonormal directions (m, fewer) among the present ones."""
+        self._rows = np.asfortranarray(self._rows @ basis, dtype=np.float32)
+        self.spiky = self.spiky and _is_spiky(_greatest_skewness(self._rows), self.n_signs)
 
-    def __len__(self) -> int:
-        return len(self.rows)
+    def flipped(self, signs: Floats) -> Floats:
+        """A stack for each row of ``signs``."""
+        step = max(2**17 // self._rows.size, 1)  # Flipped copies should stay in the cache.
+        batches = np.split(signs, range(step, len(signs), step))
+        return np.concatenate([self._stacks(self._rows.T * some[:, None]) for some in batches])
+
+    def shuffled(self, generator: np.random.Generator) -> Floats:
+        rows, present = self._rows.copy(), self._rows.any(axis=1)
+        rows[present] = generator.permutation(rows[present])
+        return self._stacks(rows.T[None])[0]
+
+    def _stacks(self, series: Floats) -> Floats:
+        """From (count, m, n) to (count, L, m, m)."""
+        count, size, _ = series.shape
+        sums = np.empty((count, len(self._lags), size, size), series.dtype)
+        for index, lag in enumerate(self._lags):
+            later = series[..., lag:] * self._paired[lag] if self._paired else series[..., lag:]
+            np.matmul(series[..., :-lag], later.swapaxes(1, 2), out=sums[:, index])
+        return symmetrised(sums) * self._scale.astype(sums.dtype)[:, None, None]
 
 
-@dataclass(frozen=True)
 class BlockFlips:
-    terms: Floats  # (n_blocks, 1 + n_lags, m, m), as in Blocks
-    scale: Floats
-    shared_noise: bool
+    """A sign for each block, so that a resample costs nothing per row. It overwrites the terms.
 
-    def within(self, basis: Floats) -> "BlockFlips":
-        terms = np.empty((*self.terms.shape[:2], *[basis.shape[1]] * 2), np.float32)
-        single = basis.astype(np.float32)
-        for old, new in zip(self.terms, terms, strict=True):
-            new[:] = single.T @ old.astype(np.float32) @ single
-        if self.shared_noise:  # Only what exceeds the common part has a random sign.
-            common = np.einsum("blii->l", terms[:, 1:]) / basis.shape[1]
-            terms[:, 1:] -= common[:, None, None] * terms[:, :1]
-            terms[:, 1:] *= _widening(terms)[:, None, None]
-        return replace(self, terms=terms)
-
-    def totals(self, signs: Floats) -> Floats:
-        sums = np.tensordot(signs.astype(self.terms.dtype), self.terms, 1)[:, 1:]
-        return sums * self.scale.astype(sums.dtype)[:, None, None]
-
-    def __len__(self) -> int:
-        return len(self.terms)
-
-
-def _widening(terms: Floats) -> Floats:
-    """For each lag, how much more the total varies than it would if the blocks were independent.
-
-    The colour that the prefilter leaves correlates nearby blocks, and random signs undo that.
+    Under shared noise, ``distant`` is the factor from `colour_factors`. Then only what exceeds the
+    common autocorrelation gets a sign, and each lag is widened to the variance of its total.
     """
-    size, traces = terms.shape[-1], np.einsum("blii->bl", terms)
-    covariance = CovarianceOfTotal(traces[:, 0].astype(np.float64) / size)
-    ratios = np.ones(terms.shape[1] - 1)
-    for lag in range(1, terms.shape[1]):
-        entries = terms[:, lag] - traces[:, lag, None, None] / size * np.eye(size)
-        entries = entries.reshape(len(terms), 1, -1)
-        ratios[lag - 1] = covariance(entries).item() / (np.vdot(entries, entries) or 1)
-    return np.sqrt(np.maximum(ratios, 1))
+
+    def __init__(self, blocks: Blocks, distant: float | None = None) -> None:
+        self._terms, self._bound, self._distant = blocks.terms, blocks.bound, distant
+        self._n_pairs, self.n_signs, self.n_lags = (
+            blocks.n_pairs,
+            len(blocks.terms),
+            len(blocks.n_pairs),
+        )
+
+    def observed(self) -> Floats:
+        totals = self._terms[:, 1:].sum(axis=0, dtype=np.float64)
+        return totals * np.sqrt(self._n_pairs)[:, None, None]
+
+    def restrict(self, basis: Floats) -> None:
+        """Keep only some orthonormal directions (m, fewer) among the present ones."""
+        terms, single = self._terms.astype(np.float32, copy=False), basis.astype(np.float32)
+        shape = (*terms.shape[:2], basis.shape[1], basis.shape[1])
+        if shape != terms.shape:  # Each result goes where its own or earlier terms were.
+            old, terms = terms, terms.reshape(-1)[: np.prod(shape)].reshape(shape)
+            for number, term in enumerate(old):
+                half = term.reshape(-1, len(basis)) @ single
+                terms[number] = single.T @ half.reshape(-1, *basis.shape)
+        self._terms, self._bound = terms, self._bound @ basis
+        self._common = np.zeros(self.n_lags, np.float32)
+        if self._distant is not None:
+            self._common = np.einsum("blii->l", terms[:, 1:]) / basis.shape[1]
+        self.crowding = math.sqrt(basis.shape[1] / self._n_pairs.max())
+        self._weights, widening = self._weights_and_widening()
+        self._scale = (np.sqrt(self._n_pairs) * widening).astype(np.float32)
+
+    def flipped(self, signs: Floats) -> Floats:
+        """A stack for each row of ``signs``."""
+        sums = np.tensordot(signs * self._weights, self._terms, 1)
+        stacks = sums[:, 1:]
+        if self._distant is not None:
+            stacks -= self._common[:, None, None] * sums[:, :1]
+        return stacks * self._scale[:, None, None]
+
+    def _weights_and_widening(self) -> tuple[Floats, Floats]:
+        """A weight for each block, and for each lag its total's spread over that of the resamples.
+
+        A signal that lives in a few blocks, such as a flag, would be as large in the resamples as
+        in the data, and hide all others. So no block counts for more than noise could give it.
+        """
+        terms, count = self._terms, self.n_signs
+        products = np.zeros((self.n_lags, count, count))
+        for lag, common in enumerate(self._common.tolist(), 1):
+            if self._distant is None:
+                np.fill_diagonal(products[lag - 1], np.einsum("bij,bij->b", *[terms[:, lag]] * 2))
+            else:
+                entries = without_mean_diagonal(terms[:, lag] - common * terms[:, 0])
+                products[lag - 1] = (flat := entries.reshape(count, -1)) @ flat.T
+        # A lag's expected sum of squares is at most the longest row's, times the block's, over n.
+        longest = np.linalg.eigvalsh(self._bound.T @ self._bound)[-1]
+        most = longest * np.einsum("bii->b", terms[:, 0]) * np.sum(1 / self._n_pairs)
+        squares = np.einsum("lbb->b", products) + 1e-30
+        weights = np.minimum(_BEYOND_NOISE * np.sqrt(np.maximum(most, 0) / squares), 1)
+        ratios = np.ones(self.n_lags)
+        if self._distant is not None:
+            products *= np.outer(weights, weights)
+            form = CovarianceOfTotal(terms, self._distant).form
+            ratios = np.tensordot(products, form) / (np.einsum("lbb->l", products) + 1e-30)
+        return weights.astype(np.float32), np.sqrt(np.maximum(ratios, 1))
+
+
+Flips: TypeAlias = RowFlips | BlockFlips
+
+
+def _greatest_skewness(rows: Floats) -> float:
+    """The largest absolute skewness of centred rows (n, r), along the 16 longest of them."""
+    images = rows @ rows[np.argsort(squared_lengths(rows))[-16:]].T
+    squares = images * images
+    third, second = (squares * images).mean(axis=0), squares.mean(axis=0)
+    return float(np.max(np.abs(third) / (second**1.5 + 1e-300)))
 
 
 def _is_spiky(skewness: float, n_rows: int) -> bool:
@@ -101,29 +154,22 @@ def _is_spiky(skewness: float, n_rows: int) -> bool:
     return bool(skewness**2 > _NOTABLE_SKEWNESS * np.sqrt(n_rows))
 
 
-def prepare_flips(problem: Problem) -> tuple[RowFlips | BlockFlips, Floats]:
-    """The flips, and the whitened direction that each of their coordinates stands for."""
+def prepare_flips(problem: Problem) -> tuple[Flips, Floats]:
+    """The flips, and the whitened direction (r, r) that each of their coordinates stands for."""
     if problem.options.shared_noise:
-        blocks = problem.shared_noise.blocks
-        return BlockFlips(blocks.terms, np.sqrt(blocks.n_pairs), True), blocks.directions
-    series, moments, whitening = problem.series, problem.moments, problem.whitening
-    assert series is not None
-    prefilter = fit_prefilter(series, moments, whitening, coloured=False)
-    is_short = moments.n_complete <= max(_ROWS_PER_COLUMN * whitening.rank, _FEW_ROWS)
-    spiky = _is_spiky(prefilter.skewness, moments.n_complete)
-    if not (is_short or spiky) or moments.n_rows * whitening.rank > _MOST_CELLS:
-        blocks = measure_blocks(series, moments, whitening, prefilter, _N_BLOCKS)
-        return BlockFlips(blocks.terms, np.sqrt(blocks.n_pairs), False), blocks.directions
-    rows = (
-        (series.read([slice(0, moments.n_rows)]) - whitening.mean)
-        @ whitening.whitener
-        @ prefilter.basis
-    )
-    window = Window(np.nan_to_num(rows), ~np.isnan(rows[:, 0]), series.borders, overlap=0, start=0)
-    rows, real = np.hsplit(prefilter.apply(window).values, [-1])
-    rows = rows - real * rows.sum(axis=0) / moments.n_complete
-    whitener = inverse_root(rows.T @ rows / moments.n_complete)
-    segments = segment_numbers(len(rows), series.borders)
-    paired = [segments[lag:] == segments[:-lag] for lag in moments.lags if segments[-1]]
-    flips = RowFlips(rows @ whitener, moments.lags, moments.n_pairs**-0.5, paired, spiky)
+        noise = problem.shared_noise
+        return BlockFlips(noise.blocks, noise.distant), noise.blocks.directions
+    n_rows, rank = problem.moments.n_complete, problem.whitening.rank
+    prefilter = fit_prefilter(problem.whitened, coloured=False)
+    spiky = _is_spiky(_greatest_skewness(prefilter.excerpt), n_rows)
+    is_short = n_rows <= max(_ROWS_PER_COLUMN * rank, _FEW_ROWS)
+    if not (is_short or spiky) or n_rows * rank > _MOST_CELLS:
+        blocks = measure_blocks(problem.whitened, prefilter, _N_BLOCKS)
+        return BlockFlips(blocks), blocks.directions
+    rows, borders = problem.rows_in_memory()
+    rows, present = np.nan_to_num(rows) @ prefilter.basis, ~np.isnan(rows[:, 0])
+    rows = prefilter.apply(Window(rows, present, borders, overlap=0, start=0)).values[:, :-1]
+    rows = rows - np.outer(present, rows.sum(axis=0) / n_rows)
+    whitener = inverse_root(rows.T @ rows / n_rows)
+    flips = RowFlips(rows @ whitener, borders, problem.moments, spiky=spiky)
     return flips, prefilter.basis @ whitener

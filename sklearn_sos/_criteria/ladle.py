@@ -71,11 +71,12 @@ class Ladle(Criterion):
     def _decide(self, problem: Problem) -> Estimate:
         options, separation, moments = problem.options, problem.separation, problem.moments
         most = _max_dimension(self.max_dimension, separation.whitening.rank)
-        _check_block_length(self.block_length, moments.n_rows)
+        rows, borders = problem.rows_in_memory()
+        _check_block_length(self.block_length, len(rows))
         whitening, directions = separation.whitening, separation.directions
         resample = LadleResample(
-            sources=problem.project(whitening.whitener @ directions),
-            segments=segment_numbers(moments.n_rows, problem.borders),
+            sources=rows @ directions,
+            segments=segment_numbers(len(rows), borders),
             lags=moments.lags,
             loadings=directions.T * np.sqrt(whitening.variances),
             leading=directions[:, :most],

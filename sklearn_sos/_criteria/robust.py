@@ -32,7 +32,9 @@ class Robust(Criterion):
         ceiling = _single_direction_pvalues(terms.diagonal(), n_lags)
         statistics, dof, pvalues = trailing_sums(terms, n_lags)
         advice = "The evidence is borderline: see summary()."
-        return search(statistics, dof, np.minimum(pvalues, ceiling), options, advice)
+        estimate = search(statistics, dof, np.minimum(pvalues, ceiling), options, advice)
+        marks = dict.fromkeys(np.flatnonzero(ceiling < pvalues).tolist(), "<=")
+        return replace(estimate, pvalue_marks=marks)
 
 
 def _terms(problem: Problem) -> Floats:

@@ -1,18 +1,20 @@
 """The sign-flip test: is the strongest remaining source stronger than chance can make one?"""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
 from scipy.linalg import block_diag
-from scipy.special import bdtrc
+from scipy.special import bdtr, bdtrc
 
+from .._linalg import squared_lengths
 from .._messages import progress
-from .._parallel import BATCH, map_batches
-from .._separation.rotation import Rotation, diagonals_in, find_rotation
-from .._separation.sources import Separation, unit_columns
-from .._separation.strongest import complement, strongest_direction
-from .._types import Floats
+from .._parallel import BATCH, map_batches, one_blas_thread
+from .._separation.prefilter import anchored
+from .._separation.rotation import diagonals_in, find_rotation
+from .._separation.sources import Separation
+from .._types import Floats, Ints
 from .base import (
     PVALUES,
     STATISTICS,
@@ -23,11 +25,18 @@ from .base import (
     check_resamples,
     draw_seed,
 )
-from .flips import BlockFlips, RowFlips, prepare_flips
+from .flips import BlockFlips, Flips, prepare_flips
+from .strongest import block_shortfalls, direction_of, lag_set_statistics
 
-_DECAY = 0.6
 _STRONG = 8  # From this excess on, all lags together tell a source's direction best.
-_HOPELESS = 0.005  # Drawing stops if a significant source would have done better, but for this.
+# Drawing stops once a p-value of alpha would have shown itself, but for these chances. The second
+# raises the level by 0.001 at most.
+_HOPELESS, _CERTAIN = 0.005, 0.05
+_ROUNDS = (20, 60, 120)  # The numbers of resamples at which that is checked.
+_FEW = 10  # Resamples that are renewed at a time: one batch for each of two threads.
+_LEAST_SHARE = 0.9  # Of the directions. Among fewer, the lag sets' old weights no longer hold.
+_NOT_NOISE = 3  # Standard deviations, which noise exceeds in under 1% of fits.
+_NOISE_STEPS = 8  # Of the rotation among noises: enough to bring a missed signal to the front.
 
 
 class SignFlip(Criterion):
@@ -67,192 +76,253 @@ class SignFlip(Criterion):
         return f"sign-flip test, alpha={options.alpha:g}"
 
     def _decide(self, problem: Problem) -> Estimate:
-        options, seed = problem.options, draw_seed(problem.options)
         flips, coordinates = prepare_flips(problem)
-        matrices = remaining = flips.totals(np.ones((1, len(flips))))[0]
-        rank, null = len(coordinates), None
-        rest, found = np.eye(rank), []
+        with one_blas_thread():  # Between resamples, BLAS's idle threads would spin on their cores.
+            return self._search(problem, flips, coordinates)
+
+    def _search(self, problem: Problem, flips: Flips, coordinates: Floats) -> Estimate:
+        options, shared = problem.options, problem.options.shared_noise
+        whole = stack = flips.observed()
+        rank = len(coordinates)
+        resamples = _Resamples(flips, int(self.n_resamples), options, rank)
+        found, rest = [], np.eye(rank)
         statistics, pvalues = np.full((2, rank), np.nan)
-        for q in range(rank - options.shared_noise):
-            observed = _statistics(remaining[None], options.shared_noise)[0]
-            # Resamples among more directions are stronger, so beating the old ones is enough.
-            if null is None or null.pvalue(observed) >= options.alpha:
-                null = self._draw(flips.within(rest), observed, (seed, q), options)
-            statistics[q], pvalues[q] = null.excess(observed).max(), null.pvalue(observed)
+        marks, cautions = {}, []
+        for q in range(rank - 1 if shared else rank):
+            observed = lag_set_statistics(stack[None].astype(np.float32), shared_noise=shared)[0]
+            pvalues[q], marks[q] = resamples.test(observed, rest)
+            excess = resamples.excess(observed)
+            statistics[q] = excess.max()
             if pvalues[q] >= options.alpha:
+                cautions += _not_noise(resamples.total_excess(stack), rank - q, shared)
                 break
-            excess = null.excess(observed)
-            lag_set = -1 if excess[-1] > _STRONG else int(excess.argmax())
-            direction = _direction(_less_noise(remaining, problem), lag_set, options.shared_noise)
-            others = complement(direction)
+            lag_set = len(excess) - 1 if excess[-1] > _STRONG else int(excess.argmax())
+            direction = direction_of(_less_noise(stack, problem), lag_set, shared_noise=shared)
             found.append(rest @ direction)
-            rest, remaining = rest @ others, others.T @ remaining @ others
+            rest = _project_out(rest, direction)
+            stack = _project_out(_project_out(stack, direction).swapaxes(1, 2), direction)
         basis = np.column_stack([*found, rest])
-        separate = _separate_shared if options.shared_noise else _separate_white
-        separation = separate(problem, coordinates @ basis, basis.T @ matrices @ basis, len(found))
-        return Estimate(len(found), {STATISTICS: statistics, PVALUES: pvalues}, (), separation)
-
-    def _draw(
-        self,
-        flips: RowFlips | BlockFlips,
-        observed: Floats,
-        seed: tuple[int, int],
-        options: Options,
-    ) -> "_Null":
-        """Resample in rounds of fixed sizes, so that n_jobs has no say in when it stops."""
-        total, measure = (
-            int(self.n_resamples),
-            partial(_resample, flips, seed, options.shared_noise),
+        return Estimate(
+            dimension=len(found),
+            results={STATISTICS: statistics, PVALUES: pvalues},
+            cautions=tuple(cautions) if options.sets_the_cut else (),
+            separation=_separate(problem, coordinates @ basis, basis.T @ whole @ basis, len(found)),
+            pvalue_marks=marks,
         )
-        null = _Null(np.empty((0, len(observed))), total, options.alpha)
-        with progress(f"Sign flips, q={seed[1]}", total, "resample", options.verbose) as advance:
-            while not null.settles(observed):
-                done = len(null.statistics)
-                numbers = range(done, min(max(3 * done, BATCH), total))
-                more = map_batches(measure, numbers, options.n_jobs, advance)
-                null = _Null(np.concatenate([null.statistics, *more]), total, options.alpha)
-        return null
 
 
-@dataclass(frozen=True)
-class _Null:
-    """The statistics of the resamples so far: one row each, and one column for each lag_set."""
+class _Resamples:
+    """The resamples of one fit, which serve one test after another.
 
-    statistics: Floats
-    n_resamples: int
-    alpha: float
+    Among fewer directions a resample's statistics can only fall. So old values are upper bounds,
+    and need to be renewed only for resamples that seem to reach the data.
+    """
+
+    def __init__(self, flips: Flips, n_resamples: int, options: Options, rank: int) -> None:
+        self._flips, self._most, self._options = flips, n_resamples, options
+        self._seed, self._alpha = draw_seed(options), options.alpha
+        self._basis = self._rest = np.eye(rank)  # Those of the flips, and those under test.
+        # One row for each resample: each lag set's statistic, and then the sum of squares.
+        self._drawn = self._latest = np.empty((0, 0))
+        self._fresh = np.empty(0, dtype=bool)  # Which of the latest are among those under test.
+
+    def test(self, observed: Floats, rest: Floats) -> tuple[float, str]:
+        """The p-value among the directions ``rest``, and a mark if it is not exact."""
+        self._rest, self._fresh[:] = rest, False
+        if len(self._fresh) and self._is_significant(observed):
+            return self._pvalue(observed), "<="
+        if not len(self._fresh) or rest.shape[1] < _LEAST_SHARE * self._basis.shape[1]:
+            self._flips.restrict(self._basis.T @ rest)
+            self._basis, self._fresh = rest, self._fresh[:0]
+            self._drawn = self._latest = np.empty((0, len(observed) + 1))
+        title = f"Sign flips, q={len(rest) - rest.shape[1]}"
+        with progress(title, self._most, "resample", self._options.verbose) as advance:
+            while len(numbers := self._next(observed)):
+                self._measure(numbers, advance)
+        reaching = self._reaching(observed)
+        if not self._is_significant(observed):
+            is_exact = len(self._fresh) == self._most and self._fresh[reaching].all()
+            return max(self._pvalue(observed), self._alpha), "" if is_exact else "~"
+        is_bound = not len(reaching) or not self._fresh[reaching].all()
+        return self._pvalue(observed), "<=" if is_bound else "~" if len(
+            self._fresh
+        ) < self._most else ""
 
     def excess(self, observed: Floats) -> Floats:
-        """In standard deviations of the resamples."""
-        return (observed - self.statistics.mean(axis=0)) / (self.statistics.std(axis=0) + 1e-6)
+        """For each lag set, in standard deviations of the resamples."""
+        drawn = self._drawn[:, :-1]
+        return (observed - drawn.mean(axis=0)) / (drawn.std(axis=0) + 1e-6)
 
-    def tail_bound(self, observed: Floats) -> float:
+    def total_excess(self, stack: Floats) -> float:
+        """The same for the whole sum of squares of the stack that was last tested."""
+        total = _sum_of_squares(stack[None], self._options.shared_noise)[0]
+        for count in (_FEW, 4 * _FEW):  # A few show that nothing is amiss; a warning needs more.
+            wanted = np.setdiff1d(range(min(count, self._most)), np.flatnonzero(self._fresh))
+            if self._fresh.sum() < count and len(wanted):
+                self._measure(wanted, lambda _: None)
+            sums = self._latest[self._fresh, -1]
+            if (excess := (total - sums.mean()) / (sums.std() + 1e-6)) < _NOT_NOISE / 2:
+                break
+        return float(excess)
+
+    def _next(self, observed: Floats) -> Ints:
+        """The numbers of the resamples to measure next; none if the outcome is plain."""
+        count = len(self._fresh)
+        if count:
+            reaching = self._reaching(observed)
+            n_certain, stale = int(self._fresh[reaching].sum()), reaching[~self._fresh[reaching]]
+            is_lost = (1 + n_certain) / (1 + self._most) >= self._alpha
+            is_hopeless = bdtrc(n_certain - 1, count, self._alpha) < _HOPELESS
+            if is_lost or is_hopeless or self._is_significant(observed):
+                return stale[:0]
+            if len(stale):
+                return stale[:_FEW]
+            if count == _ROUNDS[0] and not self._fresh.all():  # That may make it obvious.
+                return np.flatnonzero(~self._fresh)
+        return np.arange(
+            count,
+            min(size for size in (*_ROUNDS, self._most) if size > count or size == self._most),
+        )
+
+    def _measure(self, numbers: Ints, advance: Callable[[int], object]) -> None:
+        options, size = self._options, self._basis.shape[1]
+        within = None if self._rest is self._basis else (self._basis.T @ self._rest).astype("f4")
+        measure = partial(_resample, self._flips, (self._seed, size), within, options.shared_noise)
+        # A batch's stacks stay within 16 MB. Threads pay once a resample outweighs its overhead.
+        is_large = size >= 24
+        length = int(
+            np.clip(2**22 // (self._flips.n_lags * size**2), 1, _FEW // 2 if is_large else BATCH)
+        )
+        batches = np.split(numbers, range(length, len(numbers), length))
+        threads = is_large and options.n_jobs is None
+        values = np.concatenate(
+            map_batches(measure, batches, options.n_jobs, advance, threads=threads)
+        )
+        new = values[numbers >= len(self._fresh)]
+        self._drawn, self._latest = np.vstack([self._drawn, new]), np.vstack([self._latest, new])
+        self._fresh = np.append(self._fresh, np.ones(len(new), dtype=bool))
+        self._latest[numbers], self._fresh[numbers] = values, True
+        if self._fresh.all():
+            self._drawn = self._latest.copy()
+
+    def _reaching(self, observed: Floats) -> Ints:
+        """The resamples whose largest standardised statistic is at least the data's."""
+        # The data is standardised as one of the resamples, which keeps them exchangeable.
+        pooled = np.vstack([observed, self._drawn[:, :-1]])
+        values = np.vstack([observed, self._latest[:, :-1]])
+        extremes = ((values - pooled.mean(axis=0)) / (pooled.std(axis=0) + 1e-6)).max(axis=1)
+        return np.flatnonzero(extremes[1:] >= extremes[0] - 1e-4)
+
+    def _pvalue(self, observed: Floats) -> float:
+        count, n_reaching = len(self._fresh), len(self._reaching(observed))
+        pvalue = (1 + n_reaching) / (1 + count)
+        if count == self._most or n_reaching:
+            return pvalue
+        return max(min(pvalue, self._tail_bound(observed)), 1 / (1 + self._most))
+
+    def _tail_bound(self, observed: Floats) -> float:
         """A cautious p-value from few resamples, whose mean and spread may be 3 errors out.
 
-        Each lag_set is a maximum, with a tail no longer than Gumbel's.
+        Each lag set's statistic is a maximum, with a tail no longer than Gumbel's.
         """
-        error = 3 / np.sqrt(len(self.statistics))
+        error = 3 / np.sqrt(len(self._drawn))
         excess = max(self.excess(observed).max() - error, 0) / (1 + error / np.sqrt(2))
         return float(len(observed) * np.exp(-excess * np.pi / np.sqrt(6) - np.euler_gamma))
 
-    def is_obvious(self, observed: Floats) -> bool:
-        return self.tail_bound(observed) < self.alpha and not self.n_reaching(observed)
-
-    def n_reaching(self, observed: Floats) -> int:
-        # The data is standardised as one of the resamples, which keeps them exchangeable.
-        pooled = np.vstack([observed, self.statistics])
-        extremes = ((pooled - pooled.mean(axis=0)) / (pooled.std(axis=0) + 1e-6)).max(axis=1)
-        return int(np.sum(extremes[1:] >= extremes[0] - 1e-4))
-
-    def pvalue(self, observed: Floats) -> float:
-        if len(self.statistics) < self.n_resamples and self.is_obvious(observed):
-            return max(self.tail_bound(observed), 1 / (1 + self.n_resamples))
-        pvalue = (1 + self.n_reaching(observed)) / (1 + len(self.statistics))
-        return pvalue if len(self.statistics) == self.n_resamples else max(pvalue, self.alpha)
-
-    def settles(self, observed: Floats) -> bool:
-        if (count := len(self.statistics)) in (0, self.n_resamples):
-            return bool(count)
-        reaching = self.n_reaching(observed)
-        lost = (1 + reaching) / (1 + self.n_resamples) >= self.alpha
-        return (
-            lost or bdtrc(reaching - 1, count, self.alpha) < _HOPELESS or self.is_obvious(observed)
-        )
+    def _is_significant(self, observed: Floats) -> bool:
+        """Whether the p-value is below alpha, and further resamples would hardly change that."""
+        count, n_reaching = len(self._fresh), len(self._reaching(observed))
+        is_obvious = not n_reaching and self._tail_bound(observed) < self._alpha
+        is_final = count == self._most or bdtr(n_reaching, count, self._alpha) < _CERTAIN
+        return (is_obvious or is_final) and self._pvalue(observed) < self._alpha
 
 
 def _resample(
-    flips: RowFlips | BlockFlips, seed: tuple[int, int], shared_noise: bool, numbers: range
+    flips: Flips, seed: tuple[int, int], within: Floats | None, shared_noise: bool, numbers: Ints
 ) -> Floats:
-    generator = np.random.default_rng([*seed, numbers.start])
-    signs = generator.choice([-1.0, 1.0], (len(numbers), len(flips)))
-    statistics = _statistics(flips.totals(signs), shared_noise)
-    if isinstance(flips, RowFlips) and flips.spiky:
+    """The statistics of some resamples among some of the flips' directions, or all of them."""
+    # Each resample has its own stretch of one random stream, of 64 signs to a word.
+    n_words, words = math.ceil(flips.n_signs / 64), []
+    stream, position = np.random.PCG64(seed), 0
+    for number in numbers.tolist():
+        words.append(stream.advance((number - position) * n_words).random_raw(n_words))
+        position = number + 1
+    bits = np.unpackbits(np.array(words, dtype="<u8").view(np.uint8), axis=1, count=flips.n_signs)
+
+    def narrowed(stacks: Floats) -> Floats:
+        return stacks if within is None else within.T @ stacks @ within
+
+    stacks = narrowed(flips.flipped(np.float32(2) * bits - 1))
+    statistics = lag_set_statistics(stacks, shared_noise=shared_noise)
+    if isinstance(flips, BlockFlips):
+        statistics *= 1 + block_shortfalls(flips.n_lags, shared_noise=shared_noise) * flips.crowding
+    elif flips.spiky:
         # Spikes of one sign that meet by chance all add up, which signs mimic less than shuffles.
-        shuffled = [flips.shuffled(generator).totals(np.abs(signs[:1]))[0] for _ in numbers]
-        return np.maximum(statistics, _statistics(np.array(shuffled), shared_noise))
-    return statistics
+        shuffled = [flips.shuffled(np.random.default_rng([*seed, number])) for number in numbers]
+        others = lag_set_statistics(narrowed(np.array(shuffled)), shared_noise=shared_noise)
+        statistics = np.maximum(statistics, others)
+    return np.column_stack([statistics, _sum_of_squares(stacks, shared_noise)])
 
 
-def _lag_sets(stacks: Floats, shared_noise: bool) -> list[Floats]:
-    """A sum of the lags with falling weights; the first 1, 2, 4, ... up to half; and all.
+def _sum_of_squares(stacks: Floats, shared_noise: bool) -> Floats:
+    """Of each stack (count, L, m, m), beyond what a shared noise explains."""
+    common = squared_lengths(np.einsum("blii->bl", stacks)) / stacks.shape[-1]
+    return squared_lengths(stacks.reshape(len(stacks), -1)) - (common if shared_noise else 0)
 
-    Most signals live at the first lags, where the others would only add noise, and the most
-    common kind has positive autocorrelations that die away. Beside coloured noise it need not,
-    and that sum is left out.
+
+def _not_noise(excess: float, n_left: int, shared_noise: bool) -> Iterator[str]:
+    if excess > _NOT_NOISE:
+        fault = "differ in their autocorrelations" if shared_noise else "are autocorrelated"
+        yield (
+            f"No one of the {n_left} discarded sources stands out, but together they {fault} "
+            f"({excess:.1f} standard deviations beyond chance). So they are not just noise: many "
+            "weak signals are lost. To keep more, set a share, as n_components=0.95."
+        )
+
+
+def _project_out(matrices: Floats, direction: Floats) -> Floats:
+    """Multiply (..., m) by a basis (m, m - 1) of all that is orthogonal to a unit vector.
+
+    The basis is from a Householder reflection, which takes one product with a vector.
     """
-    n_lags = stacks.shape[1]
-    counts = [*(2**power for power in range(n_lags.bit_length() - 1)), n_lags]
-    lag_sets = [stacks[:, :count] for count in counts]
-    if not _has_sum(n_lags, shared_noise):
-        return lag_sets
-    weights = (_DECAY ** np.arange(n_lags)).astype(stacks.dtype)
-    return [np.einsum("l,blij->bij", weights, stacks)[:, None], *lag_sets]
+    normal = direction.copy()
+    normal[0] += np.copysign(1, normal[0])
+    return matrices[..., 1:] - (matrices @ normal)[..., None] * (2 * normal[1:] / (normal @ normal))
 
 
-def _has_sum(n_lags: int, shared_noise: bool) -> bool:
-    return n_lags > 1 and not shared_noise
-
-
-def _statistics(stacks: Floats, shared_noise: bool) -> Floats:
-    if shared_noise:
-        size = stacks.shape[-1]
-        common = np.einsum("blii->bl", stacks)[..., None, None] / size
-        stacks = stacks - common * np.eye(size, dtype=stacks.dtype)
-    columns: list[np.ndarray] = []
-    for number, lag_set in enumerate(_lag_sets(stacks, shared_noise)):
-        if lag_set.shape[1] > 1:
-            columns.append(strongest_direction(lag_set)[0])
-        else:
-            values = np.linalg.eigvalsh(lag_set[:, 0])
-            one_sided = number == 0 and _has_sum(stacks.shape[1], shared_noise)
-            columns.append(values[:, -1] if one_sided else np.abs(values).max(axis=1))
-    return np.column_stack(columns)
-
-
-def _direction(matrices: Floats, lag_set: int, shared_noise: bool) -> Floats:
-    """The direction that a lag_set has found."""
-    chosen = _lag_sets(matrices[None], shared_noise)[lag_set]
-    if chosen.shape[1] > 1:
-        return strongest_direction(chosen, 40)[1][0]
-    values, vectors = np.linalg.eigh(chosen[0, 0])
-    one_sided = lag_set == 0 and _has_sum(len(matrices), shared_noise)
-    return vectors[:, (values if one_sided else np.abs(values)).argmax()]
-
-
-def _less_noise(matrices: Floats, problem: Problem) -> Floats:
+def _less_noise(stack: Floats, problem: Problem) -> Floats:
     if not problem.options.shared_noise:
-        return matrices
-    centre = problem.shared_noise.autocorrelations * np.sqrt(problem.shared_noise.blocks.n_pairs)
-    return matrices - centre[:, None, None] * np.eye(matrices.shape[-1])
+        return stack
+    noise = problem.shared_noise
+    diagonal = noise.autocorrelations * np.sqrt(noise.blocks.n_pairs)
+    return stack - diagonal[:, None, None] * np.eye(stack.shape[-1])
 
 
-def _separate_white(problem: Problem, found: Floats, _: Floats, count: int) -> Separation:
-    """Uncorrelated sources that span the directions that were found, and then the rest."""
-    # Where loud rows were shortened, the polar factor moves the loud directions least.
-    left, _, right = np.linalg.svd(found)
-    basis, whitening = left @ right, problem.whitening
-    rotation = _rotate_apart(basis.T @ whitening.autocovariances @ basis, count, problem.options)
-    return Separation(whitening, basis @ rotation.vectors, rotation.n_iter, rotation.converged)
+def _separate(problem: Problem, directions: Floats, stack: Floats, count: int) -> Separation:
+    """Sources that span the first ``count`` whitened directions, and then the rest.
 
-
-def _separate_shared(problem: Problem, found: Floats, matrices: Floats, count: int) -> Separation:
-    excess = (
-        _less_noise(matrices, problem) / np.sqrt(problem.shared_noise.blocks.n_pairs)[:, None, None]
-    )
-    rotation = _rotate_apart(excess, count, problem.options)
-    strengths = np.sum(diagonals_in(excess, rotation.vectors) ** 2, axis=0)
-    return Separation(
-        problem.whitening,
-        unit_columns(found @ rotation.vectors),
-        rotation.n_iter,
-        rotation.converged,
-        strengths,
-    )
-
-
-def _rotate_apart(matrices: Floats, count: int, options: Options) -> Rotation:
-    """Signals turn only among themselves, so that none can lose its place to a noise."""
-    blocks = (matrices[:, :count, :count], matrices[:, count:, count:])
-    parts = [find_rotation(block.copy(), options.solver) for block in blocks if block.size]
-    vectors, n_iter, converged = zip(*parts, strict=True)
-    return Rotation(block_diag(*vectors), max(n_iter), all(converged))
+    Signals turn only among themselves, so that none can lose its place to a noise.
+    """
+    options, whitening = problem.options, problem.whitening
+    if options.shared_noise:
+        scale = np.sqrt(problem.shared_noise.blocks.n_pairs)[:, None, None]
+        matrices = _less_noise(stack, problem) / scale
+    else:
+        # Where loud rows were clipped, the polar factor moves the loud directions least.
+        left, _, right = np.linalg.svd(directions)
+        directions = left @ right
+        matrices = directions.T @ whitening.autocovariances @ directions
+    signals, noises = matrices[:, :count, :count].copy(), matrices[:, count:, count:].copy()
+    parts = [find_rotation(signals, options.solver)] if count else []
+    if noises.size and options.sets_the_cut and count >= options.min_components:
+        solver = options.solver._replace(max_iter=min(_NOISE_STEPS, options.solver.max_iter))
+        parts.append(find_rotation(noises, solver)._replace(converged=True))
+    elif noises.size:
+        parts.append(find_rotation(noises, options.solver))
+    rotation = block_diag(*(part.vectors for part in parts))
+    n_iter, converged = max(part.n_iter for part in parts), all(part.converged for part in parts)
+    if not options.shared_noise:
+        return Separation(whitening, directions @ rotation, n_iter, converged)
+    distances = np.sum(diagonals_in(matrices, rotation) ** 2, axis=0)
+    directions = anchored(directions @ rotation, problem.moments.n_complete)
+    return Separation(whitening, directions, n_iter, converged, distances)

@@ -2,22 +2,25 @@
 
 import numpy as np
 
-from .._messages import Names, columns_named, warn
+from .._messages import Names, columns_named, listing, warn
 from .._moments.moments import Moments
-from .._moments.precision import binary_grid, decimal_grid
-from .._moments.sample import Sample
-from .._separation.whitening import Whitening
+from .._moments.precision import binary_grid
+from .._moments.sample import MOST_FLAT_RUNS, Sample
+from .._separation.whitening import Whitening, with_grid_rounding
 from .._types import Floats
 from .outliers import warn_about_outliers
 
 
-def warn_about_data(moments: Moments, whitening: Whitening, names: Names) -> None:
+def check_data(moments: Moments, whitening: Whitening, names: Names, least_rank: int) -> Whitening:
+    """Give every warning. Return the whitening without any axes that are only rounding error."""
     warn_about_constants(whitening, names)
     warn_about_gaps(moments, names)
     warn_about_clocks(moments.sample, names)
     # Outliers cause the later symptoms too, and only the cause should be named.
-    if not warn_about_outliers(moments, whitening, names):
-        warn_about_rounding(moments, whitening)
+    if warn_about_outliers(moments, whitening, names):
+        return whitening
+    warn_about_flat_runs(moments, names)
+    return without_rounding_axes(whitening, moments.sample.rows, least_rank)
 
 
 def warn_about_constants(whitening: Whitening, names: Names) -> None:
@@ -90,30 +93,62 @@ def _reads_as_time(values: Floats) -> bool:
 
 # A direction of rounding error is small in itself, and far smaller than the next real one.
 _SMALL, _APART = 1e-4, 100
+_ROUNDING_SHARE = 1 / 3  # Allows for values that were rounded twice, and for sampling error.
 _FLOAT_ERROR = 4  # In steps of the grid: a sum over many columns is rounded many times.
 
 
-def warn_about_rounding(moments: Moments, whitening: Whitening) -> None:
+def without_rounding_axes(whitening: Whitening, sample: Floats, least_rank: int) -> Whitening:
     """Name directions that hold only the rounding of an earlier step, which whitening magnifies.
 
     Whitening drops what the size of the stored values explains. But values that were rounded while
-    they were larger, or written with few decimals, show it only by the grid that they lie on.
+    they were larger, or written with few digits, show it only by the grid that they lie on. Where
+    one rounding to that grid explains the directions, they are dropped, down to ``least_rank``.
     """
-    variances, rows = whitening.variances, moments.sample.rows
-    if variances.min() > _SMALL or len(rows) < 20:
-        return
+    variances = whitening.variances
+    if variances.min() > _SMALL or len(sample) < 20:
+        return whitening
+    certain = with_grid_rounding(whitening, sample).rounding_variances >= _ROUNDING_SHARE
     axes = np.abs(whitening.axes) / whitening.deviation[:, None]
-    explained = np.maximum(
-        (_FLOAT_ERROR * binary_grid(rows) @ axes) ** 2, decimal_grid(rows) ** 2 @ axes**2 / 4
+    likely = certain | (variances <= (_FLOAT_ERROR * binary_grid(sample) @ axes) ** 2)
+    likely &= variances <= _SMALL
+    if likely.all() or not likely.any():
+        return whitening
+    largest, next_up = variances[likely].max(), variances[~likely].min()
+    if _APART * largest >= next_up:
+        return whitening
+    drop = certain[likely].all() and np.count_nonzero(~likely) >= least_rank
+    outcome = "They are dropped." if drop else "They distort the sources' weights."
+    warn(
+        f"{likely.sum()} of the {whitening.rank} directions of X seem to hold only rounding error "
+        f"(variance {largest:.1g}, against {next_up:.1g} for the next), as after an average "
+        f"reference. {outcome} Set rank_tol={np.sqrt(largest * next_up):.0e} to drop them without "
+        "this warning."
     )
-    doubtful = (variances <= explained) & (variances <= _SMALL)
-    if doubtful.all() or not doubtful.any():
-        return
-    largest, next_up = variances[doubtful].max(), variances[~doubtful].min()
-    if _APART * largest < next_up:
+    return whitening.keeping(~likely) if drop else whitening
+
+
+def warn_about_flat_runs(moments: Moments, names: Names) -> None:
+    """Name stretches in which a column holds one value, although it otherwise seldom repeats."""
+    runs, sample, stuck = moments.flat_runs, moments.sample, []
+    for column in np.unique(runs[:, 0]).tolist():
+        own = runs[runs[:, 0] == column]
+        starts, stops = own[:, 1], own[:, 2]
+        inside = (starts <= sample.positions[:, None]) & (sample.positions[:, None] < stops)
+        repeats = np.diff(sample.pairs[~inside.any(axis=1), :, column]) == 0
+        # Flags and held values are flat nearly everywhere.
+        if len(own) >= MOST_FLAT_RUNS or len(repeats) < max(len(inside) / 4, _FEWEST_STEPS):
+            continue
+        share = (repeats.sum() + 1) / (len(repeats) + 1)
+        # Repeats come in clusters, as at the turns of a rounded curve, so only every fourth counts.
+        chance = moments.n_rows * share ** ((stops - starts) / 4)
+        if share < 0.5:
+            stuck.extend(own[chance < 1e-3].tolist())
+    if stuck:
+        columns = sorted({column for column, _, _ in stuck})
+        spans = [f"{start}:{stop}" for start, stop in sorted({tuple(run[1:]) for run in stuck})]
+        where = listing("row", spans).replace("'", "").replace("row ", "rows ")
         warn(
-            f"X has rank {whitening.rank}, but {doubtful.sum()} of its directions seem to hold "
-            f"only rounding error (variance {largest:.1g}, against {next_up:.1g} for the next), "
-            "as after an average reference. They distort the sources' weights. Set "
-            f"rank_tol={np.sqrt(largest * next_up):.0e} to drop them."
+            f"X repeats one value in {columns_named(names, columns)} over {where} (counted from "
+            "0), as a stuck sensor or logger does. That can pass for a signal. If so, set those "
+            "rows to NaN and use nan_policy='omit'."
         )

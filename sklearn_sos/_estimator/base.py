@@ -96,7 +96,8 @@ class BaseDimension(ClassNamePrefixFeaturesOutMixin, FittingEstimator, auto_wrap
 
         Kept sources are modelled as autoregressions, chosen and penalised by BIC, and discarded
         ones as white noise, or with ``noise="shared"`` by one common autoregression. Scores on
-        the same rows are comparable across lag sets and all other parameters.
+        the same rows are comparable across lag sets and all other parameters: directions that
+        ``max_rank`` or ``rank_tol`` has cut off are scored as white noise of one variance.
 
         Parameters
         ----------
@@ -126,7 +127,9 @@ class BaseDimension(ClassNamePrefixFeaturesOutMixin, FittingEstimator, auto_wrap
     def summary(self) -> str:
         """Describe each source in one row of a text table.
 
-        The test in row q is of the hypothesis that sources q and later are white noise.
+        The test in row q is of the hypothesis that sources q and later are noise. A p-value
+        after "<=" is an upper bound, such as the least that the resamples can show. One after "~"
+        is a rough estimate, since resampling stopped once the outcome was plain.
 
         Returns
         -------
@@ -142,7 +145,8 @@ class BaseDimension(ClassNamePrefixFeaturesOutMixin, FittingEstimator, auto_wrap
         if nested and isinstance(criterion := params.get("criterion", self.criterion), str):
             raise ValueError(
                 f"Cannot set {nested[0]}: criterion={criterion!r} is only a name. Use "
-                "criterion=Bootstrap() or criterion=Ladle(), which have parameters."
+                "criterion=SignFlip(), criterion=Bootstrap() or criterion=Ladle(), which have "
+                "parameters."
             )
         return super().set_params(**params)
 

@@ -9,7 +9,6 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
 from .._criteria.base import Problem
-from .._diagnostics.checks import warn_about_data
 from .._input.columns import FiniteCheck, check_columns, column_names, feature_attributes
 from .._input.dask import DaskSeries, is_dask_array, read_rows
 from .._input.times import Position, read_order
@@ -80,7 +79,6 @@ class FittingEstimator(AtomicTransformer):
             series = self._open(rows, borders, names, settings)
             moments = series.reduce(measure_moments, merge_moments)
             whitening = checked_whitening(moments, settings, names)
-            warn_about_data(moments, whitening, names)
             solution = solve(Problem(moments, whitening, settings.options, series), settings)
             stream = Stream(moments)
         self._commit(
@@ -220,5 +218,4 @@ def _solve_stream(stream: Stream, settings: Settings, names: Names) -> Solution 
         whitening = checked_whitening(moments, settings, names)
     except ValueError as error:
         return f"The rows given to partial_fit so far give no answer yet. {error}"
-    warn_about_data(moments, whitening, names)
     return solve(Problem(moments, whitening, settings.options, series=None), settings)

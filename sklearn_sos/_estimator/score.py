@@ -116,7 +116,9 @@ class _Fold:
 
     @cached_property
     def n_pairs(self) -> Floats:
-        return correlogram(self.present[:, None] * 1.0, self.borders, self.max_lag)[:, 0]
+        return correlogram(self.present[:, None].astype(np.float64), self.borders, self.max_lag)[
+            :, 0
+        ]
 
     def excerpt(self) -> tuple[Ints | slice, "_Fold"]:
         """The rows that models are fitted to, and their layout."""

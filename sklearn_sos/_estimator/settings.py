@@ -24,7 +24,6 @@ _ROWS_PER_AXIS = 10  # The usual rule of thumb for estimating a covariance.
 class Settings:
     lags: Sequence[int]
     n_components: int | float | None  # None stands for "auto".
-    min_components: int
     rank_tol: float
     max_rank: int | str | None
     criterion: Criterion
@@ -39,7 +38,7 @@ class Settings:
     def required_count(self) -> dict[str, int]:
         """The parameter that the rank must not fall short of, if there is one."""
         if self.n_components is None:
-            return {"min_components": self.min_components}
+            return {"min_components": self.options.min_components}
         return {"n_components": self.n_components} if isinstance(self.n_components, int) else {}
 
 
@@ -53,6 +52,7 @@ def read_settings(estimator: Any, lags: Sequence[int], solver: Solver | None = N
         strategy=check_choice("strategy", estimator.strategy, STRATEGIES),
         shared_noise=check_choice("noise", estimator.noise, ("white", "shared")) == "shared",
         sets_the_cut=n_components is None,
+        min_components=check_integer("min_components", estimator.min_components, 0),
         solver=(solver or Solver())._replace(verbose=verbose),
         n_jobs=_check_n_jobs(estimator.n_jobs),
         random_state=_check_random_state(estimator.random_state),
@@ -71,7 +71,6 @@ def read_settings(estimator: Any, lags: Sequence[int], solver: Solver | None = N
     return Settings(
         lags=lags,
         n_components=n_components,
-        min_components=check_integer("min_components", estimator.min_components, 0),
         rank_tol=check_fraction("rank_tol", estimator.rank_tol, allow_zero=True),
         max_rank=_check_max_rank(estimator.max_rank),
         criterion=criterion,

@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 
 from .._criteria import CRITERIA
-from .._criteria.base import Problem, Result
-from .._diagnostics.checks import warn_about_data
+from .._criteria.base import PVALUES, Problem, Result
+from .._diagnostics.checks import check_data
 from .._input.columns import FiniteCheck
 from .._linalg import squared_lengths
 from .._messages import DimensionWarning, Names, warn
 from .._moments.kernels import autocovariances
 from .._moments.moments import Moments, measure_moments
-from .._moments.sample import ExtremeRows, take_sample
+from .._moments.sample import ExtremeRows, find_flat_runs, take_sample
 from .._moments.series import ArraySeries
 from .._parameters import lags_within_limits
 from .._separation.joint_diagonalize import warn_unconverged
-from .._separation.whitening import Whitening, whiten, whiten_rows
+from .._separation.whitening import Whitening, whiten, whiten_rows, with_grid_rounding
 from .._types import Floats, Ints, Rows
 from .settings import Settings
 from .sufficiency import check_moments, check_pairs, check_rank, too_few_complete
@@ -33,12 +33,13 @@ class Solution:
     log_determinant: float  # Of the unmixing.
     strengths: Floats
     shared_noise: bool
-    # The score must cover what max_rank has cut off: its directions, and each column's 1 / scale.
+    # The score must cover the axes that were cut off: their number, and each column's 1 / scale.
     left_out: tuple[int, Floats] | None
     # set_params can change these after the fit; summaries and plots need the ones that ran.
     criterion: str
     description: str
     alpha: float
+    pvalue_marks: dict[int, str]  # See `Estimate`.
 
     def __getitem__(self, attribute: str) -> Any:
         return self.attributes[attribute]
@@ -49,10 +50,21 @@ class Solution:
 
 
 def checked_whitening(moments: Moments, settings: Settings, names: Names) -> Whitening:
-    """Raise ValueError if the data cannot give the answer that was asked for."""
+    """Refuse data that cannot give the answer that was asked for, and warn of its faults."""
     check_moments(moments, names, settings.max_rank is not None)
     whitening = whiten(moments, settings.rank_tol, settings.most_axes(moments.n_complete))
     check_rank(whitening, settings.required_count, moments.n_complete)
+    return _checked_data(moments, whitening, settings, names)
+
+
+def _checked_data(
+    moments: Moments, whitening: Whitening, settings: Settings, names: Names
+) -> Whitening:
+    # rank_tol=0 asks for every direction.
+    least_rank = max([0, *settings.required_count.values()]) if settings.rank_tol else len(names)
+    whitening = check_data(moments, whitening, names, least_rank)
+    if settings.options.shared_noise:
+        return with_grid_rounding(whitening, moments.sample.rows)
     return whitening
 
 
@@ -74,7 +86,7 @@ def solve(problem: Problem, settings: Settings, columns: Whitening | None = None
         warn(" ".join(cautions), DimensionWarning)
     whitening = columns or problem.whitening
     separation = replace(separation, whitening=columns) if columns else separation
-    (unmixing, mixing), strengths = separation.maps(), separation.strengths
+    unmixing, strengths = separation.unmixing, separation.strengths
     attributes = {
         "n_components_": kept,
         "signal_dimension_": estimate.dimension,
@@ -82,23 +94,24 @@ def solve(problem: Problem, settings: Settings, columns: Whitening | None = None
         "mean_": whitening.mean,
         "n_iter_": separation.n_iter,
         "components_": unmixing[:kept].copy(),
-        "mixing_": mixing[:, :kept].copy(),
+        "mixing_": separation.mixing[:, :kept].copy(),
         "unmixing_": unmixing,
         "autocorrelations_": separation.autocorrelations,
         "autocorrelation_ratio_": _shares(strengths),
         **{result.attribute: values for result, values in estimate.results.items()},
     }
-    left_out = whitening.n_left_out, np.where(whitening.constant, 0, 1 / whitening.deviation)
+    scale = np.where(whitening.constant, 0, 1 / whitening.deviation / whitening.left_out_mean**0.5)
     description = criterion._describe(options)
     return Solution(
         attributes=attributes,
         log_determinant=whitening.log_determinant + np.linalg.slogdet(separation.directions)[1],
         strengths=strengths,
         shared_noise=options.shared_noise,
-        left_out=left_out if whitening.n_left_out else None,
+        left_out=(whitening.n_left_out, scale) if whitening.n_left_out else None,
         criterion=criterion._name,
         description=f"{description}, shared noise" if options.shared_noise else description,
         alpha=options.alpha,
+        pvalue_marks=estimate.pvalue_marks,
     )
 
 
@@ -112,7 +125,7 @@ def _count_kept(settings: Settings, dimension: int, ratio: Floats) -> int:
         return min(int(np.searchsorted(ratio.cumsum(), wanted - 1e-12)) + 1, len(ratio))
     if wanted is not None:
         return wanted
-    return max(dimension, settings.min_components)
+    return max(dimension, settings.options.min_components)
 
 
 _A_FEW = 4  # So few columns may well all be signals.
@@ -148,6 +161,8 @@ def summarise(solution: Solution) -> str:
     }
     for result, values in solution.results.items():
         cells = ["-" if np.isnan(value) else format(value, result.format) for value in values]
+        for q, mark in solution.pvalue_marks.items() if result is PVALUES else ():
+            cells[q] = mark + cells[q]
         columns[result.title] = cells + ["-"] * (rank - len(cells))
     columns["kept"] = ["yes" if source < n_kept else "no" for source in range(rank)]
     padded = [
@@ -184,8 +199,12 @@ def solve_wide(
     sample, leverage = take_sample(rows), squared_lengths(whitened[complete])
     extreme = np.flatnonzero(complete)[np.argsort(leverage)[-len(sample.pairs) // 4 :]]
     extremes = ExtremeRows(np.asarray(rows[:][extreme], dtype=np.float64), extreme)
-    warn_about_data(replace(moments, sample=sample, extremes=extremes), columns, check.names)
-    problem = Problem(moments, columns.of_whitened_rows(), settings.options, series)
+    given = replace(moments, sample=sample, extremes=extremes, flat_runs=find_flat_runs(rows))
+    reduced = columns.of_whitened_rows()
+    columns = _checked_data(given, columns, settings, check.names)
+    kept = np.isin(reduced.variances, columns.variances)
+    reduced = replace(reduced.keeping(kept), rounding_variances=columns.rounding_variances)
+    problem = Problem(moments, reduced, settings.options, series)
     return solve(problem, settings, columns), moments
 
 

@@ -79,11 +79,14 @@ def _unpacked_moments(plain: Plain) -> Moments:
 
 
 def _upgrade_format_2(old: Plain) -> None:
-    """Two parts of the moments had other names, and scikit-learn wrapped an augmenter's output."""
+    """Two parts had other names, two were missing, and an augmenter's output was wrapped."""
     if container := old.get("_sklearn_output_config", {}).get("transform"):
         old["_container"] = container
     if moments := old.get("_fit", {}).get("moments"):
         moments.update(precision=moments.pop("traits"), extremes=moments.pop("suspects"))
+        moments["flat_runs"] = np.empty((0, 3), dtype=np.int64)
+    if isinstance(answer := old.get("_fit", {}).get("answer"), dict):
+        answer["pvalue_marks"] = {}
 
 
 def _upgrade_format_1(old: Plain) -> None:

@@ -72,13 +72,13 @@ def check_rank(whitening: Whitening, wanted: dict[str, int], n_complete: int) ->
             "Every column of X is constant up to rounding, so there is nothing to unmix. Check "
             "the choice of columns, and subtract any offset that dwarfs their variation."
         )
-    if whitening.n_left_out and whitening.rank >= n_complete - 1:
+    if whitening.is_capped and whitening.rank >= n_complete - 1:
         raise ValueError(
             f"max_rank leaves {whitening.rank} axes for {n_complete} rows, and so many can form "
             "any series whatever. Use max_rank='auto', or a number far below the rows."
         )
     independent = "the rank of X, which counts its independent columns"
-    check_count(wanted, whitening.rank, "the max_rank" if whitening.n_left_out else independent)
+    check_count(wanted, whitening.rank, "the max_rank" if whitening.is_capped else independent)
 
 
 def check_count(wanted: dict[str, int], most: int, meaning: str) -> None:

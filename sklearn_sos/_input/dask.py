@@ -1,7 +1,7 @@
 """Dask arrays: measured block by block where the blocks are, and transformed lazily."""
 
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -66,11 +66,8 @@ class DaskSeries:
             raise ValueError("X has 0 sample(s). Pass at least one row.")
         return result
 
-    def read(self, spans: Sequence[slice]) -> Floats:
-        from dask.array import concatenate
-
-        rows = concatenate([self._sized[span] for span in spans]).compute()
-        return np.asarray(read_table(rows)[:], dtype=np.float64)
+    def take(self, numbers: Ints) -> Floats:
+        return np.asarray(read_table(self._sized[numbers].compute())[:], dtype=np.float64)
 
     def _pieces(self, overlap: int) -> Iterator[tuple[Any, Callable[[Rows], ArraySeries]]]:
         """Each delayed block of whole rows, and what turns it into a piece."""

@@ -12,7 +12,14 @@ from .._linalg import symmetrised
 from .._types import Floats, Ints
 from .kernels import lagged_sums, moved, offset_of_mean
 from .precision import Precision, survey
-from .sample import ExtremeRows, Sample, find_extreme_rows, take_sample
+from .sample import (
+    ExtremeRows,
+    Sample,
+    find_extreme_rows,
+    find_flat_runs,
+    join_flat_runs,
+    take_sample,
+)
 from .series import ArraySeries, Origin, Series
 
 _BATCH_ROWS = 4096  # With fewer rows, measuring and merging are mostly overhead.
@@ -74,6 +81,7 @@ class Moments:
     missing: Ints  # (p,), the NaN in each column
     extremes: ExtremeRows
     sample: Sample
+    flat_runs: Ints  # (n, 3): column, start and stop
 
     @property
     def n_complete(self) -> int:
@@ -103,6 +111,7 @@ def measure_moments(series: ArraySeries) -> Moments:
         missing=missing,
         extremes=find_extreme_rows(series.rows, sums, origin),
         sample=take_sample(series.rows),
+        flat_runs=find_flat_runs(series.rows),
     )
 
 
@@ -126,6 +135,7 @@ def merge_moments(earlier: Moments, later: Moments) -> Moments:
         missing=earlier.missing + later.missing,
         extremes=earlier.extremes.followed_by(later.extremes, earlier.n_rows).pruned(sums, origin),
         sample=earlier.sample.followed_by(later.sample, earlier.n_rows),
+        flat_runs=join_flat_runs(earlier.flat_runs, later.flat_runs, earlier.n_rows),
     )
 
 

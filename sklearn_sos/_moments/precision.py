@@ -9,6 +9,7 @@ from .series import Origin
 
 _SAMPLE_SIZE = 64  # Its median is well within a standard deviation of the mean.
 _NEAR_ROUNDING = 1000  # A sample that spans fewer rounding errors may be of a constant column.
+_FEWEST_LEVELS = 12  # So many fit a grid by chance once in 10**8. Flags have fewer, and are exact.
 _SAFE_EXPONENT = 300  # Numbers within 2**±300 can be squared and summed as they are.
 _LARGEST_EXACT_SINGLE = 2.0**24  # Up to here, float32 holds every integer.
 
@@ -33,11 +34,6 @@ class Precision:
         # For float64 it allows 16 roundings, as sums of many terms have.
         exact = self.whole & (self.magnitude <= _LARGEST_EXACT_SINGLE)
         return np.where(self.single & ~exact, 2.0**-24, 2.0**-49)
-
-    def rounding_error(self, mean: Floats, deviation: Floats) -> Floats:
-        """In standard deviations. It is 1 for a column that is constant but for it."""
-        error = self.relative_rounding * np.hypot(mean, deviation)
-        return np.divide(error, deviation, out=np.ones_like(error), where=deviation > error)
 
     def merged(self, other: "Precision") -> "Precision":
         return Precision(
@@ -100,11 +96,24 @@ def binary_grid(rows: Floats) -> Floats:
     return np.where(grid < 1, grid, 0)
 
 
-def decimal_grid(rows: Floats) -> Floats:
-    """The largest power of ten, up to 1, that divides each column; 0 if none does."""
-    grid = np.zeros(rows.shape[1])
-    for decimals in range(8, -1, -1):
-        scaled = np.clip(rows, -1e100, 1e100) * 10.0**decimals
-        whole = np.abs(scaled - np.rint(scaled)) <= 1e-6 * np.minimum(np.abs(scaled), 1)
-        grid[whole.all(axis=0) & rows.any(axis=0)] = 10.0**-decimals
-    return grid
+def grid_steps(rows: Floats) -> Floats:
+    """The step of the grid that each column's values lie on, in any units; 0 if there is none.
+
+    As in Euclid's algorithm, the differences of the sorted values are multiples of the step, and
+    so are the differences of those, which are far smaller. The least one is tried.
+    """
+    steps = np.zeros(rows.shape[1])
+    for first in range(0, rows.shape[1] if len(rows) > _FEWEST_LEVELS else 0, 1000):
+        values = np.sort(rows[:, first : first + 1000].T, axis=1)
+        precision = _precision_of(values.T)
+        error = (8 * precision.relative_rounding * precision.magnitude)[:, None]
+        differences = np.sort(np.diff(values), axis=1)
+        both = np.hstack([differences, np.diff(differences)])
+        step = both.min(axis=1, where=both > error, initial=np.inf, keepdims=True)
+        # The step is known only to within the error, so large multiples of it prove nothing.
+        multiples = differences / step
+        testable = (differences > error) & (multiples * error < step)
+        fits = testable & (np.abs(multiples - np.rint(multiples)) < 0.1)
+        found = fits.sum(axis=1) >= np.maximum(0.9 * testable.sum(axis=1), _FEWEST_LEVELS)
+        steps[first : first + 1000] = np.where(found, step[:, 0], 0)
+    return steps

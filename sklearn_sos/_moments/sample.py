@@ -1,20 +1,23 @@
-"""The few rows that the first pass keeps: an even sample, and those of highest leverage.
+"""What the first pass keeps for the warnings: a sample, the rows of highest leverage, flat runs.
 
 The sample shows what is ordinary, and the others what is not. More data can only lower a row's
 leverage, so each piece lists its own, and they are judged once, against all the rows.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from .._linalg import inverse_root, squared_lengths, window_rows
-from .._types import Floats, Ints, Rows
+from .._types import Floats, Ints, RowRange, Rows
 from .kernels import autocovariances, offset_of_mean
 from .precision import complete_rows
 from .series import Origin
 
+_SHORTEST_FLAT_RUN = 10  # Shorter ones hardly move an autocorrelation.
+MOST_FLAT_RUNS = 32  # A column with so many is held or sparse by nature, and no more are listed.
 _SAMPLE_PAIRS = 256  # Leaves about 50 rows beyond the 90th percentile, from which to judge a tail.
 
 
@@ -41,19 +44,33 @@ class Sample:
         positions = np.concatenate([self.positions, later.positions + n_rows])
         kept = np.arange(len(positions))
         if len(positions) > _SAMPLE_PAIRS:
-            wanted = np.linspace(0, positions[-1], _SAMPLE_PAIRS)
-            kept = np.unique(np.searchsorted(positions, wanted))
+            # Evenly over the rows, except that an outage counts for no more than a few steps.
+            steps = np.diff(positions, prepend=positions[0])
+            places = np.minimum(steps, 4 * np.quantile(steps, 0.9)).cumsum()
+            wanted = np.linspace(0, places[-1], _SAMPLE_PAIRS)
+            kept = np.unique(np.searchsorted(places, wanted))
         return Sample(np.concatenate([self.pairs, later.pairs])[kept], positions[kept])
 
 
-def take_sample(rows: Rows) -> Sample:
+def take_sample(rows: Rows, *, again: bool = True) -> Sample:
     n_rows, n_columns = rows.shape
     step = max(n_rows // _SAMPLE_PAIRS, 2)
     positions = np.arange(0, n_rows - 1, step)
     pairs = np.empty((len(positions), 2, n_columns))
     pairs[:, 0], pairs[:, 1] = rows[0 : n_rows - 1 : step], rows[1:n_rows:step]
+    if np.isfinite(np.vdot(pairs, pairs)):
+        return Sample(pairs, positions)
     complete = np.isfinite(pairs).all(axis=(1, 2))
-    return Sample(pairs if complete.all() else pairs[complete], positions[complete])
+    if 2 * complete.sum() >= len(complete) or step == 2 or not again:
+        return Sample(pairs[complete], positions[complete])
+    # After an outage, most of those rows are missing, so each part is sampled more densely.
+    step = max(int(step * (complete.sum() + 1) / len(complete)), 2)
+    starts = range(0, n_rows - 1, length := step * _SAMPLE_PAIRS)
+    parts = [
+        take_sample(RowRange(rows, range(n_rows)[i : i + length]), again=False) for i in starts
+    ]
+    positions = np.concatenate([part.positions + i for part, i in zip(parts, starts, strict=True)])
+    return Sample(np.concatenate([part.pairs for part in parts]), positions)
 
 
 @dataclass(frozen=True)
@@ -137,3 +154,39 @@ class _Leverage:
         distances = squared_lengths((rows.values - self._mean) @ self._whitener)
         chosen = np.sort(np.argpartition(distances, -length)[-length:])
         return ExtremeRows(rows.values[chosen], rows.positions[chosen])
+
+
+def find_flat_runs(rows: Rows) -> Ints:
+    """Runs of equal values, as rows of (column, start, stop).
+
+    Only columns with equal values at every few rows are searched. A run moves an autocorrelation
+    beyond chance once it is some part of sqrt(n) long, so that is how far apart those rows are.
+    """
+    n_rows, runs = rows.shape[0], np.empty((0, 3), dtype=np.int64)
+    probe = rows[:: max(math.isqrt(n_rows) // 16, _SHORTEST_FLAT_RUN // 3)]
+    same = probe[1:] == probe[:-1]
+    if not same.any():
+        return runs
+    thrice = same[1:] & same[:-1]
+    n_runs = np.count_nonzero(np.diff(thrice, axis=0, prepend=False) & thrice, axis=0)
+    columns = np.flatnonzero((n_runs > 0) & (n_runs < MOST_FLAT_RUNS))
+    for start in range(0, n_rows if len(columns) else 0, length := 8 * window_rows(rows.shape[1])):
+        block = rows[start : start + length][:, columns].T
+        which, ends = np.nonzero(
+            np.diff(block[:, 1:] == block[:, :-1], prepend=False, append=False)
+        )
+        more = np.column_stack([columns[which[::2]], ends[::2], ends[1::2] + 1])
+        runs = join_flat_runs(runs, more[more[:, 2] - more[:, 1] >= _SHORTEST_FLAT_RUN], start)
+    return runs
+
+
+def join_flat_runs(earlier: Ints, later: Ints, n_rows: int) -> Ints:
+    """The runs of ``n_rows`` rows and of the rows after them. Those that meet there become one."""
+    if not len(later):
+        return earlier
+    runs = np.concatenate([earlier, later + np.array([0, n_rows, n_rows])])
+    runs = runs[np.argsort(runs[:, 0], kind="stable")]
+    meets = (np.diff(runs[:, 0]) == 0) & (runs[:-1, 2] == n_rows) & (runs[1:, 1] == n_rows)
+    runs[:-1, 2][meets] = runs[1:, 2][meets]
+    runs = runs[np.append(True, ~meets)]
+    return runs[np.arange(len(runs)) - np.searchsorted(runs[:, 0], runs[:, 0]) < MOST_FLAT_RUNS]

@@ -8,7 +8,7 @@ that open a new segment; no lagged pair crosses one.
 
 import math
 import operator
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
@@ -24,7 +24,7 @@ from .._types import Bools, Floats, Ints, Numbers, RowRange, Rows, Value
 
 NO_BORDERS: Ints = np.empty(0, dtype=np.int64)
 _CELLS_PER_PIECE = 2**20  # A few milliseconds of work, beside which a merge costs little.
-_BLAS_THREADS_FROM = 48  # From this many columns, BLAS keeps all cores busy by itself.
+_BLAS_THREADS_FROM = 48  # From this many columns, the first pass keeps all cores busy by itself.
 
 
 @dataclass(frozen=True)
@@ -86,8 +86,8 @@ class Series(Protocol):
         Each piece begins with the ``overlap`` rows before it, where the series has so many.
         """
 
-    def read(self, spans: Sequence[slice]) -> Floats:
-        """Some of the rows, in memory."""
+    def take(self, numbers: Ints) -> Floats:
+        """The rows with these numbers, which must rise."""
 
 
 def sum_over_windows(
@@ -119,6 +119,36 @@ def sum_over_windows(
 
 
 @dataclass(frozen=True)
+class CompleteRows:
+    """Where the complete rows are, as runs. Blocks and excerpts are cut by these, not by all."""
+
+    starts: Ints
+    n_before: Ints  # The complete rows before each run.
+    count: int
+
+    @classmethod
+    def of(cls, series: Series, n_rows: int, n_complete: int, n_columns: int) -> "CompleteRows":
+        """It takes a pass over the rows, if there are gaps."""
+        ends = np.array([0, n_rows])
+        if n_complete < n_rows:
+            mean, nothing = np.zeros(n_columns), np.empty((n_columns, 0))
+            changes = sum_over_windows(series, _changes, mean=mean, matrix=nothing, overlap=1)
+            ends = np.concatenate([*changes, [n_rows]])
+        starts, stops = ends[: len(ends) // 2 * 2].reshape(-1, 2).T
+        return cls(starts, np.cumsum(stops - starts) - (stops - starts), n_complete)
+
+    def numbers(self, ranks: Ints) -> Ints:
+        """The row numbers of the complete rows that have ``ranks`` others before them."""
+        runs = np.searchsorted(self.n_before, ranks, side="right") - 1
+        return self.starts[runs] + ranks - self.n_before[runs]
+
+
+def _changes(window: Window) -> list[Ints]:
+    """The rows that start or end a run of complete rows."""
+    return [window.start + np.flatnonzero(np.diff(window.present))]
+
+
+@dataclass(frozen=True)
 class ArraySeries:
     """A series in memory, or a piece of any series.
 
@@ -142,8 +172,11 @@ class ArraySeries:
     def max_lag(self) -> int:
         return int(self.lags[-1])
 
-    def read(self, spans: Sequence[slice]) -> Floats:
-        return np.concatenate([self.rows[span] for span in spans], dtype=np.float64)
+    def take(self, numbers: Ints) -> Floats:
+        step = window_rows(self.rows.shape[1])
+        groups = np.split(numbers, np.flatnonzero(np.diff(numbers // step)) + 1)
+        parts = [self.rows[some[0] : some[-1] + 1][some - some[0]] for some in groups]
+        return np.concatenate(parts, dtype=np.float64)
 
     def reduce(
         self,
@@ -160,7 +193,7 @@ class ArraySeries:
         count = 2 * math.ceil(math.sqrt(n_rows / shortest) / 3)  # Even, and growing slowly.
         cuts = [n_rows * number // count for number in range(count + 1)]
         pieces = [self._piece(start, stop, overlap) for start, stop in pairwise(cuts)]
-        if n_columns < _BLAS_THREADS_FROM:
+        if overlap or n_columns < _BLAS_THREADS_FROM:
             results = map_in_threads(measure, pieces)
         else:
             results = (measure(piece) for piece in pieces)

@@ -1,20 +1,23 @@
 """Lagged sums of consecutive blocks of prepared rows, whose spread shows the error of the total."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from .._linalg import inverse_root, symmetrised
-from .._moments.moments import Moments
-from .._moments.series import Series, Window, sum_over_windows
+from .._autoregression import correlogram
+from .._linalg import inverse_root
+from .._moments.series import Window, sum_over_windows
 from .._types import Floats, Ints
 from .prefilter import Prefilter
-from .whitening import Whitening
+from .whitening import Whitened
 
 _MOST_NUMBERS = 2**24  # 128 MB of terms, beyond which there are fewer blocks,
 _FEWEST_BLOCKS = 32  # but no fewer than give a usable variance.
+_LARGEST_BLOCK = 2 * 10**7  # Even in single precision, that many blocks then take 2.6 GB.
 _NEIGHBOURS = 3  # The colour that the prefilter leaves correlates blocks up to this far apart.
+_STANDS_OUT = 3  # Standard errors of an autocorrelation. The few that pass by chance add little.
 
 
 @dataclass(frozen=True)
@@ -24,42 +27,55 @@ class Blocks:
     terms: Floats  # (n_blocks, 1 + L, r, r)
     n_pairs: Floats  # (L,)
     directions: Floats  # (r, r): each coordinate of the terms, among the whitened columns
+    # (r, r): every row in those coordinates is some vector of length 1 or less, times this
+    bound: Floats
 
 
-def measure_blocks(
-    series: Series, moments: Moments, whitening: Whitening, prefilter: Prefilter, n_blocks: int
-) -> Blocks:
-    """One pass over the rows. A pair belongs to the block of its later row."""
-    lags, rank = series.lags, whitening.rank
-    affordable = max(_MOST_NUMBERS // (len(lags) * rank**2), _FEWEST_BLOCKS)
-    count = min(n_blocks, affordable, moments.n_rows)
+def measure_blocks(data: Whitened, prefilter: Prefilter, n_blocks: int) -> Blocks:
+    """One pass. Blocks have equally many complete rows, and a pair is in that of its later row."""
+    lags, whitening, n_complete = data.series.lags, data.whitening, data.moments.n_complete
+    size = len(lags) * whitening.rank**2
+    if size > _LARGEST_BLOCK:
+        raise ValueError(
+            f"Sign flips and shared noise need over {size * _FEWEST_BLOCKS * 4e-9:.0f} GB for "
+            f"{len(lags):,} lags of {whitening.rank:,} sources. Use fewer lags, or a smaller "
+            f"max_rank, so that the lags times the rank squared are at most {_LARGEST_BLOCK:,}."
+        )
+    count = min(n_blocks, max(_MOST_NUMBERS // size, _FEWEST_BLOCKS), n_complete)
+    # Large terms are in single precision, which halves their memory and their time.
+    dtype = np.float64 if count * size <= _MOST_NUMBERS // 2 else np.float32
+    starts = data.complete_rows.numbers(np.arange(count) * n_complete // count)
     sums = sum_over_windows(
-        series,
-        partial(_block_sums, prefilter, lags, np.arange(count + 1) * moments.n_rows // count),
+        data.series,
+        partial(_block_sums, prefilter, lags, np.append(starts, data.moments.n_rows), dtype),
         mean=whitening.mean,
         matrix=whitening.whitener @ prefilter.basis,
         overlap=int(lags[-1]) + prefilter.order,
         add=_add_by_block,
     )
-    counts = np.maximum(sum(block[:, -1, -1] for block in sums.values()), 1)
-    total = sum(block[0] for block in sums.values()) / counts[0]
+    counts = np.maximum(sum(block[:, -1, -1].astype(float) for block in sums.values()), 1)
+    total = sum(block[0].astype(float) for block in sums.values()) / counts[0]
     mean = total[-1, :-1]
     whitener = inverse_root(total[:-1, :-1] - np.outer(mean, mean))
-    centring = np.vstack([whitener, -mean @ whitener])
-    terms = np.empty((count, len(counts), rank, rank))
-    for number in range(count):
-        terms[number] = symmetrised(centring.T @ sums.pop(number) @ centring)
-    terms /= counts[:, None, None]
-    return Blocks(terms, counts[1:], prefilter.basis @ whitener)
+    centring = np.vstack([whitener, -mean @ whitener]).astype(dtype)
+    terms = np.empty((count, len(counts), *whitener.shape), dtype)
+    for number, term in enumerate(terms):
+        half = centring.T @ sums.pop(number) @ centring
+        np.add(half, half.swapaxes(1, 2), out=term)
+    terms /= 2 * counts[:, None, None].astype(dtype)
+    return Blocks(terms, counts[1:], prefilter.basis @ whitener, prefilter.radius * whitener)
 
 
-def _block_sums(prefilter: Prefilter, lags: Ints, cuts: Ints, window: Window) -> dict[int, Floats]:
+def _block_sums(
+    prefilter: Prefilter, lags: Ints, cuts: Ints, dtype: Any, window: Window
+) -> dict[int, Floats]:
     """The lagged sums (1 + L, r + 1, r + 1) of each block that the window meets."""
     window, sums = prefilter.apply(window), {}
+    window = replace(window, values=window.values.astype(dtype, copy=False))
     n_rows, width = window.values.shape
     cuts = np.clip(cuts - window.start, 0, n_rows - window.overlap)
     for number in np.flatnonzero(np.diff(cuts)).tolist():
-        sums[number] = np.empty((1 + len(lags), width, width))
+        sums[number] = np.empty((1 + len(lags), width, width), dtype)
         for total, lag in zip(sums[number], [0, *lags.tolist()], strict=True):
             earlier, later = window.pairs(lag, *cuts[number : number + 2].tolist())
             np.dot(earlier.T, later, out=total)
@@ -71,23 +87,48 @@ def _add_by_block(earlier: dict[int, Floats], later: dict[int, Floats]) -> dict[
     return earlier | later | shared
 
 
+def colour_factors(
+    noises: Floats, borders: Ints, n_rows: int, n_blocks: int
+) -> tuple[float, float]:
+    """By what factor colour raises the variance of a total, and its part beyond near blocks.
+
+    A seasonal difference, for one, leaves such distant colour. By Bartlett's formula the
+    variance follows the sum of the squared autocorrelations, here of an excerpt (n, m) of noises.
+    """
+    sums = correlogram(noises, borders, len(noises) // 2).sum(axis=1)
+    lags, squares = np.arange(1, len(sums)), (sums[1:] / (sums[0] or 1)) ** 2
+    chance = (1 + 2 * squares[squares > _STANDS_OUT**2 / noises.size].sum()) / noises.size
+    squares = np.where(squares > _STANDS_OUT**2 * chance, squares / (1 - lags / len(noises)), 0)
+    # The share of the pairs of rows at each lag that lie in one block, or in neighbouring ones.
+    covered = np.clip(_n_neighbours(n_blocks) + 1 - lags * n_blocks / n_rows, 0, 1)
+    total = float(1 + 2 * squares.sum())
+    return total, total / (1 + 2 * squares @ covered)
+
+
+def _n_neighbours(n_blocks: int) -> int:
+    return min(_NEIGHBOURS, n_blocks // 20)  # Each costs degrees of freedom.
+
+
 class CovarianceOfTotal:
     """Estimates the covariance across lags of a sum over blocks, from how the blocks differ.
 
-    It is the sum of the products of the centred terms of neighbouring blocks. ``shares``
-    (n_blocks,) is the part of the total that each block is expected to hold.
+    It is the sum of the products of the centred terms, over neighbouring blocks, times the
+    factor ``distant`` for the others.
     """
 
-    def __init__(self, shares: Floats) -> None:
+    def __init__(self, terms: Floats, distant: float) -> None:
+        shares = np.einsum("bii->b", terms[:, 0], dtype=np.float64) / terms.shape[-1]
         numbers = np.arange(len(shares))
-        # Each neighbour costs degrees of freedom, so few blocks can afford none.
-        near = np.abs(numbers - numbers[:, None]) <= min(_NEIGHBOURS, len(shares) // 20)
+        near = np.abs(numbers - numbers[:, None]) <= _n_neighbours(len(shares))
         centring = np.eye(len(shares)) - shares[:, None]
         form = centring.T @ near @ centring
-        self._form = form / max(form.diagonal() @ shares, 1e-3)  # Unbiased, despite centring.
+        self.form = form / max(form.diagonal() @ shares, 1e-3)  # Unbiased, despite centring.
         # The estimate's own error spreads a statistic, as an F is wider than a chi-square.
-        self.inflation = min(1 + np.sum((self._form * shares) ** 2), 1.5)
+        self.inflation = min(1 + np.sum((self.form * shares) ** 2), 1.5)
+        # Centring takes a share of the distant covariance out of the near one.
+        leak = min(float(shares @ near @ shares), 0.5 / distant)
+        self.form *= distant * (1 - leak) / (1 - leak * distant)
 
     def __call__(self, entries: Floats) -> Floats:
         """From (n_blocks, n_lags, n_entries) to (n_lags, n_lags), added up over the entries."""
-        return np.tensordot(entries, np.tensordot(self._form, entries, 1), axes=([0, 2], [0, 2]))
+        return np.tensordot(entries, np.tensordot(self.form, entries, 1), axes=([0, 2], [0, 2]))

@@ -6,24 +6,23 @@ shared their autocorrelations still do.
 """
 
 from dataclasses import dataclass, replace
-from itertools import pairwise
 
 import numpy as np
 
 from .._autoregression import Burg, innovation_filter, levinson
 from .._linalg import inverse_root, squared_lengths
-from .._moments.moments import Moments
-from .._moments.precision import decimal_grid
-from .._moments.series import Series, Window, history_of
+from .._moments.series import Window, history_of
 from .._types import Floats, Ints
-from .whitening import Whitening
+from .sources import unit_columns
+from .whitening import Whitened
 
 _ORDER = 12  # Flattens a band-pass filter, and covers a year of months.
 _ROUNDS = 4  # Each takes a large factor off a glitch's weight; more change little.
 _RADIUS = 1.5  # Times the median length: clips a tenth of Gaussian rows at 4 columns, few at 20.
-# The filter is fitted as if the rows held white noise, 20 dB above their rounding error. Its
-# variance stays above the error of the sums, and well below that of any real source.
-_ABOVE_ROUNDING, _LEAST_FLOOR, _GREATEST_FLOOR = 100, 1e-13, 1e-4
+# The filter is fitted as if the rows held white noise, 30 dB above their rounding error. Otherwise
+# it would lift a stop band until only that error was left, which the noises do not share. Its
+# variance stays above the error of the sums, and well below that of the rows.
+_ABOVE_ROUNDING, _LEAST_FLOOR, _GREATEST_FLOOR = 1000, 1e-13, 0.1
 # The excerpt fits the cache, has enough rows for a covariance, and samples the whole series.
 _EXCERPT_CELLS, _EXCERPT_ROWS_PER_COLUMN, _SPANS = 2**17, 40, 16
 
@@ -37,7 +36,8 @@ class Prefilter:
     least_history: int  # Rows with less become gaps.
     centre: Floats  # (r,), of the filtered rows in that basis
     radius: float  # The length to which rows are clipped.
-    skewness: float  # About the greatest that any direction of the result has.
+    excerpt: Floats  # (n, r), the prepared rows that it was fitted to
+    excerpt_borders: Ints
 
     @property
     def order(self) -> int:
@@ -57,17 +57,20 @@ class Prefilter:
         return replace(window, values=prepared, present=present)
 
 
-def fit_prefilter(
-    series: Series, moments: Moments, whitening: Whitening, *, coloured: bool
-) -> Prefilter:
+def fit_prefilter(data: Whitened, *, coloured: bool) -> Prefilter:
     """Alternate between the filter, and Huber's estimate of the filtered rows' mean and scatter."""
-    whitened, history = read_excerpt(series, moments, whitening)
-    floor = _noise_floor(moments, whitening) if coloured else 0
-    basis, weights = np.eye(whitening.rank), (history >= 0).astype(float)
-    filters, least_history, filtered = np.ones((1, 1)), 0, whitened
+    whitened, history = _read_excerpt(data)
+    rounding = _ABOVE_ROUNDING * data.whitening.rounding_variances.sum()
+    floor = float(np.clip(rounding, _LEAST_FLOOR, _GREATEST_FLOOR))
+    scatter = basis = np.eye(data.whitening.rank)
+    filters, least_history, filtered, weights = np.ones((1, 1)), 0, whitened, np.ones(len(history))
     for _ in range(_ROUNDS):
         if coloured:
-            partials = _common_autoregression(whitened @ basis, history, weights, floor)
+            # A direction that the filter predicts well, such as a trend, must gain no weight by
+            # that. Otherwise each round would erase more of it, and colour the noise.
+            typical = np.median(np.linalg.eigvalsh(scatter)) * np.eye(len(scatter))
+            balanced = whitened @ inverse_root(scatter + typical)
+            partials = _common_autoregression(balanced, history, weights, floor)
             filters = levinson(partials)
             filtered = innovation_filter(filters, history) @ whitened
             # In a wandering series, even distant rows are alike unless they are differenced.
@@ -76,8 +79,9 @@ def fit_prefilter(
         rows, kept = filtered[usable], weights[usable]
         for _ in range(2 if coloured else 1):  # A new filter moves the scatter more.
             centre = kept @ rows / kept.sum()
-            clipped = (rows - centre) @ basis * kept[:, None]
-            basis = basis @ inverse_root(clipped.T @ clipped / len(clipped))
+            clipped = (rows - centre) * kept[:, None]
+            scatter = clipped.T @ clipped / len(clipped)
+            basis = inverse_root(scatter)
             standard = (rows - centre) @ basis
             # The floor is for tables in which most rows are equal.
             radius = _RADIUS * max(float(np.median(np.sqrt(squared_lengths(standard)))), 1e-3)
@@ -88,7 +92,8 @@ def fit_prefilter(
         least_history=least_history,
         centre=centre @ basis,
         radius=radius,
-        skewness=greatest_skewness(standard * kept[:, None]),
+        excerpt=standard * kept[:, None],
+        excerpt_borders=np.flatnonzero(history[usable] == least_history),
     )
 
 
@@ -96,31 +101,9 @@ def _clipping_weights(rows: Floats, radius: float) -> Floats:
     return radius / np.maximum(np.sqrt(squared_lengths(rows)), radius)
 
 
-def greatest_skewness(rows: Floats) -> float:
-    """The largest absolute skewness of centred rows (n, r), along the 16 longest of them."""
-    images = rows @ rows[np.argsort(squared_lengths(rows))[-16:]].T
-    squares = images * images
-    third, second = (squares * images).mean(axis=0), squares.mean(axis=0)
-    return float(np.max(np.abs(third) / (second**1.5 + 1e-300)))
-
-
-def _noise_floor(moments: Moments, whitening: Whitening) -> float:
-    """The variance of a white noise that the filter is fitted as if the rows held.
-
-    Without it, the filter would lift a stop band until only rounding error was left there, which
-    the noises do not share in equal parts.
-    """
-    precision = moments.precision
-    step = np.maximum(
-        precision.relative_rounding * precision.magnitude, decimal_grid(moments.sample.rows)
-    )
-    rounding = np.sum((step[:, None] * whitening.whitener) ** 2) / 12
-    return float(np.clip(_ABOVE_ROUNDING * rounding, _LEAST_FLOOR, _GREATEST_FLOOR))
-
-
 def _common_autoregression(rows: Floats, history: Ints, weights: Floats, floor: float) -> Floats:
     """The partial autocorrelations of one model for all columns, with ten rows or more for each."""
-    order = min(_ORDER, max(int(np.count_nonzero(history >= 0)) // 10, 1))
+    order = min(_ORDER, max(len(rows) // 10, 1))
     # A lone impulse has the autocorrelations of white noise.
     impulse = np.zeros((2 * order + 1, rows.shape[1]))
     impulse[order] = np.sqrt(floor * weights**2 @ rows**2)
@@ -132,19 +115,30 @@ def _common_autoregression(rows: Floats, history: Ints, weights: Floats, floor: 
     return np.array([burg.advance()[0] for _ in range(order)])
 
 
-def read_excerpt(series: Series, moments: Moments, whitening: Whitening) -> tuple[Floats, Ints]:
-    """Evenly spread spans of whitened rows, with zeros for gaps, and each row's history."""
-    wanted = max(_EXCERPT_CELLS // whitening.rank, _EXCERPT_ROWS_PER_COLUMN * whitening.rank)
-    length, starts = wanted // _SPANS, np.arange(_SPANS + 1) * moments.n_rows // _SPANS
-    while True:
-        spans = [
-            slice(start, min(start + length, stop)) for start, stop in pairwise(starts.tolist())
-        ]
-        numbers = np.r_[tuple(spans)]
-        whitened = (series.read(spans) - whitening.mean) @ whitening.whitener
-        complete = ~np.isnan(whitened[:, 0])
-        if 2 * complete.sum() >= wanted or len(numbers) == moments.n_rows:
-            break
-        length *= 4
-    opens = (np.diff(numbers, prepend=0) > 1) | np.isin(numbers, series.borders)
-    return np.nan_to_num(whitened), history_of(complete, np.flatnonzero(opens))
+def _read_excerpt(data: Whitened) -> tuple[Floats, Ints]:
+    """Evenly spread spans of complete, whitened rows (n, r), and each row's history."""
+    rank, count = data.whitening.rank, data.moments.n_complete
+    wanted = max(_EXCERPT_CELLS // rank, _EXCERPT_ROWS_PER_COLUMN * rank)
+    firsts = np.arange(_SPANS) * count // _SPANS
+    ranks = (firsts[:, None] + np.arange(wanted // _SPANS)).ravel()
+    numbers = data.complete_rows.numbers(ranks if wanted < count else np.arange(count))
+    opens = (np.diff(numbers, prepend=0) > 1) | np.isin(numbers, data.series.borders)
+    return data.take(numbers), history_of(np.ones_like(opens), np.flatnonzero(opens))
+
+
+def anchored(directions: Floats, n_rows: int) -> Floats:
+    """Unit directions (r, r), kept from taking in a source that the prefilter has all but erased.
+
+    The columns of ``directions`` give sources whose prepared versions are white, which fixes each
+    to within about 1 / sqrt(n) of the others. If a source is far larger before the prefilter than
+    after it, as a trend or a rare flag can be, so much of it would swamp the rest. So each source
+    w minimises n |w - start|² + 4 log var(w), the variance being that of the rows as they are.
+    The second term is a weak prior, which decides only what the prepared rows cannot.
+    """
+    left, sizes, right = np.linalg.svd(directions)
+    squares, weights = sizes[:, None] ** 2, right**2
+    shrinkage = 1 / squares  # The start is the least variance that each source can have.
+    for _ in range(10):  # Each round raises it by a factor of up to n, until it settles.
+        variances = (squares * weights * shrinkage**2).sum(0) / (weights * shrinkage).sum(0) ** 2
+        shrinkage = 1 / (1 + 4 * squares / (n_rows * variances))
+    return unit_columns(left * sizes @ (right * shrinkage))

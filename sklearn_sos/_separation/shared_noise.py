@@ -5,14 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._linalg import squared_lengths
-from .._moments.moments import Moments
-from .._moments.series import Series
 from .._types import Floats
-from .blocks import Blocks, measure_blocks
-from .prefilter import fit_prefilter
+from .blocks import Blocks, colour_factors, measure_blocks
+from .prefilter import anchored, fit_prefilter
 from .rotation import Solver, diagonals_in, find_rotation, largest_by_chance
-from .sources import Separation, unit_columns
-from .whitening import Whitening
+from .sources import Separation
+from .whitening import Whitened
 
 _N_BLOCKS = 64  # Enough for a covariance across lags, yet long beside the colour that is left.
 _SHORTEST_BLOCK = 8  # In shorter blocks, most pairs would have a row in the block before.
@@ -23,18 +21,19 @@ class SharedNoise:
     """The prefiltered series, turned so that the sources least like the noise come first."""
 
     blocks: Blocks
+    distant: float  # See `colour_factors`.
+    n_effective: float  # The rows of white noise that would be as informative.
     autocorrelations: Floats  # (L,), of the noises after the prefilter
     separation: Separation
 
 
-def separate_shared(
-    series: Series, moments: Moments, whitening: Whitening, solver: Solver
-) -> SharedNoise:
+def separate_shared(data: Whitened, solver: Solver) -> SharedNoise:
     """SOBI on the prefiltered series."""
-    prefilter = fit_prefilter(series, moments, whitening, coloured=True)
-    count = min(_N_BLOCKS, max(moments.n_rows // _SHORTEST_BLOCK, 1))
-    blocks = measure_blocks(series, moments, whitening, prefilter, count)
-    matrices = blocks.terms[:, 1:].sum(axis=0)
+    n_rows = data.moments.n_complete
+    count = min(_N_BLOCKS, max(n_rows // _SHORTEST_BLOCK, 1))
+    prefilter = fit_prefilter(data, coloured=True)
+    blocks = measure_blocks(data, prefilter, count)
+    matrices = blocks.terms[:, 1:].sum(axis=0, dtype=np.float64)
     # A multiple of the identity changes no optimum, but would spoil the solver's start.
     rotation = find_rotation(without_mean_diagonal(matrices), solver)
     diagonals = diagonals_in(matrices, rotation.vectors)
@@ -42,14 +41,24 @@ def separate_shared(
     distances = squared_lengths(diagonals.T - noise)
     order = np.argsort(-distances, kind="stable")
     vectors = rotation.vectors[:, order]
+    turn = vectors.astype(blocks.terms.dtype)
     for term in blocks.terms:
-        term[:] = vectors.T @ term @ vectors
-    blocks = replace(blocks, directions=blocks.directions @ vectors)
-    directions = unit_columns(blocks.directions)
+        term[:] = turn.T @ term @ turn
+    blocks = replace(blocks, directions=blocks.directions @ vectors, bound=blocks.bound @ vectors)
+    # The weaker half of the sources stands for the noise.
+    noises = prefilter.excerpt @ blocks.bound[:, len(vectors) // 2 :]
+    colour, distant = colour_factors(noises, prefilter.excerpt_borders, n_rows, len(blocks.terms))
+    directions = anchored(blocks.directions, n_rows)
     separation = Separation(
-        whitening, directions, rotation.n_iter, rotation.converged, distances[order]
+        data.whitening, directions, rotation.n_iter, rotation.converged, distances[order]
     )
-    return SharedNoise(blocks, noise, separation)
+    return SharedNoise(
+        blocks=blocks,
+        distant=distant,
+        n_effective=n_rows / colour,
+        autocorrelations=noise,
+        separation=separation,
+    )
 
 
 def without_mean_diagonal(matrices: Floats) -> Floats:

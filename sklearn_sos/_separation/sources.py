@@ -38,16 +38,23 @@ class Separation:
             return self.distances
         return np.einsum("lii,lii->i", self.rotated, self.rotated)
 
-    def maps(self) -> tuple[Floats, Floats]:
-        """The unmixing (r, p) and the mixing (p, r).
+    @cached_property
+    def _loadings(self) -> Floats:
+        colouring = self.whitening.axes * np.sqrt(self.whitening.variances)
+        return colouring @ np.linalg.inv(self.directions).T
 
-        Each source's largest loading on the standardised columns is positive.
-        """
-        whitening = self.whitening
-        loadings = whitening.axes * np.sqrt(whitening.variances) @ np.linalg.inv(self.directions).T
-        signs = leading_signs(loadings)
-        unmixing = np.ascontiguousarray((whitening.whitener @ self.directions * signs).T)
-        return unmixing, loadings * signs * whitening.deviation[:, None]
+    @cached_property
+    def signs(self) -> Floats:
+        """Those that make each source's largest loading on the standardised columns positive."""
+        return leading_signs(self._loadings)
+
+    @property
+    def unmixing(self) -> Floats:
+        return np.ascontiguousarray((self.whitening.whitener @ self.directions * self.signs).T)
+
+    @property
+    def mixing(self) -> Floats:
+        return self._loadings * self.signs * self.whitening.deviation[:, None]
 
 
 def separate(whitening: Whitening, solver: Solver) -> Separation:

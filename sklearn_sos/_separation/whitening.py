@@ -1,13 +1,15 @@
 """Standardising the columns, and whitening them to their rank."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from .._linalg import squared_lengths, symmetrised
 from .._moments.kernels import autocovariances
 from .._moments.moments import Moments
-from .._moments.precision import survey
+from .._moments.precision import Precision, grid_steps, survey
+from .._moments.series import CompleteRows, Series
 from .._types import Bools, Floats, Ints
 
 
@@ -21,7 +23,11 @@ class Whitening:
     axes: Floats  # (p, r), weakest first
     variances: Floats  # (r,)
     autocovariances: Floats  # (L, r, r), of the whitened rows: the paper's H
-    n_left_out: int = 0  # The directions that max_rank has cut off.
+    rounding_variances: Floats  # (r,): the part of each whitened direction that is rounding error
+    # The directions that hold data, but that max_rank or rank_tol has cut off.
+    n_left_out: int
+    variance_left_out: float
+    is_capped: bool  # Whether max_rank has cut off any.
 
     @property
     def rank(self) -> int:
@@ -46,33 +52,57 @@ class Whitening:
     def log_determinant(self) -> float:
         """Of the whitener. Below full rank, up to a term that only the columns' units decide."""
         log_scale = np.log(self.deviation[~self.constant]).mean()
-        return float(-np.log(self.variances).sum() / 2 - (self.rank + self.n_left_out) * log_scale)
+        log_variance = np.log(self.variances).sum() + self.n_left_out * np.log(self.left_out_mean)
+        return float(-log_variance / 2 - (self.rank + self.n_left_out) * log_scale)
+
+    @property
+    def left_out_mean(self) -> float:
+        return self.variance_left_out / self.n_left_out if self.n_left_out else 1
+
+    def keeping(self, kept: Bools) -> "Whitening":
+        """With some more axes left out."""
+        return replace(
+            self,
+            axes=self.axes[:, kept],
+            variances=self.variances[kept],
+            autocovariances=self.autocovariances[:, kept][:, :, kept],
+            rounding_variances=self.rounding_variances[kept],
+            n_left_out=self.n_left_out + int(np.count_nonzero(~kept)),
+            variance_left_out=self.variance_left_out + self.variances[~kept].sum(),
+        )
+
+
+@dataclass(frozen=True)
+class Whitened:
+    """A series with its moments and its whitening: what the passes after the first start from."""
+
+    series: Series
+    moments: Moments
+    whitening: Whitening
+
+    @cached_property
+    def complete_rows(self) -> CompleteRows:
+        moments = self.moments
+        return CompleteRows.of(self.series, moments.n_rows, moments.n_complete, len(moments.mean))
+
+    def take(self, numbers: Ints) -> Floats:
+        """Some whitened rows, in memory."""
+        return (self.series.take(numbers) - self.whitening.mean) @ self.whitening.whitener
 
 
 def whiten(moments: Moments, rank_tol: float, max_rank: int | None) -> Whitening:
     """From the eigendecomposition of the correlation matrix."""
-    covariances, unit = autocovariances(moments.sums), moments.origin.unit
+    covariances = autocovariances(moments.sums)
     deviation = np.sqrt(np.maximum(covariances[0].diagonal(), 0))
-    rounding = moments.precision.rounding_error(moments.mean / unit, deviation)
-    varying = np.flatnonzero(rounding < 1)
-    scale = np.where(rounding < 1, deviation, 1)
-    correlation = covariances[0] / np.outer(scale, scale)
-    variances, vectors = np.linalg.eigh(correlation[varying[:, None], varying])
-    axes = np.zeros((len(scale), len(varying)))
+    columns = _Columns(moments.mean, deviation, moments.precision, moments.n_complete)
+    varying = np.flatnonzero(~columns.constant)
+    covariances /= np.outer(columns.scale, columns.scale)
+    variances, vectors = np.linalg.eigh(covariances[0][varying[:, None], varying])
+    axes = np.zeros((len(deviation), len(varying)))
     axes[varying] = vectors
-    kept, n_left_out = _choose_axes(
-        variances, axes, rounding, n_rows=moments.n_complete, rank_tol=rank_tol, max_rank=max_rank
-    )
-    whitener = axes[:, kept] / np.sqrt(variances[kept]) / scale[:, None]
-    return Whitening(
-        mean=moments.mean,
-        deviation=np.where(rounding < 1, deviation * unit, 1),
-        constant=rounding >= 1,
-        axes=axes[:, kept],
-        variances=variances[kept],
-        autocovariances=symmetrised(whitener.T @ covariances[1:] @ whitener),
-        n_left_out=n_left_out,
-    )
+    whitening = columns.whitening(variances, axes, rank_tol, max_rank)
+    whitener = whitening.axes / np.sqrt(whitening.variances)
+    return replace(whitening, autocovariances=symmetrised(whitener.T @ covariances[1:] @ whitener))
 
 
 def whiten_rows(rows: Floats, rank_tol: float, max_rank: int) -> Whitening:
@@ -85,49 +115,60 @@ def whiten_rows(rows: Floats, rank_tol: float, max_rank: int) -> Whitening:
     rows /= origin.unit
     offset = rows.mean(axis=0)
     rows -= offset
-    mean = origin.shift + offset * origin.unit
     deviation = np.sqrt(squared_lengths(rows.T) / len(rows))
-    rounding = precision.rounding_error(mean / origin.unit, deviation)
-    rows /= np.where(rounding < 1, deviation, np.inf)
+    columns = _Columns(origin.shift + offset * origin.unit, deviation, precision, len(rows))
+    rows /= columns.scale
     if len(rows) < rows.shape[1]:  # The small Gram matrix has the same positive eigenvalues.
         variances, vectors = np.linalg.eigh(rows @ rows.T / len(rows))
-        axes = rows.T @ (vectors / np.sqrt(np.maximum(variances, 1e-300) * len(rows)))
+        axes = rows.T @ (vectors / np.sqrt(np.maximum(variances, 1e-100) * len(rows)))
     else:
         variances, axes = np.linalg.eigh(rows.T @ rows / len(rows))
-    axes[rounding >= 1] = 0
-    kept, n_left_out = _choose_axes(
-        variances, axes, rounding, n_rows=len(rows), rank_tol=rank_tol, max_rank=max_rank
-    )
-    return Whitening(
-        mean=mean,
-        deviation=np.where(rounding < 1, deviation * origin.unit, 1),
-        constant=rounding >= 1,
-        axes=axes[:, kept],
-        variances=variances[kept],
-        autocovariances=np.empty(0),
-        n_left_out=n_left_out,
-    )
+    axes[columns.constant] = 0
+    return columns.whitening(variances, axes, rank_tol, max_rank)
 
 
-def _choose_axes(
-    variances: Floats,
-    axes: Floats,
-    rounding: Floats,
-    *,
-    n_rows: int,
-    rank_tol: float,
-    max_rank: int | None,
-) -> tuple[Ints, int]:
-    """The numbers of the axes to keep, and how many real directions ``max_rank`` cuts off."""
-    n_varying = int(np.count_nonzero(rounding < 1))
-    # Under a large offset, the rounding of the stored values can exceed rank_tol by itself. With
-    # more columns than rows, that of all columns piles up in the few directions that there are.
-    noise = np.einsum("j,jk,jk->k", rounding**2, axes, axes)
-    noise *= max(n_varying / n_rows, 1)
-    noise += 16 * np.finfo(np.float64).eps * n_varying  # The eigenvalues' own error, with a margin.
-    real = np.flatnonzero(variances > np.maximum(noise, rank_tol))
-    if not max_rank:
-        return real, 0
-    # Where the rows were what limited the rank, new rows will fill every direction.
-    full_rank = n_varying if len(real) >= n_rows - 1 else len(real)
-    return real[-max_rank:], full_rank - len(real[-max_rank:])
+class _Columns:
+    """The columns' sizes and rounding errors. ``deviation`` is in units of ``precision.unit``."""
+
+    def __init__(self, mean: Floats, deviation: Floats, precision: Precision, n_rows: int) -> None:
+        self._mean, self._unit, self._n_rows = mean, precision.unit, n_rows
+        error = precision.relative_rounding * np.hypot(mean / self._unit, deviation)
+        self.constant = deviation <= error
+        self.scale = np.where(self.constant, np.inf, deviation)
+        self._rounding = error / self.scale
+
+    def whitening(
+        self, variances: Floats, axes: Floats, rank_tol: float, max_rank: int | None
+    ) -> Whitening:
+        """Choose among the eigenvectors (p, m) of the correlation matrix, weakest first."""
+        n_varying = int(np.count_nonzero(~self.constant))
+        # Under a large offset, the rounding of the stored values can exceed rank_tol by itself.
+        # With more columns than rows, that of all columns piles up in the few directions there are.
+        rounding = np.einsum("j,jk,jk->k", self._rounding**2, axes, axes)
+        floor = rounding * max(n_varying / self._n_rows, 1)
+        floor += 16 * np.finfo(np.float64).eps * n_varying  # The eigenvalues' own error.
+        real = np.flatnonzero(variances > floor)
+        wanted = real[variances[real] > rank_tol]
+        kept = wanted[-max_rank:] if max_rank else wanted
+        # Where the rows were what limited the rank, new rows will fill every direction.
+        full_rank = n_varying if len(real) >= self._n_rows - 1 else len(real)
+        return Whitening(
+            mean=self._mean,
+            deviation=np.where(self.constant, 1, self.scale * self._unit),
+            constant=self.constant,
+            axes=axes[:, kept],
+            variances=variances[kept],
+            autocovariances=np.empty((0, len(kept), len(kept))),
+            rounding_variances=rounding[kept] / variances[kept],
+            n_left_out=full_rank - len(kept),
+            variance_left_out=variances[real[: len(real) - len(kept)]].sum(),
+            is_capped=len(kept) < (len(wanted) if full_rank == len(real) else full_rank),
+        )
+
+
+def with_grid_rounding(whitening: Whitening, sample: Floats) -> Whitening:
+    """Add the rounding that a sample of rows shows by its grid: a uniform error of one step."""
+    steps = grid_steps(sample) / whitening.deviation
+    rounding = np.einsum("j,jk,jk->k", steps**2 / 12, whitening.axes, whitening.axes)
+    variances = np.maximum(whitening.rounding_variances, rounding / whitening.variances)
+    return replace(whitening, rounding_variances=variances)

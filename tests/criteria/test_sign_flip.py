@@ -20,7 +20,7 @@ from short_and_wide import CASES
 
 from sklearn_sos import SignFlip, SOBIDimension
 from sklearn_sos._criteria import sign_flip
-from sklearn_sos._separation.strongest import strongest_direction
+from sklearn_sos._criteria.strongest import strongest_directions
 from sklearn_sos.datasets import make_mixture
 
 FLIP = {"criterion": "sign_flip", "random_state": 0}
@@ -88,8 +88,8 @@ def test_the_strongest_direction_is_the_maximum(rng):
         return -np.linalg.norm(u @ stack @ u) / (u @ u)
 
     best = -min(minimize(loss, start).fun for start in rng.normal(size=(20, 5)))
-    value, vector = strongest_direction(stack[None], 100)
-    assert (value[0], -loss(vector[0])) == pytest.approx((best, best))
+    value, vector = strongest_directions(stack[None], [2, 4], n_steps=100)
+    assert (value[0, 1], -loss(vector[0, 1])) == pytest.approx((best, best))
 
 
 @pytest.mark.parametrize("n_rows", [2000, 8000], ids=["rows", "blocks"])

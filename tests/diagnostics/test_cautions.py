@@ -1,5 +1,6 @@
 """Warnings about the data. Any warning that a test does not expect fails it."""
 
+import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
@@ -99,3 +100,34 @@ def test_a_sentinel_for_missing_data_is_named(Estimator, X):
 def test_heavy_tails_are_no_glitches(draw, shape, rng):
     for _ in range(20):
         assert AMUSEDimension(n_components=1).fit(draw(rng, shape)).rank_ == shape[1]
+
+
+@pytest.mark.parametrize("columns", [slice(None), 4])
+@pytest.mark.parametrize("route", ["fit", "dask", "stream", "wide"])
+def test_a_stuck_sensor_is_named_and_the_remedy_works(route, columns, rng):
+    X, model = make_mixture(3000, random_state=0)[0], SOBIDimension(n_components=1)
+    if route == "wide":
+        X, model = rng.normal(size=(300, 400)), model.set_params(max_rank=5)
+    X[100:200, columns] = X[100, columns]
+    named = "column 4" if columns == 4 else "columns 0, 1, .*"
+    with pytest.warns(UserWarning, match=f"{named} over rows 100:200 .*NaN"):  # noqa: PT031
+        if route == "stream":
+            model.partial_fit(X[:150]).partial_fit(X[150:]).summary()
+        else:
+            model.fit(da.from_array(X, (150, 8)) if route == "dask" else X)
+    if route == "fit":
+        X[100:200] = np.nan
+        assert SOBIDimension(nan_policy="omit", alpha=1e-4).fit(X).n_components_ == 3
+
+
+def test_flags_counts_and_held_values_are_not_stuck(X, rng):
+    rows = np.arange(1500)
+    for column in (
+        (rows > 300) & (rows < 700),
+        rng.poisson(0.05, 1500),
+        rng.poisson(0.7, 1500),
+        np.round(3 * np.sin(rows / 40)),
+        np.maximum(np.sin(rows * np.pi / 12), 0) * rng.random(1500),
+        *(X[rows // length * length, 0] for length in (2, 5, 24, 100)),
+    ):
+        assert SOBIDimension(n_components=1).fit(np.column_stack([X, column])).rank_ == 7

@@ -39,6 +39,7 @@ def test_any_chunking_gives_one_fit(Estimator, cuts, segment_length, gaps, store
 
 
 @pytest.mark.parametrize("units", [1, [1e-13, 1e9, 1e-250, 1e250, 1, 1]])
+@pytest.mark.filterwarnings("ignore:X repeats one value")
 def test_one_row_at_a_time_from_a_reused_buffer(Estimator, units, X):
     X = X * units
     X[:600, 0] = X[0, 2:4] = 0

@@ -1,0 +1,231 @@
+"""Shared noise and sign flips on trends, flags, outages, converter counts and short series."""
+
+import tracemalloc
+
+import dask.array as da
+import numpy as np
+import pytest
+from helpers import (
+    FALSE_ALARM,
+    allow_doubt,
+    assert_rate,
+    autoregression,
+    matches,
+    slow,
+    warnings_of,
+)
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy.signal import butter, lfilter, sosfiltfilt
+from scipy.stats import chi2
+
+from sklearn_sos import DimensionWarning, SignFlip, SOBIDimension
+from sklearn_sos.datasets import make_mixture
+
+SHARED, FLIPS = {"noise": "shared"}, {"criterion": "sign_flip", "random_state": 0}
+OPTIONS = {"shared": SHARED, "flips": FLIPS, "both": SHARED | FLIPS}
+every_option = pytest.mark.parametrize("options", OPTIONS.values(), ids=OPTIONS)
+both_criteria = pytest.mark.parametrize("options", [SHARED, SHARED | FLIPS], ids=["chi2", "flips"])
+TIME = np.linspace(-1.7, 1.7, 3000)
+SLOW_SOURCES = {
+    "trend": TIME,
+    "step": np.sign(TIME - 0.3),
+    "ramp": np.maximum(TIME, 0),
+    "growth": np.exp(2 * TIME),
+}
+
+
+def low(X):
+    return sosfiltfilt(butter(4, 0.2, output="sos"), X, axis=0)
+
+
+def strictly(options):
+    """At a level that a correct test all but never exceeds, so no seed need be chosen."""
+    return {**options, "alpha": 0.002} | (
+        {"criterion": SignFlip(999)} if "criterion" in options else {}
+    )
+
+
+@every_option
+@pytest.mark.parametrize("name", SLOW_SOURCES)
+def test_a_trend_stays_out_of_the_other_sources(name, options, rng):
+    sources = np.column_stack([SLOW_SOURCES[name], make_mixture(3000, random_state=0)[1]])
+    sources, mixing = sources / sources.std(axis=0), rng.normal(size=(9, 9))
+    X, clean = sources @ mixing.T, sources[:, :4] @ mixing[:, :4].T
+    models = [SOBIDimension(n_components=4, **some).fit(X) for some in (options, {})]
+    ours, default = (
+        np.var(model.inverse_transform(model.transform(X)) - clean) for model in models
+    )
+    assert ours < 3 * default
+
+
+@every_option
+@pytest.mark.parametrize("wrap", [np.asarray, lambda X: da.from_array(X, 7000)], ids=["np", "dask"])
+@pytest.mark.parametrize("is_copy", [False, True])
+def test_a_direction_that_few_rows_have(is_copy, wrap, options):
+    X, sources, _ = make_mixture(30_000, random_state=0)
+    flag = (np.arange(30_000) >= 1000) & (np.arange(30_000) < 1764)
+    X = np.column_stack([X, X[:, 0] + flag if is_copy else flag])
+    model = SOBIDimension(n_components=9, **strictly(options)).fit(wrap(X))
+    found = model.transform(X)
+    assert model.signal_dimension_ == 4
+    assert matches(found[:, :4], np.column_stack([sources[:, :3], flag])).min() > 0.99
+    assert_allclose(model.inverse_transform(found), X, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "options", [*OPTIONS.values(), {"criterion": "ladle", "random_state": 0}], ids=str
+)
+@pytest.mark.parametrize("wrap", [np.asarray, lambda X: da.from_array(X, 3000)], ids=["np", "dask"])
+def test_the_length_of_an_outage_changes_nothing(wrap, options):
+    X = make_mixture(1000, random_state=0)[0]
+    short, long = (np.insert(X, [500] * length, np.nan, axis=0) for length in (20, 10_000))
+    long = long if options.get("criterion") == "ladle" else wrap(long)
+    fits = [
+        SOBIDimension(nan_policy="omit", n_components=3, **options).fit(Y) for Y in (short, long)
+    ]
+    assert fits[0].signal_dimension_ == fits[1].signal_dimension_ >= 3
+    assert_allclose(fits[1].components_, fits[0].components_, atol=1e-6)
+
+
+def test_a_clock_is_named_despite_an_outage(X):
+    X = np.insert(np.column_stack([X, np.arange(1500)]), [700] * 100_000, np.nan, axis=0)
+    with pytest.warns(UserWarning, match="counter in column 6"):
+        SOBIDimension(nan_policy="omit", n_components=1).fit(X)
+
+
+@both_criteria
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_converter_counts_in_any_units(dtype, options):
+    X = low(make_mixture(6000, random_state=0)[0])
+    counts = np.round(X / X.std(axis=0) * 3000)
+    volts = (counts * 0.195e-6 + 3e-4).astype(dtype)
+    fits = [SOBIDimension(**strictly(options)).fit(Y) for Y in (counts, volts)]
+    assert [fit.n_components_ for fit in fits] == [3, 3]
+    assert_allclose(fits[1].transform(volts), fits[0].transform(counts), atol=0.01)
+
+
+@pytest.mark.parametrize("gain", [1, 0.195e-6, 7.3])
+@pytest.mark.parametrize("n_rows", [3000, 60])
+def test_rounding_after_an_average_reference_is_no_direction(n_rows, gain, rng):
+    X = make_mixture(n_rows, 3, 4, random_state=0)[1] @ rng.normal(
+        size=(7, 8 if n_rows > 60 else 70)
+    )
+    X -= X.mean(axis=1, keepdims=True)
+    with pytest.warns(UserWarning, match="only rounding error.*are dropped"):
+        model = SOBIDimension(n_components=1, max_rank=20).fit((np.round(X * 300) + 17) * gain)
+    assert model.rank_ == 7
+
+
+SHORT_NOISES = {
+    "yearly difference of weeks": ((520, 8), lambda X: X[52:] - X[:-52], {}),
+    "yearly difference of months": ((240, 8), lambda X: X[12:] - X[:-12], {}),
+    "wide moving average": (
+        (300, 60),
+        lambda X: lfilter(np.ones(5), 1, X, axis=0),
+        {"max_rank": "auto"},
+    ),
+    "wide white": ((900, 30), lambda X: X, {}),
+}
+
+
+@slow
+@both_criteria
+@pytest.mark.parametrize("case", SHORT_NOISES)
+def test_the_level_holds_or_a_warning_is_given(case, options, rng):
+    (shape, colour, more), silent = SHORT_NOISES[case], []
+    model = SOBIDimension(min_components=1, **options, **more).set_params(random_state=rng)
+    for _ in range(300):
+        told = warnings_of(model.fit, colour(rng.normal(size=shape)))
+        silent.append(model.signal_dimension_ > 0 and not told)
+    assert_rate(silent, at_most=0.1)
+
+
+@slow
+def test_long_lags_are_not_wrong_in_silence(rng):
+    model, silent = SOBIDimension([1, 24, 168], min_components=1), []
+    for _ in range(500):
+        told = warnings_of(model.fit, rng.normal(size=(1100, 30)))
+        silent.append(model.signal_dimension_ > 0 and not told)
+    assert_rate(silent, at_most=0.08)
+
+
+@slow
+@every_option
+def test_clean_mixtures_are_quiet(options, rng):
+    model = SOBIDimension(**options).set_params(random_state=rng)
+    draws = (make_mixture(n, 3, m, random_state=rng)[0] for n, m in [(500, 5), (3000, 12)] * 200)
+    assert_rate([warnings_of(model.fit, X) != "" for X in draws], at_most=0.05)
+
+
+def test_many_weak_signals_among_the_discarded_are_named(rng):
+    X = np.column_stack([autoregression(rng, 1000, [0, 0, 0.08]) for _ in range(60)])
+    with pytest.warns(DimensionWarning, match="together they are autocorrelated"):
+        SOBIDimension(3, min_components=1, **strictly(FLIPS)).fit(X)
+
+
+@slow
+@allow_doubt
+@both_criteria
+def test_many_lags_of_many_columns_fit_in_memory(options, rng):
+    X, model = rng.normal(size=(8000, 306)), SOBIDimension(100, tol=0.5, max_iter=2, **options)
+    model.set_params(criterion=SignFlip(20) if "criterion" in options else "asymptotic")
+    tracemalloc.start()
+    warnings_of(model.fit, X)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 3e9
+
+
+def test_too_many_are_refused(rng):
+    with pytest.raises(ValueError, match=r"GB.*fewer lags, or a smaller max_rank"):
+        SOBIDimension(900, **SHARED).fit(rng.normal(size=(2000, 150)))
+
+
+def test_the_summary_marks_bounds_and_rough_pvalues(X):
+    rows = SOBIDimension(**strictly(FLIPS)).fit(X).summary().splitlines()[2:]
+    assert [row.split()[4][0] for row in rows[:4]] == ["<", "<", "<", "~"]
+
+
+def test_the_score_covers_what_rank_tol_cuts_off(X, rng):
+    X = np.column_stack([X, X[:, 0] + 1e-3 * rng.normal(size=1500)])
+    models = [SOBIDimension(n_components=0, rank_tol=tol).fit(X[:750]) for tol in (1e-10, 1e-5)]
+    assert [model.rank_ for model in models] == [7, 6]
+    # The two models differ only in six covariances, whose chance errors cost a chi-square.
+    assert models[1].score(X[750:]) == pytest.approx(
+        models[0].score(X[750:]), abs=chi2.isf(FALSE_ALARM, 6) / 750
+    )
+
+
+@settings(max_examples=40)
+@given(
+    options=st.sampled_from([{}, {"criterion": "robust"}, *OPTIONS.values()]),
+    extra=st.sampled_from([None, *SLOW_SOURCES]),
+    n_rows=st.sampled_from([120, 600, 3000]),
+    faults=st.sets(st.sampled_from(["gaps", "outage", "segments", "rounded", "smoothed"])),
+    seed=st.integers(0, 1000),
+)
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_units_offsets_and_order_change_nothing(options, extra, n_rows, faults, seed):
+    rng = np.random.default_rng(seed)
+    sources = make_mixture(n_rows, 2, 4, random_state=rng)[1]
+    if "smoothed" in faults:
+        sources = lfilter([1], [1, -0.7], sources, axis=0)
+    if extra:
+        sources[:, -1] = SLOW_SOURCES[extra][:: 3000 // n_rows]
+    X = sources @ rng.normal(size=(6, 6))
+    X = np.round(X * 100) if "rounded" in faults else X
+    X[rng.random(n_rows) < (0.05 if "gaps" in faults else 0)] = np.nan
+    X = np.insert(X, [50] * (2000 if "outage" in faults else 0), np.nan, axis=0)
+    labels = np.arange(len(X)) // 45 if "segments" in faults else None
+    other = ((X + rng.normal(size=6) * 100) * 10 ** rng.uniform(-6, 6, 6))[:, rng.permutation(6)]
+    fits = [
+        SOBIDimension(n_components=6, nan_policy="omit", **options).fit(Y, segments=labels)
+        for Y in (X, other)
+    ]
+    count, complete = fits[0].signal_dimension_, ~np.isnan(X[:, 0])
+    assert fits[1].signal_dimension_ == count
+    assert_allclose(fits[1].transform(other)[:, :count], fits[0].transform(X)[:, :count], atol=0.02)
+    restored = fits[0].inverse_transform(fits[0].transform(X))
+    assert_allclose(restored[complete], X[complete], atol=1e-7)
