@@ -83,17 +83,6 @@ class Problem:
             return self.shared_noise.separation
         return separate(self.whitening, self.options.solver)
 
-    def rows_in_memory(self) -> tuple[Floats, Ints]:
-        """All whitened rows with NaN in the gaps, and their borders. Outages are cut short."""
-        data = self.whitened
-        numbers = data.complete_rows.numbers(np.arange(self.moments.n_complete))
-        steps = np.minimum(np.diff(numbers, prepend=-1), self.moments.lags[-1] + 1)
-        places = steps.cumsum() - 1
-        rows = np.full((places[-1] + 1, self.whitening.rank), np.nan)
-        rows[places] = data.take(numbers)
-        segments = np.searchsorted(data.series.borders, numbers, side="right")
-        return rows, places[1:][np.diff(segments) > 0]
-
 
 class Result(NamedTuple):
     """An array with an entry for each q, and how to present it."""

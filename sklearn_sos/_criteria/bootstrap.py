@@ -60,7 +60,7 @@ class Bootstrap(Criterion):
 
     def _decide(self, problem: Problem) -> Estimate:
         options, strengths = problem.options, problem.separation.strengths
-        rows, borders = problem.rows_in_memory()
+        rows, borders = problem.whitened.rows_in_memory()
         sources = rows @ (problem.separation.directions * problem.separation.signs)
         is_complete = ~np.isnan(sources[:, 0])
         sources = sources[is_complete]

@@ -6,7 +6,7 @@ single precision, which is far finer than their spread.
 """
 
 import math
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -88,7 +88,8 @@ class BlockFlips:
 
     def restrict(self, basis: Floats) -> None:
         """Keep only some orthonormal directions (m, fewer) among the present ones."""
-        terms, single = self._terms.astype(np.float32, copy=False), basis.astype(np.float32)
+        terms: Any = self._terms.astype(np.float32, copy=False)
+        single = basis.astype(np.float32)
         shape = (*terms.shape[:2], basis.shape[1], basis.shape[1])
         if shape != terms.shape:  # Each result goes where its own or earlier terms were.
             old, terms = terms, terms.reshape(-1)[: np.prod(shape)].reshape(shape)
@@ -166,7 +167,7 @@ def prepare_flips(problem: Problem) -> tuple[Flips, Floats]:
     if not (is_short or spiky) or n_rows * rank > _MOST_CELLS:
         blocks = measure_blocks(problem.whitened, prefilter, _N_BLOCKS)
         return BlockFlips(blocks), blocks.directions
-    rows, borders = problem.rows_in_memory()
+    rows, borders = problem.whitened.rows_in_memory()
     rows, present = np.nan_to_num(rows) @ prefilter.basis, ~np.isnan(rows[:, 0])
     rows = prefilter.apply(Window(rows, present, borders, overlap=0, start=0)).values[:, :-1]
     rows = rows - np.outer(present, rows.sum(axis=0) / n_rows)

@@ -71,7 +71,7 @@ class Ladle(Criterion):
     def _decide(self, problem: Problem) -> Estimate:
         options, separation, moments = problem.options, problem.separation, problem.moments
         most = _max_dimension(self.max_dimension, separation.whitening.rank)
-        rows, borders = problem.rows_in_memory()
+        rows, borders = problem.whitened.rows_in_memory()
         _check_block_length(self.block_length, len(rows))
         whitening, directions = separation.whitening, separation.directions
         resample = LadleResample(

@@ -87,7 +87,8 @@ class SignFlip(Criterion):
         resamples = _Resamples(flips, int(self.n_resamples), options, rank)
         found, rest = [], np.eye(rank)
         statistics, pvalues = np.full((2, rank), np.nan)
-        marks, cautions = {}, []
+        marks: dict[int, str] = {}
+        cautions: list[str] = []
         for q in range(rank - 1 if shared else rank):
             observed = lag_set_statistics(stack[None].astype(np.float32), shared_noise=shared)[0]
             pvalues[q], marks[q] = resamples.test(observed, rest)

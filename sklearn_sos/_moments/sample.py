@@ -61,10 +61,10 @@ def take_sample(rows: Rows, *, again: bool = True) -> Sample:
     if np.isfinite(np.vdot(pairs, pairs)):
         return Sample(pairs, positions)
     complete = np.isfinite(pairs).all(axis=(1, 2))
-    if 2 * complete.sum() >= len(complete) or step == 2 or not again:
+    if 2 * complete.sum() >= len(positions) or step == 2 or not again:
         return Sample(pairs[complete], positions[complete])
     # After an outage, most of those rows are missing, so each part is sampled more densely.
-    step = max(int(step * (complete.sum() + 1) / len(complete)), 2)
+    step = max(int(step * (complete.sum() + 1) / len(positions)), 2)
     starts = range(0, n_rows - 1, length := step * _SAMPLE_PAIRS)
     parts = [
         take_sample(RowRange(rows, range(n_rows)[i : i + length]), again=False) for i in starts

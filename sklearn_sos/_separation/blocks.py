@@ -57,7 +57,7 @@ def measure_blocks(data: Whitened, prefilter: Prefilter, n_blocks: int) -> Block
     total = sum(block[0].astype(float) for block in sums.values()) / counts[0]
     mean = total[-1, :-1]
     whitener = inverse_root(total[:-1, :-1] - np.outer(mean, mean))
-    centring = np.vstack([whitener, -mean @ whitener]).astype(dtype)
+    centring: Floats = np.vstack([whitener, -mean @ whitener]).astype(dtype)
     terms = np.empty((count, len(counts), *whitener.shape), dtype)
     for number, term in enumerate(terms):
         half = centring.T @ sums.pop(number) @ centring

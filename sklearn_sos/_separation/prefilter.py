@@ -9,22 +9,22 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._autoregression import Burg, innovation_filter, levinson
+from .._autoregression import LONGEST_ORDER, Burg, innovation_filter, levinson
 from .._linalg import inverse_root, squared_lengths
 from .._moments.series import Window, history_of
 from .._types import Floats, Ints
 from .sources import unit_columns
 from .whitening import Whitened
 
-_ORDER = 12  # Flattens a band-pass filter, and covers a year of months.
 _ROUNDS = 4  # Each takes a large factor off a glitch's weight; more change little.
+_LARGEST_STEP = 20  # Running totals, even double ones, differ by less from one axis to the next.
 _RADIUS = 1.5  # Times the median length: clips a tenth of Gaussian rows at 4 columns, few at 20.
 # The filter is fitted as if the rows held white noise, 30 dB above their rounding error. Otherwise
 # it would lift a stop band until only that error was left, which the noises do not share. Its
 # variance stays above the error of the sums, and well below that of the rows.
 _ABOVE_ROUNDING, _LEAST_FLOOR, _GREATEST_FLOOR = 1000, 1e-13, 0.1
-# The excerpt fits the cache, has enough rows for a covariance, and samples the whole series.
-_EXCERPT_CELLS, _EXCERPT_ROWS_PER_COLUMN, _SPANS = 2**17, 40, 16
+# The excerpt fits the cache, and has enough rows for a covariance.
+_EXCERPT_CELLS, _EXCERPT_ROWS_PER_COLUMN = 2**17, 40
 
 
 @dataclass(frozen=True)
@@ -59,18 +59,19 @@ class Prefilter:
 
 def fit_prefilter(data: Whitened, *, coloured: bool) -> Prefilter:
     """Alternate between the filter, and Huber's estimate of the filtered rows' mean and scatter."""
-    whitened, history = _read_excerpt(data)
+    rank = data.whitening.rank
+    whitened, borders = data.rows_in_memory(
+        max(_EXCERPT_CELLS // rank, _EXCERPT_ROWS_PER_COLUMN * rank)
+    )
+    history = history_of(~np.isnan(whitened[:, 0]), borders)
+    whitened, history = whitened[history >= 0], history[history >= 0]
     rounding = _ABOVE_ROUNDING * data.whitening.rounding_variances.sum()
     floor = float(np.clip(rounding, _LEAST_FLOOR, _GREATEST_FLOOR))
-    scatter = basis = np.eye(data.whitening.rank)
+    basis = np.eye(rank)
     filters, least_history, filtered, weights = np.ones((1, 1)), 0, whitened, np.ones(len(history))
     for _ in range(_ROUNDS):
         if coloured:
-            # A direction that the filter predicts well, such as a trend, must gain no weight by
-            # that. Otherwise each round would erase more of it, and colour the noise.
-            typical = np.median(np.linalg.eigvalsh(scatter)) * np.eye(len(scatter))
-            balanced = whitened @ inverse_root(scatter + typical)
-            partials = _common_autoregression(balanced, history, weights, floor)
+            partials = _common_autoregression(whitened @ _tempered(basis), history, weights, floor)
             filters = levinson(partials)
             filtered = innovation_filter(filters, history) @ whitened
             # In a wandering series, even distant rows are alike unless they are differenced.
@@ -80,8 +81,7 @@ def fit_prefilter(data: Whitened, *, coloured: bool) -> Prefilter:
         for _ in range(2 if coloured else 1):  # A new filter moves the scatter more.
             centre = kept @ rows / kept.sum()
             clipped = (rows - centre) * kept[:, None]
-            scatter = clipped.T @ clipped / len(clipped)
-            basis = inverse_root(scatter)
+            basis = inverse_root(clipped.T @ clipped / len(clipped))
             standard = (rows - centre) @ basis
             # The floor is for tables in which most rows are equal.
             radius = _RADIUS * max(float(np.median(np.sqrt(squared_lengths(standard)))), 1e-3)
@@ -97,13 +97,24 @@ def fit_prefilter(data: Whitened, *, coloured: bool) -> Prefilter:
     )
 
 
+def _tempered(basis: Floats) -> Floats:
+    """The basis, with no direction magnified far more than the next.
+
+    A filter can predict a trend or a sine exactly. Each round would give such a direction more
+    weight and erase more of it, until it could no longer be found.
+    """
+    gains, axes = np.linalg.eigh(basis)
+    steps = np.minimum(gains[1:] / gains[:-1], _LARGEST_STEP)
+    return axes * np.cumprod(np.append(1, steps))
+
+
 def _clipping_weights(rows: Floats, radius: float) -> Floats:
     return radius / np.maximum(np.sqrt(squared_lengths(rows)), radius)
 
 
 def _common_autoregression(rows: Floats, history: Ints, weights: Floats, floor: float) -> Floats:
     """The partial autocorrelations of one model for all columns, with ten rows or more for each."""
-    order = min(_ORDER, max(len(rows) // 10, 1))
+    order = min(LONGEST_ORDER, max(len(rows) // 10, 1))
     # A lone impulse has the autocorrelations of white noise.
     impulse = np.zeros((2 * order + 1, rows.shape[1]))
     impulse[order] = np.sqrt(floor * weights**2 @ rows**2)
@@ -113,17 +124,6 @@ def _common_autoregression(rows: Floats, history: Ints, weights: Floats, floor: 
         np.concatenate([weights, np.ones(len(impulse))]),
     )
     return np.array([burg.advance()[0] for _ in range(order)])
-
-
-def _read_excerpt(data: Whitened) -> tuple[Floats, Ints]:
-    """Evenly spread spans of complete, whitened rows (n, r), and each row's history."""
-    rank, count = data.whitening.rank, data.moments.n_complete
-    wanted = max(_EXCERPT_CELLS // rank, _EXCERPT_ROWS_PER_COLUMN * rank)
-    firsts = np.arange(_SPANS) * count // _SPANS
-    ranks = (firsts[:, None] + np.arange(wanted // _SPANS)).ravel()
-    numbers = data.complete_rows.numbers(ranks if wanted < count else np.arange(count))
-    opens = (np.diff(numbers, prepend=0) > 1) | np.isin(numbers, data.series.borders)
-    return data.take(numbers), history_of(np.ones_like(opens), np.flatnonzero(opens))
 
 
 def anchored(directions: Floats, n_rows: int) -> Floats:
