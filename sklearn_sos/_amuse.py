@@ -18,10 +18,32 @@ class AMUSEDimension(BaseDimension):
     ----------
     lag : int, default=1
         The lag, in rows.
-    n_components, noise, criterion, strategy, alpha, min_components, nan_policy : object
-        As in `SOBIDimension`.
-    max_rank, rank_tol, n_jobs, random_state, verbose : object
-        As in `SOBIDimension`.
+    n_components : "auto", int or float, default="auto"
+        How many sources to keep: as many as the criterion finds, a number, or a share.
+    noise : {"white", "shared"}, default="white"
+        Whether the noises are white, or share one unknown autocorrelation function.
+    criterion : str, SignFlip, Bootstrap or Ladle, default="asymptotic"
+        The rule that counts the signals; see `SOBIDimension`.
+    strategy : {"forward", "backward", "divide_and_conquer"}, default="forward"
+        The order in which the dimensions are tested.
+    alpha : float, default=0.05
+        The level of each test.
+    min_components : int, default=0
+        The fewest sources to keep under ``n_components="auto"``.
+    refine : bool, default=False
+        Estimate the unmixing again by maximum likelihood, which uses lags up to 12 as well.
+    nan_policy : {"raise", "omit"}, default="raise"
+        With "omit", a row that has a NaN is a gap in time.
+    max_rank : int, "auto" or None, default=None
+        Use at most this many principal axes of the standardised columns.
+    rank_tol : float, default=1e-10
+        Directions of the standardised columns with less variance than this are dropped.
+    n_jobs : int, default=None
+        The number of joblib workers for resamples. It changes no result.
+    random_state : int, RandomState, Generator or None, default=None
+        Seeds the resamples.
+    verbose : bool, default=False
+        Show the progress of long steps.
 
     See Also
     --------
@@ -46,6 +68,7 @@ class AMUSEDimension(BaseDimension):
         strategy: str = "forward",
         alpha: float = 0.05,
         min_components: int = 0,
+        refine: bool = False,
         nan_policy: str = "raise",
         max_rank: int | str | None = None,
         rank_tol: float = 1e-10,
@@ -60,6 +83,7 @@ class AMUSEDimension(BaseDimension):
         self.strategy = strategy
         self.alpha = alpha
         self.min_components = min_components
+        self.refine = refine
         self.nan_policy = nan_policy
         self.max_rank = max_rank
         self.rank_tol = rank_tol

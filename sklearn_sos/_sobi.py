@@ -39,6 +39,10 @@ class SOBIDimension(BaseDimension):
         The level of each test.
     min_components : int, default=0
         The fewest sources to keep under ``n_components="auto"``.
+    refine : bool, default=False
+        Once the signals are counted, estimate the unmixing again by maximum likelihood. The
+        sources are then usually much cleaner, and no longer exactly uncorrelated. The count and
+        the tests stay as they are.
     nan_policy : {"raise", "omit"}, default="raise"
         With "omit", a row that has a NaN is a gap in time.
     max_rank : int, "auto" or None, default=None
@@ -49,13 +53,13 @@ class SOBIDimension(BaseDimension):
     tol : float, default=1e-3
         The solver's tolerance; see `joint_diagonalize`.
     max_iter : int, default=10000
-        The most steps of the solver.
+        The most steps of the solver, and of the refinement, which takes 500 at most.
     n_jobs : int, default=None
         The number of joblib workers for resamples. It changes no result.
     random_state : int, RandomState, Generator or None, default=None
         Seeds the resamples. Nothing else is random.
     verbose : bool, default=False
-        Show the progress of resamples, of a long pass over the rows, and of a large rotation.
+        Show the progress of resamples, a long pass, a large rotation, and the refinement.
 
     Attributes
     ----------
@@ -127,6 +131,7 @@ class SOBIDimension(BaseDimension):
         strategy: str = "forward",
         alpha: float = 0.05,
         min_components: int = 0,
+        refine: bool = False,
         nan_policy: str = "raise",
         max_rank: int | str | None = None,
         rank_tol: float = 1e-10,
@@ -143,6 +148,7 @@ class SOBIDimension(BaseDimension):
         self.strategy = strategy
         self.alpha = alpha
         self.min_components = min_components
+        self.refine = refine
         self.nan_policy = nan_policy
         self.max_rank = max_rank
         self.rank_tol = rank_tol

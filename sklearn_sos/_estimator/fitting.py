@@ -116,12 +116,16 @@ class FittingEstimator(AtomicTransformer):
             The updated estimator.
         """
         settings, rows = self._read_settings(), read_rows(X, needs_length=segments is not None)
-        if settings.criterion._rereads_rows or settings.options.shared_noise:
-            shared = settings.options.shared_noise
-            cause = "noise='shared'" if shared else f"criterion={settings.criterion._name!r}"
+        causes = {
+            "refine=True": settings.refine,
+            "noise='shared'": settings.options.shared_noise,
+            f"criterion={settings.criterion._name!r}": settings.criterion._rereads_rows,
+        }
+        if cause := next((cause for cause, applies in causes.items() if applies), None):
             raise ValueError(
                 f"{cause} needs the rows a second time, and partial_fit does not keep them. Call "
-                "fit, which takes a Dask array too, or use criterion='asymptotic' and white noise."
+                "fit, which takes a Dask array too, or use criterion='asymptotic', noise='white' "
+                "and refine=False."
             )
         with self._writing():
             self._commit(self._extended(X, rows, segments, settings))

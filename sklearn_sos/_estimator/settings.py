@@ -26,6 +26,7 @@ class Settings:
     n_components: int | float | None  # None stands for "auto".
     rank_tol: float
     max_rank: int | str | None
+    refine: bool
     criterion: Criterion
     options: Options
 
@@ -73,6 +74,7 @@ def read_settings(estimator: Any, lags: Sequence[int], solver: Solver | None = N
         n_components=n_components,
         rank_tol=check_fraction("rank_tol", estimator.rank_tol, allow_zero=True),
         max_rank=_check_max_rank(estimator.max_rank),
+        refine=_check_refine(estimator.refine),
         criterion=criterion,
         options=options,
     )
@@ -105,6 +107,12 @@ def _check_random_state(value: Any) -> Any:
         "random_state must be None, an integer from 0 to 2**32 - 1, a RandomState or a "
         f"Generator; got {value!r}."
     )
+
+
+def _check_refine(value: Any) -> bool:
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    raise ValueError(f"refine must be True or False, got {value!r}.")
 
 
 def _check_verbose(value: Any) -> bool:

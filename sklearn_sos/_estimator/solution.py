@@ -19,6 +19,8 @@ from .._moments.sample import ExtremeRows, find_flat_runs, take_sample
 from .._moments.series import ArraySeries
 from .._parameters import lags_within_limits
 from .._separation.joint_diagonalize import warn_unconverged
+from .._separation.refinement import refine
+from .._separation.sources import Separation
 from .._separation.whitening import Whitening, whiten, whiten_rows, with_grid_rounding
 from .._types import Floats, Ints, Rows
 from .settings import Settings
@@ -84,6 +86,8 @@ def solve(problem: Problem, settings: Settings, columns: Whitening | None = None
         cautions += _none_or_all(estimate.dimension, kept, problem.whitening.rank, settings)
     if cautions:
         warn(" ".join(cautions), DimensionWarning)
+    if settings.refine:
+        separation = _refined(problem, separation, estimate.dimension, kept)
     whitening = columns or problem.whitening
     separation = replace(separation, whitening=columns) if columns else separation
     unmixing, strengths = separation.unmixing, separation.strengths
@@ -101,7 +105,7 @@ def solve(problem: Problem, settings: Settings, columns: Whitening | None = None
         **{result.attribute: values for result, values in estimate.results.items()},
     }
     scale = np.where(whitening.constant, 0, 1 / whitening.deviation / whitening.left_out_mean**0.5)
-    description = criterion._describe(options)
+    uses = {"shared noise": options.shared_noise, "refined": settings.refine}
     return Solution(
         attributes=attributes,
         log_determinant=whitening.log_determinant + np.linalg.slogdet(separation.directions)[1],
@@ -109,10 +113,28 @@ def solve(problem: Problem, settings: Settings, columns: Whitening | None = None
         shared_noise=options.shared_noise,
         left_out=(whitening.n_left_out, scale) if whitening.n_left_out else None,
         criterion=criterion._name,
-        description=f"{description}, shared noise" if options.shared_noise else description,
+        description=", ".join([criterion._describe(options), *filter(uses.__getitem__, uses)]),
         alpha=options.alpha,
         pvalue_marks=estimate.pvalue_marks,
     )
+
+
+def _refined(problem: Problem, start: Separation, dimension: int, n_kept: int) -> Separation:
+    """The refined sources, with the signals in order of strength, and then the noises."""
+    options, n_signals = problem.options, max(dimension, n_kept)
+    found, has_glitches = refine(
+        problem.whitened, start, n_signals, options.solver, shared_noise=options.shared_noise
+    )
+    if found is start:
+        return start
+    if options.shared_noise:
+        found = replace(found, distances=problem.shared_noise.distances(found.directions))
+    # Glitches can sink a signal's strength below a noise's, and must not decide what is kept.
+    cuts = [n_kept, n_signals] if has_glitches else [n_signals]
+    groups = np.searchsorted(cuts, np.arange(len(found.strengths)), side="right")
+    order = np.lexsort((-found.strengths, groups))
+    distances = found.strengths[order] if options.shared_noise else None
+    return replace(found, directions=found.directions[:, order], distances=distances)
 
 
 def _shares(strengths: Floats) -> Floats:

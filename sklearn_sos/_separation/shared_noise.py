@@ -9,7 +9,7 @@ from .._types import Floats
 from .blocks import Blocks, colour_factors, measure_blocks
 from .prefilter import anchored, fit_prefilter
 from .rotation import Solver, diagonals_in, find_rotation, largest_by_chance
-from .sources import Separation
+from .sources import Separation, unit_columns
 from .whitening import Whitened
 
 _N_BLOCKS = 64  # Enough for a covariance across lags, yet long beside the colour that is left.
@@ -24,7 +24,13 @@ class SharedNoise:
     distant: float  # See `colour_factors`.
     n_effective: float  # The rows of white noise that would be as informative.
     autocorrelations: Floats  # (L,), of the noises after the prefilter
+    matrices: Floats  # (L, r, r), the total of the blocks
     separation: Separation
+
+    def distances(self, directions: Floats) -> Floats:
+        """The squared distance from the noise of each of some whitened directions (r, r)."""
+        vectors = unit_columns(np.linalg.solve(self.blocks.directions, directions))
+        return squared_lengths(diagonals_in(self.matrices, vectors).T - self.autocorrelations)
 
 
 def separate_shared(data: Whitened, solver: Solver) -> SharedNoise:
@@ -57,6 +63,7 @@ def separate_shared(data: Whitened, solver: Solver) -> SharedNoise:
         distant=distant,
         n_effective=n_rows / colour,
         autocorrelations=noise,
+        matrices=vectors.T @ matrices @ vectors,
         separation=separation,
     )
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -63,5 +64,5 @@ def separate(whitening: Whitening, solver: Solver) -> Separation:
     return Separation(whitening, rotation.vectors, rotation.n_iter, rotation.converged)
 
 
-def unit_columns(directions: Floats) -> Floats:
+def unit_columns(directions: Any) -> Floats:
     return directions / np.linalg.norm(directions, axis=0)

@@ -200,7 +200,7 @@ def test_the_score_covers_what_rank_tol_cuts_off(X, rng):
 
 @settings(max_examples=40)
 @given(
-    options=st.sampled_from([{}, {"criterion": "robust"}, *OPTIONS.values()]),
+    options=st.sampled_from([{}, {"criterion": "robust"}, {"refine": True}, *OPTIONS.values()]),
     extra=st.sampled_from([None, *SLOW_SOURCES]),
     n_rows=st.sampled_from([120, 600, 3000]),
     faults=st.sets(st.sampled_from(["gaps", "outage", "segments", "rounded", "smoothed"])),

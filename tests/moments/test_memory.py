@@ -91,7 +91,9 @@ def test_spread_lags_take_little_more_than_close_ones(rng):
 
 
 @slow
-@pytest.mark.parametrize("params", [{"noise": "shared"}, {"criterion": "sign_flip"}], ids=str)
+@pytest.mark.parametrize(
+    "params", [{"noise": "shared"}, {"criterion": "sign_flip"}, {"refine": True}], ids=str
+)
 def test_memory_does_not_grow_with_the_rows(params, large):
     model = SOBIDimension(n_components=1, random_state=0, **params)
     short, long = (peak_of_fit(model, X) for X in (large[:75_000], large))
