@@ -39,8 +39,9 @@ def relative_errors(X: np.ndarray, order: int) -> np.ndarray:
     for forecaster in FORECASTERS.values():
         run, methods = partial(forecaster, n_train=n_train, order=order), []
         for augmenter in augmenters:
-            residuals, forecasts = run(augmenter.transform(X))
-            methods.append([augmenter.reconcile(some, residuals) for some in held_out(forecasts)])
+            forecasts = run(wide := augmenter.transform(X))[1]
+            residuals = [(wide - forecasts[h])[order + h - 1 : n_train] for h in HORIZONS]
+            methods.append(list(map(augmenter.reconcile, held_out(forecasts), residuals)))
         methods += [[sobi.inverse_transform(some) for some in held_out(run(sources)[1])], var]
         results.append(np.array([errors(one) for one in methods]) / errors(held_out(run(X)[1])))
     return np.array(results)

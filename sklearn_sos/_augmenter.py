@@ -9,21 +9,32 @@ from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from ._estimator.base import BaseDimension
-from ._estimator.settings import omits_nan
+from ._estimator.settings import ROWS_PER_AXIS, omits_nan
 from ._estimator.state import AtomicTransformer
-from ._forecasting.reconciliation import corrections
-from ._forecasting.tables import read_forecasts, read_residuals
+from ._forecasting.forecasts import (
+    TAIL_ROWS,
+    check_forecast_order,
+    check_kind,
+    check_residual_order,
+    holds_errors,
+    read_forecasts,
+    read_residuals,
+    residual_tables,
+    usable_residuals,
+)
+from ._forecasting.reconciliation import Reconciler
 from ._input.columns import FiniteCheck, check_columns, column_names, feature_attributes
 from ._input.dask import is_dask_array, read_rows
 from ._input.tables import is_instance
 from ._linalg import leading_signs, output_dtype, project
-from ._messages import Names, without_dimension_warnings
+from ._messages import DimensionWarning, Names, as_inner_fit, warn
 from ._moments.precision import complete_rows
 from ._parameters import is_integer
 from ._separation.whitening import whiten_rows
 from ._sobi import SOBIDimension
-from ._types import Floats, Rows
+from ._types import Bools, Floats, Rows
 
+_SHARE = 0.95  # Of the squared autocorrelation. On real tables a test would keep nearly everything.
 _MOST_PRINCIPAL = 40  # Each costs the user one more model, and further ones gain little.
 
 
@@ -38,9 +49,9 @@ class SignalAugmenter(OneToOneFeatureMixin, AtomicTransformer, auto_wrap_output_
     Parameters
     ----------
     decomposition : SOBIDimension, AMUSEDimension or None, default=None
-        Finds the signals; it is cloned at ``fit``, and gives no `DimensionWarning`. None means
-        ``SOBIDimension(n_components=0.95, max_rank="auto")``, whose parameters can be set and
-        searched too, as in ``decomposition__lags``.
+        Finds the signals; it is cloned at ``fit``, and its own `DimensionWarning` is not given.
+        None means ``SOBIDimension(n_components=0.95, max_rank="auto")``. To change one of its
+        parameters and keep the others, use ``set_params(decomposition__lags=12)``.
     n_principal : "auto" or int, default="auto"
         The number of principal components of the standardised columns. "auto" is the least of
         40, the rank, and half the number of rows.
@@ -90,6 +101,10 @@ class SignalAugmenter(OneToOneFeatureMixin, AtomicTransformer, auto_wrap_output_
     _scale: Floats  # The columns' standard deviations.
     _names: Names
     _labels: list[Any]  # The columns' labels, as pandas had them.
+    # An augmenter of format 2 lacks the rest, and does without what they are for.
+    _tail: Floats | None = None  # The last rows of the standardised columns.
+    _spreads: Floats | float = 1.0  # The components' standard deviations.
+    _never_negative: Bools | bool = False
 
     def __init__(
         self, decomposition: BaseDimension | None = None, *, n_principal: str | int = "auto"
@@ -115,9 +130,13 @@ class SignalAugmenter(OneToOneFeatureMixin, AtomicTransformer, auto_wrap_output_
             The fitted transformer.
         """
         wanted, rows = _check_n_principal(self.n_principal), _in_memory(X)
-        with without_dimension_warnings():
+        with as_inner_fit():
             decomposition = clone(self._decomposition()).fit(X, segments=segments)
-        principal, scale = _principal_components(rows, wanted, decomposition.rank_tol)
+        _warn_of_lost_defaults(decomposition)
+        values = complete_rows(rows, slice(None))
+        never_negative = values.min(axis=0) >= 0
+        principal, spreads, scale = _principal_components(values, wanted, decomposition.rank_tol)
+        tail = np.asarray(rows[max(rows.shape[0] - TAIL_ROWS, 0) :], dtype=np.float64)
         names = column_names(X, rows.shape[1])
         self._commit(
             {
@@ -128,6 +147,9 @@ class SignalAugmenter(OneToOneFeatureMixin, AtomicTransformer, auto_wrap_output_
                 "mean_": decomposition.mean_,
                 "components_": np.vstack([decomposition.components_, principal]),
                 "_scale": scale,
+                "_tail": (tail - decomposition.mean_) / scale,
+                "_spreads": np.append(np.ones(decomposition.n_components_), spreads),
+                "_never_negative": never_negative,
                 "_names": names,
                 "_labels": list(X.columns if is_instance(X, "pandas", "DataFrame") else names),
             }
@@ -152,7 +174,8 @@ class SignalAugmenter(OneToOneFeatureMixin, AtomicTransformer, auto_wrap_output_
         rows = _in_memory(X)
         check_columns(fit, fit._names, X, rows.shape[1])
         check = FiniteCheck(fit._names, omits_nan(fit.decomposition_))
-        added = project(rows, fit.components_.T, subtract=fit.mean_, check=check)
+        with as_inner_fit():
+            added = project(rows, fit.components_.T, subtract=fit.mean_, check=check)
         wide = np.hstack([rows[:], added], dtype=output_dtype(rows.dtype))
         return fit._as_output(wide, X, fit.get_feature_names_out)
 
@@ -162,30 +185,59 @@ class SignalAugmenter(OneToOneFeatureMixin, AtomicTransformer, auto_wrap_output_
         Parameters
         ----------
         forecasts : array-like or data frame of shape (n_forecasts, width)
-            Forecasts of the columns of ``transform``, in their order. Each row is reconciled on
-            its own, so rows may be horizons, origins or both.
-        residuals : array-like or data frame of shape (n_residuals, width)
-            The same forecaster's one-step errors on the training rows, actual minus forecast.
+            Forecasts of the columns of ``transform``, in their order. With one table of
+            residuals, rows may be horizons, origins or both. With a list, row k is the forecast
+            k + 1 steps ahead.
+        residuals : array-like or data frame of shape (n_residuals, width), or a list of them
+            The same forecaster's errors on the training rows, actual minus forecast, oldest
+            first. One table holds those of any one horizon, and serves every row. In a list,
+            table k holds the errors k + 1 steps ahead and serves row k; later rows use the last.
             Rows with a NaN are left out, and at least 8 must remain. For a flexible model, such
-            as a forest, they must be out of sample.
+            as a forest, the errors must be out of sample.
 
         Returns
         -------
         forecasts : ndarray or data frame of shape (n_forecasts, n_features)
-            A frame, with the columns of the fit and the index of ``forecasts``, if that is one.
+            A frame, with the columns of the fit and the index of ``forecasts``, if that is one,
+            and float32 if that is. A column that was never negative in the fit turns negative
+            only where its own forecast is.
         """
         return self._snapshot()._reconcile(forecasts, residuals)
 
     def _reconcile(self, forecasts: Any, residuals: Any) -> Any:
         names, n_columns = list(self.get_feature_names_out()), self.n_features_in_
         values = read_forecasts(forecasts, names, self._names)
-        errors = read_residuals(residuals, names, self._names, forecasts)
         # Standardised, so that no unit can overflow a square.
-        weights, columns = self.components_ * self._scale, values[:, :n_columns]
-        implied = (columns - self.mean_) / self._scale @ weights.T
-        errors[:, :n_columns] /= self._scale
-        change = corrections(implied - values[:, n_columns:], errors, weights)
-        return self._like(forecasts, columns + change * self._scale)
+        weights, columns = self.components_ * self._scale, values[:, :n_columns].astype(np.float64)
+        scales, offsets = np.append(self._scale, np.ones(len(weights))), self.mean_ / self._scale
+        implied, own = (columns - self.mean_) / self._scale @ weights.T, values[:, n_columns:]
+        change, novelty = np.zeros_like(columns), np.zeros(len(columns))
+        tables, principal = residual_tables(residuals), slice(self.n_signals_, None)
+        spreads = np.broadcast_to(self._spreads, len(weights))
+        faults: list[str | None] = []
+        if self._tail is not None and holds_errors(columns / self._scale, self._tail):
+            faults.append("forecasts look like errors. Are the arguments swapped?")
+        for number, (title, table) in enumerate(tables.items()):
+            errors = read_residuals(title, table, names, self._names, forecasts) / scales
+            last = errors[-TAIL_ROWS:, :n_columns]
+            errors = usable_residuals(title, errors, names)
+            if self._tail is not None:
+                faults.append(check_kind(title, last, self._tail, offsets))
+            faults.append(
+                check_residual_order(title, errors, weights[principal], spreads[principal])
+            )
+            rows = slice(number, number + 1 if number + 1 < len(tables) else None)
+            if len(weights) and number < len(columns):
+                reconciler, discrepancies = Reconciler(errors, weights), (implied - own)[rows]
+                change[rows] = reconciler.corrections(discrepancies)
+                if reconciler.knows_the_usual:
+                    novelty[rows] = reconciler.novelty(discrepancies)
+        faults.append(check_forecast_order(implied / spreads, own / spreads, novelty))
+        if fault := next(filter(None, faults), None):  # Later ones are mostly its symptoms.
+            warn(fault)
+        result = columns + change * self._scale
+        result[self._never_negative & (columns >= 0) & (result < 0)] = 0
+        return self._like(forecasts, result.astype(output_dtype(values.dtype)))
 
     def get_feature_names_out(self, input_features: Any = None) -> Any:
         """Name the columns of ``transform``: those of X, then "signal0", ..., "principal0", ...
@@ -245,7 +297,7 @@ class SignalAugmenter(OneToOneFeatureMixin, AtomicTransformer, auto_wrap_output_
 
 
 def _default_decomposition() -> SOBIDimension:
-    return SOBIDimension(n_components=0.95, max_rank="auto")
+    return SOBIDimension(n_components=_SHARE, max_rank="auto")
 
 
 def _check_n_principal(value: Any) -> int | None:
@@ -262,9 +314,27 @@ def _in_memory(X: Any) -> Rows:
     return rows
 
 
-def _principal_components(rows: Rows, wanted: int | None, rank_tol: float) -> tuple[Floats, Floats]:
-    """Their weights on the centred columns, largest first, and the columns' deviations."""
-    values = complete_rows(rows, slice(None))
+def _warn_of_lost_defaults(fitted: BaseDimension) -> None:
+    """Whoever passes ``SOBIDimension(12)`` for its lags also changes what is kept."""
+    given, plain = fitted.get_params(), SOBIDimension().get_params()
+    counting = ("n_components", "min_components", "max_rank", "criterion", "alpha", "noise")
+    if any(given[name] != plain[name] for name in counting):
+        return
+    usual = int(np.searchsorted(fitted.autocorrelation_ratio_.cumsum(), _SHARE)) + 1
+    is_wide = fitted.n_samples_seen_ < ROWS_PER_AXIS * fitted.rank_
+    if is_wide or usual != fitted.n_components_:
+        warn(
+            f"decomposition={fitted!r} keeps {fitted.n_components_} signals by a test, while the "
+            f"default has n_components={_SHARE} and max_rank='auto'. Pass those too to keep them, "
+            "or change only what you need: SignalAugmenter().set_params(decomposition__lags=12).",
+            DimensionWarning,
+        )
+
+
+def _principal_components(
+    values: Floats, wanted: int | None, rank_tol: float
+) -> tuple[Floats, Floats, Floats]:
+    """Their weights on the centred columns, largest first, their deviations and the columns'."""
     most = min(_MOST_PRINCIPAL, len(values) // 2) if wanted is None else wanted
     found = whiten_rows(values, rank_tol, max(most, 1))
     if wanted and wanted > found.rank:
@@ -272,5 +342,5 @@ def _principal_components(rows: Rows, wanted: int | None, rank_tol: float) -> tu
             f"n_principal={wanted} exceeds {found.rank}, the rank of X. Use 'auto', or "
             f"{found.rank} or less."
         )
-    axes = found.axes[:, ::-1][:, :most]
-    return (axes * leading_signs(axes)).T / found.deviation, found.deviation
+    axes, spreads = found.axes[:, ::-1][:, :most], np.sqrt(found.variances[::-1][:most])
+    return (axes * leading_signs(axes)).T / found.deviation, spreads, found.deviation

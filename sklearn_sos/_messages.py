@@ -1,6 +1,7 @@
-"""Warnings that point at the user's line."""
+"""What users read: warnings that point at their line, lists of columns, and progress."""
 
 import inspect
+import re
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -9,7 +10,7 @@ from contextvars import ContextVar
 from typing import Any, TypeAlias
 
 _OWN_MODULES = ("sklearn_sos.", "sklearn.", "joblib.")
-_dimension_matters = ContextVar("dimension_matters", default=True)
+_is_inner = ContextVar("is_inner", default=False)
 
 
 class DimensionWarning(UserWarning):
@@ -28,8 +29,10 @@ class DimensionWarning(UserWarning):
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn from the first frame outside this package and scikit-learn's wrappers."""
-    if category is DimensionWarning and not _dimension_matters.get():
-        return
+    if _is_inner.get():
+        if category is DimensionWarning:
+            return
+        message = _with_outer_remedy(message)
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_back and frame.f_globals.get("__name__", "").startswith(_OWN_MODULES):
         frame, level = frame.f_back, level + 1
@@ -37,17 +40,30 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
 
 
 @contextmanager
-def without_dimension_warnings() -> Iterator[None]:
-    """Give no DimensionWarning in this thread. A warnings filter would reach all threads."""
-    token = _dimension_matters.set(False)
+def as_inner_fit() -> Iterator[None]:
+    """For the decomposition inside an augmenter, in this thread only.
+
+    It gives no DimensionWarning, and its messages say how to reach its parameters.
+    """
+    token = _is_inner.set(True)
     try:
         yield
+    except ValueError as error:
+        error.args = (_with_outer_remedy(str(error)),)
+        raise
     finally:
-        _dimension_matters.reset(token)
+        _is_inner.reset(token)
+
+
+def _with_outer_remedy(message: str) -> str:
+    """Spell out the first setting that a message advises, for an augmenter."""
+    if advised := re.search(r"(nan_policy|rank_tol|max_rank)=('\w+'|[\d.]+e-\d+)", message):
+        return f"{message} On a SignalAugmenter, that is .set_params(decomposition__{advised[0]})."
+    return message
 
 
 Names: TypeAlias = Sequence[Any]
-_MOST_LISTED = 10
+_MOST_LISTED = 10  # About one line.
 
 
 def listing(noun: str, items: Iterable[Any]) -> str:

@@ -17,7 +17,7 @@ from .._parameters import (
 )
 from .._separation.rotation import Solver
 
-_ROWS_PER_AXIS = 10  # The usual rule of thumb for estimating a covariance.
+ROWS_PER_AXIS = 10  # The usual rule of thumb for estimating a covariance.
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Settings:
 
     def most_axes(self, n_complete: int) -> int | None:
         if isinstance(self.max_rank, str):
-            return max(n_complete // _ROWS_PER_AXIS, 1, *self.required_count.values())
+            return max(n_complete // ROWS_PER_AXIS, 1, *self.required_count.values())
         return self.max_rank
 
     @property

@@ -1,6 +1,7 @@
 """What SignalAugmenter adds to a table."""
 
 import pickle
+import re
 
 import dask.array as da
 import numpy as np
@@ -93,3 +94,20 @@ def test_other_input_is_refused(X):
     frame = pd.DataFrame(X)
     with pytest.raises(ValueError, match="same order"):
         SignalAugmenter().fit(frame).transform(frame.iloc[:, ::-1])
+
+
+def test_remedies_work_as_typed(X):
+    with_gap, rounded = X.copy(), (X - X.mean(axis=1, keepdims=True)).round(3)
+    with_gap[7, 2] = np.nan
+    for data in (with_gap, rounded):
+        with pytest.raises((ValueError, UserWarning), match="On a SignalAugmenter") as caught:
+            SignalAugmenter().fit(data)
+        remedy = re.search(r"\.set_params\(.*\)", str(caught.value))[0]
+        assert eval(f"SignalAugmenter(){remedy}").fit(data).decomposition_.n_components == 0.95
+
+
+def test_lost_defaults_are_announced(X):
+    smooth = X.cumsum(axis=0)
+    with pytest.warns(DimensionWarning, match="n_components=0.95.*decomposition__lags=12"):
+        SignalAugmenter(SOBIDimension(12)).fit(smooth[:50])
+    assert SignalAugmenter().set_params(decomposition__lags=12).fit(smooth).n_signals_

@@ -4,13 +4,15 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from forecasters import autoregression
+from forecasters import autoregression, smoothing
 from forecasting import relative_errors
 from helpers import assert_rate, slow
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.signal import lfilter
 from sklearn.tree import DecisionTreeRegressor
 
 from sklearn_sos import SignalAugmenter, SOBIDimension
+from sklearn_sos._forecasting.reconciliation import Reconciler
 from sklearn_sos.datasets import make_mixture
 
 
@@ -184,3 +186,121 @@ def test_the_gain_on_five_signals_in_thirty_columns():
     mean, error = ratios.mean(axis=0), ratios.std(axis=0, ddof=1) / np.sqrt(len(ratios))
     assert (mean[:, 0] + 2 * error[:, 0] < 0.93).all()
     assert (ratios[:, :, 0] < ratios[:, :, 1]).all()
+
+
+def by_horizon(X, n_train=1000):
+    """An augmenter, and by horizon its forecasts of the later rows and its training errors."""
+    augmenter = SignalAugmenter().fit(X[:n_train])
+    wide = augmenter.transform(X)
+    forecasts = smoothing(wide, n_train, 4)[1]
+    return augmenter, {h: (F[n_train:], (wide - F)[:n_train]) for h, F in forecasts.items()}
+
+
+def test_each_row_gets_the_table_of_its_horizon(X):
+    augmenter, results = by_horizon(X)
+    (near, near_errors), (far, far_errors) = results[1], results[6]
+    forecasts = np.vstack([near[0], far[:3]])
+    expected = [
+        augmenter.reconcile(near[:1], near_errors),
+        augmenter.reconcile(far[:3], far_errors),
+    ]
+    for tables in (
+        [near_errors, far_errors],
+        (near_errors.tolist(), pd.DataFrame(far_errors)),
+        np.array([near_errors, far_errors]),
+    ):
+        assert_allclose(augmenter.reconcile(forecasts, tables), np.vstack(expected))
+    assert_allclose(augmenter.reconcile(near[:1], [near_errors, far_errors]), expected[0])
+    assert_allclose(augmenter.reconcile(near[:1], near_errors.tolist()), expected[0])
+    right, wrong = (
+        gain(augmenter.reconcile(far, some), far, X) for some in (far_errors, near_errors)
+    )
+    assert right < min(wrong, 1)
+    with pytest.raises(ValueError, match=r"Too few residuals\[1\]"):
+        augmenter.reconcile(forecasts, [near_errors, far_errors[:9]])
+    with pytest.raises(ValueError, match="residuals is empty"):
+        augmenter.reconcile(forecasts, [])
+
+
+def test_overlapping_errors_do_not_flatter_the_regression(rng):
+    """Here no correction can help, yet each error is nearly that of the row before."""
+    weights, sizes = rng.normal(size=(8, 4)), []
+    for _ in range(30):
+        errors, seen = np.hsplit(
+            lfilter(np.ones(30) / 30**0.5, 1, rng.normal(size=(400, 12)), axis=0), [4]
+        )
+        reconciler = Reconciler(np.hstack([errors, errors @ weights.T + seen]), weights)
+        sizes.append(np.mean(reconciler.corrections(seen) ** 2))
+    # Least squares would add 8 slopes over 20 independent rows, 0.4, to the squared error.
+    assert np.mean(sizes) < 0.04
+
+
+@pytest.fixture
+def twelve():
+    """So many columns that their labels sort out of order, with unit variances and no means."""
+    X = make_mixture(1100, 3, 9, random_state=0)[0]
+    frame = pd.DataFrame(X).add_prefix("c")
+    augmenter, forecasts, residuals = forecast(frame)
+    names = augmenter.get_feature_names_out()
+    fitted = augmenter.transform(frame)[4:1000] - residuals
+    return augmenter, *(pd.DataFrame(one, columns=names) for one in (forecasts, residuals, fitted))
+
+
+RENAMINGS = {
+    "prefix": lambda table: table.add_prefix("y_"),
+    "capitals": lambda table: table.rename(columns=str.upper),
+    "digits": lambda table: table.set_axis(list(map(str, range(table.shape[1]))), axis=1),
+    "two levels": lambda table: pd.concat({"value": table}, axis=1),
+    "opaque": lambda table: table.set_axis([f"s{i}" for i in range(table.shape[1])], axis=1),
+}
+
+
+@pytest.mark.parametrize("bare", [False, True])
+@pytest.mark.parametrize("both", [False, True])
+@pytest.mark.parametrize("renaming", RENAMINGS)
+def test_renamed_columns_pass_unless_they_are_sorted(renaming, both, bare, twelve):
+    augmenter, forecasts, residuals, _ = twelve
+    good = [RENAMINGS[renaming](table) for table in (forecasts[:7], residuals)]
+    assert_allclose(augmenter.reconcile(*good), augmenter.reconcile(forecasts[:7], residuals))
+    bad = good[0].sort_index(axis=1), good[1].sort_index(axis=1) if both else good[1]
+    # Warnings are errors here, so this covers either.
+    with pytest.raises((ValueError, UserWarning), match="not in the order of transform"):
+        augmenter.reconcile(*(table.to_numpy() if bare else table for table in bad))
+
+
+def test_other_tables_than_errors_are_named(twelve):
+    augmenter, forecasts, residuals, fitted = twelve
+    for message, *arguments in [
+        ("look like fitted values", forecasts, fitted),
+        ("swapped", residuals, forecasts),
+        ("another scale", forecasts, residuals / (fitted + residuals).std()),
+        ("another scale", forecasts, residuals / 100),
+        ("another scale", forecasts, residuals[:-50] * 100),
+    ]:
+        with pytest.warns(UserWarning, match=message):
+            augmenter.reconcile(*arguments)
+    with pytest.raises(ValueError, match="swapped"):
+        augmenter.reconcile(residuals, forecasts[:3])
+    for end in (-1, -2, -30):  # Errors need not end where the fit did.
+        assert augmenter.reconcile(forecasts, residuals[:end]).shape == (100, 12)
+
+
+@pytest.mark.filterwarnings("ignore:X repeats one value")
+@pytest.mark.parametrize("factor", [0, 0.02])
+def test_corrections_follow_a_series_that_stops_or_shrinks(factor, X):
+    X = X + 20
+    X[833:, 0] *= factor
+    augmenter, results = by_horizon(X)
+    forecasts, residuals = results[1]
+    change = augmenter.reconcile(forecasts, residuals)[:, 0] - forecasts[:, 0]
+    assert np.sqrt(np.mean(change**2)) <= max(factor, 1e-3) * X[:833, 0].std()
+
+
+def test_counts_stay_positive_and_float32_stays(X, rng):
+    counts = rng.poisson(np.exp(X / X.std(axis=0) * 1.5 - 1)).astype(float)
+    augmenter, forecasts, residuals = forecast(counts)
+    assert augmenter.reconcile(forecasts, residuals)[forecasts[:, :6] >= 0].min() == 0
+    forecasts[0, 0] = -5
+    assert augmenter.reconcile(forecasts, residuals)[0, 0] < 0
+    for single in (forecasts.astype(np.float32), pd.DataFrame(forecasts).astype(np.float32)):
+        assert np.asarray(augmenter.reconcile(single, residuals)).dtype == np.float32
