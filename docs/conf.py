@@ -18,6 +18,7 @@ templates_path = ["_templates"]
 exclude_patterns = ["_templates"]
 default_role = "py:obj"
 myst_heading_anchors = 3
+myst_enable_extensions = ["dollarmath"]
 autodoc_typehints = "none"  # The docstrings give the types in plain words.
 numpydoc_class_members_toctree = False
 numpydoc_show_class_members = False
@@ -25,7 +26,7 @@ sphinx_gallery_conf = {
     "examples_dirs": "../examples",
     "gallery_dirs": "gallery",
     "filename_pattern": r"\.py",
-    "ignore_pattern": r"(recordings|sounds)\.py",
+    "ignore_pattern": r"(recordings|separate_file)\.py",
     "within_subsection_order": "FileNameSortKey",
     "download_all_examples": False,
 }

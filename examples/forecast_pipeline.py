@@ -6,6 +6,7 @@ Forecast one column of a data frame from its own past and that of the signals. A
 the lags of the decomposition, with no look at the future.
 """
 
+import matplotlib.pyplot as plt
 import pandas as pd
 from sklearn.compose import make_column_selector, make_column_transformer
 from sklearn.linear_model import RidgeCV
@@ -47,3 +48,13 @@ print("Best parameters:", search.best_params_)
 alone = make_pipeline(history_of("^sensor_0$"), RidgeCV()).fit(X[past], y[past])
 print(f"R² on the last 500 days, with the signals: {search.score(X[future], y[future]):.3f}")
 print(f"R² on the last 500 days, its own past only: {alone.score(X[future], y[future]):.3f}")
+
+# %%
+_, ax = plt.subplots(figsize=(9, 3.5), layout="constrained")
+days = y[future].index[-90:]
+ax.plot(days, y[days], color="0.7", linewidth=4, label="sensor_0")
+ax.plot(days, alone.predict(X)[-90:], color="C1", label="from its own past")
+ax.plot(days, search.predict(X)[-90:], color="C0", label="with the signals")
+ax.set_title("Forecasts one day ahead")
+ax.legend(ncols=3)
+plt.show()

@@ -5,6 +5,7 @@ Find a seasonal lag
 Choose lags with no target: one of the two signals shows only at lag 24.
 """
 
+import matplotlib.pyplot as plt
 import numpy as np
 from scipy.signal import lfilter
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
@@ -20,7 +21,18 @@ X = sources @ rng.normal(size=(6, 6))
 candidates = [1, 6, [24], [1, 24]]
 search = GridSearchCV(SOBIDimension(), {"lags": candidates}, cv=TimeSeriesSplit()).fit(X)
 
-for lags, score in zip(candidates, search.cv_results_["mean_test_score"], strict=True):
+scores = search.cv_results_["mean_test_score"]
+_, (left, right) = plt.subplots(1, 2, figsize=(9, 3.5), layout="constrained")
+for lags, score in zip(candidates, scores, strict=True):
     found = SOBIDimension(lags).fit(X).n_components_
     print(f"lags={lags!s:8} log-likelihood per row {score:.3f}, signals found: {found}")
+    left.plot(f"{lags}\n{found} found", score, "o", color="C0", markersize=9)
 print("Best:", search.best_params_)
+left.set(xlabel="lags", ylabel="held-out log-likelihood per row", title="The search", xmargin=0.15)
+
+for number, signal in enumerate(search.transform(X).T):
+    correlations = [signal[lag:] @ signal[:-lag] / len(X) for lag in range(1, 31)]
+    right.plot(range(1, 31), correlations, ".-", label=f"signal {number}")
+right.set(xlabel="lag", ylabel="autocorrelation", title="What the best lags find")
+right.legend()
+plt.show()

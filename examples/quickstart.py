@@ -5,7 +5,9 @@ Quickstart
 Find three signals in eight mixed channels.
 """
 
-from sklearn_sos import SOBIDimension
+from importlib.util import find_spec
+
+from sklearn_sos import DimensionDisplay, SOBIDimension
 from sklearn_sos.datasets import make_mixture
 from sklearn_sos.metrics import minimum_distance_index
 
@@ -18,3 +20,8 @@ print(f"\n{X.shape[1]} channels in, {sobi.transform(X).shape[1]} signals out")
 print(
     f"Distance from the truth, from 0 to 1: {minimum_distance_index(sobi.components_, mixing):.3f}"
 )
+
+# %%
+# The first three sources stand far above the rest, and the test stops at the fourth.
+if find_spec("matplotlib"):  # The library itself does not need it.
+    DimensionDisplay.from_estimator(sobi)

@@ -1,4 +1,4 @@
-"""SOBI and AMUSE with tests of the signal dimension, as scikit-learn transformers."""
+"""Second-order separation: SOBI and AMUSE with tests of the signal dimension, for scikit-learn."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from ._separation.joint_diagonalize import joint_diagonalize
     from ._sobi import SOBIDimension
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "AMUSEDimension",

@@ -10,7 +10,8 @@ from ._types import Seed
 class AMUSEDimension(BaseDimension):
     """Unmix a multivariate time series with AMUSE, and keep the sources that are not white noise.
 
-    This is `SOBIDimension` with a single lag, where one eigendecomposition gives the exact
+    AMUSE is the algorithm for multiple unknown signals extraction, of Tong, Soon, Huang and Liu
+    (1990). It is `SOBIDimension` with a single lag, where one eigendecomposition gives the exact
     answer. It sees only signals that are autocorrelated at that lag, and separates only those
     whose autocorrelations there differ. The methods and fitted attributes are the same.
 

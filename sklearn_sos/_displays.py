@@ -76,7 +76,7 @@ class DimensionDisplay:
         Drawn in place of the p-values.
     autocorrelations : tuple of three array-likes, default=None
         For shared noise: the lags, the signals' autocorrelations (n_lags, n_signals) and the
-        noise's (n_lags,). They are drawn in an inset.
+        noise's (n_lags,). They are drawn beside the strengths.
 
     Attributes
     ----------
@@ -157,7 +157,9 @@ class DimensionDisplay:
         display : DimensionDisplay
             This object.
         """
-        self.figure_, self.ax_, panels = _make_panels(ax, (2, 1), (7, 4.8))
+        self.figure_, self.ax_, panels = _make_panels(
+            ax, (2, 1), (7 if self.autocorrelations is None else 9, 4.8)
+        )
         upper, lower = self.axes_ = panels[:, 0]
         self._draw_strengths(upper)
         if self.autocorrelations is not None:
@@ -168,8 +170,11 @@ class DimensionDisplay:
             self._draw_pvalues(lower)
         for panel in self.axes_:
             panel.axvline(self.n_components - 0.5, color="black", linestyle="--", linewidth=1)
-            panel.set_xlim(-1, np.size(self.strengths))
             panel.xaxis.get_major_locator().set_params(integer=True)
+            panel.set_xlim(-1, count := np.size(self.strengths))
+            if self.autocorrelations is not None:  # Leave the right third to the inset.
+                panel.set_xticks([tick for tick in panel.get_xticks() if 0 <= tick < count])
+                panel.set_xlim(-1, 1.5 * count + 0.5)
         lower.set_xlabel("source q, and the hypothesis of q signals")
         return self
 
@@ -183,13 +188,18 @@ class DimensionDisplay:
                 panel.bar(sources[chosen], strengths[chosen], color=colour, label=label)
         if (top := strengths.max()) > 0:
             panel.set_yscale("log")
-            panel.set_ylim(min(max(strengths.min(), 1e-8 * top) / 2, top / 10), 2 * top)
+            panel.set_ylim(
+                min(max(strengths.min(), 1e-8 * top) / 2, top / 10),
+                top * max(top / max(strengths.min(), 1e-8 * top), 20) ** 0.25,
+            )
         panel.set_ylabel("strength")
-        panel.legend(loc="upper right" if self.autocorrelations is None else "lower left")
+        panel.legend(loc="upper right" if self.autocorrelations is None else "upper left", ncols=2)
 
     def _draw_autocorrelations(self, panel: Any, lags: Any, signals: Any, noise: Any) -> None:
-        panel.set_ylabel("difference from the noise")
-        inset = panel.inset_axes((0.68, 0.5, 0.3, 0.46))
+        panel.set_ylabel("distance from noise")
+        inset = panel.inset_axes(
+            (1.13, 0.14, 0.36, 0.86)
+        )  # Beside the bars, which may fill theirs.
         if np.size(signals):
             inset.plot(lags, signals, ".-", color=KEPT, linewidth=0.8, markersize=3)
         inset.plot(lags, noise, ".-", color=MARK, label="noise")
@@ -197,6 +207,7 @@ class DimensionDisplay:
         inset.set_xlabel("lag", fontsize="x-small", labelpad=0)
         inset.tick_params(labelsize="x-small")
         inset.legend(fontsize="x-small")
+        inset.xaxis.get_major_locator().set_params(integer=True)
 
     def _draw_pvalues(self, panel: Any) -> None:
         pvalues, floor = np.asarray(self.pvalues, dtype=float), self.alpha / 1000

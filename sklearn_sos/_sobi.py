@@ -14,9 +14,10 @@ from ._types import Seed
 class SOBIDimension(BaseDimension):
     """Unmix a multivariate time series with SOBI, and keep the sources that are not white noise.
 
-    The series is whitened, and then rotated to make its autocovariances at ``lags`` as nearly
-    diagonal as possible. The sources have unit variance, and are ordered by strength: their sum
-    of squared autocorrelations. A sequence of tests [1]_ decides how many are signals.
+    SOBI is second-order blind identification [2]_. The series is whitened, and then rotated to
+    make its autocovariances at ``lags`` as nearly diagonal as possible. The sources have unit
+    variance, and are ordered by strength: their sum of squared autocorrelations. A sequence of
+    tests [1]_ decides how many are signals.
 
     Parameters
     ----------
@@ -108,6 +109,8 @@ class SOBIDimension(BaseDimension):
     ----------
     .. [1] J. Virta and K. Nordhausen, "Determining the signal dimension in second order source
        separation", Statistica Sinica 31, 135-156, 2021.
+    .. [2] A. Belouchrani, K. Abed-Meraim, J.-F. Cardoso and E. Moulines, "A blind source separation
+       technique using second-order statistics", IEEE Trans. Signal Processing 45, 434-444, 1997.
 
     Examples
     --------

@@ -204,9 +204,9 @@ def check_residual_order(
     unrelated = np.sum(implied * own, axis=0) / sizes < 0.15 - 2 / np.sqrt(len(rows))
     # Errors that exceed the series, in whatever order, are no forecaster's and follow no rule.
     ratios = np.sqrt(np.mean(np.hstack([rows[:, :n_columns], own / spreads]) ** 2, axis=0))
-    if np.average(unrelated, weights=spreads) > 0.25 and np.log(ratios + 1e-300).mean() < np.log(
-        1.5
-    ):
+    if np.average(unrelated, weights=np.minimum(spreads, 0.5)) > 0.25 and np.log(
+        ratios + 1e-300
+    ).mean() < np.log(1.5):
         return _disorder(title, "The components' errors are unrelated to those of the columns")
     return None
 

@@ -1,5 +1,6 @@
 import os
 import re
+import shutil
 import subprocess
 import sys
 
@@ -9,17 +10,22 @@ from helpers import ROOT
 from scipy.io import wavfile
 
 pytestmark = pytest.mark.slow
+NO_WINDOW = "UserWarning: FigureCanvasAgg is non-interactive"
 
 
 @pytest.fixture
 def run(tmp_path):
     def run_script(script, *arguments):
-        command = [sys.executable, str(ROOT / script), *map(str, arguments)]
+        # A gallery entry runs from a copy, as its download would, and must not warn.
+        is_entry = not arguments and script.startswith("examples")
+        path = shutil.copy(ROOT / script, tmp_path) if is_entry else ROOT / script
+        command = [sys.executable, str(path), *map(str, arguments)]
         environment = {**os.environ, "MPLBACKEND": "agg", "PYTHONUTF8": "1", "OMP_NUM_THREADS": "1"}
         done = subprocess.run(
             command, cwd=tmp_path, env=environment, capture_output=True, encoding="utf-8"
         )
         assert done.returncode == 0, done.stderr
+        assert not is_entry or "Warning" not in done.stderr.replace(NO_WINDOW, ""), done.stderr
         return done.stdout
 
     return run_script
@@ -33,17 +39,22 @@ def test_quickstart(run):
     assert "8 channels in, 3 signals out" in run("examples/quickstart.py")
 
 
-@pytest.mark.parametrize("from_files", [False, True])
-def test_sound_separation(run, from_files, tmp_path):
-    if from_files:
-        for pitch in (0.1, 0.5, 1.0):
-            tone = (1e4 * np.sin(pitch * np.arange(12_000))).astype(np.int16)
-            wavfile.write(tmp_path / f"{pitch}.wav", 8000, np.column_stack([tone, tone]))
-    printed = run("examples/sound_separation.py", *tmp_path.glob("*.wav"))
-    counts = numbers(r"in (\d+) of 100", printed)
-    assert len(counts) == 3
-    assert min(counts) >= 85
+def test_sound_separation(run):
+    printed = run("examples/sound_separation.py")
+    assert "3 signals among 20" in printed
     assert min(numbers(r"\d\.\d*", printed.splitlines()[-1])) >= 0.98
+
+
+def test_refinement(run):
+    plain, refined = numbers(r"misses ([\d.]+)%", run("examples/refinement.py"))
+    assert refined < plain / 10
+
+
+def test_the_paper_s_sound_study_reads_wav_files(run, tmp_path):
+    for pitch in (0.1, 0.5, 1.0):
+        tone = (1e4 * np.sin(pitch * np.arange(12_000))).astype(np.int16)
+        wavfile.write(tmp_path / f"{pitch}.wav", 8000, np.column_stack([tone, tone]))
+    assert "| asymptotic | 3 (" in run("benchmarks/paper_sounds.py", tmp_path)
 
 
 def test_forecast_pipeline(run):
@@ -60,12 +71,9 @@ def test_lag_search(run):
     assert "Best: {'lags': [1, 24]}" in run("examples/lag_search.py")
 
 
-def test_denoise(run, tmp_path):
-    before, after = numbers(
-        r"([\d.]+) (?:before|after)", run("examples/denoise.py", "--figure", "sources.png")
-    )
+def test_denoise(run):
+    before, after = numbers(r"([\d.]+) (?:before|after)", run("examples/denoise.py"))
     assert after < before / 2
-    assert (tmp_path / "sources.png").exists()
 
 
 def test_macrodata(run):
@@ -75,7 +83,7 @@ def test_macrodata(run):
 
 @pytest.mark.parametrize(
     ("script", "expected"),
-    [("examples/denoise.py", "of rank 6"), ("benchmarks/forecasting.py", "1,500 x 6")],
+    [("examples/separate_file.py", "of rank 6"), ("benchmarks/forecasting.py", "1,500 x 6")],
 )
 def test_scripts_that_take_a_file(run, script, expected, X, tmp_path):
     np.savetxt(tmp_path / "recording.dat", np.column_stack([np.arange(1500), X]))
