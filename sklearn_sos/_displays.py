@@ -197,9 +197,7 @@ class DimensionDisplay:
 
     def _draw_autocorrelations(self, panel: Any, lags: Any, signals: Any, noise: Any) -> None:
         panel.set_ylabel("distance from noise")
-        inset = panel.inset_axes(
-            (1.13, 0.14, 0.36, 0.86)
-        )  # Beside the bars, which may fill theirs.
+        inset = panel.inset_axes((0.76, 0.24, 0.23, 0.72))
         if np.size(signals):
             inset.plot(lags, signals, ".-", color=KEPT, linewidth=0.8, markersize=3)
         inset.plot(lags, noise, ".-", color=MARK, label="noise")

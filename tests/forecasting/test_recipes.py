@@ -2,6 +2,7 @@
 
 import re
 
+import forecasters
 import numpy as np
 import pytest
 from forecasters import autoregression
@@ -20,34 +21,32 @@ def run(*headings):
     return names
 
 
-def next_row(names):
-    """Reconciled by least squares autoregressions, and how far that moves the forecast."""
+def expected_errors(names, n_train, horizon):
+    """Of least squares autoregressions on the first rows, by running them from every origin."""
     wide = names["wide"].to_numpy()
-    residuals, forecasts = autoregression(np.vstack([wide, wide[:1]]), len(wide), 4)
-    reconciled = names["augmenter"].reconcile(forecasts[1][-1:], residuals)[0]
-    return reconciled, np.linalg.norm(reconciled - forecasts[1][-1, :6])
+    return wide - autoregression(wide, n_train, 4)[1][horizon]
 
 
 def test_statsmodels():
-    names = run("Prediction intervals")
-    assert_allclose(names["forecast"].iloc[0], next_row(names)[0])
+    names = run("Prediction intervals", "Missing values")
+    for horizon in (1, 6):
+        expected = expected_errors(names, 500, horizon)[4:]
+        assert_allclose(names["residuals"][horizon - 1], expected, atol=1e-8)
     assert_allclose(names["interval"].mean(axis=1), names["forecast"]["sensor_0"])
+    assert names["filled"].notna().all(axis=None)
 
 
-def test_statsforecast():
+def test_statsforecast(monkeypatch):
     pytest.importorskip("statsforecast", reason="needs the forecast extra")
+    monkeypatch.setattr(forecasters, "HORIZONS", (1, 3))
     names = run("statsforecast")
-    expected, change = next_row(names)
+    expected = expected_errors(names, 298, 3)[-200:]
     # It fits by maximum likelihood, which differs from least squares by about order / rows.
-    assert np.linalg.norm(names["forecast"].iloc[0] - expected) < change / 10
+    assert np.linalg.norm(names["residuals"][2] - expected) < np.linalg.norm(expected) / 10
 
 
-def test_sktime():
+def test_sktime(monkeypatch):
     pytest.importorskip("sktime", reason="needs the forecast extra")
-    from statsmodels.tsa.holtwinters import ExponentialSmoothing
-
+    monkeypatch.setattr(forecasters, "HORIZONS", (1, 3))
     names = run("sktime")
-    fits = [ExponentialSmoothing(column).fit() for column in names["wide"].to_numpy().T]
-    forecasts, residuals = np.transpose([f.forecast(3) for f in fits]), [f.resid for f in fits]
-    expected = names["augmenter"].reconcile(forecasts, np.transpose(residuals))
-    assert_allclose(names["forecast"], expected, atol=1e-6)
+    assert_allclose(names["residuals"][2], expected_errors(names, 440, 3)[-58:], atol=1e-8)
