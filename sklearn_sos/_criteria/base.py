@@ -54,6 +54,7 @@ class Options:
     sets_the_cut: bool  # Whether n_components is "auto".
     min_components: int
     solver: Solver
+    is_rough: bool  # Whether the rotation under shared noise is only a start for the criterion.
     n_jobs: int | None
     random_state: Seed
     verbose: bool
@@ -75,7 +76,8 @@ class Problem:
 
     @cached_property
     def shared_noise(self) -> SharedNoise:
-        return separate_shared(self.whitened, self.options.solver)
+        solver = self.options.solver
+        return separate_shared(self.whitened, solver.roughly() if self.options.is_rough else solver)
 
     @cached_property
     def separation(self) -> Separation:
@@ -118,6 +120,7 @@ class Criterion(BaseEstimator):
     _rereads_rows: ClassVar[bool] = True  # A stream cannot offer that.
     _needs_rows_in_memory: ClassVar[bool] = False  # A Dask array cannot offer that.
     _allows_shared_noise: ClassVar[bool] = False
+    _finds_the_sources: ClassVar[bool] = False  # Then a rough rotation is enough to find the noise.
 
     def _check(self, options: Options) -> None:
         """Refuse bad parameters, before any data is read."""

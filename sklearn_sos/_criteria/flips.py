@@ -18,6 +18,7 @@ from .._separation.prefilter import fit_prefilter
 from .._separation.shared_noise import without_mean_diagonal
 from .._types import Floats, Ints
 from .base import Problem
+from .strongest import LARGE
 
 # Flipping blocks is liberal with fewer rows per column than this, and gains no time on few rows.
 _ROWS_PER_COLUMN, _FEW_ROWS = 25, 2048
@@ -32,25 +33,34 @@ class RowFlips:
 
     def __init__(self, rows: Floats, borders: Ints, moments: Moments, *, spiky: bool) -> None:
         self.n_signs, self.n_lags, self.spiky = len(rows), len(moments.lags), spiky
-        self._rows, self._lags, self._scale = rows, moments.lags.tolist(), moments.n_pairs**-0.5
+        self._rows, self._lags = rows, moments.lags.tolist()
+        self._scale = moments.n_pairs[:, None, None] ** -0.5
         segments = segment_numbers(len(rows), borders)
-        self._paired = {
-            lag: segments[lag:] == segments[:-lag] for lag in self._lags if len(borders)
-        }
+        self._paired = [segments[lag:] == segments[:-lag] for lag in self._lags]
 
     def observed(self) -> Floats:
         return self._stacks(self._rows.T[None])[0]
 
     def restrict(self, basis: Floats) -> None:
         """Keep only some orthonormal directions (m, fewer) among the present ones."""
-        self._rows = np.asfortranarray(self._rows @ basis, dtype=np.float32)
+        self._rows = (self._rows @ basis).astype(np.float32)
+        self._unflipped = self.observed()
         self.spiky = self.spiky and _is_spiky(_greatest_skewness(self._rows), self.n_signs)
 
     def flipped(self, signs: Floats) -> Floats:
         """A stack for each row of ``signs``."""
-        step = max(2**17 // self._rows.size, 1)  # Flipped copies should stay in the cache.
-        batches = np.split(signs, range(step, len(signs), step))
-        return np.concatenate([self._stacks(self._rows.T * some[:, None]) for some in batches])
+        rows, size = self._rows, self._rows.shape[1]
+        if size < LARGE:
+            columns, step = np.ascontiguousarray(rows.T), max(2**17 // rows.size, 1)
+            batches = np.split(signs, range(step, len(signs), step))  # They stay in the cache.
+            return np.concatenate([self._stacks(columns * some[:, None]) for some in batches])
+        # Only the half of the pairs whose signs differ change the sum, which halves the products.
+        changed = np.empty((len(signs), self.n_lags, size, size), rows.dtype)
+        for own, sums in zip(signs, changed, strict=True):
+            for lag, paired, total in zip(self._lags, self._paired, sums, strict=True):
+                pairs = np.flatnonzero((own[lag:] != own[:-lag]) & paired)
+                np.dot(rows.take(pairs, axis=0).T, rows[lag:].take(pairs, axis=0), out=total)
+        return self._unflipped - (changed + changed.swapaxes(2, 3)) * self._scale.astype(rows.dtype)
 
     def shuffled(self, generator: np.random.Generator) -> Floats:
         rows, present = self._rows.copy(), self._rows.any(axis=1)
@@ -60,11 +70,11 @@ class RowFlips:
     def _stacks(self, series: Floats) -> Floats:
         """From (count, m, n) to (count, L, m, m)."""
         count, size, _ = series.shape
-        sums = np.empty((count, len(self._lags), size, size), series.dtype)
-        for index, lag in enumerate(self._lags):
-            later = series[..., lag:] * self._paired[lag] if self._paired else series[..., lag:]
+        sums = np.empty((count, self.n_lags, size, size), series.dtype)
+        for index, (lag, paired) in enumerate(zip(self._lags, self._paired, strict=True)):
+            later = series[..., lag:] if paired.all() else series[..., lag:] * paired
             np.matmul(series[..., :-lag], later.swapaxes(1, 2), out=sums[:, index])
-        return symmetrised(sums) * self._scale.astype(sums.dtype)[:, None, None]
+        return symmetrised(sums) * self._scale.astype(sums.dtype)
 
 
 class BlockFlips:

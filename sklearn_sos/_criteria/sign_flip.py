@@ -26,7 +26,7 @@ from .base import (
     draw_seed,
 )
 from .flips import BlockFlips, Flips, prepare_flips
-from .strongest import block_shortfalls, direction_of, lag_set_statistics
+from .strongest import LARGE, block_shortfalls, direction_of, lag_set_statistics
 
 _STRONG = 8  # From this excess on, all lags together tell a source's direction best.
 # Drawing stops once a p-value of alpha would have shown itself, but for these chances. The second
@@ -34,9 +34,8 @@ _STRONG = 8  # From this excess on, all lags together tell a source's direction 
 _HOPELESS, _CERTAIN = 0.005, 0.05
 _ROUNDS = (20, 60, 120)  # The numbers of resamples at which that is checked.
 _FEW = 10  # Resamples that are renewed at a time: one batch for each of two threads.
-_LEAST_SHARE = 0.9  # Of the directions. Among fewer, the lag sets' old weights no longer hold.
+_LEAST_SHARE = 0.8  # Of the directions. Among fewer, the lag sets' old weights no longer hold.
 _NOT_NOISE = 3  # Standard deviations, which noise exceeds in under 1% of fits.
-_NOISE_STEPS = 8  # Of the rotation among noises: enough to bring a missed signal to the front.
 
 
 class SignFlip(Criterion):
@@ -65,6 +64,7 @@ class SignFlip(Criterion):
     _name = "sign_flip"
     _results = (STATISTICS, PVALUES)
     _allows_shared_noise = True
+    _finds_the_sources = True
 
     def __init__(self, n_resamples: int = 199) -> None:
         self.n_resamples = n_resamples
@@ -189,11 +189,10 @@ class _Resamples:
         options, size = self._options, self._basis.shape[1]
         within = None if self._rest is self._basis else (self._basis.T @ self._rest).astype("f4")
         measure = partial(_resample, self._flips, (self._seed, size), within, options.shared_noise)
-        # A batch's stacks stay within 16 MB. Threads pay once a resample outweighs its overhead.
-        is_large = size >= 24
-        length = int(
-            np.clip(2**22 // (self._flips.n_lags * size**2), 1, _FEW // 2 if is_large else BATCH)
-        )
+        # A batch's stacks stay within 16 MB, and large ones are split between two threads.
+        is_large = size >= LARGE
+        most = min(BATCH, math.ceil(len(numbers) / 2)) if is_large else BATCH
+        length = int(np.clip(2**22 // (self._flips.n_lags * size**2), 1, most))
         batches = np.split(numbers, range(length, len(numbers), length))
         threads = is_large and options.n_jobs is None
         values = np.concatenate(
@@ -316,8 +315,7 @@ def _separate(problem: Problem, directions: Floats, stack: Floats, count: int) -
     signals, noises = matrices[:, :count, :count].copy(), matrices[:, count:, count:].copy()
     parts = [find_rotation(signals, options.solver)] if count else []
     if noises.size and options.sets_the_cut and count >= options.min_components:
-        solver = options.solver._replace(max_iter=min(_NOISE_STEPS, options.solver.max_iter))
-        parts.append(find_rotation(noises, solver)._replace(converged=True))
+        parts.append(find_rotation(noises, options.solver.roughly())._replace(converged=True))
     elif noises.size:
         parts.append(find_rotation(noises, options.solver))
     rotation = block_diag(*(part.vectors for part in parts))

@@ -15,7 +15,9 @@ from .._separation.shared_noise import without_mean_diagonal
 from .._types import Floats
 
 _DECAY = 0.6  # Of the weights in that sum: the autocorrelations of a moderate autoregression.
-_SQUARING_FROM = 24  # From this size, squaring a matrix is quicker than LAPACK's eigenvectors.
+# From so many directions, the arithmetic of a resample outweighs its overhead. Squaring is then
+# quicker than LAPACK's eigenvectors, and threads pay.
+LARGE = 24
 _SQUARINGS = 5  # The 32nd power leaves only the top few eigenvalues of a matrix of noise.
 _STARTS = 2  # The first eigenvector alone can lead to a lesser maximum.
 _N_STEPS = 4  # A signal is reached by then. Noise climbs on, but as far in data as in resamples.
@@ -101,7 +103,7 @@ def strongest_directions(stacks: Floats, counts: list[int], n_steps: int) -> tup
 
 def _leading_vectors(squares: Floats) -> Floats:
     """About the first eigenvectors of positive matrices (..., m, m), as (..., _STARTS, m)."""
-    if squares.shape[-1] < _SQUARING_FROM:
+    if squares.shape[-1] < LARGE:
         return np.linalg.eigh(squares)[1][..., -_STARTS:].swapaxes(-1, -2)
     for _ in range(_SQUARINGS):
         squares = squares / (np.einsum("...ii->...", squares)[..., None, None] + 1e-30)

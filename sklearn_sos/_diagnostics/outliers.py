@@ -38,20 +38,24 @@ def warn_about_outliers(moments: Moments, whitening: Whitening, names: Names) ->
         some = np.s_[..., first : first + _COLUMNS_AT_ONCE]
         values = np.concatenate([sample.rows[some], extremes.values[some]])
         # Where values are held over several rows, a heavy tail has equal values too.
-        repeats = (np.diff(sample.pairs[some], axis=1) == 0).mean(axis=(0, 1)) > 0.15
+        repeats = (sample.pairs[some][:, 0] == sample.pairs[some][:, 1]).sum(0) > 0.15 * len(
+            sample.pairs
+        )
         for column, rows in _groups(values, numbers, moments, repeats).items():
             groups[first + column] = rows
             what = f"values like {values[rows[0], column]:g} in {columns_named(names, groups)}"
     # With hardly more rows than sources, every row has a high leverage.
     if not groups and len(extremes.values) and n_rows >= 2 * whitening.rank + 20:
-        parts = (sample.rows, extremes.values)
-        whitened = np.vstack([(rows - whitening.mean) @ whitening.whitener for rows in parts])
+        whitened = (extremes.values - whitening.mean) @ (whitener := whitening.whitener)
         leverage = squared_lengths(whitened) / n_rows
         highest = np.argsort(-leverage)[: whitening.rank]
         # The bar rises with the rank, as every row's leverage is rank / rows on average.
         highest = highest[leverage[highest] > _HIGH_LEVERAGE + 2 * whitening.rank / n_rows]
         if len(highest):
-            images = whitened @ whitened[highest].T
+            images = (
+                np.vstack([(sample.rows - whitening.mean) @ whitener, whitened])
+                @ whitened[highest].T
+            )
             groups = _groups(images, numbers, moments, np.ones(len(highest), dtype=bool))
     if groups:
         rows = np.unique(numbers[np.concatenate(list(groups.values()))])

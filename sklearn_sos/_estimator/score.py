@@ -194,11 +194,18 @@ def _best_later_lag(burg: Burg, fold: _Fold) -> tuple[int, float, int]:
 def _exact_gain(partials: Floats, series: Floats, fold: _Fold) -> float:
     """The exact log-likelihood of (n, m) above white noise, with the gaps integrated out."""
     filters = levinson(partials)
-    whiten = innovation_filter(filters, fold.place)
-    errors = whiten @ series
-    log_determinant = np.log(filters[:, 0]).take(fold.place, mode="clip").sum()
+    # Only the first rows of a segment need the lower orders.
+    early, errors = np.flatnonzero(fold.place < len(partials)), series * filters[-1, 0]
+    lags = np.flatnonzero(filters.any(axis=0))
+    for lag in lags[1:].tolist():
+        errors[lag:] += filters[-1, lag] * series[:-lag]
+    weights = filters[fold.place[early, None], lags]
+    errors[early] = np.einsum("tl,tlm->tm", weights, series[early[:, None] - lags])
+    log_determinant = np.log(weights[:, 0]).sum() + (len(series) - len(early)) * np.log(
+        filters[-1, 0]
+    )
     if not fold.present.all():
-        unknown = whiten.tocsc()[:, ~fold.present]
+        unknown = innovation_filter(filters, fold.place).tocsc()[:, ~fold.present]
         precision = splu((unknown.T @ unknown).tocsc())
         errors -= unknown @ precision.solve(unknown.T @ errors)
         log_determinant -= np.log(np.abs(precision.U.diagonal())).sum() / 2

@@ -48,6 +48,7 @@ def read_settings(estimator: Any, lags: Sequence[int], solver: Solver | None = N
         check_n_components(estimator.n_components),
         _check_verbose(estimator.verbose),
     )
+    criterion = resolve_criterion(estimator.criterion)
     options = Options(
         alpha=check_fraction("alpha", estimator.alpha),
         strategy=check_choice("strategy", estimator.strategy, STRATEGIES),
@@ -55,11 +56,11 @@ def read_settings(estimator: Any, lags: Sequence[int], solver: Solver | None = N
         sets_the_cut=n_components is None,
         min_components=check_integer("min_components", estimator.min_components, 0),
         solver=(solver or Solver())._replace(verbose=verbose),
+        is_rough=criterion._finds_the_sources,
         n_jobs=_check_n_jobs(estimator.n_jobs),
         random_state=_check_random_state(estimator.random_state),
         verbose=verbose,
     )
-    criterion = resolve_criterion(estimator.criterion)
     criterion._check(options)
     if options.shared_noise and not criterion._allows_shared_noise:
         able = " or ".join(

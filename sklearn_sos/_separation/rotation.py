@@ -40,6 +40,10 @@ class Solver(NamedTuple):
     max_iter: int = DEFAULT_MAX_ITER
     verbose: bool = False
 
+    def roughly(self) -> "Solver":
+        """Clear signals are in place after one round. Nearly all later steps go to the noises."""
+        return self._replace(max_iter=min(self.max_iter, _ROUND_LENGTH))
+
 
 class Rotation(NamedTuple):
     """Orthogonal columns, strongest first."""
