@@ -12,6 +12,7 @@ from numpy.random import Generator
 from scipy.signal import lfilter
 
 from sklearn_sos import SOBIDimension
+from sklearn_sos.datasets import make_mixture
 
 CRITERIA = ("sign_flip", "asymptotic", "robust")
 Make = Callable[[Generator], np.ndarray]
@@ -67,6 +68,21 @@ def length_rows(n_draws: int, multiples: tuple[int, ...]) -> Iterator[list[str]]
         yield [f"{n_columns} columns, {n_lags} lags", *cells]
 
 
+def flips_are_right(n_rows: int, n_columns: int, rng: Generator) -> list[bool]:
+    X = make_mixture(n_rows, 3, n_columns - 3, random_state=rng)[0]
+    models = (
+        SOBIDimension(criterion="sign_flip", max_rank=most, random_state=rng)
+        for most in (None, "auto")
+    )
+    return [model.fit(X).signal_dimension_ == 3 for model in models]
+
+
+def max_rank_rows(n_draws: int) -> Iterator[list[str]]:
+    for shape in ((300, 60), (150, 30), (100, 30), (120, 60), (80, 60)):
+        shares = simulate(partial(flips_are_right, *shape), n_draws, 450).mean(axis=0)
+        yield [f"{shape[0]} x {shape[1]}", *(f"{share:.0%}" for share in shares)]
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--draws", type=int, default=400)
@@ -77,3 +93,5 @@ if __name__ == "__main__":
     title = "The default is right, by rows / (columns x the root of the number of lags)"
     n_draws = max(n_draws // 4, 1)
     print_table(title, ["Shape", *map(str, multiples)], length_rows(n_draws, multiples))
+    header = ["Shape", "All columns", '`max_rank="auto"`']
+    print_table(f"Sign flips are right, in {n_draws} draws", header, max_rank_rows(n_draws))

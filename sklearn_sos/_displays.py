@@ -170,11 +170,12 @@ class DimensionDisplay:
             self._draw_pvalues(lower)
         for panel in self.axes_:
             panel.axvline(self.n_components - 0.5, color="black", linestyle="--", linewidth=1)
+            panel.set_xlim(-1, np.size(self.strengths))
             panel.xaxis.get_major_locator().set_params(integer=True)
-            panel.set_xlim(-1, count := np.size(self.strengths))
-            if self.autocorrelations is not None:  # Leave the right third to the inset.
-                panel.set_xticks([tick for tick in panel.get_xticks() if 0 <= tick < count])
-                panel.set_xlim(-1, 1.5 * count + 0.5)
+        if self.autocorrelations is not None:  # Leave the right third to the inset.
+            ticks, count = lower.get_xticks(), np.size(self.strengths)
+            for panel in self.axes_:
+                panel.set(xticks=ticks[(ticks >= 0) & (ticks < count)], xlim=(-1, 1.55 * count))
         lower.set_xlabel("source q, and the hypothesis of q signals")
         return self
 

@@ -76,3 +76,9 @@ def test_docstrings_cover_every_parameter_and_have_an_example(thing):
         () if thing is sklearn_sos.DimensionWarning else inspect.signature(thing).parameters
     )
     assert set(parameters) <= set(", ".join(headings).split(", "))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_no_table_is_empty(page):
+    text = page.read_text(encoding="utf-8") + "\n"
+    assert re.findall(r"^.*\n\|[-|]+\|\n(?!\|)", text, re.MULTILINE) == []
