@@ -1,6 +1,6 @@
 """AMUSE: separation by one eigendecomposition at one lag."""
 
-from ._criteria.base import Criterion
+from ._criteria.criterion import Criterion
 from ._estimator.base import BaseDimension
 from ._estimator.settings import Settings, read_settings
 from ._parameters import is_integer

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 
-from ._criteria.base import Criterion
+from ._criteria.criterion import Criterion
 from ._estimator.base import BaseDimension
 from ._estimator.settings import Settings, read_settings
 from ._parameters import check_lags

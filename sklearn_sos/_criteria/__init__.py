@@ -4,8 +4,8 @@ from typing import Any
 
 from .._parameters import check_choice
 from .asymptotic import Asymptotic
-from .base import Criterion
 from .bootstrap import Bootstrap
+from .criterion import Criterion
 from .ladle import Ladle
 from .robust import Robust
 from .sign_flip import SignFlip

@@ -9,7 +9,7 @@ from scipy.special import chdtrc
 from .._separation.blocks import CovarianceOfTotal
 from .._separation.shared_noise import SharedNoise, without_mean_diagonal
 from .._types import Floats, Ints
-from .base import (
+from .criterion import (
     DOF,
     PVALUES,
     STATISTICS,

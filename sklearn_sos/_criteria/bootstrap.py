@@ -6,7 +6,7 @@ from .._messages import progress
 from .._parallel import sum_over_resamples
 from .._parameters import check_choice
 from .._resamples import BootstrapResample
-from .base import (
+from .criterion import (
     PVALUES,
     STATISTICS,
     STRATEGIES,

@@ -17,7 +17,7 @@ from .._separation.blocks import Blocks, CovarianceOfTotal, measure_blocks
 from .._separation.prefilter import fit_prefilter
 from .._separation.shared_noise import without_mean_diagonal
 from .._types import Floats, Ints
-from .base import Problem
+from .criterion import Problem
 from .strongest import LARGE
 
 # Flipping blocks is liberal with fewer rows per column than this, and gains no time on few rows.

@@ -10,7 +10,7 @@ from .._parallel import sum_over_resamples
 from .._parameters import check_choice, check_integer
 from .._resamples import LadleResample
 from .._separation.rotation import largest_by_chance
-from .base import Criterion, Estimate, Options, Problem, Result, draw_seed
+from .criterion import Criterion, Estimate, Options, Problem, Result, draw_seed
 
 _CURVE = Result("ladle_curve_", "ladle", ".4f", "curve")
 _FAR_ABOVE_CHANCE = 10  # Changing variance can make chance a few times stronger.

@@ -14,7 +14,7 @@ from .._linalg import inverse_root, squared_lengths, symmetrised
 from .._moments.series import Window, sum_over_windows
 from .._separation.rotation import largest_by_chance
 from .._types import Floats, Ints
-from .base import DOF, PVALUES, STATISTICS, Criterion, Estimate, Problem, search, trailing_sums
+from .criterion import DOF, PVALUES, STATISTICS, Criterion, Estimate, Problem, search, trailing_sums
 
 # A single chance coincidence of two spikes then adds at most 4/3 to the statistic, while the
 # pooled variance, which is steadier, still rules for ordinary noise.

@@ -15,7 +15,7 @@ from .._separation.prefilter import anchored
 from .._separation.rotation import diagonals_in, find_rotation
 from .._separation.sources import Separation
 from .._types import Floats, Ints
-from .base import (
+from .criterion import (
     PVALUES,
     STATISTICS,
     Criterion,

@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
-from .._criteria.base import Problem
+from .._criteria.criterion import Problem
 from .._input.columns import FiniteCheck, check_columns, column_names, feature_attributes
 from .._input.dask import DaskSeries, is_dask_array, read_rows
 from .._input.times import Position, read_order

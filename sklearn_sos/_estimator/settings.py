@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._criteria import CRITERIA, resolve_criterion
-from .._criteria.base import STRATEGIES, Criterion, Options
+from .._criteria.criterion import STRATEGIES, Criterion, Options
 from .._parameters import (
     check_choice,
     check_fraction,

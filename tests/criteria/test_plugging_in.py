@@ -8,7 +8,7 @@ from helpers import ROOT
 
 CRITERION = """
 import numpy as np
-from .base import Criterion, Result, Estimate
+from .criterion import Criterion, Result, Estimate
 
 ROWS = Result("rows_", "rows", "d", "curve")
 

@@ -6,7 +6,7 @@ from scipy.linalg import eigh
 from scipy.stats import chi2
 
 from sklearn_sos import SOBIDimension
-from sklearn_sos._criteria.base import STRATEGIES
+from sklearn_sos._criteria.criterion import STRATEGIES
 from sklearn_sos.datasets import make_paper_setting
 
 # A glitch warning is fair on the wildest of these noises.
