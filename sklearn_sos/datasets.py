@@ -17,8 +17,8 @@ from ._types import Floats, Seed
 __all__ = ["make_mixture", "make_paper_setting", "mix_with_noise"]
 
 _Process: TypeAlias = tuple[Sequence[float], Sequence[float]]  # AR and MA coefficients
-_BURN_IN = 500
-_RADIUS = 0.9
+_BURN_IN = 500  # The slowest process forgets its start by a factor of 1e-23 in so many rows.
+_RADIUS = 0.9  # Of the signals' roots: a clear oscillation, which dies away in some 20 rows.
 
 
 def _long_ma(order: int, frequency: float) -> _Process:

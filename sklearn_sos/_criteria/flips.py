@@ -157,7 +157,7 @@ def _greatest_skewness(rows: Floats) -> float:
     images = rows @ rows[np.argsort(squared_lengths(rows))[-16:]].T
     squares = images * images
     third, second = (squares * images).mean(axis=0), squares.mean(axis=0)
-    return float(np.max(np.abs(third) / (second**1.5 + 1e-300)))
+    return float(np.max(np.abs(third) / (second**1.5 + 1e-30)))
 
 
 def _is_spiky(skewness: float, n_rows: int) -> bool:
@@ -178,9 +178,9 @@ def prepare_flips(problem: Problem) -> tuple[Flips, Floats]:
         blocks = measure_blocks(problem.whitened, prefilter, _N_BLOCKS)
         return BlockFlips(blocks), blocks.directions
     rows, borders = problem.whitened.rows_in_memory()
-    rows, present = np.nan_to_num(rows) @ prefilter.basis, ~np.isnan(rows[:, 0])
-    rows = prefilter.apply(Window(rows, present, borders, overlap=0, start=0)).values[:, :-1]
-    rows = rows - np.outer(present, rows.sum(axis=0) / n_rows)
+    window = prefilter.apply(Window.of(rows @ prefilter.basis, borders))
+    rows = window.values[:, :-1]
+    rows = rows - np.outer(window.present, rows.sum(axis=0) / n_rows)
     whitener = inverse_root(rows.T @ rows / n_rows)
     flips = RowFlips(rows @ whitener, borders, problem.moments, spiky=spiky)
     return flips, prefilter.basis @ whitener

@@ -49,19 +49,17 @@ def survey(rows: Rows) -> tuple[Origin, Precision]:
     sample.sort(axis=0)
     precision = _precision_of(sample)
     # Rows outside the sample decide whether a column that barely varies inside it is constant.
-    doubtful = (
+    narrow = (
         sample[-1] - sample[0] <= _NEAR_ROUNDING * precision.relative_rounding * precision.magnitude
     )
-    if doubtful.any():
-        step = max(2**16 // len(doubtful), 1)
+    if narrow.any():
+        step = max(2**16 // len(narrow), 1)
         for start in range(0, rows.shape[0], step):
-            block = np.asarray(rows[start : start + step][:, doubtful], dtype=np.float64)
+            block = np.asarray(rows[start : start + step][:, narrow], dtype=np.float64)
             more = _precision_of(np.where(np.isfinite(block), block, 0))
-            precision.magnitude[doubtful] = np.maximum(
-                precision.magnitude[doubtful], more.magnitude
-            )
-            precision.single[doubtful] &= more.single
-            precision.whole[doubtful] &= more.whole
+            precision.magnitude[narrow] = np.maximum(precision.magnitude[narrow], more.magnitude)
+            precision.single[narrow] &= more.single
+            precision.whole[narrow] &= more.whole
     return Origin(sample[len(sample) // 2].copy(), precision.unit), precision
 
 

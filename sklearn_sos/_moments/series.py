@@ -45,6 +45,11 @@ class Window:
     overlap: int
     start: int  # The number, in the whole series, of the first row after the overlap.
 
+    @classmethod
+    def of(cls, rows: Floats, borders: Ints, overlap: int = 0) -> "Window":
+        """Rows in memory, with NaN in their gaps."""
+        return cls(np.nan_to_num(rows), ~np.isnan(rows[:, 0]), borders, overlap, start=0)
+
     @cached_property
     def history(self) -> Ints:
         return history_of(self.present, self.borders)

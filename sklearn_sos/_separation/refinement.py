@@ -39,6 +39,7 @@ _MOST_SEASONS = 4  # Of the user's longer lags. Each costs rows wherever there a
 _ROWS_PER_PARAMETER = 3  # With fewer, a heavy-tailed model can fit most of the rows exactly.
 _GLITCH = 3  # A factor between the lengths of rows, which Gaussian ones of 4 columns hardly reach.
 _EXCERPT_CELLS, _EXCERPT_ROWS_PER_COLUMN = 2**19, 160  # Enough to make the models' errors minor.
+_ABSENT = 1e11  # A factor of variance at which the other rows hold only rounding error.
 _FLOOR = 1e-12  # Of its variance, each source is taken to be white noise. A sine has none.
 _PRIOR_ROWS = 4  # The weight of a prior for uncorrelated sources, as in `anchored`.
 _ALIKE = 36  # Sources are told apart if their models differ by this chi-square, 6 standard errors.
@@ -80,9 +81,7 @@ class _Models:
     lags: Ints  # (K,), from 0
     weights: Floats  # (r, K + 1), zero at the lags that a model does not use
     dof: Floats  # (k,), of the signals
-    curvature: (
-        Floats  # (r, r): H[i, j] = mean(score of i, squared) * variance of j under i's filter
-    )
+    curvature: Floats  # (r, r): the mean squared score of i times the variance of j, filtered as i
 
 
 def refine(
@@ -98,11 +97,9 @@ def refine(
     prefilter = fit_prefilter(data, coloured=False)
     n_wanted = max(_EXCERPT_CELLS // rank, _EXCERPT_ROWS_PER_COLUMN * rank)
     rows, borders = data.rows_in_memory(n_wanted)
-    overlap, present = max(LONGEST_ORDER, int(data.series.lags[-1])) + 1, ~np.isnan(rows[:, 0])
-    values = np.vstack([np.zeros((overlap, rank)), np.nan_to_num(rows) @ prefilter.basis])
-    window = Window(
-        values, np.append(np.zeros(overlap, bool), present), borders + overlap, overlap, 0
-    )
+    overlap = max(LONGEST_ORDER, int(data.series.lags[-1])) + 1
+    values = np.vstack([np.full((overlap, rank), np.nan), rows @ prefilter.basis])
+    window = Window.of(values, borders + overlap, overlap)
     lengths = np.sqrt(squared_lengths(values[window.present] - prefilter.centre))
     read = partial(_Rows.of, centre=prefilter.centre, typical=max(float(np.median(lengths)), 1e-3))
     unmixing = unit_columns(np.linalg.solve(prefilter.basis, start.directions)).T
@@ -110,8 +107,14 @@ def refine(
     if lags is None:
         return start, False
     excerpt = read(window, lags)
-    restart = None if shared_noise else _start_without_glitches(excerpt, lags, data.series.lags)
-    unmixing = unmixing if restart is None else restart
+    inflation = _inflation_by_glitches(excerpt)
+    if inflation > _ABSENT:  # They are a source of their own, which only their rows can separate.
+        read = partial(read, typical=1e100)
+        excerpt = read(window, lags)
+    listed = np.intersect1d(lags, data.series.lags)
+    has_glitches = not shared_noise and 2 < inflation <= _ABSENT and len(listed) > 0
+    if has_glitches:  # SOBI may have lost a signal for them, which no step brings back.
+        unmixing = _sobi_on_usable_rows(excerpt, listed)
 
     def over_all_rows(unmixing: Floats, models: _Models) -> Floats:
         return sum_over_windows(
@@ -142,27 +145,26 @@ def refine(
             "not be as clean as they could be. Raise max_iter if it is lower, or keep fewer.",
             ConvergenceWarning,
         )
-    return replace(
-        start, directions=unit_columns(prefilter.basis @ unmixing.T)
-    ), restart is not None
+    directions = unit_columns(prefilter.basis @ unmixing.T)
+    if n_signals < rank:  # Any basis of the noise is as likely, so take an uncorrelated one.
+        left, _, right = np.linalg.svd(directions[:, n_signals:], full_matrices=False)
+        directions[:, n_signals:] = left @ right
+    return replace(start, directions=directions), has_glitches
 
 
-def _start_without_glitches(rows: _Rows, lags: Ints, wanted: Ints) -> Floats | None:
-    """If glitches hold half of some direction's variance, SOBI may have missed a signal for them.
+def _inflation_by_glitches(rows: _Rows) -> float:
+    """The most that a direction's variance over all rows exceeds that over the usable ones."""
+    whitener = inverse_root(np.cov(rows.values[:, rows.overlap :][:, rows.usable]))
+    everything = np.cov(rows.values[:, rows.values.any(axis=0)])
+    return float(np.linalg.eigvalsh(whitener @ everything @ whitener)[-1])
 
-    No step brings that back, so SOBI is then run again on the usable rows.
-    """
+
+def _sobi_on_usable_rows(rows: _Rows, lags: Ints) -> Floats:
     times = rows.overlap + np.flatnonzero(rows.usable)
-    now = rows.values[:, times]
-    now = now - (mean := now.mean(axis=1, keepdims=True))
-    whitener = inverse_root(now @ now.T / len(times))
-    lags = np.intersect1d(lags, wanted)
-    present = rows.values[:, rows.values.any(axis=0)]
-    widest = np.linalg.eigvalsh(whitener @ np.cov(present) @ whitener)[-1]
-    if widest < 2 or not len(lags):
-        return None
-    products = np.array([now @ (rows.values[:, times - lag] - mean).T for lag in lags]) / len(times)
-    rotation = find_rotation(symmetrised(whitener @ products @ whitener), Solver())
+    centred = rows.values - rows.values[:, times].mean(axis=1, keepdims=True)
+    products = np.array([centred[:, times] @ centred[:, times - lag].T for lag in (0, *lags)])
+    whitener = inverse_root(products[0])
+    rotation = find_rotation(symmetrised(whitener @ products[1:] @ whitener), Solver())
     return unit_columns(whitener @ rotation.vectors).T
 
 

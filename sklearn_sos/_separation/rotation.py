@@ -16,8 +16,8 @@ from .._linalg import squared_lengths
 from .._messages import progress
 from .._types import Floats
 
-DEFAULT_TOL = 1e-3
-DEFAULT_MAX_ITER = 10_000
+DEFAULT_TOL = 1e-3  # In radians: the sampling error of a million rows.
+DEFAULT_MAX_ITER = 10_000  # A guard only: hundreds of columns take some hundred steps.
 
 _MOMENTUM = 0.95  # Among noises the curvatures span a factor of hundreds, which calls for this.
 _DAMPING = 0.6  # Momentum overshoots along the stiff pairs if they take a full Newton step.

@@ -126,3 +126,16 @@ def test_sign_flips_shared_noise_and_a_framed_augmenter_open_whole():
     for twin in (augmenter, pickle.loads(pickle.dumps(augmenter)), clone(augmenter).fit(frame)):
         assert_allclose(twin.transform(frame).to_numpy(), wide, atol=1e-3)
     assert stored["unfitted"].fit(X).n_principal_ == 1
+
+
+@other_release
+def test_format_3_opens_whole():
+    stored = pickle.loads((DATA / "format_3.pickle").read_bytes())
+    X = stored["X"]
+    for model, sources, summary, score in stored["fitted"]:
+        assert_allclose(model.transform(X), sources, atol=1e-10)
+        assert (model.summary(), model.score(X)) == (summary, pytest.approx(score))
+    stream = stored["stream"].partial_fit(X[150:])
+    assert_same_fit(stream, clone(stream).fit(X))
+    augmenter, arguments, reconciled = stored["augmenter"]
+    assert_allclose(augmenter.reconcile(*arguments), reconciled)

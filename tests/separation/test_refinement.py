@@ -245,6 +245,14 @@ def test_sources_without_innovations_come_out_exactly(name, noise, rng):
     assert (matches(found, sources[:, :3]) > [1 - 1e-6, 0.95, 0.95]).all()
 
 
+def test_a_lone_spike_stays_out_of_the_signals(rng):
+    sources = np.column_stack([make_mixture(1000, 3, 1, random_state=rng)[1], 30 * (ROWS == 5)])
+    found = SOBIDimension(n_components=3, refine=True)
+    with pytest.warns(UserWarning, match="dominated by row 5 "):
+        found = found.fit_transform(sources @ rng.normal(size=(5, 5)))
+    assert matches(found, sources[:, :3]).min() > 0.95
+
+
 def test_other_degenerate_data(Estimator, rng):
     noise = rng.normal(size=(500, 4))
     model = Estimator(refine=True, alpha=1e-6)
