@@ -115,6 +115,9 @@ def shared_noise_statistics(noise: SharedNoise) -> tuple[Floats, Ints, Floats]:
     statistics, degrees of freedom and p-values, each (r,). One source alone always passes.
     """
     terms, scale = noise.blocks.terms, np.sqrt(noise.blocks.n_pairs)
+    vectors = noise.vectors.astype(terms.dtype)
+    for term in terms:  # In place, since they can be large and are needed nowhere else.
+        term[:] = vectors.T @ term @ vectors
     n_lags, rank, totals = len(scale), terms.shape[-1], terms.sum(axis=0)
     covariance = CovarianceOfTotal(terms, noise.distant)
     statistics, dof, pvalues = np.zeros(rank), np.zeros(rank, dtype=np.int64), np.ones(rank)

@@ -106,7 +106,8 @@ def colour_factors(
 
 
 def _n_neighbours(n_blocks: int) -> int:
-    return min(_NEIGHBOURS, n_blocks // 20)  # Each costs degrees of freedom.
+    """Each costs degrees of freedom, so there is one for every 20 blocks, and the first from 10."""
+    return min(max(n_blocks // 20, 1), _NEIGHBOURS) if n_blocks >= 10 else 0
 
 
 class CovarianceOfTotal:

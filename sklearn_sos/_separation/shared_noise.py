@@ -1,6 +1,6 @@
 """Separation where the noises share one autocorrelation function, and signals differ from it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -18,13 +18,14 @@ _SHORTEST_BLOCK = 8  # In shorter blocks, most pairs would have a row in the blo
 
 @dataclass(frozen=True)
 class SharedNoise:
-    """The prefiltered series, turned so that the sources least like the noise come first."""
+    """The prefiltered series, and the noise and the sources that were found in it."""
 
     blocks: Blocks
     distant: float  # See `colour_factors`.
     n_effective: float  # The rows of white noise that would be as informative.
     autocorrelations: Floats  # (L,), of the noises after the prefilter
     matrices: Floats  # (L, r, r), the total of the blocks
+    vectors: Floats  # (r, r): the sources in its coordinates, those least like the noise first
     separation: Separation
 
     def distances(self, directions: Floats) -> Floats:
@@ -47,14 +48,10 @@ def separate_shared(data: Whitened, solver: Solver) -> SharedNoise:
     distances = squared_lengths(diagonals.T - noise)
     order = np.argsort(-distances, kind="stable")
     vectors = rotation.vectors[:, order]
-    turn = vectors.astype(blocks.terms.dtype)
-    for term in blocks.terms:
-        term[:] = turn.T @ term @ turn
-    blocks = replace(blocks, directions=blocks.directions @ vectors, bound=blocks.bound @ vectors)
     # The weaker half of the sources stands for the noise.
-    noises = prefilter.excerpt @ blocks.bound[:, len(vectors) // 2 :]
+    noises = prefilter.excerpt @ (blocks.bound @ vectors[:, len(vectors) // 2 :])
     colour, distant = colour_factors(noises, prefilter.excerpt_borders, n_rows, len(blocks.terms))
-    directions = anchored(blocks.directions, n_rows)
+    directions = anchored(blocks.directions @ vectors, n_rows)
     separation = Separation(
         data.whitening, directions, rotation.n_iter, rotation.converged, distances[order]
     )
@@ -63,7 +60,8 @@ def separate_shared(data: Whitened, solver: Solver) -> SharedNoise:
         distant=distant,
         n_effective=n_rows / colour,
         autocorrelations=noise,
-        matrices=vectors.T @ matrices @ vectors,
+        matrices=matrices,
+        vectors=vectors,
         separation=separation,
     )
 
