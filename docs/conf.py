@@ -13,6 +13,7 @@ extensions = [
     "sphinx.ext.autodoc",
     "sphinx.ext.autosummary",
     "sphinx_gallery.gen_gallery",
+    "sphinx-mathjax-offline",  # So that the formulas show without a network.
 ]
 templates_path = ["_templates"]
 exclude_patterns = ["_templates"]
