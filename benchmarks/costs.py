@@ -15,6 +15,7 @@ OPTIONS = {
     '`noise="shared"`': {"noise": "shared"},
     '`criterion="sign_flip"`': {"criterion": "sign_flip"},
     "Both": {"noise": "shared", "criterion": "sign_flip"},
+    "`refine=True`": {"refine": True},
     "`max_rank=8`": {"max_rank": 8},
 }
 

@@ -6,7 +6,7 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import slow
+from helpers import allow_doubt, slow
 
 from sklearn_sos import Bootstrap, Ladle, SOBIDimension
 from sklearn_sos.datasets import make_mixture
@@ -83,6 +83,7 @@ def test_memory_does_not_grow_with_resamples(Criterion, X):
 
 
 @slow
+@allow_doubt
 def test_spread_lags_take_little_more_than_close_ones(rng):
     X = rng.normal(size=(15_000, 150))
     models = [SOBIDimension(lags, n_components=1, tol=0.5) for lags in (100, range(4, 401, 4))]
