@@ -8,6 +8,7 @@ be positive, and that set is left out.
 """
 
 from itertools import accumulate, pairwise
+from typing import Any
 
 import numpy as np
 from scipy.linalg.lapack import ssyevr
@@ -38,8 +39,8 @@ def lag_set_statistics(stacks: Floats, *, shared_noise: bool) -> Floats:
 
 
 def direction_of(stack: Floats, lag_set: int, *, shared_noise: bool) -> Floats:
-    """The unit vector (m,) that one lag set finds in a stack (L, m, m)."""
-    if _has_sum(len(stack), shared_noise):
+    """The unit vector (m,) that one lag set finds in a stack (L, m, m). Set -1 has all lags."""
+    if _has_sum(len(stack), shared_noise) and lag_set >= 0:
         if lag_set == 0:
             return np.linalg.eigh(_weighted_sum(stack))[1][:, -1]
         lag_set -= 1
@@ -110,10 +111,11 @@ def strongest_directions(stacks: Floats, counts: list[int], n_steps: int) -> tup
     return np.sqrt(values.max(axis=2)), vectors[:, :, 0]
 
 
-def _leading_vectors(squares: Floats) -> Floats:
+def _leading_vectors(squares: Any) -> Floats:
     """About the first eigenvectors of positive matrices (..., m, m), as (..., _STARTS, m)."""
     if squares.shape[-1] < LARGE:
         return np.linalg.eigh(squares)[1][..., -_STARTS:].swapaxes(-1, -2)
+    squares = squares.astype(np.float32, copy=False)  # Enough for a start.
     for _ in range(_SQUARINGS):
         squares = squares / (np.einsum("...ii->...", squares)[..., None, None] + 1e-30)
         squares += 1e-15  # Subnormal products are slow.

@@ -130,7 +130,7 @@ def without_rounding_axes(whitening: Whitening, sample: Floats, least_rank: int)
 def warn_about_flat_runs(moments: Moments, names: Names) -> None:
     """Name stretches in which a column holds one value, although it otherwise seldom repeats."""
     runs, sample, stuck = moments.flat_runs, moments.sample, []
-    for column in np.unique(runs[:, 0]).tolist():
+    for column in dict.fromkeys(runs[:, 0].tolist()):
         own = runs[runs[:, 0] == column]
         starts, stops = own[:, 1], own[:, 2]
         inside = (starts <= sample.positions[:, None]) & (sample.positions[:, None] < stops)

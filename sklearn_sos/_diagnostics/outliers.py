@@ -69,12 +69,12 @@ def warn_about_outliers(moments: Moments, whitening: Whitening, names: Names) ->
 
 def _distances(values: Floats, n_sampled: int) -> Floats:
     """Of each value (n, m) from its column's median. The first rows are the sample."""
-    middle, ninth_decile = n_sampled // 2, n_sampled * 9 // 10
-    distances = values - np.sort(values[:n_sampled], axis=0)[middle]
+    distances = values.T.copy()  # Sorting is much quicker along the last axis.
+    distances -= np.sort(distances[:, :n_sampled])[:, n_sampled // 2, None]
     np.abs(distances, out=distances)
-    unit = np.sort(distances[:n_sampled], axis=0)[ninth_decile]
+    unit = np.sort(distances[:, :n_sampled])[:, n_sampled * 9 // 10, None]
     distances /= np.where(unit > 0, unit, np.inf)  # A mostly constant column has no outliers.
-    return distances
+    return distances.T
 
 
 def _groups(values: Floats, numbers: Ints, moments: Moments, repeats: Bools) -> dict[int, Ints]:
