@@ -36,7 +36,7 @@ _HOPELESS, _CERTAIN = 0.005, 0.05
 _ROUNDS = (20, 60, 120)  # The numbers of resamples at which that is checked.
 _FEW = 10  # Resamples that are renewed at a time: one batch for each of two threads.
 _LEAST_SHARE = 0.8  # Of the directions. Among fewer, the lag sets' old weights no longer hold.
-_NOT_NOISE = 2.5  # Standard deviations, which noise exceeds in about 1% of fits.
+_NOT_NOISE = 3  # Standard deviations, which noise exceeds in under 1% of fits.
 
 
 class SignFlip(Criterion):
