@@ -45,6 +45,7 @@ _PRIOR_ROWS = 4  # The weight of a prior for uncorrelated sources, as in `anchor
 _ALIKE = 36  # Sources are told apart if their models differ by this chi-square, 6 standard errors.
 _STEPS_PER_ROUND, _MEMORY = 4, 7  # Steps between two fits of the models, and L-BFGS's usual memory.
 _TOLERANCE = 0.01  # Stop when a step would change W by this share of its sampling variance.
+_LAST_STEPS = 5  # Over all rows. From the excerpt's answer, each step covers most of the way.
 _MOST_STEPS = 500  # Several times what 64 channels of EEG take.
 
 
@@ -138,7 +139,7 @@ def refine(
         )
         unmixing = search.alternate(unmixing)
         if n_wanted < data.moments.n_complete:
-            unmixing = search.descend(unmixing, over_all_rows, most)[0]
+            unmixing = search.descend(unmixing, over_all_rows, _LAST_STEPS)[0]
     if search.n_steps >= most:
         warn(
             f"The refinement did not converge in {most} steps. The sources are usable, but may "
