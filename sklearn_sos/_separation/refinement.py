@@ -45,7 +45,7 @@ _PRIOR_ROWS = 4  # The weight of a prior for uncorrelated sources, as in `anchor
 _ALIKE = 36  # Sources are told apart if their models differ by this chi-square, 6 standard errors.
 _STEPS_PER_ROUND, _MEMORY = 4, 7  # Steps between two fits of the models, and L-BFGS's usual memory.
 _TOLERANCE = 0.01  # Stop when a step would change W by this share of its sampling variance.
-_LAST_STEPS = 5  # Over all rows. From the excerpt's answer, each step covers most of the way.
+_LAST_STEPS = 6  # Over all rows. From the excerpt's answer, each step covers most of the way.
 _MOST_STEPS = 500  # Several times what 64 channels of EEG take.
 
 
@@ -272,7 +272,8 @@ class _Search:
             amounts.append(np.vdot(step, gradient) / np.vdot(step, change))
             gradient = gradient - amounts[-1] * change
         # Two sources that are alike cannot be told apart, and their equations are singular.
-        least = 1 + _ALIKE / self.excerpt.usable.sum()
+        least = np.full(curvature.shape, 1 + _ALIKE / self.excerpt.usable.sum())
+        least[self.n_signals :, self.n_signals :] = 1.5  # Noises need only be uncorrelated.
         bend = curvature * np.sqrt(np.maximum(least / (curvature * curvature.T), 1))
         result = (bend.T * gradient - gradient.T) / (bend * bend.T - 1)
         for (step, change), amount in zip(self._memory, reversed(amounts), strict=True):
