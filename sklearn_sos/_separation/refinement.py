@@ -45,7 +45,7 @@ _PRIOR_ROWS = 4  # The weight of a prior for uncorrelated sources, as in `anchor
 _ALIKE = 36  # Sources are told apart if their models differ by this chi-square, 6 standard errors.
 _STEPS_PER_ROUND, _MEMORY = 4, 7  # Steps between two fits of the models, and L-BFGS's usual memory.
 _TOLERANCE = 0.01  # Stop when a step would change W by this share of its sampling variance.
-_LAST_STEPS = 6  # Over all rows. From the excerpt's answer, each step covers most of the way.
+_LAST_STEPS = 3  # Over all rows. From the excerpt's answer, each step covers most of the way.
 _MOST_STEPS = 500  # Several times what 64 channels of EEG take.
 
 
@@ -109,11 +109,10 @@ def refine(
         return start, False
     excerpt = read(window, lags)
     inflation = _inflation_by_glitches(excerpt)
-    if inflation > _ABSENT:  # They are a source of their own, which only their rows can separate.
-        read = partial(read, typical=1e100)
-        excerpt = read(window, lags)
+    if inflation > _ABSENT:  # A source that is zero but in lone rows has no greatest likelihood.
+        return start, False
     listed = np.intersect1d(lags, data.series.lags)
-    has_glitches = not shared_noise and 2 < inflation <= _ABSENT and len(listed) > 0
+    has_glitches = not shared_noise and inflation > 2 and len(listed) > 0
     if has_glitches:  # SOBI may have lost a signal for them, which no step brings back.
         unmixing = _sobi_on_usable_rows(excerpt, listed)
 
