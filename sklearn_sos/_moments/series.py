@@ -55,7 +55,7 @@ class Window:
         return history_of(self.present, self.borders)
 
     @cached_property
-    def _place_in_segment(self) -> Ints:
+    def place_in_segment(self) -> Ints:
         return history_of(np.ones_like(self.present), self.borders)
 
     def pairs(self, lag: int, first: int = 0, stop: int | None = None) -> tuple[Floats, Floats]:
@@ -66,7 +66,7 @@ class Window:
         first += self.overlap
         stop = len(self.values) if stop is None else stop + self.overlap
         earlier, later = self.values[first - lag : stop - lag], self.values[first:stop]
-        if not len(self.borders) or (inside := self._place_in_segment[first:stop] >= lag).all():
+        if not len(self.borders) or (inside := self.place_in_segment[first:stop] >= lag).all():
             return earlier, later
         return (earlier, later * inside[:, None]) if inside.any() else (earlier[:0], later[:0])
 

@@ -27,7 +27,7 @@ from .._autoregression import (
 )
 from .._linalg import inverse_root, squared_lengths, symmetrised
 from .._messages import progress, warn
-from .._moments.series import NO_BORDERS, Window, history_of, sum_over_windows
+from .._moments.series import NO_BORDERS, Window, sum_over_windows
 from .._parallel import one_blas_thread
 from .._types import Bools, Floats, Ints
 from .prefilter import fit_prefilter
@@ -68,7 +68,7 @@ class _Rows:
         values[~window.present] = 0
         lengths = np.maximum(np.sqrt(squared_lengths(values)), typical)
         jumps = np.abs(np.diff(np.log(lengths), prepend=np.log(typical))) > np.log(_GLITCH)
-        usable = history_of(np.ones_like(jumps), window.borders)[overlap:] >= lags[-1]
+        usable = window.place_in_segment[overlap:] >= lags[-1]
         sound = window.present & ~jumps
         for lag in lags.tolist():
             usable &= sound[overlap - lag : len(sound) - lag]
