@@ -1,7 +1,7 @@
 """Dask arrays: measured block by block where the blocks are, and transformed lazily."""
 
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -48,13 +48,14 @@ class DaskSeries:
         measure: Callable[[ArraySeries], Value],
         merge: Callable[[Value, Value], Value],
         overlap: int = 0,
+        cuts: Sequence[int] = (),
     ) -> Value:
         from dask import delayed
         from dask.diagnostics import ProgressBar
 
         parts = [
             delayed(partial(_measure, measure, piece), pure=False)(block)
-            for block, piece in self._pieces(overlap)
+            for block, piece in self._pieces(overlap, cuts)
         ]
         join = delayed(partial(_merge, merge), pure=False)
         while len(parts) > 1:
@@ -69,16 +70,18 @@ class DaskSeries:
     def take(self, numbers: Ints) -> Floats:
         return np.asarray(read_table(self._sized[numbers].compute())[:], dtype=np.float64)
 
-    def _pieces(self, overlap: int) -> Iterator[tuple[Any, Callable[[Rows], ArraySeries]]]:
+    def _pieces(
+        self, overlap: int, cuts: Sequence[int]
+    ) -> Iterator[tuple[Any, Callable[[Rows], ArraySeries]]]:
         """Each delayed block of whole rows, and what turns it into a piece."""
         from dask.array import concatenate
 
         piece = partial(ArraySeries, lags=self.lags)
-        if not overlap and np.isnan(self.array.size):  # One pass need not learn the lengths.
+        if not (overlap or cuts) and np.isnan(self.array.size):  # The lengths are not needed.
             for block in self.array.rechunk({1: -1}).to_delayed().ravel():
                 yield block, partial(piece, borders=NO_BORDERS, check=_placed(self.check, np.nan))
             return
-        cuts = np.unique(np.cumsum([0, *self._sized.chunks[0]])).tolist()
+        cuts = cuts or np.unique(np.cumsum([0, *self._sized.chunks[0]])).tolist()
         spans = [slice(max(start - overlap, 0), stop) for start, stop in pairwise(cuts)]
         # All come from one graph, so that no block is read twice.
         array = concatenate([self._sized[span].rechunk(-1) for span in spans] or [self.array])

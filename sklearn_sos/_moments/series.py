@@ -8,7 +8,7 @@ that open a new segment; no lagged pair crosses one.
 
 import math
 import operator
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
@@ -85,10 +85,12 @@ class Series(Protocol):
         measure: "Callable[[ArraySeries], Value]",
         merge: Callable[[Value, Value], Value],
         overlap: int = 0,
+        cuts: Sequence[int] = (),
     ) -> Value:
         """Measure every piece, and merge the results of neighbours, earlier first.
 
-        Each piece begins with the ``overlap`` rows before it, where the series has so many.
+        Each piece begins with the ``overlap`` rows before it, where the series has so many. If the
+        result depends on where the pieces end, pass those ``cuts``, from 0 to the number of rows.
         """
 
     def take(self, numbers: Ints) -> Floats:
@@ -188,17 +190,18 @@ class ArraySeries:
         measure: "Callable[[ArraySeries], Value]",
         merge: Callable[[Value, Value], Value],
         overlap: int = 0,
+        cuts: Sequence[int] = (),
     ) -> Value:
         """The pieces depend on the shape of the data alone, so threads change no result."""
         n_rows, n_columns = self.rows.shape
         # Merging costs about as much as a few rows per column and per lag.
         shortest = max(_CELLS_PER_PIECE // n_columns, 200 * n_columns, 200 * self.max_lag)
-        if n_rows < 2 * shortest:
+        if n_rows < 2 * shortest and not cuts:
             return measure(self)
         count = 2 * math.ceil(math.sqrt(n_rows / shortest) / 3)  # Even, and growing slowly.
-        cuts = [n_rows * number // count for number in range(count + 1)]
-        pieces = [self._piece(start, stop, overlap) for start, stop in pairwise(cuts)]
-        if overlap or n_columns < _BLAS_THREADS_FROM:
+        ends = cuts or [n_rows * number // count for number in range(count + 1)]
+        pieces = [self._piece(start, stop, overlap) for start, stop in pairwise(ends)]
+        if overlap or cuts or n_columns < _BLAS_THREADS_FROM:
             results = map_in_threads(measure, pieces)
         else:
             results = (measure(piece) for piece in pieces)
