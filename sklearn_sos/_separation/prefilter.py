@@ -43,18 +43,24 @@ class Prefilter:
     def order(self) -> int:
         return len(self.filters) - 1
 
-    def apply(self, window: Window) -> Window:
-        """From rows in ``basis``. The result has one more column, 1 on rows that are present."""
+    def filtered(self, window: Window) -> Window:
+        """From rows in ``basis`` to centred prediction errors, with zeros in the gaps."""
         values, present = window.values, window.present
         if self.order:
             values = innovation_filter(self.filters, window.history) @ values
             present = window.history >= self.least_history
         values = values - self.centre
+        values[~present] = 0
+        return replace(window, values=values, present=present)
+
+    def apply(self, window: Window) -> Window:
+        """The same, clipped. The result has one more column, 1 on rows that are present."""
+        window = self.filtered(window)
+        values = window.values
         prepared = np.empty((len(values), values.shape[1] + 1))
-        weights = _clipping_weights(values, self.radius) * present
-        np.multiply(values, weights[:, None], out=prepared[:, :-1])
-        prepared[:, -1] = present
-        return replace(window, values=prepared, present=present)
+        np.multiply(values, _clipping_weights(values, self.radius)[:, None], out=prepared[:, :-1])
+        prepared[:, -1] = window.present
+        return replace(window, values=prepared)
 
 
 def fit_prefilter(data: Whitened, *, coloured: bool) -> Prefilter:
