@@ -32,7 +32,7 @@ class AMUSEDimension(BaseDimension):
     min_components : int, default=0
         The fewest sources to keep under ``n_components="auto"``.
     refine : bool, default=False
-        Estimate the unmixing again by maximum likelihood, which uses lags up to 12 as well.
+        Estimate the unmixing again by maximum likelihood, which uses each source's whole spectrum.
     nan_policy : {"raise", "omit"}, default="raise"
         With "omit", a row that has a NaN is a gap in time.
     max_rank : int, "auto" or None, default=None

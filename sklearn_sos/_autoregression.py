@@ -1,23 +1,18 @@
-"""Autoregressions on series with gaps and borders, for the prefilter, the refinement and the score.
+"""Autoregressions on series with gaps and borders, for the prefilter and the score.
 
-Burg's method gives a stable model of the whole series, which the prefilter and the score need.
-There a series has shape (n, m), with zeros in its gaps, and a ``history`` (n,) from `history_of`.
-The refinement only predicts rows from their past, by least squares, which can weight each row.
+Burg's method gives a stable model of the whole series, which both need. A series has shape (n, m),
+with zeros in its gaps, and a ``history`` (n,) from `history_of`.
 """
 
-import math
 from typing import Any
 
 import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
 from scipy.sparse import csr_array
-from scipy.special import betaln
 
-from ._types import Bools, Floats, Ints
+from ._types import Floats, Ints
 
 LONGEST_ORDER = 12  # Of the prefilter and the refinement: flattens a band-pass, and spans a year.
-# From all but Gaussian to nearly Cauchy. The likelihood is too flat to need a finer grid.
-_DEGREES_OF_FREEDOM = (1000, 30, 10, 5, 3, 1.5)
 
 
 class Burg:
@@ -109,58 +104,3 @@ def lag_matrix(series: Floats, lags: Ints, overlap: int) -> Floats:
         row[:] = series[overlap - lag : len(series) - lag]
     matrix[-1] = 1
     return matrix
-
-
-def least_squares(products: Floats, used: Bools) -> Floats:
-    """Regress each of m series on some of its lags and a constant.
-
-    ``products`` (m, K + 1, K + 1) are the mean products of the rows of `lag_matrix`, whose first
-    lag is 0, and ``used`` (m, K + 1) marks the rows in each model. The result (m, K + 1) holds the
-    weights of those rows in the prediction error, scaled to give it a mean square of 1.
-    """
-    inside = np.where(used[:, :, None] & used[:, None], products, np.eye(used.shape[1]))
-    weights = np.linalg.solve(inside, np.eye(used.shape[1])[None, :, :1])[..., 0]
-    return weights / np.sqrt(weights[:, :1])
-
-
-def choose_lags(products: Floats, order: int, n_values: int) -> Bools:
-    """The ``used`` of `least_squares` that BIC prefers.
-
-    The lags 1 to ``order`` come first and are nested. Any later ones are tried one by one.
-    """
-    size = products.shape[1]
-    price = np.log(n_values) / (2 * n_values)
-    # With the constant first and lag 0 last, Cholesky's last row holds what each lag explains.
-    nested = np.r_[size - 1, 1 : order + 1, 0]
-    last = np.linalg.cholesky(products[:, nested[:, None], nested])[:, -1, :0:-1]
-    variances = np.cumsum(last**2, axis=1)[:, ::-1]
-    orders = np.argmin(np.log(variances) / 2 + price * np.arange(order + 1), axis=1)
-    used = (np.arange(size) <= orders[:, None]) | (np.arange(size) == size - 1)
-    for later in range(order + 1, size - 1):
-        before = least_squares(products, used)[:, 0]
-        used[:, later] = True
-        used[:, later] = np.log(least_squares(products, used)[:, 0] / before) > price
-    return used
-
-
-def student_loss(squares: Floats, dof: float) -> float:
-    """Minus the log-density of Student's t, summed over squared values, less its constant."""
-    return (dof + 1) / 2 * float(np.log1p(squares / dof).sum())
-
-
-def student_weights(squares: Floats, dof: float) -> Floats:
-    """The weights under which least squares raises that likelihood."""
-    return (dof + 1) / (dof + squares)
-
-
-def fit_student(errors: Floats) -> tuple[float, float]:
-    """The degrees of freedom among a few, and the scale, that suit some errors (n,) best."""
-    squares, variance, fits = errors**2, float(np.mean(errors**2)) + 1e-300, []
-    for dof in _DEGREES_OF_FREEDOM:
-        for _ in range(3):  # Each starts from the scale of the one before, which is near.
-            weights = student_weights(squares / variance, dof)
-            variance = float(weights @ squares / weights.sum()) + 1e-300
-        constant = np.log(variance * dof) / 2 + betaln(dof / 2, 0.5)
-        fits.append((student_loss(squares / variance, dof) / len(errors) + constant, dof, variance))
-    _, dof, variance = min(fits)
-    return dof, math.sqrt(variance)

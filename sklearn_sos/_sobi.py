@@ -43,7 +43,8 @@ class SOBIDimension(BaseDimension):
     refine : bool, default=False
         Once the signals are counted, estimate the unmixing again by maximum likelihood. The
         sources are then usually much cleaner, and no longer exactly uncorrelated. The count and
-        the tests stay as they are.
+        the tests stay as they are. It needs three rows for each source, and 30 in all; ``summary``
+        says whether it ran.
     nan_policy : {"raise", "omit"}, default="raise"
         With "omit", a row that has a NaN is a gap in time.
     max_rank : int, "auto" or None, default=None

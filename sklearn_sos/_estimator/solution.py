@@ -86,8 +86,8 @@ def solve(problem: Problem, settings: Settings, columns: Whitening | None = None
         cautions += _none_or_all(estimate.dimension, kept, problem.whitening.rank, settings)
     if cautions:
         warn(" ".join(cautions), DimensionWarning)
-    if settings.refine:
-        separation = _refined(problem, separation, estimate.dimension, kept)
+    refined = _refined(problem, separation, estimate.dimension, kept) if settings.refine else None
+    separation = refined or separation
     whitening = columns or problem.whitening
     separation = replace(separation, whitening=columns) if columns else separation
     unmixing, strengths = separation.unmixing, separation.strengths
@@ -105,7 +105,11 @@ def solve(problem: Problem, settings: Settings, columns: Whitening | None = None
         **{result.attribute: values for result, values in estimate.results.items()},
     }
     scale = np.where(whitening.constant, 0, 1 / whitening.deviation / whitening.left_out_mean**0.5)
-    uses = {"shared noise": options.shared_noise, "refined": settings.refine}
+    uses = {
+        "shared noise": options.shared_noise,
+        "refined": refined is not None,
+        "refinement skipped": settings.refine and refined is None,
+    }
     return Solution(
         attributes=attributes,
         log_determinant=whitening.log_determinant + np.linalg.slogdet(separation.directions)[1],
@@ -119,22 +123,24 @@ def solve(problem: Problem, settings: Settings, columns: Whitening | None = None
     )
 
 
-def _refined(problem: Problem, start: Separation, dimension: int, n_kept: int) -> Separation:
+def _refined(problem: Problem, start: Separation, dimension: int, n_kept: int) -> Separation | None:
     """The refined sources, with the signals in order of strength, and then the noises."""
     options, n_signals = problem.options, max(dimension, n_kept)
-    found, has_glitches = refine(
+    found = refine(
         problem.whitened, start, n_signals, options.solver, shared_noise=options.shared_noise
     )
-    if found is start:
-        return start
+    if found is None:
+        return None
+    directions, has_glitches = found
+    refined = replace(start, directions=directions)
     if options.shared_noise:
-        found = replace(found, distances=problem.shared_noise.distances(found.directions))
+        refined = replace(refined, distances=problem.shared_noise.distances(directions))
     # Glitches can sink a signal's strength below a noise's, and must not decide what is kept.
-    cuts = [n_kept, n_signals] if has_glitches else [n_signals]
-    groups = np.searchsorted(cuts, np.arange(len(found.strengths)), side="right")
-    order = np.lexsort((-found.strengths, groups))
-    distances = found.strengths[order] if options.shared_noise else None
-    return replace(found, directions=found.directions[:, order], distances=distances)
+    cuts = [n_kept, n_signals] if has_glitches and not options.shared_noise else [n_signals]
+    groups = np.searchsorted(cuts, np.arange(len(directions)), side="right")
+    order = np.lexsort((-refined.strengths, groups))
+    distances = refined.strengths[order] if options.shared_noise else None
+    return replace(refined, directions=directions[:, order], distances=distances)
 
 
 def _shares(strengths: Floats) -> Floats:

@@ -13,11 +13,10 @@ from helpers import (
     plain_autocovariances,
     slow,
 )
+from imperfect import KINDS, ar, log_ratio
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.linalg import toeplitz
-from scipy.signal import lfilter
 from scipy.stats import chi2
-from scipy.stats import t as student
 from sklearn.exceptions import ConvergenceWarning
 from statsmodels.tsa.arima_process import arma_acovf
 
@@ -28,7 +27,6 @@ from sklearn_sos import (
     SOBIDimension,
     SourcesDisplay,
 )
-from sklearn_sos._autoregression import fit_student
 from sklearn_sos._separation import refinement
 from sklearn_sos.datasets import make_mixture, make_paper_setting
 
@@ -58,38 +56,6 @@ def smooth_and_bursty(rng, n_rows=1500, n_noises=5):
     return sources @ rng.normal(size=(3 + n_noises,) * 2), signals
 
 
-def test_the_gradient_agrees_with_finite_differences(rng):
-    X = make_mixture(400, 2, 2, random_state=rng)[1] + 0.3 * rng.standard_t(2, (400, 4))
-    rows = refinement._Rows(X.T.copy(), rng.random(393) < 0.9, overlap=7)
-    search = refinement._Search(
-        rows,
-        np.array([0, 1, 2, 7]),
-        rng.normal(size=(4, 4)),
-        n_signals=2,
-        shared_noise=True,
-        max_steps=1,
-        advance=print,
-    )
-    unmixing = np.eye(4) + 0.2 * rng.normal(size=(4, 4))
-    models = search._models = search._fit_models(unmixing, None, choose=True)
-
-    def evaluate(step):
-        moved = unmixing - step @ unmixing
-        return search._evaluate(moved, refinement._sums(rows, moved, models))
-
-    steps = 1e-6 * np.eye(16).reshape(16, 4, 4)
-    slopes = [(evaluate(-step)[0] - evaluate(step)[0]) / 2e-6 for step in steps]
-    assert_allclose(evaluate(np.zeros((4, 4)))[1].ravel(), slopes, atol=1e-6)
-
-
-@pytest.mark.parametrize("dof", [1.5, 5])
-def test_tails_and_scale_agree_with_scipy(dof, rng):
-    values = 3 * rng.standard_t(dof, 20_000)
-    assert fit_student(values) == pytest.approx(
-        (dof, student.fit(values, f0=dof, floc=0)[2]), rel=0.03
-    )
-
-
 @slow
 def test_it_reaches_the_cramer_rao_bound(rng):
     n, models = 2000, np.array([[1.2, -0.5], [0.6, -0.6], [-0.3, 0.4], [-1.0, -0.3]])
@@ -112,7 +78,7 @@ def test_it_reaches_the_cramer_rao_bound(rng):
 @pytest.mark.parametrize("fault", ["none", "glitches", "gaps and segments", "running total"])
 def test_the_sources_are_cleaner(fault, rng):
     ratios = []
-    for _ in range(12):
+    for _ in range(40):
         X, signals = smooth_and_bursty(rng)
         Y, params = X.copy(), {}
         if fault == "glitches":
@@ -122,7 +88,7 @@ def test_the_sources_are_cleaner(fault, rng):
             params = {"nan_policy": "omit", "segments": np.arange(1500) // 250}
         elif fault == "running total":
             # The total of so smooth a signal is nearly a trend, so these have shorter memories.
-            signals = lfilter([1], [1, -0.5], rng.standard_t(3, (1500, 3)), axis=0)
+            signals = ar(rng, 1500, 0.9, 0.6, [1.2, -0.5])
             X = np.hstack([signals, rng.normal(size=(1500, 5))]) @ rng.normal(size=(8, 8))
             Y, params = X.cumsum(axis=0), {"noise": "shared"}
         ratios.append(np.log(np.divide(*errors(X, signals, Y, **params))))
@@ -148,6 +114,81 @@ def test_it_is_never_much_worse(case, rng):
     draws = (HARD[case](rng) for _ in range(10 if "700" in case else 300))
     losses = [-np.log(np.divide(*errors(X, sources[:, :3]))) for X, sources in draws]
     assert np.mean(losses) + 2 * np.std(losses) / np.sqrt(len(losses)) < np.log(1.15)
+
+
+@pytest.mark.parametrize(
+    "kind",
+    [
+        "Two close modes, 1% sensor noise",
+        "Three modes, 3% sensor noise",
+        "Counts",
+        "Rounded to 3 steps per deviation",
+        "Promotions of height 30",
+        "Spikes every 63 rows",
+        "Cauchy noises",
+        "One sensor a row late",
+        "Three modes, coloured sensor noise",
+        "Band-pass, shared noise",
+    ],
+)
+def test_it_does_no_harm_where_the_model_fails(kind, rng):
+    assert np.mean([log_ratio(KINDS[kind], rng) for _ in range(16)]) < np.log(1.15)
+
+
+@slow
+@pytest.mark.parametrize("kind", KINDS)
+def test_no_kind_of_imperfect_data_is_clearly_harmed(kind, rng):
+    losses = [log_ratio(KINDS[kind], rng) for _ in range(64)]
+    assert np.mean(losses) - 2 * np.std(losses) / np.sqrt(len(losses)) < np.log(1.15)
+
+
+@pytest.mark.filterwarnings("ignore:The covariance of X is dominated")
+@pytest.mark.parametrize("kind", ["Promotions of height 15", "Promotions of height 30", "Rainfall"])
+def test_a_spiky_signal_is_never_exchanged_for_a_noise(kind, rng):
+    for _ in range(10):
+        X, signals = KINDS[kind](rng)[:2]
+        model = SOBIDimension(n_components=2, criterion="sign_flip", refine=True, random_state=0)
+        assert matches(model.fit_transform(X), signals).min() > 0.9
+
+
+@pytest.mark.parametrize("column", [0, 3], ids=["in the signal", "in a noise"])
+def test_a_spike_is_not_copied_into_other_columns(column, rng):
+    X = np.column_stack([ar(rng, 1000, 0.7), rng.normal(size=(1000, 5))])
+    X[500, column] = 200
+    model = SOBIDimension(n_components=1, criterion="sign_flip", refine=True, random_state=0)
+    with pytest.warns(UserWarning, match="row 500 "):
+        denoised = model.inverse_transform(model.fit_transform(X))
+    # A least-squares fit to a spike repeats that row, whose other values are standard normal.
+    assert np.abs(np.delete(denoised[500], column)).max() < 4
+    assert (np.mean((denoised - X) ** 2, axis=0) <= X.var(axis=0) * (1 + 1e-9)).all()
+
+
+def test_a_glitch_does_not_spoil_the_loadings_of_the_other_rows(rng):
+    X, sources, mixing = make_mixture(2000, random_state=rng)
+    glitchy, truth = X.copy(), sources[:, :3] @ mixing[:, :3].T
+    glitchy[[300, 900, 1500], [0, 3, 6]] += 50 * X.std()
+    with pytest.warns(UserWarning, match="dominated by row"):
+        model = SOBIDimension(n_components=3, refine=True).fit(glitchy)
+    errors = model.inverse_transform(model.transform(X)) - truth
+    assert errors.var() < 0.01 * truth.var()
+
+
+@pytest.mark.parametrize("n_rows", [1000, 1008, 5000])
+def test_sines_and_cosines_stay_uncorrelated(n_rows, rng):
+    angles = 2 * np.pi * np.arange(n_rows)[:, None] / [12, 7]
+    sources = np.hstack([np.sin(angles), np.cos(angles), rng.normal(size=(n_rows, 4))])
+    X = sources @ rng.normal(size=(8, 8))
+    model = SOBIDimension(n_components=4, refine=True).fit(X)
+    assert_allclose(np.corrcoef(model.transform(X).T), np.eye(4), atol=0.1)
+    assert np.abs(model.mixing_ / X.std(axis=0)[:, None]).max() < 1.1
+
+
+def test_the_summary_says_whether_it_ran(rng):
+    for n_rows, words in ((59, "refinement skipped"), (60, "refined")):
+        X = make_mixture(n_rows, 3, 17, random_state=rng)[0]
+        plain, model = (SOBIDimension(n_components=3, refine=on).fit(X) for on in (False, True))
+        assert f", {words})" in model.summary()
+        assert np.array_equal(model.components_, plain.components_) == ("skipped" in words)
 
 
 def test_a_listed_season_is_modelled(rng):
@@ -220,7 +261,7 @@ def test_dask_units_order_and_float32_change_nothing(is_long, noise, rng, monkey
 def test_passes_over_all_rows_end_where_the_rows_in_memory_do(rng, monkeypatch):
     X, signals = smooth_and_bursty(rng, 20_000, 3)
     whole = SOBIDimension(n_components=3, refine=True).fit(X)
-    monkeypatch.setattr(refinement, "_EXCERPT_CELLS", 1)
+    monkeypatch.setattr(refinement, "_EXCERPT_CELLS", X.size // 20)
     passed = SOBIDimension(n_components=3, refine=True).fit(X)
     # The excerpt alone, a twentieth of the rows, would miss by 20 times the error.
     assert error(passed, X, whole.transform(X)) < error(whole, X, signals)
@@ -238,11 +279,16 @@ EXACT = {
 
 @pytest.mark.parametrize("noise", ["white", "shared"])
 @pytest.mark.parametrize("name", EXACT)
-def test_sources_without_innovations_come_out_exactly(name, noise, rng):
+def test_sources_with_few_or_no_innovations_come_out_all_but_exactly(name, noise, rng):
     sources = np.column_stack([EXACT[name], make_mixture(1000, 2, 4, random_state=rng)[1]])
     X = sources / sources.std(axis=0) @ rng.normal(size=(7, 7))
     found = SOBIDimension(n_components=3, noise=noise, refine=True).fit_transform(X)
-    assert (matches(found, sources[:, :3]) > [1 - 1e-6, 0.95, 0.95]).all()
+    # Six sources leak in, each with a variance of at most the innovations' share over the rows.
+    jumps = min(np.var(np.diff(sources[:, 0])) / np.var(sources[:, 0]), 1) * (
+        name in ("flag", "step")
+    )
+    least = 1 - 1e-6 - jumps / 1000 * chi2.isf(FALSE_ALARM, 6) / 2
+    assert (matches(found, sources[:, :3]) > [least, 0.95, 0.95]).all()
 
 
 def test_a_lone_spike_stays_out_of_the_signals(rng):
