@@ -1,7 +1,8 @@
 """How clean the sources are, and how long they take, with and without refinement and for peers.
 
 The error is 1 - corr² between a true signal and its best estimate, averaged over the signals.
-Cells are its geometric mean over the draws. The peers need the `bench` extra.
+Cells are its geometric mean over the draws. The peers need the `bench` extra. The safety table has
+data that is only roughly a mixture.
 """
 
 import argparse
@@ -13,6 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from common import describe_machine, print_table, seconds, simulate
+from imperfect import KINDS, log_ratio, separation_error, with_sensor_noise
 from numpy.random import Generator
 from recordings import add_file_options, read_recording
 from scipy.signal import lfilter
@@ -69,6 +71,10 @@ def mixed(tables: list[np.ndarray], n_noises: int, fault: str, rng: Generator) -
     return Case(X, signals, X.cumsum(axis=0), "shared") if fault == "total" else Case(X, signals)
 
 
+def in_ten_sensors(tables: list[np.ndarray], rng: Generator) -> Case:
+    return Case(*with_sensor_noise(five_signals(tables, rng), 10, 0.05, rng))
+
+
 def first_three(make: Callable[..., Any], sensor_noise: float, rng: Generator) -> Case:
     X, sources, _ = make(random_state=rng)
     return Case(X + sensor_noise * rng.normal(size=X.shape), sources[:, :3])
@@ -77,15 +83,16 @@ def first_three(make: Callable[..., Any], sensor_noise: float, rng: Generator) -
 def cases(tables: list[np.ndarray], sounds: np.ndarray) -> dict[str, Callable[[Generator], Case]]:
     five = "Five recordings" if tables else "Five simulated signals"
     return {
+        f"{five} in ten sensors, with 5% sensor noise": partial(in_ten_sensors, tables),
         f"{five} among ten white noises": partial(mixed, tables, 10, ""),
         f"{five} alone": partial(mixed, tables, 0, ""),
-        "The first, with 8 cells off by 15 standard deviations": partial(
+        "The second, with 8 cells off by 15 standard deviations": partial(
             mixed, tables, 10, "glitches"
         ),
-        "The first, with 2% of rows missing and segments of 250": partial(
+        "The second, with 2% of rows missing and segments of 250": partial(
             mixed, tables, 10, "gaps"
         ),
-        'The first as running totals, `noise="shared"`': partial(mixed, tables, 10, "total"),
+        'The second as running totals, `noise="shared"`': partial(mixed, tables, 10, "total"),
         "Three sounds among 17 noises": partial(first_three, partial(mix_with_noise, sounds), 0),
         "`make_mixture`, 150 x 8": partial(first_three, partial(make_mixture, 150), 0),
         "`make_mixture`, 700 x 100": partial(first_three, partial(make_mixture, 700, 3, 97), 0),
@@ -136,11 +143,7 @@ def errors(make: Callable[[Generator], Case], rng: Generator) -> list[float]:
         except (ImportError, np.linalg.LinAlgError):
             found.append(None)
 
-    def error(unmixing: np.ndarray) -> float:
-        squares = np.corrcoef(signals.T, unmixing @ X.T)[:count, count:] ** 2
-        return float(np.mean(1 - squares.max(axis=1)))
-
-    return [np.nan if unmixing is None else error(unmixing) for unmixing in found]
+    return [np.nan if one is None else separation_error(signals, X @ one.T) for one in found]
 
 
 def accuracy_rows(
@@ -148,12 +151,16 @@ def accuracy_rows(
 ) -> Iterator[list[str]]:
     for number, (name, make) in enumerate(cases(tables, sounds).items()):
         count = max(n_draws // 10, 1) if "sounds" in name or "700" in name else n_draws
-        # The first five cases share their draws, so that they can be compared.
-        logs = np.log(simulate(partial(errors, make), count, 600 + max(number, 4)))
-        yield [
-            name,
-            *("-" if np.isnan(mean) else f"{mean:.2g}" for mean in np.exp(logs.mean(axis=0))),
-        ]
+        # The first six cases share their draws, so that they can be compared.
+        logs = np.log(simulate(partial(errors, make), count, 599 + max(number, 5)))
+        means = ["-" if np.isnan(mean) else f"{mean:.2g}" for mean in np.exp(logs.mean(axis=0))]
+        yield [name, *means[:2], f"{np.exp(np.max(logs[:, 1] - logs[:, 0])):.2g}", *means[2:]]
+
+
+def safety_rows(n_draws: int) -> Iterator[list[str]]:
+    for number, (name, make) in enumerate(KINDS.items()):
+        logs = simulate(partial(log_ratio, make), n_draws, 700 + number)
+        yield [name, f"{np.exp(logs.mean()):.2f}", f"{np.exp(logs.max()):.1f}"]
 
 
 def speed_rows(sounds: np.ndarray, eeg: np.ndarray | None) -> Iterator[list[str]]:
@@ -198,16 +205,20 @@ if __name__ == "__main__":
         "folder", nargs="?", type=Path, help="tables, and three WAV files in sounds/"
     )
     parser.add_argument("--draws", type=int, default=50)
-    parser.add_argument("--only", choices=("accuracy", "speed"))
+    parser.add_argument("--only", choices=("accuracy", "safety", "speed"))
     add_file_options(parser)
     args = parser.parse_args()
     warnings.simplefilter("ignore", UserWarning)
     tables = read_folder(args.folder, args.decimal) if args.folder else {}
     sounds = load_sounds(list(args.folder.glob("sounds")) if args.folder else [])
     print(describe_machine())
-    if args.only != "speed":
+    if args.only in (None, "accuracy"):
         rows = accuracy_rows(list(tables.values()), sounds, args.draws)
-        print_table(f"Error, {args.draws} draws", ["Case", "SOBI", "Refined", *PEERS], rows)
-    if args.only != "accuracy":
+        header = ["Case", "SOBI", "Refined", "Worst ratio", *PEERS]
+        print_table(f"Error, {args.draws} draws", header, rows)
+    if args.only in (None, "safety"):
+        header = ["Data", "Geometric mean", "Worst draw"]
+        print_table("Refined error over SOBI's", header, safety_rows(args.draws))
+    if args.only in (None, "speed"):
         header = ["Case", "Refined fit, s", "Over Picard's time"]
         print_table("Speed", header, speed_rows(sounds, tables.get("eeg64")))
