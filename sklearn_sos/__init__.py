@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from . import datasets, metrics
     from ._amuse import AMUSEDimension
-    from ._augmenter import SignalAugmenter
     from ._criteria.bootstrap import Bootstrap
     from ._criteria.ladle import Ladle
     from ._criteria.sign_flip import SignFlip
@@ -14,6 +13,7 @@ if TYPE_CHECKING:
     from ._messages import DimensionWarning
     from ._separation.joint_diagonalize import joint_diagonalize
     from ._sobi import SOBIDimension
+    from ._wrappers.augmenter import SignalAugmenter
 
 __version__ = "0.3.0"
 
@@ -40,7 +40,7 @@ _MODULES = {
     "Ladle": "._criteria.ladle",
     "SOBIDimension": "._sobi",
     "SignFlip": "._criteria.sign_flip",
-    "SignalAugmenter": "._augmenter",
+    "SignalAugmenter": "._wrappers.augmenter",
     "SourcesDisplay": "._displays",
     "joint_diagonalize": "._separation.joint_diagonalize",
 }

@@ -8,10 +8,10 @@ from sklearn.base import OneToOneFeatureMixin, clone
 from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted
 
-from ._estimator.base import BaseDimension
-from ._estimator.settings import ROWS_PER_AXIS, omits_nan
-from ._estimator.state import AtomicTransformer
-from ._forecasting.forecasts import (
+from .._estimator.base import BaseDimension
+from .._estimator.settings import ROWS_PER_AXIS, omits_nan
+from .._estimator.state import AtomicTransformer
+from .._forecasting.forecasts import (
     TAIL_ROWS,
     check_forecast_order,
     check_kind,
@@ -22,17 +22,17 @@ from ._forecasting.forecasts import (
     residual_tables,
     usable_residuals,
 )
-from ._forecasting.reconciliation import Reconciler
-from ._input.columns import FiniteCheck, check_columns, column_names, feature_attributes
-from ._input.dask import is_dask_array, read_rows
-from ._input.tables import is_instance
-from ._linalg import leading_signs, output_dtype, project
-from ._messages import DimensionWarning, Names, as_inner_fit, warn
-from ._moments.precision import complete_rows
-from ._parameters import is_integer
-from ._separation.whitening import whiten_rows
-from ._sobi import SOBIDimension
-from ._types import Bools, Floats, Rows
+from .._forecasting.reconciliation import Reconciler
+from .._input.columns import FiniteCheck, check_columns, column_names, feature_attributes
+from .._input.dask import is_dask_array, read_rows
+from .._input.tables import is_instance
+from .._linalg import leading_signs, output_dtype, project
+from .._messages import DimensionWarning, Names, as_inner_fit, warn
+from .._moments.precision import complete_rows
+from .._parameters import is_integer
+from .._separation.whitening import whiten_rows
+from .._sobi import SOBIDimension
+from .._types import Bools, Floats, Rows
 
 _SHARE = 0.95  # Of the squared autocorrelation. On real tables a test would keep nearly everything.
 _MOST_PRINCIPAL = 40  # Each costs the user one more model, and further ones gain little.

@@ -1,0 +1,1 @@
+"""The estimators that wrap a decomposition: the denoiser, the augmenter and the forecaster."""
