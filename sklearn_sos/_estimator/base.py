@@ -13,7 +13,7 @@ from .._types import Floats, Ints, Rows
 from .fitting import Fitted, Fitter, FittingEstimator
 from .score import mean_log_likelihood
 from .settings import omits_nan
-from .solution import summarise
+from .summary import summarise
 
 
 class BaseDimension(ClassNamePrefixFeaturesOutMixin, FittingEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]

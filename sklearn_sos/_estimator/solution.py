@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._criteria import CRITERIA
-from .._criteria.criterion import PVALUES, Problem, Result
+from .._criteria.criterion import Problem, Result
 from .._diagnostics.checks import check_data
 from .._input.columns import FiniteCheck
 from .._linalg import squared_lengths
@@ -178,30 +178,6 @@ def _none_or_all(dimension: int, n_kept: int, rank: int, settings: Settings) -> 
         if settings.criterion._name not in ("robust", "sign_flip"):
             yield "If its variance changes, use criterion='sign_flip'."
         yield "To keep only the strongest, set a share, as n_components=0.9."
-
-
-def summarise(solution: Solution) -> str:
-    rank, n_kept = solution["rank_"], solution["n_components_"]
-    columns = {
-        "source": [str(source) for source in range(rank)],
-        "strength": [f"{value:.4g}" for value in solution.strengths],
-        "share": [f"{value:.1%}" for value in solution["autocorrelation_ratio_"]],
-    }
-    for result, values in solution.results.items():
-        cells = ["-" if np.isnan(value) else format(value, result.format) for value in values]
-        for q, mark in solution.pvalue_marks.items() if result is PVALUES else ():
-            cells[q] = mark + cells[q]
-        columns[result.title] = cells + ["-"] * (rank - len(cells))
-    columns["kept"] = ["yes" if source < n_kept else "no" for source in range(rank)]
-    padded = [
-        [cell.rjust(max(len(title), *map(len, cells))) for cell in (title, *cells)]
-        for title, cells in columns.items()
-    ]
-    heading = (
-        f"Signal dimension {solution['signal_dimension_']} of rank {rank} "
-        f"({solution.description}); {n_kept} kept"
-    )
-    return "\n".join([heading, *("  ".join(row) for row in zip(*padded, strict=True))])
 
 
 def solve_wide(
