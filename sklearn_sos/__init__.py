@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from ._sobi import SOBIDimension
     from ._wrappers.augmenter import SignalAugmenter
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "AMUSEDimension",

@@ -25,7 +25,8 @@ class SOBIDimension(BaseDimension):
         An int k means lags 1 to k. A list, tuple, range or array means just those lags.
     n_components : "auto", int or float, default="auto"
         How many sources to keep: as many as the criterion finds, a given number, or the fewest
-        that hold a given share in (0, 1) of the squared autocorrelation.
+        that hold a given share in (0, 1) of the squared autocorrelation. Unlike PCA's, that is no
+        share of the variance: a loud source that is less autocorrelated is discarded.
     noise : {"white", "shared"}, default="white"
         What the noise series are like. With "shared" they all have one unknown autocorrelation
         function, as after any filter, and signals are the sources that differ from it. A
@@ -86,6 +87,10 @@ class SOBIDimension(BaseDimension):
         Each source's autocorrelation at each lag.
     autocorrelation_ratio_ : ndarray of shape (rank_,)
         Each source's share of the squared autocorrelation.
+    explained_variance_ratio_ : ndarray of shape (rank_,)
+        The variance that each source adds to the standardised columns, over their total. The
+        shares add up to 1, unless ``max_rank`` cuts some off, or the sources are correlated, as
+        they can be with ``refine`` or shared noise.
     statistics_, pvalues_ : ndarray of shape (rank_,)
         Entry q tests the hypothesis of only q signals. NaN where no test ran.
         Absent with the ladle.

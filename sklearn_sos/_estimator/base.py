@@ -31,6 +31,7 @@ class BaseDimension(ClassNamePrefixFeaturesOutMixin, FittingEstimator, auto_wrap
     unmixing_ = Fitted[Floats]()
     autocorrelations_ = Fitted[Floats]()
     autocorrelation_ratio_ = Fitted[Floats]()
+    explained_variance_ratio_ = Fitted[Floats]()
 
     def transform(self, X: Any) -> Any:
         """Compute the kept sources. Each row is mapped on its own.
@@ -134,10 +135,14 @@ class BaseDimension(ClassNamePrefixFeaturesOutMixin, FittingEstimator, auto_wrap
         Returns
         -------
         table : str
-            The strength (sum of squared autocorrelations) and its share, the criterion's
-            figures, and whether the source is kept.
+            The first line gives the share of the standardised columns' variance that the kept
+            sources explain, overall and in the column that loses most. Each row has a source's
+            strength (its sum of squared autocorrelations) and its share of all strength, its
+            ``explained_variance_ratio_``, the columns that it loads on most, the criterion's
+            figures, and whether it is kept.
         """
-        return summarise(self._solution())
+        fit = self._snapshot()
+        return summarise(fit._solution(), fit._names)
 
     def set_params(self: Fitter, **params: Any) -> Fitter:
         """Set parameters, nested ones such as ``criterion__block_length`` included."""

@@ -199,7 +199,10 @@ class Fitted(Generic[Value]):
     def __get__(self, estimator: Any, owner: type | None = None) -> Value:
         attributes = {self._name: self} if estimator is None else estimator._solution().attributes
         if self._name not in attributes:
-            raise AttributeError(f"The criterion of this fit gives no {self._name}.")
+            raise AttributeError(
+                f"This fit has no {self._name}: its criterion, or the release that stored it, "
+                "gives none."
+            )
         return attributes[self._name]  # type: ignore[return-value]
 
     def __set__(self, estimator: Any, value: Value) -> None:

@@ -20,7 +20,7 @@ from .._moments.series import ArraySeries
 from .._parameters import lags_within_limits
 from .._separation.joint_diagonalize import warn_unconverged
 from .._separation.refinement import refine
-from .._separation.sources import Separation
+from .._separation.sources import Separation, variance_kept, variance_ratios
 from .._separation.whitening import Whitening, whiten, whiten_rows, with_grid_rounding
 from .._types import Floats, Ints, Rows
 from .settings import Settings
@@ -42,6 +42,11 @@ class Solution:
     description: str
     alpha: float
     pvalue_marks: dict[int, str]  # See `Estimate`.
+    # The mixing of all sources is deviations (p,) times loadings (p, r). `variance_kept` (p,) is
+    # each column's R². Each is None in a wide fit of an old format that could not give it.
+    deviations: Floats | None
+    loadings: Floats | None
+    variance_kept: Floats | None
 
     def __getitem__(self, attribute: str) -> Any:
         return self.attributes[attribute]
@@ -90,7 +95,7 @@ def solve(problem: Problem, settings: Settings, columns: Whitening | None = None
     separation = refined or separation
     whitening = columns or problem.whitening
     separation = replace(separation, whitening=columns) if columns else separation
-    unmixing, strengths = separation.unmixing, separation.strengths
+    unmixing, strengths, loadings = separation.unmixing, separation.strengths, separation.loadings
     attributes = {
         "n_components_": kept,
         "signal_dimension_": estimate.dimension,
@@ -98,10 +103,11 @@ def solve(problem: Problem, settings: Settings, columns: Whitening | None = None
         "mean_": whitening.mean,
         "n_iter_": separation.n_iter,
         "components_": unmixing[:kept].copy(),
-        "mixing_": separation.mixing[:, :kept].copy(),
+        "mixing_": loadings[:, :kept] * whitening.deviation[:, None],
         "unmixing_": unmixing,
         "autocorrelations_": separation.autocorrelations,
         "autocorrelation_ratio_": _shares(strengths),
+        "explained_variance_ratio_": variance_ratios(loadings),
         **{result.attribute: values for result, values in estimate.results.items()},
     }
     scale = np.where(whitening.constant, 0, 1 / whitening.deviation / whitening.left_out_mean**0.5)
@@ -120,6 +126,9 @@ def solve(problem: Problem, settings: Settings, columns: Whitening | None = None
         description=", ".join([criterion._describe(options), *filter(uses.__getitem__, uses)]),
         alpha=options.alpha,
         pvalue_marks=estimate.pvalue_marks,
+        deviations=whitening.deviation,
+        loadings=loadings,
+        variance_kept=variance_kept(loadings, separation.correlations, kept),
     )
 
 
@@ -177,7 +186,11 @@ def _none_or_all(dimension: int, n_kept: int, rank: int, settings: Settings) -> 
             yield "If X was filtered, averaged, differenced or resampled, use noise='shared'."
         if settings.criterion._name not in ("robust", "sign_flip"):
             yield "If its variance changes, use criterion='sign_flip'."
-        yield "To keep only the strongest, set a share, as n_components=0.9."
+        yield (
+            "A count or a share in n_components keeps only the most autocorrelated sources, which "
+            "need not be the loudest: summary() shows the variance that is lost. To prepare X for "
+            "a model, SignalDenoiser is safer."
+        )
 
 
 def solve_wide(

@@ -11,13 +11,15 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .._input.times import Position
+from .._moments.kernels import autocovariances
 from .._moments.moments import Edges, Moments, Stream
 from .._moments.precision import Precision
 from .._moments.sample import ExtremeRows, Sample
 from .._moments.series import Origin
+from .._separation.sources import variance_kept, variance_ratios
 from .solution import Pending, Solution
 
-FORMAT = 3
+FORMAT = 4
 Plain: TypeAlias = dict[str, Any]
 
 # The fields of `Moments` that are dataclasses themselves.
@@ -57,6 +59,8 @@ def restored(attributes: Plain) -> Plain:
         _upgrade_format_1(attributes)
     if version <= 2:
         _upgrade_format_2(attributes)
+    if version <= 3:
+        _upgrade_format_3(attributes)
     if fit := attributes.pop("_fit", None):
         answer = fit["answer"]
         attributes.update(
@@ -76,6 +80,36 @@ def _packed(value: Any) -> Any:
 
 def _unpacked_moments(plain: Plain) -> Moments:
     return Moments(**{**plain, **{key: kind(**plain[key]) for key, kind in _PARTS.items()}})
+
+
+def _upgrade_format_3(old: Plain) -> None:
+    """Only the kept sources had loadings. The rest follow from the columns' standard deviations.
+
+    On standardised columns, the loadings are the pseudo-inverse of the unmixing. A wide fit has no
+    sums, and knows the deviations only up to one factor, or not at all.
+    """
+    fit = old.get("_fit", {})
+    if not isinstance(answer := fit.get("answer"), dict):
+        return
+    attributes = answer["attributes"] = dict(answer["attributes"])
+    unmixing, moments = attributes["unmixing_"], fit["moments"]
+    answer.update(deviations=None, loadings=None, variance_kept=None)
+    varying = unmixing.any(axis=0)
+    if moments:
+        covariance = autocovariances(moments["sums"][:1])[0]
+        scale = np.sqrt(np.where(varying, covariance.diagonal(), 1))
+        deviations = scale * moments["origin"]["unit"]
+    elif answer["left_out"]:
+        deviations = 1 / np.where(varying, answer["left_out"][1], 1)
+    else:
+        return
+    weights = unmixing * deviations
+    loadings = np.linalg.pinv(weights) * varying[:, None]
+    answer.update(deviations=deviations, loadings=loadings)
+    if moments:
+        correlations = weights @ (covariance / np.outer(scale, scale)) @ weights.T
+        answer["variance_kept"] = variance_kept(loadings, correlations, attributes["n_components_"])
+        attributes["explained_variance_ratio_"] = variance_ratios(loadings)
 
 
 def _upgrade_format_2(old: Plain) -> None:

@@ -3,16 +3,24 @@
 import numpy as np
 
 from .._criteria.criterion import PVALUES
+from .._messages import Names, columns_named
+from .._types import Floats
 from .solution import Solution
 
+_MOST_COLUMNS = 3  # Named for each source, if their loadings are at least half of its largest.
 
-def summarise(solution: Solution) -> str:
+
+def summarise(solution: Solution, names: Names) -> str:
     rank, n_kept = solution["rank_"], solution["n_components_"]
     columns = {
         "source": [str(source) for source in range(rank)],
         "strength": [f"{value:.4g}" for value in solution.strengths],
-        "share": [f"{value:.1%}" for value in solution["autocorrelation_ratio_"]],
+        "strength_share": [f"{value:.1%}" for value in solution["autocorrelation_ratio_"]],
     }
+    if (ratios := solution.attributes.get("explained_variance_ratio_")) is not None:
+        columns["variance"] = [f"{value:.1%}" for value in ratios]
+    if solution.loadings is not None:
+        columns["loads_on"] = [_main_columns(own, names) for own in solution.loadings.T]
     for result, values in solution.results.items():
         cells = ["-" if np.isnan(value) else format(value, result.format) for value in values]
         for q, mark in solution.pvalue_marks.items() if result is PVALUES else ():
@@ -25,6 +33,22 @@ def summarise(solution: Solution) -> str:
     ]
     heading = (
         f"Signal dimension {solution['signal_dimension_']} of rank {rank} "
-        f"({solution.description}); {n_kept} kept"
+        f"({solution.description}); {n_kept} kept{_kept_variance(solution, names)}"
     )
     return "\n".join([heading, *("  ".join(row) for row in zip(*padded, strict=True))])
+
+
+def _main_columns(loadings: Floats, names: Names) -> str:
+    sizes = np.abs(loadings)
+    largest = np.argsort(-sizes, kind="stable")[:_MOST_COLUMNS].tolist()
+    return ",".join(str(names[column]) for column in largest if 2 * sizes[column] >= sizes.max())
+
+
+def _kept_variance(solution: Solution, names: Names) -> str:
+    if solution.variance_kept is None or solution.loadings is None:
+        return ""
+    varying = np.flatnonzero(solution.loadings.any(axis=1))
+    shares = solution.variance_kept[varying]
+    worst = columns_named(names, [varying[shares.argmin()]])
+    least = f", and {shares.min():.0%} in {worst}" if shares.mean() - shares.min() > 0.005 else ""
+    return f", with {shares.mean():.0%} of the variance{least}"

@@ -54,8 +54,29 @@ class Separation:
         return np.ascontiguousarray((self.whitening.whitener @ self.directions * self.signs).T)
 
     @property
-    def mixing(self) -> Floats:
-        return self._loadings * self.signs * self.whitening.deviation[:, None]
+    def loadings(self) -> Floats:
+        """What a unit of each source adds to each standardised column, shape (p, r)."""
+        return self._loadings * self.signs
+
+    @property
+    def correlations(self) -> Floats:
+        """Of the sources with each other, shape (r, r)."""
+        return (self.directions * self.signs).T @ (self.directions * self.signs)
+
+
+def variance_kept(loadings: Floats, correlations: Floats, n_kept: int) -> Floats:
+    """For each column, the R² of the first ``n_kept`` sources times their loadings: (p,).
+
+    With s the sources, x a standardised column and a its kept loadings, that is
+    1 - var(x - a's) = 2 a'cov(s, x) - a'cov(s)a. The sources may be correlated.
+    """
+    kept, covariances = loadings[:, :n_kept], loadings @ correlations[:, :n_kept]
+    return np.sum(kept * (2 * covariances - kept @ correlations[:n_kept, :n_kept]), axis=1)
+
+
+def variance_ratios(loadings: Floats) -> Floats:
+    """Each source's share (r,) of the variance of the standardised columns that vary."""
+    return np.sum(loadings**2, axis=0) / np.count_nonzero(loadings.any(axis=1))
 
 
 def separate(whitening: Whitening, solver: Solver) -> Separation:

@@ -43,6 +43,16 @@ def test_a_pickle_needs_no_private_class_and_no_pandas(X):
     assert others <= {"SOBIDimension", "range"}
 
 
+def assert_same_summary(model, stored):
+    """Later releases add to the heading, and add two columns after the third."""
+    (heading, _, *rows), (old_heading, _, *old_rows) = (
+        text.splitlines() for text in (model.summary(), stored)
+    )
+    assert heading.startswith(old_heading)
+    for row, old in zip(map(str.split, rows), map(str.split, old_rows), strict=True):
+        assert row[:3] + row[3 - len(old) :] == old
+
+
 def assert_same_score(score, stored, n_rows):
     """Releases fit the score's autoregressions differently, by less than BIC's price of one."""
     assert score == pytest.approx(stored, abs=np.log(n_rows) / n_rows)
@@ -61,7 +71,7 @@ def test_settings_and_unfitted_estimators_open_whole(version):
         assert model.get_params() == type(model)(**params).get_params()
         assert_same_fit(clone(model).fit(frame), model.partial_fit(frame))
     model = stored["framed"]
-    assert model.summary() == stored["summary"]
+    assert_same_summary(model, stored["summary"])
     assert model.score(frame) == pytest.approx(clone(model).fit(frame).score(frame), abs=1e-3)
     assert isinstance(clone(model).fit(frame).transform_noise(frame), pd.DataFrame)
     with pytest.raises(ValueError, match="same order"):
@@ -120,7 +130,7 @@ def test_sign_flips_shared_noise_and_a_framed_augmenter_open_whole():
     for model, sources, pvalues, summary in stored["fitted"]:
         assert_allclose(model.transform(X), sources, atol=1e-10)
         assert_equal(model.pvalues_, pvalues)
-        assert model.summary() == summary
+        assert_same_summary(model, summary)
         assert clone(model).fit(X).n_components_ == model.n_components_
     augmenter, wide = stored["augmenter"]
     for twin in (augmenter, pickle.loads(pickle.dumps(augmenter)), clone(augmenter).fit(frame)):
@@ -134,7 +144,8 @@ def test_format_3_opens_whole():
     X = stored["X"]
     for model, sources, summary, score in stored["fitted"]:
         assert_allclose(model.transform(X), sources, atol=1e-10)
-        assert (model.summary(), model.score(X)) == (summary, pytest.approx(score))
+        assert_same_summary(model, summary)
+        assert model.score(X) == pytest.approx(score)
     stream = stored["stream"].partial_fit(X[150:])
     assert_same_fit(stream, clone(stream).fit(X))
     augmenter, arguments, reconciled = stored["augmenter"]
