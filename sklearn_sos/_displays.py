@@ -9,7 +9,7 @@ from ._autoregression import correlogram
 from ._estimator.base import BaseDimension
 from ._input.tables import is_instance
 from ._linalg import project
-from ._parameters import check_integer
+from ._parameters import check_integer, check_sources
 from ._types import Floats, Ints
 
 KEPT, DISCARDED, MARK = "#1f6fb4", "#8c8c8c", "#c8501e"
@@ -422,10 +422,8 @@ def _choose_sources(wanted: ArrayLike | None, n_kept: int, rank: int) -> Ints:
     if wanted is None:
         at_cut = [q for q in range(n_kept - 2, n_kept + 3) if 0 <= q < rank]
         return np.sort(list(dict.fromkeys([*at_cut, *range(rank)]))[:_MOST_SOURCES])
-    numbers = np.asarray(wanted)
-    is_list = numbers.ndim == 1 and numbers.size > 0 and numbers.dtype.kind in "iu"
-    if not is_list or numbers.min() < 0 or numbers.max() >= rank:
-        raise ValueError(f"sources must list numbers from 0 to {rank - 1}, got {wanted!r}.")
+    if not len(numbers := check_sources(wanted, rank)):
+        raise ValueError(f"sources must list numbers from 0 to {rank - 1}, and is empty.")
     return numbers
 
 

@@ -1,7 +1,7 @@
 """Small matrix operations that several steps share."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -50,18 +50,27 @@ def output_dtype(dtype: np.dtype[np.number]) -> type[np.floating]:
     return np.float32 if dtype.type is np.float32 else np.float64
 
 
+RowCheck: TypeAlias = Callable[[Numbers, int], None]
+
+
 def project(
     rows: Rows,
     matrix: Floats,
     *,
     subtract: Floats | None = None,
+    then: Floats | None = None,
     add: Floats | None = None,
-    check: Callable[[Numbers, int], None] | None = None,
-    dtype: type[np.floating] | None = None,
+    remove: bool = False,
+    check: RowCheck | None = None,
 ) -> Any:
-    """``(rows - subtract) @ matrix + add``, in float64 and in blocks. A gap gives a row of NaN."""
+    """``(rows - subtract) @ matrix @ then + add``, in float64 and in blocks.
+
+    A gap gives a row of NaN. With ``remove``, the result is the rows less that image, and a gap
+    stays as it is. ``check`` sees each block that is not finite, and the number of its first row.
+    """
     n_rows, n_columns = rows.shape
-    result = np.empty((n_rows, matrix.shape[1]), dtype or output_dtype(rows.dtype))
+    width = (matrix if then is None else then).shape[1]
+    result = np.empty((n_rows, width), output_dtype(rows.dtype))
     step = max(min(window_rows(max(*matrix.shape, 1)), n_rows), 1)
     buffer, shift = np.empty((step, n_columns)), np.zeros((step, n_columns))
     if subtract is not None:
@@ -73,10 +82,10 @@ def project(
         finite = np.isfinite(np.vdot(centred, centred))
         if not finite and check is not None:
             check(values, start)
-        image = centred @ matrix
+        image = centred @ matrix if then is None else centred @ matrix @ then
         if add is not None:
             image += add
         if not finite:
-            image[np.isnan(centred).any(axis=1)] = np.nan
-        result[start : start + step] = image
+            image[np.isnan(centred).any(axis=1)] = 0 if remove else np.nan
+        result[start : start + step] = values - image if remove else image
     return result

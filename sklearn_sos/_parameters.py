@@ -73,6 +73,17 @@ def _is_list(value: Any) -> bool:
     return is_collection and len(value) > 0
 
 
+def check_sources(sources: Any, rank: int) -> Ints:
+    """The numbers of some sources, from one number or a collection."""
+    numbers = np.array(list(sources) if isinstance(sources, set) else sources, object, ndmin=1)
+    if all(is_integer(number) and 0 <= number < rank for number in numbers):
+        return numbers.astype(np.int64)
+    raise ValueError(
+        f"sources must list numbers from 0 to {rank - 1}, as in the first column of summary(); "
+        f"got {sources!r}. For a mask, pass np.flatnonzero(mask)."
+    )
+
+
 def exceeds_limits(lags: Sequence[int], n_columns: int) -> bool:
     return lags[-1] * n_columns > MOST_NUMBERS or len(lags) * n_columns**2 > MOST_NUMBERS
 

@@ -3,12 +3,15 @@
 from functools import partial
 from typing import Any
 
+import numpy as np
 from sklearn.base import ClassNamePrefixFeaturesOutMixin
 
 from .._criteria import CRITERIA
 from .._input.columns import FiniteCheck, column_names
 from .._input.dask import is_dask_array, map_rows, read_rows
+from .._input.tables import like
 from .._input.times import read_order
+from .._parameters import check_sources
 from .._types import Floats, Ints, Rows
 from .fitting import Fitted, Fitter, FittingEstimator
 from .score import mean_log_likelihood
@@ -89,6 +92,36 @@ class BaseDimension(ClassNamePrefixFeaturesOutMixin, FittingEstimator, auto_wrap
         self._check_source_names(list(names))
         check = FiniteCheck(names, omits_nan(self))
         return map_rows(rows, solution["mixing_"].T, check, add=solution["mean_"])
+
+    def remove_sources(self, X: Any, sources: Any) -> Any:
+        """Subtract some sources from X, such as an artefact or a season, and leave all else.
+
+        Parameters
+        ----------
+        X : array-like, data frame or Dask array of shape (n_samples, n_features)
+            Rows with the columns of the fit.
+        sources : int or collection of int
+            The sources' numbers, as in ``summary`` and the rows of ``unmixing_``. Discarded
+            sources count too.
+
+        Returns
+        -------
+        cleaned : ndarray, data frame or Dask array of shape (n_samples, n_features)
+            The same kind of table as X, with its labels. The other sources stay in it, the noise
+            included. A row with a NaN is returned as it is, whatever ``nan_policy`` says.
+        """
+        fit = self._snapshot()
+        solution = fit._solution()
+        numbers = np.unique(check_sources(sources, solution["rank_"]))
+        cleaned = map_rows(
+            fit._read(X),
+            solution["unmixing_"][numbers].T,
+            FiniteCheck(fit._names, omit=True),
+            subtract=solution["mean_"],
+            then=solution.mixing_of(numbers).T,
+            remove=True,
+        )
+        return like(X, cleaned)
 
     def score(
         self, X: Any, y: Any = None, *, segments: Any = None, sample_weight: None = None

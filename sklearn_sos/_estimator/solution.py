@@ -51,6 +51,17 @@ class Solution:
     def __getitem__(self, attribute: str) -> Any:
         return self.attributes[attribute]
 
+    def mixing_of(self, sources: Ints) -> Floats:
+        """What a unit of each of some sources, kept or not, adds to the columns: (p, m)."""
+        if self.loadings is not None and self.deviations is not None:
+            return self.loadings[:, sources] * self.deviations[:, None]
+        if (sources >= self["n_components_"]).any():
+            raise ValueError(
+                "This fit was stored by an earlier release, without the loadings of its discarded "
+                "sources. Fit it again to remove those."
+            )
+        return self["mixing_"][:, sources]
+
     @property
     def results(self) -> dict[Result, np.ndarray]:
         return {result: self[result.attribute] for result in CRITERIA[self.criterion]._results}

@@ -95,18 +95,18 @@ class DaskSeries:
         return self.array.copy().compute_chunk_sizes() if np.isnan(self.array.size) else self.array
 
 
-def map_rows(rows: Any, matrix: Floats, check: FiniteCheck, **shifts: Any) -> Any:
+def map_rows(rows: Any, matrix: Floats, check: FiniteCheck, **steps: Any) -> Any:
     """`project` for any input. For a Dask array it is lazy."""
     if not is_dask_array(rows):
-        return project(rows, matrix, check=check, **shifts)
-    dtype, width = output_dtype(rows.dtype), matrix.shape[1]
+        return project(rows, matrix, check=check, **steps)
+    dtype, width = output_dtype(rows.dtype), steps.get("then", matrix).shape[1]
     starts = np.cumsum([0, *rows.chunks[0]])
 
     def map_block(block: Any, block_id: tuple[int, int] = (0, 0)) -> Numbers:
         if not block.shape[0]:
             return np.empty((0, width), dtype)
         table = read_table(block, allow_no_columns=True)
-        return project(table, matrix, check=_placed(check, starts[block_id[0]]), **shifts)
+        return project(table, matrix, check=_placed(check, starts[block_id[0]]), **steps)
 
     chunks, meta = (rows.chunks[0], (width,)), np.empty((0, 0), dtype)
     return rows.rechunk({1: -1}).map_blocks(map_block, chunks=chunks, meta=meta)

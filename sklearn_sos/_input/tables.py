@@ -92,6 +92,20 @@ def as_frame(X: Any) -> Any:
     return frame if isinstance(frame, nw.DataFrame) else None
 
 
+def like(X: Any, values: Any, labels: Any = None) -> Any:
+    """The values in the kind of table that X is, with its index, and its or other column labels."""
+    if is_instance(X, "pandas", "DataFrame"):
+        return sys.modules["pandas"].DataFrame(
+            values, X.index, X.columns if labels is None else labels, copy=False
+        )
+    if is_instance(X, "xarray", "DataArray") and labels is None:
+        return X.copy(data=values)
+    if (frame := as_frame(X)) is not None:
+        names = frame.columns if labels is None else list(map(str, labels))
+        return nw.from_numpy(values, names, backend=frame.implementation).to_native()
+    return values
+
+
 def check_dimensions(shape: tuple[Any, ...]) -> None:
     if len(shape) > 2:
         raise ValueError(
