@@ -10,7 +10,7 @@ from contextvars import ContextVar
 from typing import Any, TypeAlias
 
 _OWN_MODULES = ("sklearn_sos.", "sklearn.", "joblib.")
-_is_inner = ContextVar("is_inner", default=False)
+_wrapper: ContextVar[tuple[str, str] | None] = ContextVar("wrapper", default=None)
 
 
 class DimensionWarning(UserWarning):
@@ -29,10 +29,10 @@ class DimensionWarning(UserWarning):
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn from the first frame outside this package and scikit-learn's wrappers."""
-    if _is_inner.get():
+    if wrapper := _wrapper.get():
         if category is DimensionWarning:
             return
-        message = _with_outer_remedy(message)
+        message = _with_outer_remedy(message, *wrapper)
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_back and frame.f_globals.get("__name__", "").startswith(_OWN_MODULES):
         frame, level = frame.f_back, level + 1
@@ -40,25 +40,29 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
 
 
 @contextmanager
-def as_inner_fit() -> Iterator[None]:
-    """For the decomposition inside an augmenter, in this thread only.
+def as_inner_fit(wrapper: object, path: str = "decomposition__") -> Iterator[None]:
+    """For the decomposition inside a wrapper, in this thread only.
 
-    It gives no DimensionWarning, and its messages say how to reach its parameters.
+    It gives no DimensionWarning, since its count is not what the user asked for. Its messages say
+    that its parameters are reached by ``path``. If wrappers are nested, the outermost speaks.
     """
-    token = _is_inner.set(True)
+    if _wrapper.get():
+        yield
+        return
+    token = _wrapper.set((type(wrapper).__name__, path))
     try:
         yield
     except ValueError as error:
-        error.args = (_with_outer_remedy(str(error)),)
+        error.args = (_with_outer_remedy(str(error), type(wrapper).__name__, path),)
         raise
     finally:
-        _is_inner.reset(token)
+        _wrapper.reset(token)
 
 
-def _with_outer_remedy(message: str) -> str:
-    """Spell out the first setting that a message advises, for an augmenter."""
+def _with_outer_remedy(message: str, wrapper: str, path: str) -> str:
+    """Spell out the first setting that a message advises, for a wrapper."""
     if advised := re.search(r"(nan_policy|rank_tol|max_rank)=('\w+'|[\d.]+e-\d+)", message):
-        return f"{message} On a SignalAugmenter, that is .set_params(decomposition__{advised[0]})."
+        return f"{message} On a {wrapper}, that is .set_params({path}{advised[0]})."
     return message
 
 

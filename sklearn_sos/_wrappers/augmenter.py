@@ -1,16 +1,12 @@
 """SignalAugmenter: more series for a forecaster, and their forecasts put to use afterwards."""
 
-import sys
 from typing import Any
 
 import numpy as np
-from sklearn.base import OneToOneFeatureMixin, clone
-from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._estimator.base import BaseDimension
 from .._estimator.settings import ROWS_PER_AXIS, omits_nan
-from .._estimator.state import AtomicTransformer
 from .._forecasting.forecasts import (
     TAIL_ROWS,
     check_forecast_order,
@@ -25,7 +21,7 @@ from .._forecasting.forecasts import (
 from .._forecasting.reconciliation import Reconciler
 from .._input.columns import FiniteCheck, check_columns, column_names, feature_attributes
 from .._input.dask import is_dask_array, read_rows
-from .._input.tables import is_instance
+from .._input.tables import is_instance, like
 from .._linalg import leading_signs, output_dtype, project
 from .._messages import DimensionWarning, Names, as_inner_fit, warn
 from .._moments.precision import complete_rows
@@ -33,12 +29,13 @@ from .._parameters import is_integer
 from .._separation.whitening import whiten_rows
 from .._sobi import SOBIDimension
 from .._types import Bools, Floats, Rows
+from .base import DecompositionWrapper
 
 _SHARE = 0.95  # Of the squared autocorrelation. On real tables a test would keep nearly everything.
 _MOST_PRINCIPAL = 40  # Each costs the user one more model, and further ones gain little.
 
 
-class SignalAugmenter(OneToOneFeatureMixin, AtomicTransformer, auto_wrap_output_keys=None):  # type: ignore[call-arg]
+class SignalAugmenter(DecompositionWrapper, auto_wrap_output_keys=None):  # type: ignore[call-arg]
     """Add signals and principal components to a table, and use their forecasts to improve its own.
 
     Forecast every column of ``transform(X)`` alone, by any method, and pass the forecasts to
@@ -90,10 +87,6 @@ class SignalAugmenter(OneToOneFeatureMixin, AtomicTransformer, auto_wrap_output_
     (1, 8)
     """
 
-    __metadata_request__fit = {"segments": True}  # noqa: RUF012
-
-    n_features_in_: int
-    decomposition_: BaseDimension
     n_signals_: int
     n_principal_: int
     mean_: Floats
@@ -130,8 +123,7 @@ class SignalAugmenter(OneToOneFeatureMixin, AtomicTransformer, auto_wrap_output_
             The fitted transformer.
         """
         wanted, rows = _check_n_principal(self.n_principal), _in_memory(X)
-        with as_inner_fit():
-            decomposition = clone(self._decomposition()).fit(X, segments=segments)
+        decomposition = self._fit_decomposition(X, segments)
         _warn_of_lost_defaults(decomposition)
         values = complete_rows(rows, slice(None))
         never_negative = values.min(axis=0) >= 0
@@ -174,7 +166,7 @@ class SignalAugmenter(OneToOneFeatureMixin, AtomicTransformer, auto_wrap_output_
         rows = _in_memory(X)
         check_columns(fit, fit._names, X, rows.shape[1])
         check = FiniteCheck(fit._names, omits_nan(fit.decomposition_))
-        with as_inner_fit():
+        with as_inner_fit(self):
             added = project(rows, fit.components_.T, subtract=fit.mean_, check=check)
         wide = np.hstack([rows[:], added], dtype=output_dtype(rows.dtype))
         return fit._as_output(wide, X, fit.get_feature_names_out)
@@ -259,45 +251,17 @@ class SignalAugmenter(OneToOneFeatureMixin, AtomicTransformer, auto_wrap_output_
             added = [f"{name}_" for name in added]
         return np.array(own + added, dtype=object)
 
-    def set_params(self, **params: Any) -> "SignalAugmenter":
-        """Set parameters, nested ones of the default decomposition included."""
-        is_nested = any(name.startswith("decomposition__") for name in params)
-        if is_nested and params.get("decomposition", self.decomposition) is None:
-            params["decomposition"] = _default_decomposition()
-        return super().set_params(**params)
-
-    def _decomposition(self) -> BaseDimension:
-        if self.decomposition is None:
-            return _default_decomposition()
-        if not isinstance(self.decomposition, BaseDimension):
-            raise TypeError(
-                "decomposition must be None, a SOBIDimension() or an AMUSEDimension(); got "
-                f"{self.decomposition!r}."
-            )
-        return self.decomposition
-
     def _like(self, forecasts: Any, values: Floats) -> Any:
         """The values in the kind of table that the forecasts came in."""
         labels = self._labels
         if isinstance(self._names, range) and hasattr(forecasts, "columns"):
             labels = list(forecasts.columns)[: len(labels)]
-        if is_instance(forecasts, "pandas", "DataFrame"):
-            pandas = sys.modules["pandas"]
-            return pandas.DataFrame(values, forecasts.index, pandas.Index(labels))
-        if is_instance(forecasts, "polars", "DataFrame"):
-            return sys.modules["polars"].DataFrame(values, list(map(str, labels)), orient="row")
-        return values
+        is_frame = any(is_instance(forecasts, name, "DataFrame") for name in ("pandas", "polars"))
+        return like(forecasts, values, labels) if is_frame else values
 
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        if isinstance(self.decomposition, BaseDimension):
-            tags.input_tags.allow_nan = get_tags(self.decomposition).input_tags.allow_nan
-        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
-        return tags
-
-
-def _default_decomposition() -> SOBIDimension:
-    return SOBIDimension(n_components=_SHARE, max_rank="auto")
+    @staticmethod
+    def _default_decomposition() -> SOBIDimension:
+        return SOBIDimension(n_components=_SHARE, max_rank="auto")
 
 
 def _check_n_principal(value: Any) -> int | None:

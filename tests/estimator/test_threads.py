@@ -10,9 +10,10 @@ from helpers import assert_same_fit, blas_threads
 from numpy.testing import assert_allclose
 from threadpoolctl import threadpool_limits
 
-from sklearn_sos import Ladle, SignalAugmenter, SOBIDimension, _augmenter
+from sklearn_sos import Ladle, SignalAugmenter, SOBIDimension
 from sklearn_sos import _resamples as blocks
 from sklearn_sos._estimator import fitting
+from sklearn_sos._wrappers import augmenter
 
 PATIENCE = 60
 
@@ -74,7 +75,7 @@ def test_writers_lose_no_rows(X):
 
 
 @pytest.mark.parametrize(
-    ("Kind", "module"), [(SOBIDimension, fitting), (SignalAugmenter, _augmenter)]
+    ("Kind", "module"), [(SOBIDimension, fitting), (SignalAugmenter, augmenter)]
 )
 def test_a_refit_during_transform_changes_nothing(Kind, module, X, monkeypatch):
     frame = pd.DataFrame(X, columns=list("abcdef"))

@@ -1,0 +1,48 @@
+"""What the denoiser and the augmenter share: a ``decomposition`` parameter with a default."""
+
+from typing import Any
+
+from sklearn.base import OneToOneFeatureMixin, clone
+from sklearn.utils import get_tags
+
+from .._estimator.base import BaseDimension
+from .._estimator.state import AtomicTransformer
+from .._messages import as_inner_fit
+
+
+class DecompositionWrapper(OneToOneFeatureMixin, AtomicTransformer, auto_wrap_output_keys=None):  # type: ignore[call-arg]
+    """A transformer that fits a clone of a decomposition, and builds its output from that."""
+
+    __metadata_request__fit = {"segments": True}  # noqa: RUF012
+
+    decomposition: BaseDimension | None
+    decomposition_: BaseDimension
+    n_features_in_: int
+
+    @staticmethod
+    def _default_decomposition() -> BaseDimension:
+        raise NotImplementedError
+
+    def set_params(self, **params: Any) -> Any:
+        """Set parameters, nested ones of the default decomposition included."""
+        is_nested = any(name.startswith("decomposition__") for name in params)
+        if is_nested and params.get("decomposition", self.decomposition) is None:
+            params["decomposition"] = self._default_decomposition()
+        return super().set_params(**params)
+
+    def _fit_decomposition(self, X: Any, segments: Any) -> BaseDimension:
+        given = self._default_decomposition() if self.decomposition is None else self.decomposition
+        if not isinstance(given, BaseDimension):
+            raise TypeError(
+                "decomposition must be None, a SOBIDimension() or an AMUSEDimension(); got "
+                f"{given!r}."
+            )
+        with as_inner_fit(self):
+            return clone(given).fit(X, segments=segments)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        if isinstance(self.decomposition, BaseDimension):
+            tags.input_tags.allow_nan = get_tags(self.decomposition).input_tags.allow_nan
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
