@@ -185,7 +185,7 @@ def test_too_many_are_refused(rng):
 
 def test_the_summary_marks_bounds_and_rough_pvalues(X):
     rows = SOBIDimension(**strictly(FLIPS)).fit(X).summary().splitlines()[2:]
-    assert [row.split()[4][0] for row in rows[:4]] == ["<", "<", "<", "~"]
+    assert [row.split()[-2][0] for row in rows[:4]] == ["<", "<", "<", "~"]
 
 
 def test_the_score_covers_what_rank_tol_cuts_off(X, rng):

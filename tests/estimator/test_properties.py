@@ -167,7 +167,10 @@ def test_summary_has_a_row_for_each_source(Estimator, X):
     model = Estimator(n_components=2).fit(X).set_params(alpha=0.5)
     heading, titles, *rows = model.summary().splitlines()
     assert "alpha=0.05" in heading
-    assert titles.split() == ["source", "strength", "share", "statistic", "dof", "p-value", "kept"]
+    assert titles.split() == [
+        *("source", "strength", "strength_share", "variance", "loads_on"),
+        *("statistic", "dof", "p-value", "kept"),
+    ]
     assert [row.split()[-1] for row in rows] == ["yes"] * 2 + ["no"] * 4
     assert_allclose([float(row.split()[-2]) for row in rows], model.pvalues_, rtol=5e-3)
 
