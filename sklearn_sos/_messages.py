@@ -28,15 +28,26 @@ class DimensionWarning(UserWarning):
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
-    """Warn from the first frame outside this package and scikit-learn's wrappers."""
+    """Warn from the first frame outside this package and scikit-learn's wrappers.
+
+    One call of the user's gives each warning once, however many fits it makes, as a search does.
+    Doubts about the dimension that differ only in their figures count as the same.
+    """
     if wrapper := _wrapper.get():
         if category is DimensionWarning:
             return
         message = _with_outer_remedy(message, *wrapper)
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_back and frame.f_globals.get("__name__", "").startswith(_OWN_MODULES):
+        if frame.f_globals["__name__"].startswith("sklearn"):  # joblib's workers outlive a call.
+            outermost = frame
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    # Python's own record of warnings is of no use, since scikit-learn resets it for every fit.
+    given = outermost.f_locals.setdefault("__sklearn_sos_warnings__", set())
+    gist = re.sub(r"[\d.,e-]+", "", message) if category is DimensionWarning else message
+    if gist not in given:
+        warnings.warn(message, category, stacklevel=level)
+        given.add(gist)
 
 
 @contextmanager
