@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from ._separation.joint_diagonalize import joint_diagonalize
     from ._sobi import SOBIDimension
     from ._wrappers.augmenter import SignalAugmenter
+    from ._wrappers.denoiser import SignalDenoiser
 
 __version__ = "0.4.0"
 
@@ -26,6 +27,7 @@ __all__ = [
     "SOBIDimension",
     "SignFlip",
     "SignalAugmenter",
+    "SignalDenoiser",
     "SourcesDisplay",
     "datasets",
     "joint_diagonalize",
@@ -41,6 +43,7 @@ _MODULES = {
     "SOBIDimension": "._sobi",
     "SignFlip": "._criteria.sign_flip",
     "SignalAugmenter": "._wrappers.augmenter",
+    "SignalDenoiser": "._wrappers.denoiser",
     "SourcesDisplay": "._displays",
     "joint_diagonalize": "._separation.joint_diagonalize",
 }

@@ -8,7 +8,7 @@ import pandas as pd
 import polars as pl
 import pytest
 import sklearn
-from helpers import assert_same_fit
+from helpers import assert_same_fit, warnings_of
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 from sklearn.compose import ColumnTransformer, TransformedTargetRegressor
@@ -18,7 +18,7 @@ from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from sklearn_sos import AMUSEDimension, Ladle, SignalAugmenter, SOBIDimension
+from sklearn_sos import AMUSEDimension, Ladle, SignalAugmenter, SignalDenoiser, SOBIDimension
 
 # In scikit-learn 1.6 this import fails without the variable if array-api-compat is installed.
 with mock.patch.dict(os.environ, SCIPY_ARRAY_API="1"):
@@ -35,6 +35,8 @@ CHECKED = [
     AMUSEDimension(n_components=1),
     SOBIDimension(min_components=1, nan_policy="omit"),
     SignalAugmenter(),
+    SignalDenoiser(),
+    SignalDenoiser(AMUSEDimension(nan_policy="omit")),
     SignalAugmenter(AMUSEDimension(nan_policy="omit"), n_principal=1),
 ]
 
@@ -50,7 +52,7 @@ def test_estimator_checks(estimator, check):
 
 
 @quiet
-@pytest.mark.parametrize("estimator", CHECKED[:4] + CHECKED[5:6], ids=repr)
+@pytest.mark.parametrize("estimator", CHECKED[:4] + CHECKED[5:7], ids=repr)
 @pytest.mark.parametrize(
     "check",
     [
@@ -181,3 +183,11 @@ def test_a_pipeline_is_scored_under_routing(Estimator, X):
         assert pipeline.score(X, segments=np.arange(1500) // 10) < expected
     with pytest.raises(ValueError, match="cannot weight rows"):
         Estimator().fit(X).score(X, sample_weight=np.ones(1500))
+
+
+def test_a_search_gives_each_warning_once(rng):
+    X = np.column_stack([rng.normal(size=(300, 4)), np.ones(300)])
+    search = GridSearchCV(SOBIDimension(alpha=1e-6), {"lags": [1, 2, 3]}, cv=TimeSeriesSplit(2))
+    for _ in range(2):
+        given = warnings_of(search.fit, X)
+        assert given.count("No signal found") == given.count("X is constant") == 1
