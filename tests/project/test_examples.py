@@ -58,8 +58,10 @@ def test_the_paper_s_sound_study_reads_wav_files(run, tmp_path):
 
 
 def test_forecast_pipeline(run):
-    with_signals, alone = numbers(r"R².*: +(\S+)", run("examples/forecast_pipeline.py"))
-    assert with_signals > alone
+    printed = run("examples/forecast_pipeline.py")
+    denoised, pca, _, alone = numbers(r"R².*: +(\S+)", printed)
+    assert denoised > max(pca, alone)
+    assert "Tomorrow's sensor_0" in printed
 
 
 def test_forecast_and_reconcile(run):
