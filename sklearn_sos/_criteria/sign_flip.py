@@ -288,7 +288,8 @@ def _not_noise(excess: float, n_left: int, shared_noise: bool) -> Iterator[str]:
         yield (
             f"No one of the {n_left} discarded sources stands out, but together they {fault} "
             f"({excess:.1f} standard deviations beyond chance). So they are not just noise: many "
-            "weak signals are lost. To keep more, set a share, as n_components=0.95."
+            "weak signals are lost, and summary() shows how much variance. To keep them, raise "
+            "n_components, or use SignalDenoiser to prepare X for a model."
         )
 
 
