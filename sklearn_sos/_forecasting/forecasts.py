@@ -14,8 +14,8 @@ from .._input.tables import read_table
 from .._linalg import squared_lengths
 from .._messages import Names, columns_named
 from .._types import Floats
+from .correction import FEWEST_ERRORS
 
-_FEWEST_RESIDUALS = 8  # Fewer leave too little in the folds.
 _WARM_UP_EXCESS = 3  # Times the largest later error, which chance all but never gives.
 TAIL_ROWS = 300  # Of X, which the augmenter keeps to tell errors from other tables.
 _TAIL_LAGS = 4  # The past from which such a table could have been predicted.
@@ -55,13 +55,13 @@ def usable_residuals(title: str, values: Floats, names: list[str]) -> Floats:
             raise ValueError(f"{title} hold infinity in {_where(infinite, names)}. Set it to NaN.")
         missing = np.isnan(values)
         values, counts = values[~missing.any(axis=1)], missing.sum(axis=0, keepdims=True)
-    if len(values) < _FEWEST_RESIDUALS:
+    if len(values) < FEWEST_ERRORS:
         hint = "Are the arguments swapped? The forecasts come first."
         if counts.any():
             hint = f"The most NaN are in {_where(counts == counts.max(), names)}."
         raise ValueError(
             f"Too few {title}: {len(values)} of the {n_rows} rows are free of NaN, and reconcile "
-            f"needs {_FEWEST_RESIDUALS}. Pass the errors of all training rows. {hint}"
+            f"needs {FEWEST_ERRORS}. Pass the errors of all training rows. {hint}"
         )
     # A model that differences may forecast its first rows as 0, so their errors are the levels.
     early = min(len(values) // 4, 2000)  # Longer than any season that it could difference.

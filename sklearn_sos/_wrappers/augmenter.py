@@ -223,7 +223,7 @@ class SignalAugmenter(DecompositionWrapper, auto_wrap_output_keys=None):  # type
                 reconciler, discrepancies = Reconciler(errors, weights), (implied - own)[rows]
                 change[rows] = reconciler.corrections(discrepancies)
                 if reconciler.knows_the_usual:
-                    novelty[rows] = reconciler.novelty(discrepancies)
+                    novelty[rows] = reconciler.corrections.novelty(discrepancies)
         faults.append(check_forecast_order(implied / spreads, own / spreads, novelty))
         if fault := next(filter(None, faults), None):  # Later ones are mostly its symptoms.
             warn(fault)
