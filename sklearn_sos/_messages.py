@@ -10,7 +10,7 @@ from contextvars import ContextVar
 from typing import Any, TypeAlias
 
 _OWN_MODULES = ("sklearn_sos.", "sklearn.", "joblib.")
-_wrapper: ContextVar[tuple[str, str] | None] = ContextVar("wrapper", default=None)
+_wrapper: ContextVar[tuple[str, str, bool] | None] = ContextVar("wrapper", default=None)
 
 
 class DimensionWarning(UserWarning):
@@ -27,16 +27,17 @@ class DimensionWarning(UserWarning):
     """
 
 
-def warn(message: str, category: type[Warning] = UserWarning) -> None:
+def warn(message: str, category: type[Warning] = UserWarning, *, urgent: bool = False) -> None:
     """Warn from the first frame outside this package and scikit-learn's wrappers.
 
     One call of the user's gives each warning once, however many fits it makes, as a search does.
     Doubts about the dimension that differ only in their figures count as the same.
     """
     if wrapper := _wrapper.get():
-        if category is DimensionWarning:
+        name, path, quiet = wrapper
+        if category is DimensionWarning or (quiet and not urgent):
             return
-        message = _with_outer_remedy(message, *wrapper)
+        message = message if quiet else _with_outer_remedy(message, name, path)
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_back and frame.f_globals.get("__name__", "").startswith(_OWN_MODULES):
         if frame.f_globals["__name__"].startswith("sklearn"):  # joblib's workers outlive a call.
@@ -51,16 +52,19 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
 
 
 @contextmanager
-def as_inner_fit(wrapper: object, path: str = "decomposition__") -> Iterator[None]:
+def as_inner_fit(
+    wrapper: object, path: str = "decomposition__", *, quiet: bool = False
+) -> Iterator[None]:
     """For the decomposition inside a wrapper, in this thread only.
 
     It gives no DimensionWarning, since its count is not what the user asked for. Its messages say
-    that its parameters are reached by ``path``. If wrappers are nested, the outermost speaks.
+    that its parameters are reached by ``path``. If wrappers are nested, the outermost speaks. A
+    ``quiet`` wrapper does not show the sources, and passes on only the ``urgent`` warnings.
     """
     if _wrapper.get():
         yield
         return
-    token = _wrapper.set((type(wrapper).__name__, path))
+    token = _wrapper.set((type(wrapper).__name__, path, quiet))
     try:
         yield
     except ValueError as error:

@@ -37,6 +37,12 @@ def check_choice(name: str, value: Any, choices: Collection[str], also: str = ""
     return value
 
 
+def check_verbose(value: Any) -> bool:
+    if isinstance(value, bool | np.bool_) or is_integer(value):
+        return bool(value > 0)
+    raise ValueError(f"verbose must be True or False, got {value!r}.")
+
+
 def check_n_components(value: Any) -> int | float | None:
     """None stands for "auto"."""
     if isinstance(value, str) and value == "auto":

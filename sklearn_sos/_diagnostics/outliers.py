@@ -62,7 +62,8 @@ def warn_about_outliers(moments: Moments, whitening: Whitening, names: Names) ->
         warn(
             f"The covariance of X is dominated by {listing('row', rows)} (counted from 0) and any "
             f"like them, whose {what} lie far from all others. If these are fill values or "
-            "glitches, set them to NaN and use nan_policy='omit'."
+            "glitches, set them to NaN and use nan_policy='omit'.",
+            urgent=True,
         )
     return bool(groups)
 

@@ -13,6 +13,7 @@ from .._parameters import (
     check_fraction,
     check_integer,
     check_n_components,
+    check_verbose,
     is_integer,
 )
 from .._separation.rotation import Solver
@@ -46,7 +47,7 @@ class Settings:
 def read_settings(estimator: Any, lags: Sequence[int], solver: Solver | None = None) -> Settings:
     n_components, verbose = (
         check_n_components(estimator.n_components),
-        _check_verbose(estimator.verbose),
+        check_verbose(estimator.verbose),
     )
     criterion = resolve_criterion(estimator.criterion)
     options = Options(
@@ -114,9 +115,3 @@ def _check_refine(value: Any) -> bool:
     if isinstance(value, bool | np.bool_):
         return bool(value)
     raise ValueError(f"refine must be True or False, got {value!r}.")
-
-
-def _check_verbose(value: Any) -> bool:
-    if isinstance(value, bool | np.bool_) or is_integer(value):
-        return bool(value > 0)
-    raise ValueError(f"verbose must be True or False, got {value!r}.")

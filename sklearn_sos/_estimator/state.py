@@ -1,4 +1,4 @@
-"""What all three estimators share: state that changes in one step, pickles, and ``set_output``.
+"""What all estimators share: state that changes in one step, pickles, and ``set_output``.
 
 A fit computes everything first, and then swaps in all its attributes at once. A method that reads
 them first takes a snapshot. So another thread can never make it pair one fit with another.
@@ -15,21 +15,12 @@ from sklearn.base import BaseEstimator, TransformerMixin
 
 from .stored import restored, stored
 
-Self = TypeVar("Self", bound="AtomicTransformer")
+Self = TypeVar("Self", bound="AtomicEstimator")
 _LOCKS: WeakKeyDictionary[Any, Any] = WeakKeyDictionary()  # Locks cannot be pickled or cloned.
 
 
-class AtomicTransformer(TransformerMixin, BaseEstimator):
-    """A transformer that any number of threads may use while another refits it."""
-
-    _container: str | None = None
-
-    def set_output(self, *, transform: str | None = None) -> Any:
-        """Have every transform return "default" arrays, or "pandas" or "polars" frames."""
-        self._container = transform or self._container
-        if hasattr(super(), "set_output"):  # Where scikit-learn wraps fit_transform, it must agree.
-            super().set_output(transform=transform)
-        return self
+class AtomicEstimator(BaseEstimator):
+    """An estimator that any number of threads may use while another refits it."""
 
     def _writing(self) -> Any:
         """The lock that makes changes of state take turns. Readers need none."""
@@ -49,6 +40,29 @@ class AtomicTransformer(TransformerMixin, BaseEstimator):
         snapshot.__dict__ = self.__dict__.copy()
         return snapshot
 
+    def __getstate__(self) -> dict[str, Any]:
+        return stored(dict(super(AtomicEstimator, self._snapshot()).__getstate__()))
+
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        # Parameters that are newer than the pickle take their defaults, in subclasses too.
+        defaults: dict[str, Any] = {}
+        for kind in reversed(type(self).__mro__):
+            defaults.update(getattr(vars(kind).get("__init__"), "__kwdefaults__", None) or {})
+        super().__setstate__({**defaults, **restored(attributes)})
+
+
+class AtomicTransformer(TransformerMixin, AtomicEstimator):
+    """The same, with ``set_output``."""
+
+    _container: str | None = None
+
+    def set_output(self, *, transform: str | None = None) -> Any:
+        """Have every transform return "default" arrays, or "pandas" or "polars" frames."""
+        self._container = transform or self._container
+        if hasattr(super(), "set_output"):  # Where scikit-learn wraps fit_transform, it must agree.
+            super().set_output(transform=transform)
+        return self
+
     def _as_output(self, values: Any, X: Any, names: Callable[[], Any]) -> Any:
         """The values in the container that ``set_output`` asks for.
 
@@ -63,16 +77,6 @@ class AtomicTransformer(TransformerMixin, BaseEstimator):
     def __sklearn_clone__(self) -> Any:
         copy = super().__sklearn_clone__()
         return copy.set_output(transform=self._container) if self._container else copy
-
-    def __getstate__(self) -> dict[str, Any]:
-        return stored(dict(super(AtomicTransformer, self._snapshot()).__getstate__()))
-
-    def __setstate__(self, attributes: dict[str, Any]) -> None:
-        # Parameters that are newer than the pickle take their defaults, in subclasses too.
-        defaults: dict[str, Any] = {}
-        for kind in reversed(type(self).__mro__):
-            defaults.update(getattr(vars(kind).get("__init__"), "__kwdefaults__", None) or {})
-        super().__setstate__({**defaults, **restored(attributes)})
 
 
 class _Named(TransformerMixin):

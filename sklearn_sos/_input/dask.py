@@ -140,3 +140,9 @@ def read_rows(X: Any, *, needs_length: bool = False, allow_no_columns: bool = Fa
         return read_table(X, allow_no_columns=allow_no_columns)
     check_dask_array(X, needs_length)
     return X
+
+
+def read_rows_in_memory(X: Any, user: str) -> Rows:
+    if is_dask_array(rows := read_rows(X)):
+        raise TypeError(f"{user} needs X in memory. Pass X.compute(), or a stretch of it.")
+    return rows

@@ -6,7 +6,8 @@ import sys
 from collections.abc import Callable, Sequence
 from decimal import Decimal
 from functools import partial
-from typing import Any, TypeAlias
+from importlib import import_module
+from typing import Any, TypeAlias, cast
 
 import narwhals.stable.v2 as nw
 import numpy as np
@@ -92,18 +93,30 @@ def as_frame(X: Any) -> Any:
     return frame if isinstance(frame, nw.DataFrame) else None
 
 
+def frame_library(X: Any) -> str | None:
+    """The name of the library whose data frame X is, if it is one."""
+    if is_instance(X, "pandas", "DataFrame"):
+        return "pandas"
+    return None if (frame := as_frame(X)) is None else str(frame.implementation.value)
+
+
+def new_frame(library: str | None, values: Any, labels: Any, index: Any = None) -> Any:
+    """The values in a data frame of some library, or as they are. Only pandas has an index."""
+    if library == "pandas":
+        return import_module("pandas").DataFrame(values, index, labels, copy=False)
+    if library is None:
+        return values
+    return nw.from_numpy(values, list(map(str, labels)), backend=cast(Any, library)).to_native()
+
+
 def like(X: Any, values: Any, labels: Any = None) -> Any:
     """The values in the kind of table that X is, with its index, and its or other column labels."""
-    if is_instance(X, "pandas", "DataFrame"):
-        return sys.modules["pandas"].DataFrame(
-            values, X.index, X.columns if labels is None else labels, copy=False
-        )
     if is_instance(X, "xarray", "DataArray") and labels is None:
         return X.copy(data=values)
-    if (frame := as_frame(X)) is not None:
-        names = frame.columns if labels is None else list(map(str, labels))
-        return nw.from_numpy(values, names, backend=frame.implementation).to_native()
-    return values
+    library = frame_library(X)
+    if library and labels is None:
+        labels = X.columns if library == "pandas" else as_frame(X).columns
+    return new_frame(library, values, labels, X.index if library == "pandas" else None)
 
 
 def check_dimensions(shape: tuple[Any, ...]) -> None:
@@ -114,7 +127,8 @@ def check_dimensions(shape: tuple[Any, ...]) -> None:
     if len(shape) < 2:
         raise ValueError(
             f"X must be 2-D (time by channels), but has shape {shape}. Reshape your data with "
-            "X.reshape(-1, 1) if it is one series, or X.reshape(1, -1) if it is one row."
+            "X.reshape(-1, 1) or X.to_frame() if it is one series, or X.reshape(1, -1) if it is "
+            "one row."
         )
 
 

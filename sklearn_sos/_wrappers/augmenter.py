@@ -20,7 +20,7 @@ from .._forecasting.forecasts import (
 )
 from .._forecasting.reconciliation import Reconciler
 from .._input.columns import FiniteCheck, check_columns, column_names, feature_attributes
-from .._input.dask import is_dask_array, read_rows
+from .._input.dask import read_rows_in_memory
 from .._input.tables import is_instance, like
 from .._linalg import leading_signs, output_dtype, project
 from .._messages import DimensionWarning, Names, as_inner_fit, warn
@@ -28,7 +28,7 @@ from .._moments.precision import complete_rows
 from .._parameters import is_integer
 from .._separation.whitening import whiten_rows
 from .._sobi import SOBIDimension
-from .._types import Bools, Floats, Rows
+from .._types import Bools, Floats
 from .base import DecompositionWrapper
 
 _SHARE = 0.95  # Of the squared autocorrelation. On real tables a test would keep nearly everything.
@@ -122,7 +122,10 @@ class SignalAugmenter(DecompositionWrapper, auto_wrap_output_keys=None):  # type
         self : object
             The fitted transformer.
         """
-        wanted, rows = _check_n_principal(self.n_principal), _in_memory(X)
+        wanted, rows = (
+            _check_n_principal(self.n_principal),
+            read_rows_in_memory(X, "SignalAugmenter"),
+        )
         decomposition = self._fit_decomposition(X, segments)
         _warn_of_lost_defaults(decomposition)
         values = complete_rows(rows, slice(None))
@@ -163,7 +166,7 @@ class SignalAugmenter(DecompositionWrapper, auto_wrap_output_keys=None):  # type
         """
         fit = self._snapshot()
         check_is_fitted(fit)
-        rows = _in_memory(X)
+        rows = read_rows_in_memory(X, "SignalAugmenter")
         check_columns(fit, fit._names, X, rows.shape[1])
         check = FiniteCheck(fit._names, omits_nan(fit.decomposition_))
         with as_inner_fit(self):
@@ -270,12 +273,6 @@ def _check_n_principal(value: Any) -> int | None:
     if is_integer(value) and value >= 0:
         return int(value)
     raise ValueError(f"n_principal must be 'auto' or an integer of at least 0; got {value!r}.")
-
-
-def _in_memory(X: Any) -> Rows:
-    if is_dask_array(rows := read_rows(X)):
-        raise TypeError("SignalAugmenter needs X in memory. Pass X.compute().")
-    return rows
 
 
 def _warn_of_lost_defaults(fitted: BaseDimension) -> None:
