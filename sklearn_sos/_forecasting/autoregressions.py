@@ -1,0 +1,247 @@
+"""An autoregression for each series of a table, made to be iterated far ahead.
+
+Least squares fails at that in three ways, and each has its remedy here.
+
+- Many weights from few rows are noisy. They are shrunk towards those of one model for all series.
+- For a random walk it finds a pull to the mean and a drift that are not there. Each is kept only
+  as far as a test shows it.
+- Its weights can be explosive. They are then moved towards a model that is not.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import softmax
+
+from .._autoregression import lag_matrix
+from .._types import Bools, Floats, Ints
+from .correction import LEAST_VARIANCE, error_sizes
+
+# The prior variances of a weight among which the data choose: from one model for all series, to
+# least squares.
+_PRIOR_VARIANCES = np.logspace(-6, 2, 17)
+# Dickey and Fuller's statistic is nearly Gaussian for a random walk, with this mean and deviation.
+_WALK_MEAN, _WALK_DEVIATION = -1.53, 0.84
+_RETURNING_DENSITY = 0.05  # For other series it is spread thinly over the values below that mean.
+_PLAIN_TEST_SAY = 0.5  # With more, a level that shifts under noise passes for a steady one.
+_CLEAR_DRIFT = 3  # In standard errors.
+_EXACT = 1e-10  # An error with this share of its target's variance is lost in rounding.
+_N_ROUNDS = 5  # Of each fixed-point iteration here. More change no forecast.
+
+
+@dataclass(frozen=True)
+class Autoregressions:
+    """x[t] = constants + the sum over k of weights[k] * x[t - lags[k]], for each of m series."""
+
+    lags: Ints  # (L,)
+    weights: Floats  # (L, m)
+    constants: Floats  # (m,)
+    returns: Floats  # (m,): the chance that a series returns to its mean, and does not wander
+
+    @classmethod
+    def fit(cls, series: Floats, lags: Ints, observed: Bools, n_columns: int) -> "Autoregressions":
+        """From series (n, m) of about unit variance. Only ``observed`` values (n, m) are targets.
+
+        The first ``n_columns`` series make the pooled model. With z = x[t - lags[0]], each series
+        is regressed in the error-correction form
+
+            x[t] - z = constant + pull * z + the sum over k > 0 of weights[k] * (x[t - lags[k]] -
+            z),
+
+        in which a random walk has no pull, and white noise has a pull of -1. We call x[t] - z the
+        *change*, z the *level*, and the terms of the sum the *contrasts*.
+        """
+        products = np.array(
+            [_products(x, o, lags) for x, o in zip(series.T, observed.T, strict=True)]
+        )
+        counts = np.maximum(products[:, -1, -1], 1)
+        means = products[:, -1, :-1] / counts[:, None]
+        products = products[:, :-1, :-1] - products[:, -1, :-1, None] * means[:, None]
+        on_level = products[:, 1] / (products[:, 1, 1:2] + LEAST_VARIANCE)
+        less_level = products - products[:, 1, :, None] * on_level[:, None]
+
+        # Two models, with the pull and without it, are averaged.
+        free, free_variances = _contrast_weights(less_level, counts, lags, n_columns)
+        tied, variances = _contrast_weights(products, counts, lags, n_columns)
+        pull = on_level[:, 0] - np.sum(on_level[:, 2:] * free, axis=1)
+        augmented = _t_statistic(pull, variances, free_variances, counts - len(lags))
+        plain = _t_statistic(on_level[:, 0], products[:, 0, 0], less_level[:, 0, 0], counts)
+        # On few rows the contrasts can stand in for the pull, so the test without them has a say.
+        statistics = np.clip(plain, augmented - _PLAIN_TEST_SAY, augmented)
+        goes_on = ~has_stopped(series)
+        returns = goes_on * _chance_of_returning(statistics, n_columns)
+        total = 1 + returns * pull
+        later = _stabilised(tied + returns[:, None] * (free - tied), total, lags, len(series))
+
+        drift = means[:, 0] - np.sum(later * means[:, 2:], axis=1)
+        shrunk = _shrunk_drifts(drift, np.sqrt(variances), counts, n_columns)
+        constants = shrunk + returns * (drift - shrunk) + (1 - total) * means[:, 1]
+        model = cls(lags, np.vstack([total - later.sum(axis=1), later.T]), constants, returns)
+        # Growth may have changed its pace, which the mean of the latest errors shows.
+        latest = model.errors(series[-lags[-1] - max((len(series) - lags[-1]) // 4, 2) :])
+        grows = (1 - returns) * (drift**2 * counts > _CLEAR_DRIFT**2 * variances)
+        counts = np.full(len(counts), len(latest))
+        change = _shrunk_drifts(latest.mean(axis=0), error_sizes(latest), counts, n_columns)
+        return replace(model, constants=goes_on * (constants + grows * change))
+
+    def errors(self, series: Floats) -> Floats:
+        """The one-step errors of series (n, m), for all rows after the first ``lags[-1]``."""
+        first = int(self.lags[-1])
+        errors = series[first:] - self.constants
+        for lag, weights in zip(self.lags.tolist(), self.weights, strict=True):
+            errors -= weights * series[first - lag : len(series) - lag]
+        return errors
+
+    def errors_by_horizon(self, series: Floats, horizon: int) -> Iterator[Floats]:
+        """The errors 1, 2, ... steps ahead. Row i is from the origin ``lags[-1] - 1 + i``.
+
+        The error h steps after origin t is the sum over k < h of response[k] * e[t + h - k], where
+        e are the one-step errors. So each table follows from the one before, and is a row shorter.
+        """
+        innovations = self.errors(series)
+        errors = np.zeros((len(innovations) + 1, series.shape[1]))
+        for response in self.responses(min(horizon, len(innovations))):
+            errors = errors[1:] + response * innovations[: len(errors) - 1]
+            yield errors
+
+    def predict_row(self, series: Floats, row: int) -> Floats:
+        """The forecast (m,) of one row from those before it."""
+        return self.constants + np.sum(self.weights * series[row - self.lags], axis=0)
+
+    def forecast(self, series: Floats, horizon: int) -> Floats:
+        """The next rows (horizon, m), each predicted from the forecasts before it."""
+        rows = np.vstack([series[-self.lags[-1] :], np.empty((horizon, series.shape[1]))])
+        for row in range(self.lags[-1], len(rows)):
+            rows[row] = self.predict_row(rows, row)
+        return rows[self.lags[-1] :]
+
+    def responses(self, n_steps: int) -> Floats:
+        """The impulse responses (n_steps, m): what an error of 1 adds 0, 1, 2, ... rows later."""
+        impulse = np.zeros((self.lags[-1], len(self.constants)))
+        impulse[-1] = 1
+        later = replace(self, constants=0 * self.constants).forecast(impulse, n_steps - 1)
+        return np.vstack([impulse[-1], later])
+
+
+def _t_statistic(slope: Floats, without: Floats, left: Floats, dof: Floats) -> Floats:
+    """That of a slope, from the squared errors ``without`` it, and those that are ``left``."""
+    ratio = without / np.maximum(left, _EXACT * without + LEAST_VARIANCE)
+    return np.sign(slope) * np.sqrt(np.maximum(dof, 1) * np.maximum(ratio - 1, 0))
+
+
+def _products(series: Floats, observed: Bools, lags: Ints) -> Floats:
+    """The sums of products (L + 2, L + 2) of the change, the level, the contrasts, and 1."""
+    terms = lag_matrix(series, np.append(0, lags), int(lags[-1]))
+    terms[0] -= terms[1]
+    terms[2:-1] -= terms[1]
+    terms *= observed[lags[-1] :]
+    return terms @ terms.T
+
+
+def has_stopped(series: Floats) -> Bools:
+    """Whether each series ends in a run of equal values over twice as long as any before it."""
+    rows = np.arange(len(series))[:, None]
+    changes = np.diff(series, axis=0, prepend=np.nan) != 0
+    runs = rows - np.maximum.accumulate(np.where(changes, rows, 0), axis=0)
+    earlier = np.where(rows < len(series) - 1 - runs[-1], runs, 0).max(axis=0)
+    return runs[-1] > 2 * earlier + 4
+
+
+def _chance_of_returning(statistics: Floats, n_columns: int) -> Floats:
+    """Bayes' rule on Dickey-Fuller statistics (m,), with the share among the columns as the prior.
+
+    So a random walk that looks stationary by chance is not believed among other random walks.
+    """
+    z = (statistics - _WALK_MEAN) / _WALK_DEVIATION
+    walk = np.exp(-(z**2) / 2) / (_WALK_DEVIATION * np.sqrt(2 * np.pi))
+    returning, share = _RETURNING_DENSITY * (z < 0), 0.5
+    for _ in range(_N_ROUNDS):
+        chances = share * returning / (share * returning + (1 - share) * walk + LEAST_VARIANCE)
+        share = (chances[:n_columns].sum() + 0.5) / (n_columns + 1)  # Under Jeffreys' prior.
+    return chances
+
+
+def _shrunk_drifts(drifts: Floats, deviations: Floats, counts: Floats, n_columns: int) -> Floats:
+    """Each drift (m,) is the mean of some errors, and is shrunk like any other weight."""
+    ratios = np.clip(drifts / deviations, -1, 1)  # Larger ones are clear, and shrink no further.
+    products = (counts * [[1 + ratios**2, ratios], [ratios, np.ones_like(ratios)]]).T
+    return drifts + (_pooled_ridge(products, counts, n_columns)[0][:, 0] - ratios) * deviations
+
+
+def _contrast_weights(
+    products: Floats, counts: Floats, lags: Ints, n_columns: int
+) -> tuple[Floats, Floats]:
+    """The contrasts' weights (m, L - 1), and the variances (m,) of the errors that they leave.
+
+    As in the Minnesota prior, the later of the first lags are expected to matter less.
+    """
+    places = np.arange(1, len(lags))
+    scale = np.append(1, np.where(lags[1:] == places + 1, 1 / places, 0.5))
+    products = np.delete(np.delete(products, 1, axis=1), 1, axis=2) * np.outer(scale, scale)
+    weights, variances = _pooled_ridge(products, counts, n_columns)
+    return weights * scale[1:], variances
+
+
+def _pooled_ridge(products: Floats, counts: Floats, n_columns: int) -> tuple[Floats, Floats]:
+    """The weights (m, K) and error variances (m,) of m regressions, shrunk towards a pooled one.
+
+    ``products`` (m, 1 + K, 1 + K) are those of each one's target and inputs, over ``counts`` rows.
+    """
+    sizes = np.maximum(products[:, 0, 0] / counts, LEAST_VARIANCE)
+    products = products / sizes[:, None, None]
+    pooled = _ridge(products[None, :n_columns].sum(axis=1), counts[None, :n_columns].sum(axis=1))[0]
+    less_pooled = np.eye(products.shape[1])  # Replaces the target by the pooled model's error.
+    less_pooled[1:, 0] = -pooled[0]
+    departures, variances = _ridge(less_pooled.T @ products @ less_pooled, counts)
+    return pooled + departures, variances * sizes
+
+
+def _ridge(products: Floats, counts: Floats) -> tuple[Floats, Floats]:
+    """The same, shrunk towards zero, for targets of about unit variance.
+
+    The weights have a Gaussian prior with one of `_PRIOR_VARIANCES`. Each regression averages its
+    posterior means by their marginal likelihoods, times how often the other regressions choose each
+    variance. This is known as empirical Bayes.
+    """
+    grams, crosses, squares = products[:, 1:, 1:], products[:, 1:, 0], products[:, 0, 0]
+    values, vectors = np.linalg.eigh(grams)
+    values, along = values.clip(0), np.einsum("mk,mkj->mj", crosses, vectors)
+    variances = np.ones((len(_PRIOR_VARIANCES), len(counts)))
+    for _ in range(_N_ROUNDS):  # The penalty depends on the error variance, and that on it.
+        penalties = (variances / _PRIOR_VARIANCES[:, None])[..., None]
+        slopes = along / (values + penalties)
+        variances = np.maximum((squares - np.sum(slopes * along, axis=2)) / counts, _EXACT)
+    evidence = -(counts * np.log(variances) + np.log1p(values / penalties).sum(axis=2)) / 2
+    chances = softmax(evidence, axis=0)
+    for _ in range(_N_ROUNDS):
+        popularity = chances.sum(axis=1, keepdims=True) + 1 / len(chances)
+        chances = softmax(evidence + np.log(popularity), axis=0)
+    slopes = np.einsum("vm,vmj->mj", chances, slopes)
+    variances = (squares - np.sum(slopes * (2 * along - values * slopes), axis=1)) / counts
+    return np.einsum("mkj,mj->mk", vectors, slopes), np.maximum(variances, _EXACT)
+
+
+def _stabilised(later: Floats, total: Floats, lags: Ints, n_rows: int) -> Floats:
+    """The weights (m, L - 1) after the first, reduced until no root grows e-fold in ``n_rows``.
+
+    The first weight makes up the ``total``, so without the others a model is a plain AR(1).
+    """
+    later, suspects, cut = later.copy(), np.arange(len(later)), 0.002
+    while len(suspects) and later[suspects].any():
+        weights = np.column_stack([total[suspects] - later[suspects].sum(axis=1), later[suspects]])
+        suspects = suspects[~_is_stable(weights * np.exp(-lags / n_rows), lags)]
+        later[suspects] *= max(1 - cut, 0)
+        cut *= 3
+    return later
+
+
+def _is_stable(weights: Floats, lags: Ints) -> Bools:
+    """Schur and Cohn's test: Levinson's recursion, run backwards, gives partials within (-1, 1)."""
+    dense, stable = np.zeros((lags[-1], len(weights))), np.ones(len(weights), dtype=bool)
+    dense[lags - 1] = weights.T
+    while len(dense):
+        stable &= np.abs(dense[-1]) < 1
+        partial = dense[-1] * stable
+        dense = (dense[:-1] + partial * dense[-2::-1]) / (1 - partial**2)
+    return stable
