@@ -1,0 +1,59 @@
+"""Filling NaN for the forecaster, from the past and from the other columns of the same row.
+
+A missing value gets its one-step forecast, plus the error that the other columns' errors in that
+row imply. Interpolating in time would look ahead, and make the series seem easier than it is.
+"""
+
+import numpy as np
+
+from .._types import Floats, Ints
+from .autoregressions import Autoregressions
+from .correction import error_sizes
+
+
+def interpolated(columns: Floats) -> Floats:
+    """A first guess: straight lines across the gaps of standardised columns, and 0 for no value."""
+    columns, rows = columns.copy(), np.arange(len(columns))
+    for column in np.flatnonzero(np.isnan(columns).any(axis=0)).tolist():
+        known = ~np.isnan(values := columns[:, column])
+        values[:] = np.interp(rows, rows[known], values[known]) if known.any() else 0
+    return columns
+
+
+def error_factors(model: Autoregressions, columns: Floats) -> Floats:
+    """Loadings F (p, f), for which F F' is the shared part of the one-step errors' covariance.
+
+    They are the principal components that exceed Marchenko and Pastur's bound for independent
+    errors, less the variance of the other components, as in probabilistic PCA.
+    """
+    errors = model.errors(columns)
+    sizes, (n_rows, n_columns) = error_sizes(errors), errors.shape
+    _, roots, axes = np.linalg.svd(errors / sizes / np.sqrt(n_rows), full_matrices=False)
+    count = int(np.count_nonzero(roots > 1 + np.sqrt(n_columns / n_rows)))
+    rest = np.sum(roots[count:] ** 2) / max(n_columns - count, 1)
+    return axes[:count].T * np.sqrt(roots[:count] ** 2 - rest) * sizes[:, None]
+
+
+def filled(columns: Floats, model: Autoregressions, factors: Floats, sizes: Floats) -> Floats:
+    """The columns (n, p) without NaN. ``sizes`` (p,) are those of the one-step errors.
+
+    The first ``lags[-1]`` rows have no past, and are interpolated.
+    """
+    missing, first = np.isnan(columns), int(model.lags[-1])
+    if not missing.any():
+        return columns
+    columns = interpolated(columns)
+    # The floor keeps a column that the factors explain fully from getting an infinite weight.
+    own = np.maximum(sizes**2 - np.sum(factors**2, axis=1), sizes**2 / 100)
+    for row in (first + np.flatnonzero(missing[first:].any(axis=1))).tolist():
+        forecast, known = model.predict_row(columns, row), ~missing[row]
+        weights = factors[known].T / own[known]
+        precision = np.eye(len(weights)) + weights @ factors[known]
+        scores = np.linalg.solve(precision, weights @ (columns[row] - forecast)[known])
+        columns[row, ~known] = (forecast + factors @ scores)[~known]
+    return columns
+
+
+def rows_since_observed(columns: Floats) -> Ints:
+    """For each column, the number of NaN at its end."""
+    return np.cumprod(np.isnan(columns[::-1]), axis=0).sum(axis=0)
