@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from ._sobi import SOBIDimension
     from ._wrappers.augmenter import SignalAugmenter
     from ._wrappers.denoiser import SignalDenoiser
+    from ._wrappers.forecaster import SignalForecaster
 
 __version__ = "0.4.0"
 
@@ -28,6 +29,7 @@ __all__ = [
     "SignFlip",
     "SignalAugmenter",
     "SignalDenoiser",
+    "SignalForecaster",
     "SourcesDisplay",
     "datasets",
     "joint_diagonalize",
@@ -44,6 +46,7 @@ _MODULES = {
     "SignFlip": "._criteria.sign_flip",
     "SignalAugmenter": "._wrappers.augmenter",
     "SignalDenoiser": "._wrappers.denoiser",
+    "SignalForecaster": "._wrappers.forecaster",
     "SourcesDisplay": "._displays",
     "joint_diagonalize": "._separation.joint_diagonalize",
 }

@@ -5,11 +5,14 @@ Whoever renames or adds a field raises ``FORMAT``, converts the older layout her
 to tests/data.
 """
 
-from dataclasses import fields, is_dataclass
+from dataclasses import asdict, fields, is_dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
 
+from .._forecasting.autoregressions import Autoregressions
+from .._forecasting.correction import Correction
+from .._forecasting.model import Model
 from .._input.times import Position
 from .._moments.kernels import autocovariances
 from .._moments.moments import Edges, Moments, Stream
@@ -44,6 +47,8 @@ def stored(attributes: Plain) -> Plain:
             "moments": stream and _packed(stream.moments()),
             "answer": _packed(answer),
         }
+    if model := attributes.get("_model"):
+        attributes["_model"] = asdict(model)
     return attributes
 
 
@@ -61,6 +66,8 @@ def restored(attributes: Plain) -> Plain:
         _upgrade_format_2(attributes)
     if version <= 3:
         _upgrade_format_3(attributes)
+    if model := attributes.get("_model"):
+        attributes["_model"] = _unpacked_model(model)
     if fit := attributes.pop("_fit", None):
         answer = fit["answer"]
         attributes.update(
@@ -80,6 +87,14 @@ def _packed(value: Any) -> Any:
 
 def _unpacked_moments(plain: Plain) -> Moments:
     return Moments(**{**plain, **{key: kind(**plain[key]) for key, kind in _PARTS.items()}})
+
+
+def _unpacked_model(plain: Plain) -> Model:
+    parts: Plain = {
+        "autoregressions": Autoregressions(**plain["autoregressions"]),
+        "corrections": [(Correction(**a), Correction(**b)) for a, b in plain["corrections"]],
+    }
+    return Model(**(plain | parts))
 
 
 def _upgrade_format_3(old: Plain) -> None:

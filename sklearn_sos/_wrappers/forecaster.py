@@ -1,0 +1,396 @@
+"""SignalForecaster: from a table to forecasts and intervals."""
+
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.utils.validation import check_is_fitted
+
+from .._estimator.settings import omits_nan
+from .._estimator.state import AtomicEstimator
+from .._forecasting.autoregressions import Autoregressions
+from .._forecasting.correction import FEWEST_ERRORS, error_sizes
+from .._forecasting.gaps import error_factors, filled, interpolated, rows_since_observed
+from .._forecasting.intervals import (
+    VOLATILITY_ROWS,
+    calibrated_quantiles,
+    quantiles_at,
+    student_quantiles,
+    volatilities,
+)
+from .._forecasting.model import Model
+from .._forecasting.seasons import choose_lags
+from .._input.columns import FiniteCheck, check_columns, column_names, feature_attributes
+from .._input.dask import read_rows_in_memory
+from .._input.future import future_index
+from .._input.tables import frame_library, is_instance, like, new_frame
+from .._input.times import read_order
+from .._linalg import output_dtype
+from .._messages import Names, as_inner_fit, columns_named, progress
+from .._parameters import check_fraction, check_integer, check_lags, check_verbose
+from .._types import Bools, Floats, Ints, Rows
+from .augmenter import SignalAugmenter
+
+_SEEN_SHARE = 0.75  # Of the rows, for the second fit. Its errors on the rest set the intervals.
+
+
+class SignalForecaster(AtomicEstimator):
+    """Forecast every column of a multivariate time series, with prediction intervals.
+
+    `SignalAugmenter` adds signals and principal components to the table. Every series gets an
+    autoregression, and the forecasts are reconciled, so that each column gains from the others.
+    The method is linear. It finds seasons, and takes prices, totals and growing series as they are.
+
+    Parameters
+    ----------
+    horizon : int, default=1
+        The number of rows to forecast.
+    lags : "auto", int or collection of int, default="auto"
+        The lags of the autoregressions. An int k means lags 1 to k. "auto" takes up to the first
+        12, and those at each season that it finds, such as a day in hourly data.
+    augmenter : SignalAugmenter or None, default=None
+        Finds the added series; it is cloned at ``fit``. None means ``SignalAugmenter()``.
+    nan_policy : {"raise", "omit"}, default="raise"
+        With "omit", a NaN is estimated from the rows before it and from the rest of its row, and
+        is no target of the fit or the score.
+    verbose : bool, default=False
+        Show the progress of the fit.
+
+    Attributes
+    ----------
+    lags_ : ndarray of shape (n_lags,)
+        The lags, in rising order. A forecast needs as many rows as the last one.
+    augmenter_ : SignalAugmenter or None
+        The fitted clone. None if every column is constant.
+    n_features_in_ : int
+        The number of columns.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        The column names, if X had names that are all strings.
+
+    See Also
+    --------
+    SignalAugmenter : The same gain for a forecaster of your own.
+    ForecastDisplay : A plot of the forecasts.
+
+    Examples
+    --------
+    >>> from sklearn_sos import SignalForecaster
+    >>> from sklearn_sos.datasets import make_mixture
+    >>> X, _, _ = make_mixture(1000, n_signals=3, n_noises=5, random_state=0)
+    >>> model = SignalForecaster(horizon=24).fit(X)
+    >>> model.predict().shape
+    (24, 8)
+    >>> lower, upper = model.predict_interval(coverage=0.9)
+    """
+
+    lags_: Ints
+    n_features_in_: int
+    _names: Names
+    _model: Model  # It works on (X - _mean) / _scale, as do the next three.
+    _quantiles: Floats  # See `student_quantiles`.
+    _factors: Floats  # See `error_factors`.
+    _tail: Floats  # The last training rows, with their NaN.
+    _mean: Floats
+    _scale: Floats
+    _never_negative: Bools
+    _chose_lags: bool
+    _layout: dict[str, Any]  # See `_layout_of`.
+
+    def __init__(
+        self,
+        horizon: int = 1,
+        *,
+        lags: str | int | Collection[int] = "auto",
+        augmenter: SignalAugmenter | None = None,
+        nan_policy: str = "raise",
+        verbose: bool = False,
+    ) -> None:
+        self.horizon = horizon
+        self.lags = lags
+        self.augmenter = augmenter
+        self.nan_policy = nan_policy
+        self.verbose = verbose
+
+    def fit(self, X: Any, y: Any = None) -> "SignalForecaster":
+        """Learn to forecast the columns of X.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n_samples, n_features)
+            The series. Rows are evenly spaced times, oldest first.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self : object
+            The fitted forecaster.
+        """
+        horizon, verbose = check_integer("horizon", self.horizon, 1), check_verbose(self.verbose)
+        rows = read_rows_in_memory(X, "SignalForecaster")
+        features, names = feature_attributes(X, rows.shape[1]), column_names(X, rows.shape[1])
+        values = self._values(rows, names, first=0)
+        given_lags = self._given_lags(len(values), horizon)
+        layout = _layout_of(X, rows, horizon)
+        read_order(X, None, len(values), None)  # For its warnings.
+        mean, scale = _mean_and_scale(values, names)
+        columns, observed = (values - mean) / scale, ~np.isnan(values)
+
+        guess = interpolated(columns)
+        most = len(values) - horizon - FEWEST_ERRORS + 1
+        lags = choose_lags(guess, most) if given_lags is None else given_lags
+        first_fit = Autoregressions.fit(guess, lags, observed, len(names))
+        factors = error_factors(first_fit, guess)
+        complete = filled(columns, first_fit, factors, error_sizes(first_fit.errors(guess)))
+
+        with progress("Forecaster", 2 * horizon + 1, "step", verbose) as advance:
+            augmenter = self._fit_augmenter(like(X, complete * scale + mean), complete)
+            components = augmenter.components_ * scale if augmenter else np.empty((0, len(names)))
+            if not len(components):
+                components = np.zeros((1, len(names)))
+            advance(1)
+            model = Model.fit(complete, observed, components, lags, horizon, advance)
+            quantiles = _fit_quantiles(model, complete, observed, advance)
+        self._commit(
+            {
+                **features,
+                "lags_": lags.copy(),
+                "augmenter_": augmenter,
+                "_names": names,
+                "_model": model,
+                "_quantiles": quantiles,
+                "_factors": factors,
+                "_tail": columns[_first_row(values, model.n_needed + VOLATILITY_ROWS) :].copy(),
+                "_mean": mean,
+                "_scale": scale,
+                "_never_negative": ~(values < 0).any(axis=0),
+                "_chose_lags": given_lags is None,
+                "_layout": layout,
+            }
+        )
+        return self
+
+    def predict(self, X: Any = None) -> Any:
+        """Forecast the rows that follow X, with no refit.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n_samples, n_features), default=None
+            Consecutive rows with the columns of the fit. Only the last ``lags_[-1]`` are read,
+            unless they have a NaN. None means the training rows.
+
+        Returns
+        -------
+        forecasts : ndarray or data frame of shape (horizon, n_features)
+            The same kind of table as X. A pandas frame has the next labels of its index. A column
+            that was never negative stays so.
+        """
+        fit = self._snapshot()
+        columns, layout = fit._latest(X, n_extra=0)
+        return fit._table(fit._model.forecast(fit._filled(columns)), columns, layout)
+
+    def predict_interval(self, X: Any = None, *, coverage: float = 0.9) -> tuple[Any, Any]:
+        """Give bounds between which each value that follows X should lie.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n_samples, n_features), default=None
+            As for `predict`. Up to 100 more rows are read, and the bounds are wider where those
+            were volatile.
+        coverage : float, default=0.9
+            The share of the values that should lie between the bounds.
+
+        Returns
+        -------
+        lower, upper : ndarray or data frame of shape (horizon, n_features)
+            Each like the result of `predict`.
+        """
+        fit, coverage = self._snapshot(), check_fraction("coverage", coverage)
+        columns, layout = fit._latest(X, n_extra=VOLATILITY_ROWS)
+        model, complete = fit._model, fit._filled(columns)
+        centre = model.forecast(fit._filled(columns[_first_row(columns, model.n_needed) :]))
+        widths = quantiles_at(fit._quantiles, coverage) * model.sizes
+        widths *= volatilities(model, complete, ~np.isnan(columns))[-1]
+        if (delays := rows_since_observed(columns)).any():
+            # A column that ends in NaN is forecast from further back.
+            variances = np.cumsum(model.of_columns.responses(len(widths) + delays.max()) ** 2, 0)
+            later = np.take_along_axis(variances, np.arange(len(widths))[:, None] + delays, axis=0)
+            widths *= np.sqrt(later / variances[: len(widths)])
+        centre = np.maximum(centre, fit._floor(columns))
+        lower, upper = (fit._table(centre + sign * widths, columns, layout) for sign in (-1, 1))
+        return lower, upper
+
+    def score(self, X: Any, y: Any = None) -> float:
+        """Compute minus the mean squared error of the forecasts from the second half of X.
+
+        Each column is in units of its training variance. The origins are the same for all lags, so
+        a search can compare those. If ``lags="auto"`` chose more than half of the rows of X, the
+        training rows serve as its past, as suits `TimeSeriesSplit`.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n_samples, n_features)
+            Consecutive rows that the fit has not seen.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        score : float
+            Higher is better.
+        """
+        fit = self._snapshot()
+        rows = fit._read(X)
+        model, n_rows, horizon = fit._model, rows.shape[0], len(fit._quantiles)
+        n_origins = n_rows - n_rows // 2 - horizon + 1
+        needed = max(2 * horizon - 1, 2 if fit._chose_lags else 2 * model.n_needed)
+        if n_rows < needed:
+            raise ValueError(
+                f"score forecasts the second half of X from the rows before. With "
+                f"horizon={horizon} and lags up to {model.n_needed} it needs {needed} rows, and X "
+                f"has {n_rows}. In a search, use fewer splits."
+            )
+        columns = (fit._values(rows, fit._names, first=0) - fit._mean) / fit._scale
+        if n_rows // 2 < model.n_needed:
+            columns = np.vstack([fit._tail, columns])
+        n_later, floor = n_rows - n_rows // 2, fit._floor(columns)
+        actual, history = columns[-n_later:], fit._filled(columns)[-n_later - model.n_needed :]
+        if np.isnan(actual).all():
+            raise ValueError("The second half of X is all NaN, so there is nothing to score.")
+        total = count = 0.0
+        for step, forecasts in enumerate(model.backtest(history)):
+            squares = (actual[step:] - np.maximum(forecasts, floor))[:n_origins] ** 2
+            total, count = total + np.nansum(squares), count + np.sum(~np.isnan(squares))
+        return float(-total / count)
+
+    def set_params(self, **params: Any) -> Any:
+        """Set parameters, nested ones of the default augmenter included."""
+        is_nested = any(name.startswith("augmenter__") for name in params)
+        if is_nested and params.get("augmenter", self.augmenter) is None:
+            params["augmenter"] = SignalAugmenter()
+        return super().set_params(**params)
+
+    def _given_lags(self, n_rows: int, horizon: int) -> Ints | None:
+        """The user's lags, or None for "auto". Refuses too few rows for them."""
+        is_auto = isinstance(self.lags, str) and self.lags == "auto"
+        lags = [1] if is_auto else check_lags(self.lags)
+        if n_rows < (needed := lags[-1] + horizon + FEWEST_ERRORS - 1):
+            raise ValueError(
+                f"X has n_samples={n_rows}, and horizon={horizon} with lags up to {lags[-1]:,} "
+                f"needs at least {needed:,} rows. Use a shorter horizon or lags, or more rows."
+            )
+        return None if is_auto else np.array(lags, dtype=np.int64)
+
+    def _fit_augmenter(self, table: Any, columns: Floats) -> SignalAugmenter | None:
+        augmenter = SignalAugmenter() if self.augmenter is None else self.augmenter
+        if not isinstance(augmenter, SignalAugmenter):
+            raise TypeError(
+                f"augmenter must be None or a SignalAugmenter; got {augmenter!r}. Wrap a "
+                "decomposition, as in SignalAugmenter(decomposition)."
+            )
+        if not columns.any():
+            return None
+        with as_inner_fit(self, "augmenter__decomposition__", quiet=True):
+            return clone(augmenter).fit(table)
+
+    def _read(self, X: Any) -> Rows:
+        check_is_fitted(self)
+        rows = read_rows_in_memory(X, "SignalForecaster")
+        check_columns(self, self._names, X, rows.shape[1])
+        return rows
+
+    def _values(self, rows: Rows, names: Names, first: int) -> Floats:
+        values = np.array(rows[first:], dtype=np.float64)
+        FiniteCheck(names, omits_nan(self))(values, first)
+        return values
+
+    def _latest(self, X: Any, n_extra: int) -> tuple[Floats, dict[str, Any]]:
+        """The standardised rows that a forecast needs, ``n_extra`` more, and the layout."""
+        check_is_fitted(self)
+        n_needed = self._model.n_needed
+        if X is None:
+            return self._tail[_first_row(self._tail, n_needed + n_extra) :], self._layout
+        rows = self._read(X)
+        if rows.shape[0] < n_needed:
+            raise ValueError(
+                f"A forecast needs the last {n_needed} rows, as many as the longest lag, and X "
+                f"has {rows.shape[0]}. Pass more of the past."
+            )
+        values = self._values(rows, self._names, _first_row(rows, n_needed + n_extra))
+        layout = _layout_of(X, rows, len(self._quantiles), self._layout["index"])
+        return (values - self._mean) / self._scale, layout
+
+    def _filled(self, columns: Floats) -> Floats:
+        model = self._model
+        return filled(columns, model.of_columns, self._factors, model.innovation_sizes)
+
+    def _floor(self, columns: Floats) -> Floats:
+        """Where 0 lies in each standardised column that is still never negative; else -inf."""
+        zero = -self._mean / self._scale
+        has_turned = (columns[-self._model.n_needed :] < zero).any(axis=0)
+        return np.where(self._never_negative & ~has_turned, zero, -np.inf)
+
+    def _table(self, forecasts: Floats, columns: Floats, layout: dict[str, Any]) -> Any:
+        values = forecasts * self._scale + self._mean
+        values[(values < 0) & np.isfinite(self._floor(columns))] = 0
+        values = values.astype(layout["dtype"])
+        return new_frame(layout["library"], values, layout["columns"], layout["index"])
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = isinstance(self.nan_policy, str) and self.nan_policy == "omit"
+        return tags
+
+
+def _layout_of(X: Any, rows: Rows, horizon: int, fitted_index: Any = None) -> dict[str, Any]:
+    """All that a table of the forecasts after X needs, besides its values."""
+    layout = {"dtype": np.dtype(output_dtype(rows.dtype)), "index": None}
+    if is_instance(X, "pandas", "DataFrame"):
+        index = future_index(X.index, horizon, fitted_index)
+        return layout | {"library": "pandas", "columns": X.columns, "index": index}
+    return layout | {"library": frame_library(X), "columns": column_names(X, rows.shape[1])}
+
+
+def _mean_and_scale(values: Floats, names: Names) -> tuple[Floats, Floats]:
+    """Those of each column. A constant one gets its own value and 1, and so becomes exactly 0."""
+    if (empty := np.isnan(values).all(axis=0)).any():
+        raise ValueError(
+            f"X has only NaN in {columns_named(names, np.flatnonzero(empty))}, so there is "
+            "nothing to forecast there. Drop such columns."
+        )
+    low, spread = np.nanmin(values, axis=0), np.nanmax(values, axis=0) - np.nanmin(values, axis=0)
+    shares = (values - low) / np.where(spread > 0, spread, 1)  # Their squares cannot overflow.
+    return low + spread * np.nanmean(shares, 0), np.where(
+        spread > 0, spread * np.nanstd(shares, 0), 1
+    )
+
+
+def _first_row(rows: Rows, n_wanted: int) -> int:
+    """Where to start reading: ``n_wanted`` rows from the end, or earlier if those have NaN.
+
+    A gap is filled from the rows before it. So as many rows again are read, and more until every
+    column has a value among those.
+    """
+    first = max(rows.shape[0] - n_wanted, 0)
+    if not np.isnan(rows[first:]).any():
+        return first
+    stop, length = first, n_wanted
+    while (first := max(stop - length, 0)) and np.isnan(rows[first:stop]).all(axis=0).any():
+        length *= 2
+    return first
+
+
+def _fit_quantiles(model: Model, columns: Floats, observed: Bools, advance: Any) -> Floats:
+    """Student's quantiles, calibrated at as many horizons as the rows leave for a second fit."""
+    lags, horizon = model.autoregressions.lags, len(model.corrections)
+    quantiles = student_quantiles(len(columns) - model.n_needed, horizon)
+    n_seen = int(_SEEN_SHARE * len(columns))
+    reach = min(horizon, len(columns) - n_seen, n_seen - model.n_needed - FEWEST_ERRORS + 1)
+    if reach > 0:
+        early = Model.fit(
+            columns[:n_seen], observed[:n_seen], model.components, lags, reach, advance
+        )
+        quantiles = calibrated_quantiles(quantiles, early, columns, observed, n_seen)
+    advance(horizon - max(reach, 0))
+    return quantiles

@@ -1,0 +1,268 @@
+"""SignalForecaster, against forecasts that are known to be the best, and on ordinary input."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from helpers import assert_rate, autoregression, slow
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import clone
+from sklearn.exceptions import NotFittedError
+from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
+
+from sklearn_sos import SignalForecaster
+from sklearn_sos._forecasting.autoregressions import _is_stable
+from sklearn_sos._forecasting.seasons import choose_lags
+from sklearn_sos.datasets import make_mixture
+
+
+def backtest(model, X, origins):
+    return np.array([model.predict(X[:origin]) for origin in origins])
+
+
+def seasonal(rng, n_rows, season, smooth):
+    rows = np.arange(n_rows)
+    cycle = np.sin(2 * np.pi * rows[:, None] / season + rng.uniform(0, 7, 5))
+    pattern = cycle if smooth else rng.normal(size=(season, 5))[rows % season]
+    return 3 * pattern + rng.normal(size=(n_rows, 5))
+
+
+def test_it_is_nearly_the_best_forecast_of_a_mixture(rng):
+    phi, mixing = np.array([0.9, -0.7, 0.5, 0, 0, 0]), rng.normal(size=(6, 6))
+    sources = np.column_stack([autoregression(rng, 3500, [one]) for one in phi])
+    X, origins = sources @ mixing, np.arange(3000, 3497)
+    forecasts = backtest(SignalForecaster(3).fit(X[:3000]), X, origins)
+    for step in range(3):
+        best = sources[origins - 1] * phi ** (step + 1) @ mixing
+        # Estimating 72 weights for each column by least squares would cost 72 / 3,000.
+        assert np.mean((forecasts[:, step] - best) ** 2) < 0.024 * np.var(X[origins + step] - best)
+
+
+def test_a_series_that_leads_another_is_used(rng):
+    noise = rng.normal(size=(1203, 3))
+    X = np.column_stack([noise[3:, :2], noise[:-3, 0] + 0.1 * noise[3:, 2]])
+    forecasts = backtest(SignalForecaster(3).fit(X[:1000]), X, range(1000, 1197))
+    assert np.mean((forecasts[:, 2, 2] - X[1002:1199, 2]) ** 2) < 0.1
+
+
+def test_the_score_is_that_of_a_backtest(X):
+    model, fold = SignalForecaster(4).fit(X[:1000]), X[1000:1101]
+    origins = np.arange(50, 98)
+    errors = backtest(model, fold, origins) - fold[origins[:, None] + np.arange(4)]
+    assert model.score(fold) == pytest.approx(-np.mean(errors**2 / X[:1000].var(axis=0)))
+
+
+def test_only_the_last_rows_are_read(X):
+    model = SignalForecaster(3).fit(X)
+    spoilt = np.vstack([np.full((9, 6), np.inf), X[-model.lags_[-1] :]])
+    assert_allclose(model.predict(spoilt), model.predict())
+    assert_allclose(model.predict_interval(X[-200:]), model.predict_interval())
+
+
+def test_units_change_nothing(X):
+    units = np.array([1e-150, 1e-8, 1, 3, 1e9, 1e150])
+    model, scaled = (SignalForecaster(3).fit(table) for table in (X, (X - 100) * units))
+    assert_allclose(scaled.predict() / units + 100, model.predict(), atol=1e-4)
+    assert_allclose(scaled.predict_interval() / units + 100, model.predict_interval(), atol=1e-4)
+
+
+@pytest.mark.parametrize("smooth", [False, True])
+@pytest.mark.parametrize("season", [7, 12, 24, 52, 365])
+def test_four_seasons_are_enough(season, smooth, rng):
+    assert season in SignalForecaster().fit(seasonal(rng, 4 * season, season, smooth)).lags_
+
+
+def test_a_day_and_a_week_are_both_found(rng):
+    X = seasonal(rng, 2000, 24, smooth=True) + seasonal(rng, 2000, 168, smooth=False) / 2
+    assert {24, 168, 336} <= set(SignalForecaster().fit(X).lags_)
+
+
+@pytest.mark.parametrize("total", [False, True])
+def test_noise_has_no_season(total, rng):
+    draws = (rng.normal(size=(300, 3)) for _ in range(300))
+    longest = [choose_lags(X.cumsum(axis=0) if total else X, 300)[-1] for X in draws]
+    assert_rate(np.greater(longest, 12), at_most=0.05)
+
+
+@pytest.mark.parametrize("drift", [0, 0.3])
+def test_random_walks_are_forecast_nearly_ideally(drift, rng):
+    excess = []
+    for _ in range(12):
+        X = (rng.normal(size=(500, 5)) + drift).cumsum(axis=0)
+        ideal = X[-1] + drift * np.arange(1, 13)[:, None]
+        excess.append((SignalForecaster(12).fit(X).predict() - ideal) ** 2)
+    # The ideal forecast's squared error is the number of steps.
+    assert (np.mean(excess, axis=(0, 2)) < 0.1 * np.arange(1, 13)).all()
+
+
+def test_far_forecasts_do_not_explode(rng):
+    X = np.exp(0.05 * np.arange(200))[:, None] * [1, 2] + rng.normal(size=(200, 2))
+    ahead = SignalForecaster(150).fit(X).predict()
+    # Going on at 5% a row would give 1,800 times the last value.
+    assert (ahead[-1] > X[-1]).all()
+    assert (ahead[-1] < 100 * X[-1]).all()
+
+
+def test_a_straight_line_goes_on():
+    X = np.arange(60.0)[:, None] * [1, -2]
+    assert_allclose(SignalForecaster(10).fit(X[:50]).predict(), X[50:], atol=1e-3)
+
+
+def test_stability_agrees_with_the_roots(rng):
+    weights = rng.normal(size=(200, 3)) / 2
+    radii = [np.abs(np.roots([1, -a, -b, 0, 0, -c])).max() for a, b, c in weights]
+    assert_array_equal(_is_stable(weights, np.array([1, 2, 5])), np.less(radii, 1))
+
+
+@slow
+@pytest.mark.parametrize("kind", ["mixture", "walk", "heavy tails", "30 rows"])
+def test_intervals_cover(kind):
+    covered = []
+    for seed in range(1500):
+        rng = np.random.default_rng(seed)
+        X = {
+            "mixture": make_mixture(203, 2, 1, random_state=rng)[0],
+            "walk": rng.normal(size=(203, 3)).cumsum(axis=0),
+            "heavy tails": rng.standard_t(3, (203, 3)),
+            "30 rows": rng.normal(size=(33, 3)),
+        }[kind]
+        model, step = SignalForecaster(3).fit(X[:-3]), seed % 3
+        bounds = np.array([model.predict_interval(coverage=c) for c in (0.5, 0.9)])[:, :, step, 0]
+        covered.append((bounds[:, 0] <= X[step - 3, 0]) & (X[step - 3, 0] <= bounds[:, 1]))
+    half, most = np.transpose(covered)
+    assert_rate(half, at_least=0.45, at_most=0.58)
+    assert_rate(most, at_least=0.87, at_most=0.94)
+
+
+def test_intervals_are_nested_and_follow_the_volatility(X):
+    model = SignalForecaster(5).fit(X)
+    pairs = [model.predict_interval(coverage=c) for c in (0.01, 0.5, 0.9, 0.9999)]
+    ladder = [*(lower for lower, _ in pairs[::-1]), model.predict(), *(upper for _, upper in pairs)]
+    assert (np.diff(ladder, axis=0) > 0).all()
+    calm, wild = (np.diff(model.predict_interval(X * size), axis=0) for size in (1, 5))
+    assert (wild > 3 * calm).all()
+
+
+@pytest.mark.parametrize("shape", [(30, 1), (30, 4), (30, 200), (9, 2), (500, 1)])
+def test_small_and_wide_tables(shape, rng):
+    model = SignalForecaster().fit(rng.normal(100, size=shape))
+    lower, upper = model.predict_interval()
+    assert np.sqrt(np.mean((model.predict() - 100) ** 2)) < 1.5
+    assert np.mean((lower < 100) & (upper > 100)) > 0.9
+
+
+def test_constant_copied_sparse_and_stopped_columns(X, rng):
+    stopped = np.where(np.arange(1500) < 1470, np.abs(X[:, 1]) + 2, 0)
+    table = np.column_stack([X, X[:, 0], np.full(1500, 0.1), rng.poisson(0.05, 1500), stopped])
+    model = SignalForecaster(12).fit(table)
+    ahead, (lower, upper) = model.predict(), model.predict_interval()
+    assert_allclose(ahead[:, 6], ahead[:, 0], atol=1e-6)
+    assert_allclose([ahead[:, 7], lower[:, 7], upper[:, 7]], 0.1)
+    assert lower[:, 8:].min() == 0
+    assert_allclose(ahead[:, 8], 0.05, atol=0.05)
+    assert_allclose(ahead[:, 9], 0, atol=0.5)
+    assert_array_equal(SignalForecaster(2).fit(np.full((40, 2), -3)).predict(), -3)
+
+
+def test_gaps_cost_little(X, rng):
+    patchy = np.where(rng.random(X.shape) < 0.03, np.nan, X)
+    patchy[300:350], patchy[:100, 2] = np.nan, np.nan
+    whole = SignalForecaster(2).fit(X[:1000])
+    model = SignalForecaster(2, nan_policy="omit").fit(patchy[:1000])
+    assert model.score(patchy[1000:]) > 1.15 * whole.score(X[1000:])
+    with pytest.raises(ValueError, match=r"NaN in column.*nan_policy='omit'"):
+        clone(whole).fit(patchy)
+
+
+def test_a_column_that_ends_in_nan_is_forecast_from_further_back(rng):
+    X = rng.normal(size=(600, 3)).cumsum(axis=0)
+    X[-40:, 0] = np.nan
+    model = SignalForecaster(nan_policy="omit").fit(X)
+    assert_allclose(model.predict(X), model.predict())
+    assert abs(model.predict()[0, 0] - X[-41, 0]) < np.sqrt(41)
+    (widths,) = np.subtract(*model.predict_interval())
+    assert widths[0] / widths[1] == pytest.approx(np.sqrt(41), rel=0.5)
+
+
+def without_frequency(index):
+    return pd.DatetimeIndex(list(index))
+
+
+INDEXES = {
+    "hours across a change of clocks": pd.date_range(
+        end="2024-03-31 04:00", periods=63, freq="h", tz="Europe/Paris", name="when"
+    ),
+    "days across it": without_frequency(pd.date_range(end="2024-04-01", periods=63, tz="CET")),
+    "inferred months": without_frequency(pd.date_range("2020", periods=63, freq="MS")),
+    "business days": without_frequency(pd.bdate_range("2020", periods=63)),
+    "with a holiday": pd.bdate_range("2020", periods=64).delete(55),
+    "a month is missing": pd.date_range("2020", periods=64, freq="ME").delete(9),
+    "periods": pd.period_range("2020Q1", periods=63, freq="Q"),
+    "durations": pd.timedelta_range(0, periods=63, freq="5s"),
+    "years": pd.Index(np.arange(1700, 2015, 5)),
+    "rows": pd.RangeIndex(63),
+}
+
+
+@pytest.mark.parametrize("index", INDEXES.values(), ids=INDEXES)
+def test_the_index_goes_on(index, X):
+    frame = pd.DataFrame(X[:63], index, [3, 1, 4, 15, 9, 2])
+    model = pickle.loads(pickle.dumps(SignalForecaster(3, lags=1).fit(frame.iloc[:60])))
+    expected = SignalForecaster(3, lags=1).fit(X[:60]).predict()
+    for ahead in (model.predict(), model.predict(frame.iloc[59:60])):
+        assert list(ahead.index) == list(index[60:])
+        assert (ahead.index.name, list(ahead)) == (index.name, list(frame))
+        assert_allclose(ahead, expected, atol=1e-9)
+    assert model.predict_interval()[0].index.equals(ahead.index)
+
+
+def test_other_tables(X):
+    expected = SignalForecaster(2).fit(X).predict()
+    ahead = SignalForecaster(2).fit(pl.DataFrame(X, list("abcdef"))).predict()
+    assert ahead.columns == list("abcdef")
+    assert_allclose(ahead.to_numpy(), expected, atol=1e-6)
+    assert SignalForecaster().fit(X.astype(np.float32)).predict().dtype == np.float32
+    texts = pd.DataFrame(X[:24], [f"{2000 + n // 12}-{n % 12 + 1:02}" for n in range(24)])
+    assert SignalForecaster().fit(texts).predict().index[0] == pd.Timestamp("2002-01-01")
+
+
+def test_refusals(X):
+    frame = pd.DataFrame(X, pd.date_range("2020", periods=1500), list("abcdef"))
+    model = SignalForecaster(5, lags=[1, 24]).fit(frame)
+    for message, call, table in [
+        ("n_samples=35.* needs at least 36 rows", clone(model).fit, frame[:35]),
+        ("last 24 rows.* has 23", model.predict, frame[:23]),
+        ("needs 48 rows, and X has 47", model.score, frame[:47]),
+        ("missing:\n- b", model.predict, frame.drop(columns="b")),
+        ("same order", model.predict_interval, frame.iloc[:, ::-1]),
+        ("sort_index", clone(model).fit, frame[::-1]),
+        ("sort_index", model.predict, frame[::-1]),
+        ("only NaN in column 'c'", SignalForecaster(nan_policy="omit").fit, frame.assign(c=np.nan)),
+        ("horizon must be", SignalForecaster(0).fit, frame),
+        ("lags must be", SignalForecaster(lags="daily").fit, frame),
+        ("coverage must be", lambda table: model.predict_interval(table, coverage=90), frame),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            call(table)
+    with pytest.raises(NotFittedError):
+        SignalForecaster().predict()
+
+
+def test_fill_values_are_named(X):
+    with pytest.warns(UserWarning, match="-999"):
+        SignalForecaster().fit(np.where(np.arange(1500)[:, None] % 300 == 7, -999, X))
+
+
+def test_a_search_finds_the_season(rng):
+    X = seasonal(rng, 800, 24, smooth=False)
+    grid = {"lags": [1, 6, [1, 24], "auto"], "augmenter__n_principal": [2]}
+    search = GridSearchCV(SignalForecaster(3), grid, cv=TimeSeriesSplit(3), error_score="raise")
+    assert search.fit(X).best_params_["lags"] == "auto"
+    assert search.predict(X).shape == (3, 5)
+
+
+def test_progress_is_shown(X, capsys):
+    SignalForecaster(4, verbose=True).fit(X)
+    assert "9/9" in capsys.readouterr().err
