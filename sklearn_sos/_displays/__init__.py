@@ -1,0 +1,6 @@
+"""Plots of a fit, after scikit-learn's Display conventions."""
+
+from .dimension import DimensionDisplay
+from .sources import SourcesDisplay
+
+__all__ = ["DimensionDisplay", "SourcesDisplay"]

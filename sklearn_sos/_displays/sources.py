@@ -1,0 +1,241 @@
+"""SourcesDisplay: the sources over time, and their autocorrelations."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._autoregression import correlogram
+from .._linalg import project
+from .._parameters import check_integer, check_sources
+from .._types import Floats, Ints
+from .panels import (
+    DISCARDED,
+    KEPT,
+    MARK,
+    axis_values,
+    fitted_snapshot,
+    index_times,
+    label_time,
+    make_panels,
+)
+
+_MOST_SOURCES = 12  # As many panels as fit a screen.
+_BINS = 1500  # More than the pixels across a panel.
+
+
+class SourcesDisplay:
+    """Sources over time, each beside its autocorrelations and those of the noise.
+
+    White noise is shown by its 95% band, and shared noise by a line.
+
+    Use `from_estimator` to make one. It needs the ``plot`` extra. A long series is drawn by its
+    least and greatest value per short stretch, so no spike is lost.
+
+    Parameters
+    ----------
+    sources : array-like of shape (n_samples, n_shown)
+        The series to draw.
+    autocorrelations : array-like of shape (max_lag, n_shown)
+        Their autocorrelations at lags 1 to ``max_lag``.
+    n_components : int
+        Sources with a number below this one are drawn as kept.
+    numbers : array-like of shape (n_shown,), default=None
+        The sources' numbers. None means 0, 1 and so on.
+    rank : int, default=None
+        How many sources there are, shown or not.
+    times : array-like of shape (n_samples,), default=None
+        Numbers or dates for the horizontal axis. None means row numbers.
+    n_pairs : array-like of shape (max_lag,), default=None
+        The pairs of rows behind each lag, which set the band. None means the number of rows.
+    noise : array-like of shape (max_lag,), default=None
+        The autocorrelations of a shared noise, drawn in place of the band.
+
+    Attributes
+    ----------
+    figure_ : matplotlib Figure
+        The figure that holds the plot.
+    ax_ : matplotlib Axes or None
+        The area that the panels fill; None if they were passed in.
+    axes_ : ndarray of shape (n_shown, 2)
+        For each source, the panels of its series and of its autocorrelations.
+
+    Examples
+    --------
+    >>> from sklearn_sos import SOBIDimension, SourcesDisplay
+    >>> from sklearn_sos.datasets import make_mixture
+    >>> X, _, _ = make_mixture(random_state=0)
+    >>> display = SourcesDisplay.from_estimator(SOBIDimension().fit(X), X, sources=[0, 1, 7])
+    >>> display.axes_.shape
+    (3, 2)
+    """
+
+    def __init__(
+        self,
+        *,
+        sources: ArrayLike,
+        autocorrelations: ArrayLike,
+        n_components: int,
+        numbers: ArrayLike | None = None,
+        rank: int | None = None,
+        times: ArrayLike | None = None,
+        n_pairs: ArrayLike | None = None,
+        noise: ArrayLike | None = None,
+    ) -> None:
+        self.sources = sources
+        self.autocorrelations = autocorrelations
+        self.n_components = n_components
+        self.numbers = numbers
+        self.rank = rank
+        self.times = times
+        self.n_pairs = n_pairs
+        self.noise = noise
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: Any,
+        *,
+        sources: ArrayLike | None = None,
+        max_lag: int | None = None,
+        times: ArrayLike | None = None,
+        segments: Any = None,
+        ax: Any = None,
+    ) -> "SourcesDisplay":
+        """Plot the sources that a fitted estimator finds in X.
+
+        Parameters
+        ----------
+        estimator : SOBIDimension or AMUSEDimension
+            A fitted estimator.
+        X : array-like or data frame of shape (n_samples, n_features)
+            Consecutive rows with the columns of the fit.
+        sources : array-like of int, default=None
+            The sources to show. None means at most 12: the strongest, and those next to the cut.
+        max_lag : int, default=None
+            The last lag to show. None means twice the estimator's largest, and at least 24.
+        times : array-like of shape (n_samples,), default=None
+            Numbers or dates for the rows. None takes them from a pandas index that is in order.
+        segments : array-like of shape (n_samples,), default=None
+            One label per row. No lagged pair crosses a change of label.
+        ax : matplotlib Axes or array-like of shape (n_shown, 2), default=None
+            The area to fill, or the panels. None makes a new figure.
+
+        Returns
+        -------
+        display : SourcesDisplay
+            The drawn display.
+        """
+        estimator = fitted_snapshot(estimator)
+        solution = estimator._solution()
+        rows, borders = estimator._read_series(X, segments)
+        numbers = _choose_sources(sources, solution["n_components_"], solution["rank_"])
+        if max_lag is None:
+            max_lag = max(2 * int(estimator.lags_[-1]), 24)
+        max_lag = max(min(check_integer("max_lag", max_lag, 1), rows.shape[0] - 1), 1)
+        unmixing = solution["unmixing_"]
+        noises = unmixing[solution["signal_dimension_"] :] if solution.shared_noise else []
+        matrix, check = np.vstack([unmixing[numbers], *noises]).T, estimator._finite_check()
+        series = project(rows, matrix, subtract=solution["mean_"], check=check)
+        correlations, n_pairs = _autocorrelations(series, borders, max_lag)
+        return cls(
+            sources=series[:, : len(numbers)],
+            autocorrelations=correlations[:, : len(numbers)],
+            noise=correlations[:, len(numbers) :].mean(axis=1) if len(noises) else None,
+            n_components=solution["n_components_"],
+            numbers=numbers,
+            rank=solution["rank_"],
+            times=index_times(X) if times is None else times,
+            n_pairs=n_pairs,
+        ).plot(ax)
+
+    def plot(self, ax: Any = None) -> "SourcesDisplay":
+        """Draw the display.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes or array-like of shape (n_shown, 2), default=None
+            The area to fill, or the panels. None makes a new figure.
+
+        Returns
+        -------
+        display : SourcesDisplay
+            This object.
+        """
+        series, correlations = np.asarray(self.sources), np.asarray(self.autocorrelations)
+        count = series.shape[1]
+        numbers = np.arange(count) if self.numbers is None else np.asarray(self.numbers)
+        times = axis_values(self.times, len(series))
+        n_complete = np.count_nonzero(~np.isnan(series[:, 0]))
+        n_pairs = np.asarray(n_complete if self.n_pairs is None else self.n_pairs, dtype=float)
+        self.figure_, self.ax_, self.axes_ = make_panels(
+            ax, (count, 2), (10, 1.2 + 0.62 * count), width_ratios=(3, 1)
+        )
+        for column, (left, right) in enumerate(self.axes_):
+            kept = numbers[column] < self.n_components
+            colour = KEPT if kept else DISCARDED
+            left.plot(*_envelope(times, series[:, column]), color=colour, linewidth=0.6)
+            label = f"{numbers[column]}\n{'kept' if kept else 'discarded'}"
+            left.set_ylabel(label, color=colour, rotation=0, ha="right", va="center")
+            left.set(yticks=[], xmargin=0)
+            _draw_correlations(right, correlations[:, column], n_pairs, self.noise, colour)
+        some = f" ({count} of {self.rank})" if self.rank and count < self.rank else ""
+        self.axes_[0, 0].set_title(f"Sources{some}")
+        self.axes_[0, 1].set_title(
+            "Autocorrelation" if self.noise is None else "Autocorrelation (line: noise)"
+        )
+        self.axes_[-1, 1].set_xlabel("lag")
+        label_time(self.axes_[-1, 0], times, "row" if self.times is None else "time")
+        return self
+
+
+def _autocorrelations(series: Floats, borders: Ints, max_lag: int) -> tuple[Floats, Floats]:
+    """At lags 1 to ``max_lag``, and the pairs behind each. Where there are none, they are NaN."""
+    present = ~np.isnan(series[:, :1])
+    sums = correlogram(
+        np.hstack([present, np.nan_to_num(series)], dtype=np.float64), borders, max_lag
+    )
+    n_pairs, products = np.rint(sums[:, 0]), sums[:, 1:]
+    if not len(borders) and present.all():
+        n_pairs[:] = len(series)  # An unbroken series keeps the usual divisor at every lag.
+    thinning = np.where(n_pairs > 0, n_pairs / max(n_pairs[0], 1), np.nan)[1:, None]
+    return products[1:] / thinning / np.where(products[0] > 0, products[0], 1), n_pairs[1:]
+
+
+def _choose_sources(wanted: ArrayLike | None, n_kept: int, rank: int) -> Ints:
+    if wanted is None:
+        at_cut = [q for q in range(n_kept - 2, n_kept + 3) if 0 <= q < rank]
+        return np.sort(list(dict.fromkeys([*at_cut, *range(rank)]))[:_MOST_SOURCES])
+    if not len(numbers := check_sources(wanted, rank)):
+        raise ValueError(f"sources must list numbers from 0 to {rank - 1}, and is empty.")
+    return numbers
+
+
+def _envelope(times: np.ndarray, values: Floats) -> tuple[np.ndarray, Floats]:
+    if len(values) <= 4 * _BINS:
+        return times, values
+    starts = np.arange(_BINS) * len(values) // _BINS
+    extremes = np.column_stack([np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)])
+    return np.repeat(times[starts], 2), extremes.ravel()
+
+
+def _draw_correlations(
+    panel: Any, values: Floats, n_pairs: Floats, noise: Any, colour: str
+) -> None:
+    lags, band = np.arange(1, len(values) + 1), 1.96 / np.sqrt(np.maximum(n_pairs, 1))
+    if noise is not None:
+        panel.plot(lags, noise, color=MARK, linewidth=1.2, label="noise")
+    elif np.ptp(band):
+        panel.bar(lags, 2 * band * (n_pairs > 0), 1, -band, color=MARK, alpha=0.25, linewidth=0)
+    else:
+        panel.axhspan(-band.max(), band.max(), color=MARK, alpha=0.25, linewidth=0)
+    panel.vlines(lags, 0, values, color=colour, linewidth=1.2)
+    # Each panel has its own scale: on one of -1 to 1, the band of a long series would vanish.
+    drawn = values if noise is None else np.append(values, noise)
+    top = max(np.nan_to_num(np.abs(drawn)).max(), 1.5 * band.min())
+    tick = float(f"{0.75 * top:.1g}")
+    panel.set(xlim=(0, len(values) + 1), ylim=(-1.2 * top, 1.2 * top), yticks=[-tick, tick])
+    panel.yaxis.tick_right()
+    panel.tick_params(axis="y", labelsize="x-small")
+    panel.xaxis.get_major_locator().set_params(integer=True)
