@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from ._criteria.bootstrap import Bootstrap
     from ._criteria.ladle import Ladle
     from ._criteria.sign_flip import SignFlip
-    from ._displays import DimensionDisplay, SourcesDisplay
+    from ._displays import DimensionDisplay, ForecastDisplay, SourcesDisplay
     from ._messages import DimensionWarning
     from ._separation.joint_diagonalize import joint_diagonalize
     from ._sobi import SOBIDimension
@@ -24,6 +24,7 @@ __all__ = [
     "Bootstrap",
     "DimensionDisplay",
     "DimensionWarning",
+    "ForecastDisplay",
     "Ladle",
     "SOBIDimension",
     "SignFlip",
@@ -41,6 +42,7 @@ _MODULES = {
     "Bootstrap": "._criteria.bootstrap",
     "DimensionDisplay": "._displays",
     "DimensionWarning": "._messages",
+    "ForecastDisplay": "._displays",
     "Ladle": "._criteria.ladle",
     "SOBIDimension": "._sobi",
     "SignFlip": "._criteria.sign_flip",

@@ -1,1 +1,1 @@
-"""What SignalAugmenter does with forecasts: reading them, and reconciling them."""
+"""The methods behind SignalForecaster and SignalAugmenter.reconcile, on plain arrays."""

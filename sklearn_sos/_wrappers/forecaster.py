@@ -90,7 +90,8 @@ class SignalForecaster(AtomicEstimator):
     _model: Model  # It works on (X - _mean) / _scale, as do the next three.
     _quantiles: Floats  # See `student_quantiles`.
     _factors: Floats  # See `error_factors`.
-    _tail: Floats  # The last training rows, with their NaN.
+    _tail: Floats  # The last training rows, with their NaN: enough for an interval and a plot.
+    _tail_index: Any  # Their pandas index, if they have one.
     _mean: Floats
     _scale: Floats
     _never_negative: Bools
@@ -152,6 +153,7 @@ class SignalForecaster(AtomicEstimator):
             advance(1)
             model = Model.fit(complete, observed, components, lags, horizon, advance)
             quantiles = _fit_quantiles(model, complete, observed, advance)
+        first = _first_row(values, model.n_needed + max(VOLATILITY_ROWS, 3 * horizon))
         self._commit(
             {
                 **features,
@@ -161,7 +163,10 @@ class SignalForecaster(AtomicEstimator):
                 "_model": model,
                 "_quantiles": quantiles,
                 "_factors": factors,
-                "_tail": columns[_first_row(values, model.n_needed + VOLATILITY_ROWS) :].copy(),
+                "_tail": columns[first:].copy(),
+                "_tail_index": X.index[first:].copy(deep=True)
+                if layout["library"] == "pandas"
+                else None,
                 "_mean": mean,
                 "_scale": scale,
                 "_never_negative": ~(values < 0).any(axis=0),

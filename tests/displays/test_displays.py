@@ -12,7 +12,14 @@ from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import make_pipeline
 from statsmodels.tsa.stattools import acf
 
-from sklearn_sos import AMUSEDimension, DimensionDisplay, SOBIDimension, SourcesDisplay
+from sklearn_sos import (
+    AMUSEDimension,
+    DimensionDisplay,
+    ForecastDisplay,
+    SignalForecaster,
+    SOBIDimension,
+    SourcesDisplay,
+)
 from sklearn_sos.datasets import make_mixture
 
 
@@ -120,3 +127,33 @@ def test_autocorrelations_and_band_follow_the_pairs(breaks, X, rng):
     counts = plain_autocovariances(X, range(1, 7), labels)[1][1:]
     heights = [bar.get_height() for bar in display.axes_[0, 1].patches[:6]]
     assert_allclose(heights, 2 * 1.96 / np.sqrt(counts))
+
+
+@pytest.mark.parametrize("horizon", [1, 12])
+@pytest.mark.parametrize("given", [False, True])
+def test_forecast_display_draws_history_forecasts_and_bounds(horizon, given, X):
+    dates = pd.date_range("2020", periods=1500 + horizon, tz="Asia/Tokyo")
+    frame = pd.DataFrame(X, dates[:1500], list("abcdef"))
+    model = SignalForecaster(horizon).fit(frame)
+    display = ForecastDisplay.from_estimator(
+        model, frame if given else None, columns=["e", 0], coverage=0.8, n_recent=20
+    )
+    display.figure_.canvas.draw()
+    assert [panel.get_ylabel() for panel in display.axes_] == ["e", "a"]
+    history, ahead = display.axes_[0].lines
+    assert_allclose(history.get_ydata(), X[-20:, 4])
+    assert_allclose(ahead.get_ydata(), model.predict()["e"])
+    assert_array_equal(ahead.get_xdata(), dates[1500:].tz_localize(None))
+    band = display.axes_[0].collections[0].get_paths()[0].vertices[:, 1]
+    lower, upper = model.predict_interval(coverage=0.8)
+    assert_allclose([band.min(), band.max()], [lower["e"].min(), upper["e"].max()])
+
+
+def test_forecast_display_on_arrays_and_its_refusals(X):
+    model = SignalForecaster(3).fit(X)
+    panels = ForecastDisplay.from_estimator(model).axes_
+    assert (len(panels), list(panels[0].lines[1].get_xdata())) == (4, [1, 2, 3])
+    with pytest.raises(ValueError, match="positions below 6"):
+        ForecastDisplay.from_estimator(model, columns="a")
+    with pytest.raises(TypeError, match="SignalForecaster"):
+        ForecastDisplay.from_estimator(SOBIDimension().fit(X))
