@@ -64,9 +64,10 @@ def test_forecast_pipeline(run):
     assert "Tomorrow's sensor_0" in printed
 
 
-def test_forecast_and_reconcile(run):
-    alone, reconciled = numbers(r"\[ *([\d.]+)", run("examples/forecast_and_reconcile.py"))
-    assert reconciled < alone
+def test_forecast(run):
+    printed = run("examples/forecast.py")
+    assert numbers(r"hold (\d+)%", printed)[0] > 70
+    assert " 52 " in printed
 
 
 def test_lag_search(run):
