@@ -15,15 +15,17 @@ HORIZONS = (1, 6)
 Forecasts: TypeAlias = tuple[np.ndarray, dict[int, np.ndarray]]
 
 
-def autoregression(series: np.ndarray, n_train: int, order: int) -> Forecasts:
-    """Least squares with a constant, for each column alone."""
-    windows = sliding_window_view(series[:n_train], order + 1, axis=0)
+def autoregression(series: np.ndarray, n_train: int, order: int | np.ndarray) -> Forecasts:
+    """Least squares with a constant, for each column alone. ``order`` may list the lags."""
+    lags = np.arange(1, order + 1) if np.ndim(order) == 0 else np.asarray(order)
+    order = int(lags[-1])
+    windows = sliding_window_view(series[:n_train], order + 1, axis=0)[..., [*order - lags, order]]
     means = windows.mean(axis=0)
     centred = (windows - means).transpose(1, 0, 2)
     weights = (np.linalg.pinv(centred[:, :, :-1]) @ centred[:, :, -1:])[:, :, 0]
 
     def step(past: np.ndarray) -> np.ndarray:
-        return means[:, -1] + np.einsum("tjk,jk->tj", past - means[:, :-1], weights)
+        return means[:, -1] + np.einsum("tjk,jk->tj", past[..., -lags] - means[:, :-1], weights)
 
     return _iterated(series, n_train, order, step)
 
