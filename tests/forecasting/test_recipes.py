@@ -14,8 +14,8 @@ PAGE = (ROOT / "docs" / "forecasting.md").read_text(encoding="utf-8")
 
 def run(*headings):
     names = {}
-    for heading in ("statsmodels", *headings):
-        exec(re.search(rf"## {heading}\n.*?```python\n(.*?)```", PAGE, re.DOTALL)[1], names)
+    for heading in ("Forecasting", "statsmodels", *headings):
+        exec(re.search(rf"# {heading}\n.*?```python\n(.*?)```", PAGE, re.DOTALL)[1], names)
     assert list(names["forecast"]) == list(names["frame"])
     assert names["forecast"].index[0] == names["frame"].index.shift()[-1]
     return names
