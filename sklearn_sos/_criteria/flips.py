@@ -5,7 +5,6 @@ times the root of its number of pairs, so that every lag has the same variance. 
 single precision, which is far finer than their spread.
 """
 
-import math
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -16,14 +15,15 @@ from .._moments.series import Window, segment_numbers
 from .._separation.blocks import Blocks, CovarianceOfTotal, measure_blocks
 from .._separation.prefilter import fit_prefilter
 from .._separation.shared_noise import without_mean_diagonal
-from .._types import Floats, Ints
+from .._types import Floats, Ints, Numbers
 from .criterion import Problem
 from .strongest import LARGE
 
 # Flipping blocks is liberal with fewer rows per column than this, and gains no time on few rows.
 _ROWS_PER_COLUMN, _FEW_ROWS = 25, 2048
 _MOST_CELLS = 2**24  # Of rows that may be held in memory: 128 MB.
-_N_BLOCKS = 256  # Enough for a sum of signed terms to be nearly Gaussian.
+_N_BLOCKS = 32, 256  # The fewest and the most. A sum of so many terms is nearly Gaussian.
+_ROWS_PER_LAG = 4  # In a block.
 _NOTABLE_SKEWNESS = 0.5  # Of an autocorrelation. Beyond it, signs alone understate the upper tail.
 _BEYOND_NOISE = 2.5  # Standard deviations, of a bound that is itself twice too high for Gaussians.
 
@@ -46,6 +46,9 @@ class RowFlips:
         self._rows = (self._rows @ basis).astype(np.float32)
         self._unflipped = self.observed()
         self.spiky = self.spiky and _is_spiky(_greatest_skewness(self._rows), self.n_signs)
+
+    def draw(self, generator: np.random.Generator) -> Numbers:
+        return np.float32(2) * generator.integers(2, size=self.n_signs, dtype=bool) - 1
 
     def flipped(self, signs: Floats) -> Floats:
         """A stack for each row of ``signs``."""
@@ -110,9 +113,22 @@ class BlockFlips:
         self._common = np.zeros(self.n_lags, np.float32)
         if self._distant is not None:
             self._common = np.einsum("blii->l", terms[:, 1:]) / basis.shape[1]
-        self.crowding = math.sqrt(basis.shape[1] / self._n_pairs.max())
+        self._skew = 1 / (1 + 2 * np.sqrt(basis.shape[1] / self._n_pairs.max()))
         self._weights, widening = self._weights_and_widening()
         self._scale = (np.sqrt(self._n_pairs) * widening).astype(np.float32)
+
+    def draw(self, generator: np.random.Generator) -> Numbers:
+        """Skewed signs: two values, with mean 0, mean square 1 and a third moment of up to 1.
+
+        Among m directions, the largest autocorrelation of noise depends on the third cumulant of
+        the lagged sums, by a share of the order sqrt(m / n). Signs on rows keep that cumulant.
+        Plain signs on blocks would make it zero, and find signals in wide noise. Mammen's wild
+        bootstrap keeps it, by multipliers whose third moment is 1. Their larger fourth moment
+        raises the resamples too, by a share of the order m / n, so the third is lowered to match.
+        """
+        chance = (1 - self._skew / np.hypot(2, self._skew)) / 2
+        signs = (generator.random(self.n_signs) < chance) - chance
+        return (signs / np.sqrt(np.mean(signs**2))).astype(np.float32)
 
     def flipped(self, signs: Floats) -> Floats:
         """A stack for each row of ``signs``."""
@@ -175,7 +191,9 @@ def prepare_flips(problem: Problem) -> tuple[Flips, Floats]:
     spiky = _is_spiky(_greatest_skewness(prefilter.excerpt), n_rows)
     is_short = n_rows <= max(_ROWS_PER_COLUMN * rank, _FEW_ROWS)
     if not (is_short or spiky) or n_rows * rank > _MOST_CELLS:
-        blocks = measure_blocks(problem.whitened, prefilter, _N_BLOCKS)
+        # The third cumulant comes from triples of nearby rows, which must mostly share a block.
+        count = np.clip(n_rows // (_ROWS_PER_LAG * len(problem.moments.lags)), *_N_BLOCKS)
+        blocks = measure_blocks(problem.whitened, prefilter, int(count))
         return BlockFlips(blocks), blocks.directions
     rows, borders = problem.whitened.rows_in_memory()
     window = prefilter.apply(Window.of(rows @ prefilter.basis, borders))

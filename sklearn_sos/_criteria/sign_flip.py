@@ -26,8 +26,8 @@ from .criterion import (
     check_resamples,
     draw_seed,
 )
-from .flips import BlockFlips, Flips, prepare_flips
-from .strongest import LARGE, block_shortfalls, direction_of, lag_set_statistics
+from .flips import Flips, RowFlips, prepare_flips
+from .strongest import LARGE, direction_of, lag_set_statistics
 
 _STRONG = 8  # From this excess on, all lags together tell a source's direction best.
 # Drawing stops once a p-value of alpha would have shown itself, but for these chances. The second
@@ -253,24 +253,16 @@ def _resample(
     flips: Flips, seed: tuple[int, int], within: Floats | None, shared_noise: bool, numbers: Ints
 ) -> Floats:
     """The statistics of some resamples among some of the flips' directions, or all of them."""
-    # Each resample has its own stretch of one random stream, of 64 signs to a word.
-    n_words, words = math.ceil(flips.n_signs / 64), []
-    stream, position = np.random.PCG64(seed), 0
-    for number in numbers.tolist():
-        words.append(stream.advance((number - position) * n_words).random_raw(n_words))
-        position = number + 1
-    bits = np.unpackbits(np.array(words, dtype="<u8").view(np.uint8), axis=1, count=flips.n_signs)
+    generators = [np.random.default_rng([*seed, number]) for number in numbers.tolist()]
 
     def narrowed(stacks: Floats) -> Floats:
         return stacks if within is None else within.T @ stacks @ within
 
-    stacks = narrowed(flips.flipped(np.float32(2) * bits - 1))
+    stacks = narrowed(flips.flipped(np.array([flips.draw(generator) for generator in generators])))
     statistics = lag_set_statistics(stacks, shared_noise=shared_noise)
-    if isinstance(flips, BlockFlips):
-        statistics *= 1 + block_shortfalls(flips.n_lags, shared_noise=shared_noise) * flips.crowding
-    elif flips.spiky:
+    if isinstance(flips, RowFlips) and flips.spiky:
         # Spikes of one sign that meet by chance all add up, which signs mimic less than shuffles.
-        shuffled = [flips.shuffled(np.random.default_rng([*seed, number])) for number in numbers]
+        shuffled = [flips.shuffled(generator) for generator in generators]
         others = lag_set_statistics(narrowed(np.array(shuffled)), shared_noise=shared_noise)
         statistics = np.maximum(statistics, others)
     return np.column_stack([statistics, _sum_of_squares(stacks, shared_noise)])

@@ -59,17 +59,6 @@ def _largest_eigenvalues(matrices: Floats) -> Floats:
     )
 
 
-def block_shortfalls(n_lags: int, *, shared_noise: bool) -> Floats:
-    """For each lag set, how far signs on blocks understate noise, as a share of sqrt(m / n).
-
-    The lags of a real series are tied together by its spectrum being positive, which skews a
-    direction's statistic. Signs on rows keep that, and signs on blocks do not. The coefficients
-    are fitted to white noise of 8 to 60 columns and 300 to 6,000 rows, with up to 100 lags.
-    """
-    shortfalls = np.minimum(0.16 * np.log(_counts(n_lags)), 0.6)
-    return np.append(0.55, shortfalls) if _has_sum(n_lags, shared_noise) else shortfalls
-
-
 def _counts(n_lags: int) -> list[int]:
     return [*(2**power for power in range(n_lags.bit_length() - 1)), n_lags]
 

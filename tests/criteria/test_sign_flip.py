@@ -80,6 +80,19 @@ def test_colour_that_outlasts_a_block_is_no_signal(name, rng):
     assert_rate([model.fit(X).signal_dimension_ > 0 for X in draws], at_most=0.12)
 
 
+@slow
+@quiet
+@pytest.mark.parametrize(
+    ("noise", "shape"),
+    [("shared", (1000, 8)), ("shared", (1000, 60)), ("shared", (600, 100)), ("white", (2100, 60))],
+    ids=str,
+)
+def test_signs_on_blocks_hold_the_level_on_wide_tables(noise, shape, rng):
+    model = SOBIDimension(noise=noise, criterion="sign_flip", n_components=1, random_state=rng)
+    draws = (rng.normal(size=shape) for _ in range(400))
+    assert_rate([model.fit(X).signal_dimension_ > 0 for X in draws], at_most=0.06)
+
+
 def test_the_strongest_direction_is_the_maximum(rng):
     noise = rng.normal(size=(4, 5, 5))
     stack = noise + noise.swapaxes(1, 2)
