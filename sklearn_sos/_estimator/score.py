@@ -64,9 +64,12 @@ def mean_log_likelihood(rows: Rows, borders: Ints, check: FiniteCheck, solution:
     inside, fold = _without_outer_gaps(present, borders)
     fitted, excerpt = fold.excerpt()
     gain = 0.0
-    for group in np.split(sources[:, inside], range(1, n_kept + 1)):
+    for number, group in enumerate(np.split(sources[:, inside], range(1, n_kept + 1))):
         models = _candidate_models(group.T[fitted], excerpt) if len(group) else []
-        gain += max([0, *(_exact_gain(model, group.T, fold) - cost for model, cost in models)])
+        # A kept source pays for a coefficient even if none helps. Otherwise keeping a noise would
+        # cost nothing, and chance would decide a search over n_components.
+        least = -fold.price if number < n_kept else 0
+        gain += max([least, *(_exact_gain(model, group.T, fold) - cost for model, cost in models)])
     return float(solution.log_determinant + white + gain / n)
 
 

@@ -136,3 +136,17 @@ def test_short_segments_do_not_hide_a_season(rng):
     # They gain -log(1 - 0.16) / 2 on 39 rows in 40, and -log(1 - 0.49) / 2 on 16.
     assert seasonal - short == pytest.approx(0.135 - 0.085, abs=4 * np.sqrt(0.35 / 6000))
     assert seasonal > short
+
+
+@slow
+@pytest.mark.parametrize("refine", [False, True])
+def test_a_search_picks_the_true_number_of_components(refine, rng):
+    model = SOBIDimension(criterion="sign_flip", refine=refine, random_state=0)
+    search = GridSearchCV(model, {"n_components": range(8, 1, -1)}, cv=TimeSeriesSplit(3))
+    draws = (make_mixture(2000, 3, 5, random_state=rng)[0] for _ in range(60))
+    assert_rate([search.fit(X).best_params_["n_components"] == 3 for X in draws], at_least=0.8)
+
+
+def test_keeping_a_noise_costs_a_coefficient(X):
+    scores = [SOBIDimension(n_components=k).fit(X[:1000]).score(X[1000:]) for k in (3, 4)]
+    assert scores[0] - scores[1] == pytest.approx(np.log(500) / 2 / 500)
