@@ -4,23 +4,20 @@ import numpy as np
 
 from .._messages import Names, columns_named, listing, warn
 from .._moments.moments import Moments
-from .._moments.precision import binary_grid
 from .._moments.sample import MOST_FLAT_RUNS, Sample
-from .._separation.whitening import Whitening, with_grid_rounding
+from .._separation.whitening import Whitening
 from .._types import Floats
 from .outliers import warn_about_outliers
 
 
-def check_data(moments: Moments, whitening: Whitening, names: Names, least_rank: int) -> Whitening:
-    """Give every warning. Return the whitening without any axes that are only rounding error."""
+def check_data(moments: Moments, whitening: Whitening, names: Names) -> None:
+    """Give every warning. None of them changes the fit."""
     warn_about_constants(whitening, names)
     warn_about_gaps(moments, names)
     warn_about_clocks(moments.sample, names)
     # Outliers cause the later symptoms too, and only the cause should be named.
-    if warn_about_outliers(moments, whitening, names):
-        return whitening
-    warn_about_flat_runs(moments, names)
-    return without_rounding_axes(whitening, moments.sample.rows, least_rank)
+    if not warn_about_outliers(moments, whitening, names):
+        warn_about_flat_runs(moments, names)
 
 
 def warn_about_constants(whitening: Whitening, names: Names) -> None:
@@ -89,42 +86,6 @@ def _reads_as_time(values: Floats) -> bool:
             months = values // 10 ** (digits - 2) % 100
             return not digits or bool(((months >= 1) & (months <= 12)).all())
     return False
-
-
-# A direction of rounding error is small in itself, and far smaller than the next real one.
-_SMALL, _APART = 1e-4, 100
-_ROUNDING_SHARE = 1 / 3  # Allows for values that were rounded twice, and for sampling error.
-_FLOAT_ERROR = 4  # In steps of the grid: a sum over many columns is rounded many times.
-
-
-def without_rounding_axes(whitening: Whitening, sample: Floats, least_rank: int) -> Whitening:
-    """Name directions that hold only the rounding of an earlier step, which whitening magnifies.
-
-    Whitening drops what the size of the stored values explains. But values that were rounded while
-    they were larger, or written with few digits, show it only by the grid that they lie on. Where
-    one rounding to that grid explains the directions, they are dropped, down to ``least_rank``.
-    """
-    variances = whitening.variances
-    if variances.min() > _SMALL or len(sample) < 20:
-        return whitening
-    certain = with_grid_rounding(whitening, sample).rounding_variances >= _ROUNDING_SHARE
-    axes = np.abs(whitening.axes) / whitening.deviation[:, None]
-    likely = certain | (variances <= (_FLOAT_ERROR * binary_grid(sample) @ axes) ** 2)
-    likely &= variances <= _SMALL
-    if likely.all() or not likely.any():
-        return whitening
-    largest, next_up = variances[likely].max(), variances[~likely].min()
-    if _APART * largest >= next_up:
-        return whitening
-    drop = certain[likely].all() and np.count_nonzero(~likely) >= least_rank
-    outcome = "They are dropped." if drop else "They distort the sources' weights."
-    warn(
-        f"{likely.sum()} of the {whitening.rank} directions of X seem to hold only rounding error "
-        f"(variance {largest:.1g}, against {next_up:.1g} for the next), as after an average "
-        f"reference. {outcome} Set rank_tol={np.sqrt(largest * next_up):.0e} to drop them without "
-        "this warning."
-    )
-    return whitening.keeping(~likely) if drop else whitening
 
 
 def warn_about_flat_runs(moments: Moments, names: Names) -> None:

@@ -20,8 +20,9 @@ from .._moments.series import ArraySeries
 from .._parameters import lags_within_limits
 from .._separation.joint_diagonalize import warn_unconverged
 from .._separation.refinement import refine
+from .._separation.rounding import with_grid_rounding, without_rounding_axes
 from .._separation.sources import Separation, variance_kept, variance_ratios
-from .._separation.whitening import Whitening, whiten, whiten_rows, with_grid_rounding
+from .._separation.whitening import Whitening, whiten, whiten_rows
 from .._types import Floats, Ints, Rows
 from .settings import Settings
 from .sufficiency import check_moments, check_pairs, check_rank, too_few_complete
@@ -72,18 +73,16 @@ def checked_whitening(moments: Moments, settings: Settings, names: Names) -> Whi
     check_moments(moments, names, settings.max_rank is not None)
     whitening = whiten(moments, settings.rank_tol, settings.most_axes(moments.n_complete))
     check_rank(whitening, settings.required_count, moments.n_complete)
-    return _checked_data(moments, whitening, settings, names)
-
-
-def _checked_data(
-    moments: Moments, whitening: Whitening, settings: Settings, names: Names
-) -> Whitening:
-    # rank_tol=0 asks for every direction.
-    least_rank = max([0, *settings.required_count.values()]) if settings.rank_tol else len(names)
-    whitening = check_data(moments, whitening, names, least_rank)
-    if settings.options.shared_noise:
-        return with_grid_rounding(whitening, moments.sample.rows)
+    whitening = _less_rounding(whitening, moments.sample.rows, settings)
+    check_data(moments, whitening, names)
     return whitening
+
+
+def _less_rounding(whitening: Whitening, sample: Floats, settings: Settings) -> Whitening:
+    # rank_tol=0 asks for every direction.
+    required = max([0, *settings.required_count.values()]) if settings.rank_tol else whitening.rank
+    whitening = without_rounding_axes(whitening, sample, required)
+    return with_grid_rounding(whitening, sample) if settings.options.shared_noise else whitening
 
 
 def solve(problem: Problem, settings: Settings, columns: Whitening | None = None) -> Solution:
@@ -229,7 +228,8 @@ def solve_wide(
     extremes = ExtremeRows(np.asarray(rows[:][extreme], dtype=np.float64), extreme)
     given = replace(moments, sample=sample, extremes=extremes, flat_runs=find_flat_runs(rows))
     reduced = columns.of_whitened_rows()
-    columns = _checked_data(given, columns, settings, check.names)
+    columns = _less_rounding(columns, sample.rows, settings)
+    check_data(given, columns, check.names)
     kept = np.isin(reduced.variances, columns.variances)
     reduced = replace(reduced.keeping(kept), rounding_variances=columns.rounding_variances)
     problem = Problem(moments, reduced, settings.options, series)

@@ -9,7 +9,7 @@ from .._autoregression import LONGEST_ORDER
 from .._linalg import squared_lengths, symmetrised
 from .._moments.kernels import autocovariances
 from .._moments.moments import Moments
-from .._moments.precision import Precision, grid_steps, survey
+from .._moments.precision import Precision, survey
 from .._moments.series import CompleteRows, Series
 from .._types import Bools, Floats, Ints
 
@@ -186,11 +186,3 @@ class _Columns:
             variance_left_out=variances[real[: len(real) - len(kept)]].sum(),
             is_capped=len(kept) < (len(wanted) if full_rank == len(real) else full_rank),
         )
-
-
-def with_grid_rounding(whitening: Whitening, sample: Floats) -> Whitening:
-    """Add the rounding that a sample of rows shows by its grid: a uniform error of one step."""
-    steps = grid_steps(sample) / whitening.deviation
-    rounding = np.einsum("j,jk,jk->k", steps**2 / 12, whitening.axes, whitening.axes)
-    variances = np.maximum(whitening.rounding_variances, rounding / whitening.variances)
-    return replace(whitening, rounding_variances=variances)

@@ -142,6 +142,17 @@ def test_the_level_holds_or_a_warning_is_given(case, options, rng):
     assert_rate(silent, at_most=0.1)
 
 
+@pytest.mark.parametrize("glitch", [300, 1e5])
+def test_a_glitch_does_not_keep_a_direction_of_rounding(glitch):
+    X = make_mixture(5000, 3, 5, random_state=0)[0]
+    X[2500, 2] = glitch
+    model = SOBIDimension(n_components=3)
+    told = warnings_of(model.fit, (X - X.mean(axis=1, keepdims=True)).round(3))
+    assert model.rank_ == 7
+    assert "row 2500" in told
+    assert "only rounding error" in told
+
+
 @slow
 def test_long_lags_are_not_wrong_in_silence(rng):
     model, silent = SOBIDimension([1, 24, 168], min_components=1), []
@@ -160,7 +171,8 @@ def test_clean_mixtures_are_quiet(options, rng):
 
 
 def test_many_weak_signals_among_the_discarded_are_named(rng):
-    X = np.column_stack([autoregression(rng, 1000, [0, 0, 0.08]) for _ in range(60)])
+    # They add 60 * 1000 * 0.11**2 to a sum whose deviation is 105: four more than a warning needs.
+    X = np.column_stack([autoregression(rng, 1000, [0, 0, 0.11]) for _ in range(60)])
     with pytest.warns(DimensionWarning, match="together they are autocorrelated"):
         SOBIDimension(3, min_components=1, **strictly(FLIPS)).fit(X)
 

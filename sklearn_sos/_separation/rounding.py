@@ -1,0 +1,53 @@
+"""The last step of whitening: the rounding error that only the grid of the values shows."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._messages import warn
+from .._moments.precision import binary_grid, grid_steps
+from .._types import Floats
+from .whitening import Whitening
+
+# A direction of rounding error is small in itself, and far smaller than the next real one.
+_SMALL, _APART = 1e-4, 100
+_ROUNDING_SHARE = 1 / 3  # Allows for values that were rounded twice, and for sampling error.
+_FLOAT_ERROR = 4  # In steps of the grid: a sum over many columns is rounded many times.
+
+
+def without_rounding_axes(whitening: Whitening, sample: Floats, least_rank: int) -> Whitening:
+    """Name directions that hold only the rounding of an earlier step, which whitening magnifies.
+
+    Whitening drops what the size of the stored values explains. But values that were rounded while
+    they were larger, or written with few digits, show it only by the grid that they lie on. Where
+    one rounding to that grid explains the directions, they are dropped, down to ``least_rank``.
+    """
+    variances = whitening.variances
+    if variances.min() > _SMALL or len(sample) < 20:
+        return whitening
+    certain = with_grid_rounding(whitening, sample).rounding_variances >= _ROUNDING_SHARE
+    axes = np.abs(whitening.axes) / whitening.deviation[:, None]
+    likely = certain | (variances <= (_FLOAT_ERROR * binary_grid(sample) @ axes) ** 2)
+    likely &= variances <= _SMALL
+    if likely.all() or not likely.any():
+        return whitening
+    largest, next_up = variances[likely].max(), variances[~likely].min()
+    if _APART * largest >= next_up:
+        return whitening
+    drop = certain[likely].all() and np.count_nonzero(~likely) >= least_rank
+    outcome = "They are dropped." if drop else "They distort the sources' weights."
+    warn(
+        f"{likely.sum()} of the {whitening.rank} directions of X seem to hold only rounding error "
+        f"(variance {largest:.1g}, against {next_up:.1g} for the next), as after an average "
+        f"reference. {outcome} Set rank_tol={np.sqrt(largest * next_up):.0e} to drop them without "
+        "this warning."
+    )
+    return whitening.keeping(~likely) if drop else whitening
+
+
+def with_grid_rounding(whitening: Whitening, sample: Floats) -> Whitening:
+    """Add the rounding that a sample of rows shows by its grid: a uniform error of one step."""
+    steps = grid_steps(sample) / whitening.deviation
+    rounding = np.einsum("j,jk,jk->k", steps**2 / 12, whitening.axes, whitening.axes)
+    variances = np.maximum(whitening.rounding_variances, rounding / whitening.variances)
+    return replace(whitening, rounding_variances=variances)
