@@ -7,6 +7,7 @@ leverage, so each piece lists its own, and they are judged once, against all the
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from .series import Origin
 
 _SHORTEST_FLAT_RUN = 10  # Shorter ones hardly move an autocorrelation.
 MOST_FLAT_RUNS = 32  # A column with so many is held or sparse by nature, and no more are listed.
+_N_PHASES = 7  # The parts of a sample, each of which starts at another point of the stride.
 _SAMPLE_PAIRS = 256  # Leaves about 50 rows beyond the 90th percentile, from which to judge a tail.
 
 
@@ -57,7 +59,14 @@ def take_sample(rows: Rows, *, again: bool = True) -> Sample:
     step = max(n_rows // _SAMPLE_PAIRS, 2)
     positions = np.arange(0, n_rows - 1, step)
     pairs = np.empty((len(positions), 2, n_columns))
-    pairs[:, 0], pairs[:, 1] = rows[0 : n_rows - 1 : step], rows[1:n_rows:step]
+    # With one stride throughout, a sample of daily rows could hold nothing but Mondays and
+    # Tuesdays.
+    ends = [len(positions) * part // _N_PHASES for part in range(_N_PHASES + 1)]
+    for part, (start, stop) in enumerate(pairwise(ends)):
+        phase = step * (_N_PHASES - 1 - part) // _N_PHASES * (step > 2)
+        positions[start:stop] += phase
+        for row in (0, 1):
+            pairs[start:stop, row] = rows[start * step + phase + row : stop * step + row : step]
     if np.isfinite(np.vdot(pairs, pairs)):
         return Sample(pairs, positions)
     complete = np.isfinite(pairs).all(axis=(1, 2))
