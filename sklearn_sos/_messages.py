@@ -88,8 +88,12 @@ _MOST_LISTED = 10  # About one line.
 def listing(noun: str, items: Iterable[Any]) -> str:
     """``columns 'a', 'b'``, cut short when there are many."""
     words = [repr(str(item)) if isinstance(item, str) else str(item) for item in items]
+    return f"{noun}{'s' * (len(words) > 1)} {abridged(words)}"
+
+
+def abridged(words: Sequence[str]) -> str:
     more = f" and {len(words) - _MOST_LISTED} more" if len(words) > _MOST_LISTED else ""
-    return f"{noun}{'s' * (len(words) > 1)} {', '.join(words[:_MOST_LISTED])}{more}"
+    return ", ".join(words[:_MOST_LISTED]) + more
 
 
 def columns_named(names: Names, positions: Iterable[int]) -> str:

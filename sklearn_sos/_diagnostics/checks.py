@@ -1,35 +1,105 @@
-"""The warnings about the data, each with its detector beside its message."""
+"""The warnings about the data, which follow from a description of its columns and of its rows."""
+
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
-from .._messages import Names, columns_named, listing, warn
+from .._messages import Names, abridged, columns_named, listing, warn
 from .._moments.moments import Moments
-from .._moments.sample import MOST_FLAT_RUNS, Sample
 from .._separation.whitening import Whitening
-from .._types import Floats
-from .outliers import warn_about_outliers
+from .._types import Ints
+from .columns import ColumnKinds, describe_columns
+from .rows import RowFaults, describe_rows
+
+_OMIT = "to NaN and use nan_policy='omit'."
 
 
-def check_data(moments: Moments, whitening: Whitening, names: Names) -> None:
-    """Give every warning. None of them changes the fit."""
-    warn_about_constants(whitening, names)
-    warn_about_gaps(moments, names)
-    warn_about_clocks(moments.sample, names)
-    # Outliers cause the later symptoms too, and only the cause should be named.
-    if not warn_about_outliers(moments, whitening, names):
-        warn_about_flat_runs(moments, names)
-
-
-def warn_about_constants(whitening: Whitening, names: Names) -> None:
-    if whitening.constant.any():
-        constant = columns_named(names, np.flatnonzero(whitening.constant))
+def check_data(moments: Moments, whitening: Whitening, names: Names, times: Any = None) -> None:
+    """Give every warning. None changes the fit. ``times`` is the index of the rows, if any."""
+    columns = describe_columns(moments, whitening)
+    rows = describe_rows(moments, whitening, columns.indicator)
+    for message in (*_costly_gaps(moments, names), *_needless_columns(columns, names)):
+        warn(message)
+    # Each fault can cause the symptoms of the later ones, and only the cause should be named.
+    if len(rows.glitches):
+        warn(_glitches(rows, names, times), urgent=True)
+    elif faults := list(_sensor_faults(columns, names, times)):
+        warn(" ".join(faults))
+    elif len(rows.loud_stretches):
         warn(
-            f"X is constant in {constant} (up to rounding), which will take no part in any "
-            "source. Drop such columns, or subtract any offset that dwarfs their variation."
+            f"X is far louder in {_spans(rows.loud_stretches, times)} than elsewhere, as when a "
+            "sensor is moved or disturbed. That can add signals, and distort the others. If it is "
+            f"an artefact, set those rows {_OMIT}"
         )
 
 
-def warn_about_gaps(moments: Moments, names: Names) -> None:
+def _needless_columns(kinds: ColumnKinds, names: Names) -> Iterator[str]:
+    constant, clock, indicator = (
+        columns_named(names, np.flatnonzero(mask))
+        for mask in (kinds.constant, kinds.clock, kinds.indicator)
+    )
+    if kinds.constant.any():
+        yield (
+            f"X is constant in {constant} (up to rounding), which will take no part in any "
+            "source. Drop such columns, or subtract any offset that dwarfs their variation."
+        )
+    if kinds.clock.any():
+        yield (
+            f"X seems to hold a time or a counter in {clock}, which will pass for the strongest "
+            "signal. Drop it, or make it the index of a pandas frame."
+        )
+    # A table of nothing but indicators is no mistake.
+    if kinds.indicator.any() and not (kinds.indicator | kinds.constant).all():
+        yield (
+            f"X has only two values in {indicator}. Such an indicator, as of a weekday or a "
+            "holiday, is no mixture of sources, and can count as a signal of its own. Keep "
+            "indicators out of the decomposition: drop them, or pass them around it with "
+            "ColumnTransformer(..., remainder='passthrough')."
+        )
+
+
+def _sensor_faults(kinds: ColumnKinds, names: Names, times: Any) -> Iterator[str]:
+    if kinds.clipped.any():
+        yield (
+            f"X seems to be clipped in {columns_named(names, np.flatnonzero(kinds.clipped))}: many "
+            "values equal the largest or the least, as at the end of a sensor's range. That lets "
+            f"noise into the signals. If so, set the values at the limit {_OMIT}"
+        )
+    if len(runs := kinds.stuck_runs):
+        yield (
+            f"X repeats one value in {columns_named(names, np.unique(runs[:, 0]))} over "
+            f"{_spans(runs[:, 1:], times)}, as a stuck sensor or logger does. That can pass for a "
+            f"signal. If so, set those rows {_OMIT}"
+        )
+
+
+def _glitches(rows: RowFaults, names: Names, times: Any) -> str:
+    first = "" if times is None else f"; the first is at {times[rows.glitches[0]]}"
+    run = f" There is a run of them in {_spans(rows.loud_stretches, times)}."
+    return (
+        f"The covariance of X is dominated by {listing('row', rows.glitches)} (counted from "
+        f"0{first}) and any like them, whose values like {rows.glitch_value:g} in "
+        f"{columns_named(names, rows.glitch_columns)} lie far from all others."
+        f"{run if len(rows.loud_stretches) else ''} If these are fill values or glitches, set them "
+        f"{_OMIT}"
+    )
+
+
+def _spans(spans: Ints, times: Any) -> str:
+    """Ranges of rows (n, 2) as slices, joined where they overlap, and with their dates if known."""
+    joined: list[list[int]] = []
+    for start, stop in sorted(spans.tolist()):
+        if joined and start <= joined[-1][1]:
+            joined[-1][1] = max(joined[-1][1], stop)
+        else:
+            joined.append([start, stop])
+    if times is None:
+        return f"rows {abridged([f'{start}:{stop}' for start, stop in joined])} (counted from 0)"
+    return f"rows {abridged([f'{a}:{b} ({times[a]} to {times[b - 1]})' for a, b in joined])}"
+
+
+def _costly_gaps(moments: Moments, names: Names) -> Iterator[str]:
     lost = moments.n_rows - moments.n_complete
     if 2 * lost <= moments.n_rows:
         return
@@ -38,78 +108,8 @@ def warn_about_gaps(moments: Moments, names: Names) -> None:
     costly = costly[np.argsort(-moments.missing[costly], kind="stable")]
     costly = costly[5 * moments.missing[costly] >= moments.missing.max()]
     if 2 * moments.missing[costly].sum() >= lost:
-        warn(
+        yield (
             f"NaN costs {lost:,} of the {moments.n_rows:,} rows of X, mostly through "
             f"{columns_named(names, costly)}. Drop those, or fill them with scikit-learn's "
             "IterativeImputer, to keep more rows."
-        )
-
-
-_FEWEST_STEPS = 12  # Fewer steps of a smooth series go one way by chance.
-
-
-def warn_about_clocks(sample: Sample, names: Names) -> None:
-    steps = sample.steps
-    if len(steps) < _FEWEST_STEPS:
-        return
-    # A clock goes one way, except where it starts again.
-    one_way = np.minimum((steps > 0).sum(axis=0), (steps < 0).sum(axis=0)) <= len(steps) / 10
-    clocks = [
-        column
-        for column in np.flatnonzero(one_way).tolist()
-        if _ticks(steps[:, column]) or _reads_as_time(sample.rows[:, column])
-    ]
-    if clocks:
-        warn(
-            f"X seems to hold a time or a counter in {columns_named(names, clocks)}, which will "
-            "pass for the strongest signal. Drop it, or make it the index of a pandas frame."
-        )
-
-
-def _ticks(steps: Floats) -> bool:
-    """Most steps are alike. Months differ by a tenth, and weekends interrupt."""
-    usual = np.median(steps)
-    return bool(usual and np.mean(np.abs(steps - usual) <= 0.11 * abs(usual)) >= 0.65)
-
-
-def _reads_as_time(values: Floats) -> bool:
-    """Sorted values in the range of epoch times, or of yyyy, yyyymm and so on to seconds."""
-    steps, low, high = np.diff(values), values.min(), values.max()
-    if low == high or (steps.min() < 0 < steps.max()):
-        return False
-    if any(3e8 * unit < low and high < 2.2e9 * unit for unit in (1, 1e3, 1e6, 1e9)):
-        return True
-    if (values % 1).any():
-        return False
-    for digits in range(0, 11, 2):
-        if low // 10**digits >= 1800 and high // 10**digits <= 2100:
-            months = values // 10 ** (digits - 2) % 100
-            return not digits or bool(((months >= 1) & (months <= 12)).all())
-    return False
-
-
-def warn_about_flat_runs(moments: Moments, names: Names) -> None:
-    """Name stretches in which a column holds one value, although it otherwise seldom repeats."""
-    runs, sample, stuck = moments.flat_runs, moments.sample, []
-    for column in dict.fromkeys(runs[:, 0].tolist()):
-        own = runs[runs[:, 0] == column]
-        starts, stops = own[:, 1], own[:, 2]
-        inside = (starts <= sample.positions[:, None]) & (sample.positions[:, None] < stops)
-        repeats = np.diff(sample.pairs[~inside.any(axis=1), :, column]) == 0
-        # Flags and held values are flat nearly everywhere.
-        if len(own) >= MOST_FLAT_RUNS or len(repeats) < max(len(inside) / 4, _FEWEST_STEPS):
-            continue
-        share = (repeats.sum() + 1) / (len(repeats) + 1)
-        # Repeats come in clusters, as at the turns of a rounded curve, so only every fourth counts.
-        chance = moments.n_rows * share ** ((stops - starts) / 4)
-        if share < 0.5:
-            stuck.extend(own[chance < 1e-3].tolist())
-    if stuck:
-        columns = sorted({column for column, _, _ in stuck})
-        spans = [f"{start}:{stop}" for start, stop in sorted({tuple(run[1:]) for run in stuck})]
-        where = listing("row", spans).replace("'", "").replace("row ", "rows ")
-        warn(
-            f"X repeats one value in {columns_named(names, columns)} over {where} (counted from "
-            "0), as a stuck sensor or logger does. That can pass for a signal. If so, set those "
-            "rows to NaN and use nan_policy='omit'."
         )

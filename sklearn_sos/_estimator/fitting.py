@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._criteria.criterion import Problem
 from .._input.columns import FiniteCheck, check_columns, column_names, feature_attributes
 from .._input.dask import DaskSeries, is_dask_array, read_rows
-from .._input.times import Position, read_order
+from .._input.times import Position, read_order, row_labels
 from .._messages import Names
 from .._moments.moments import Stream, measure_moments, merge_moments
 from .._moments.series import ArraySeries, Series
@@ -72,13 +72,13 @@ class FittingEstimator(AtomicTransformer):
             check_shape(rows.shape, borders, settings.lags, settings.max_rank is not None)
         if _is_too_wide(rows, settings):
             solution, moments = solve_wide(
-                rows, borders, FiniteCheck(names, omits_nan(self)), settings
+                rows, borders, FiniteCheck(names, omits_nan(self)), settings, row_labels(X)
             )
             stream = None
         else:
             series = self._open(rows, borders, names, settings)
             moments = series.reduce(measure_moments, merge_moments)
-            whitening = checked_whitening(moments, settings, names)
+            whitening = checked_whitening(moments, settings, names, row_labels(X))
             solution = solve(Problem(moments, whitening, settings.options, series), settings)
             stream = Stream(moments)
         self._commit(

@@ -68,13 +68,15 @@ class Solution:
         return {result: self[result.attribute] for result in CRITERIA[self.criterion]._results}
 
 
-def checked_whitening(moments: Moments, settings: Settings, names: Names) -> Whitening:
+def checked_whitening(
+    moments: Moments, settings: Settings, names: Names, times: Any = None
+) -> Whitening:
     """Refuse data that cannot give the answer that was asked for, and warn of its faults."""
     check_moments(moments, names, settings.max_rank is not None)
     whitening = whiten(moments, settings.rank_tol, settings.most_axes(moments.n_complete))
     check_rank(whitening, settings.required_count, moments.n_complete)
     whitening = _less_rounding(whitening, moments.sample.rows, settings)
-    check_data(moments, whitening, names)
+    check_data(moments, whitening, names, times)
     return whitening
 
 
@@ -204,7 +206,7 @@ def _none_or_all(dimension: int, n_kept: int, rank: int, settings: Settings) -> 
 
 
 def solve_wide(
-    rows: Rows, borders: Ints, check: FiniteCheck, settings: Settings
+    rows: Rows, borders: Ints, check: FiniteCheck, settings: Settings, times: Any
 ) -> tuple[Solution, Moments]:
     """Fit a table whose columns are too many for their lagged sums: it is whitened first."""
     values = np.array(rows[:], dtype=np.float64)
@@ -229,7 +231,7 @@ def solve_wide(
     given = replace(moments, sample=sample, extremes=extremes, flat_runs=find_flat_runs(rows))
     reduced = columns.of_whitened_rows()
     columns = _less_rounding(columns, sample.rows, settings)
-    check_data(given, columns, check.names)
+    check_data(given, columns, check.names, times)
     kept = np.isin(reduced.variances, columns.variances)
     reduced = replace(reduced.keeping(kept), rounding_variances=columns.rounding_variances)
     problem = Problem(moments, reduced, settings.options, series)

@@ -24,13 +24,18 @@ class Times(NamedTuple):
     index: Any
 
 
+def row_labels(X: Any) -> Any:
+    """The pandas index of the rows, unless X has none, or it only counts them from 0."""
+    if is_instance(X, "xarray", "DataArray"):
+        return X.indexes.get(X.dims[0])
+    if not is_instance(X, "pandas", "DataFrame"):
+        return None
+    return None if X.index.equals(sys.modules["pandas"].RangeIndex(len(X))) else X.index
+
+
 def read_times(X: Any) -> Times | None:
     """From the innermost level of the index that holds times, or from a plain numeric index."""
-    if is_instance(X, "xarray", "DataArray"):
-        index = X.indexes.get(X.dims[0])
-    else:
-        index = X.index if is_instance(X, "pandas", "DataFrame") else None
-    if index is None:
+    if (index := X.index if is_instance(X, "pandas", "DataFrame") else row_labels(X)) is None:
         return None
     if isinstance(index.dtype, np.dtype) and index.dtype.kind in "iuf":
         return Times(index.to_numpy(), np.arange(len(index)), PLAIN_NUMBERS, index)

@@ -63,6 +63,7 @@ def test_a_trend_stays_out_of_the_other_sources(name, options, rng):
 @every_option
 @pytest.mark.parametrize("wrap", [np.asarray, lambda X: da.from_array(X, 7000)], ids=["np", "dask"])
 @pytest.mark.parametrize("is_copy", [False, True])
+@pytest.mark.filterwarnings("ignore:X has only two values")
 def test_a_direction_that_few_rows_have(is_copy, wrap, options):
     X, sources, _ = make_mixture(30_000, random_state=0)
     flag = (np.arange(30_000) >= 1000) & (np.arange(30_000) < 1764)
@@ -150,7 +151,6 @@ def test_a_glitch_does_not_keep_a_direction_of_rounding(glitch):
     told = warnings_of(model.fit, (X - X.mean(axis=1, keepdims=True)).round(3))
     assert model.rank_ == 7
     assert "row 2500" in told
-    assert "only rounding error" in told
 
 
 @slow

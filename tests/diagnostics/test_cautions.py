@@ -1,10 +1,14 @@
 """Warnings about the data. Any warning that a test does not expect fails it."""
 
+import re
+
 import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import garch
+from helpers import assert_rate, autoregression, garch, matches, slow, warnings_of
+from noises import NOISES
+from sklearn.compose import ColumnTransformer
 
 from sklearn_sos import AMUSEDimension, SOBIDimension
 from sklearn_sos.datasets import make_mixture
@@ -130,4 +134,99 @@ def test_flags_counts_and_held_values_are_not_stuck(X, rng):
         np.maximum(np.sin(rows * np.pi / 12), 0) * rng.random(1500),
         *(X[rows // length * length, 0] for length in (2, 5, 24, 100)),
     ):
-        assert SOBIDimension(n_components=1).fit(np.column_stack([X, column])).rank_ == 7
+        told = warnings_of(SOBIDimension(n_components=1).fit, np.column_stack([X, column]))
+        assert told.startswith("X has only two values") if len(set(column)) == 2 else not told
+        assert "\n" not in told
+
+
+def test_stuck_ranges_are_joined_and_dated(X):
+    frame = pd.DataFrame(X.copy(), HOURS)
+    frame.iloc[96:200, 0], frame.iloc[150:241, 1] = X[96, 0], X[150, 1]
+    dates = r"rows 96:241 \(2020-01-05 00:00:00 to 2020-01-11 00:00:00\), as"
+    with pytest.warns(UserWarning, match=f"columns 0, 1 over {dates}"):
+        SOBIDimension(n_components=1).fit(frame)
+
+
+@pytest.mark.parametrize("dark", [0, 3.5])
+@pytest.mark.parametrize("day", [24, 144, 500])
+def test_darkness_is_no_fault_unless_the_sensor_sticks_by_day(day, dark, X, rng):
+    light = dark + np.maximum(np.sin(np.arange(1500) * 2 * np.pi / day), 0) * (1 + rng.random(1500))
+    model = SOBIDimension(n_components=1)
+    assert not warnings_of(model.fit, np.column_stack([X, light]))
+    if day == 500:
+        light[550:650] = light[550]
+        assert "over rows 550:650 (" in warnings_of(model.fit, np.column_stack([X, light]))
+
+
+@pytest.mark.parametrize("limits", [(0, 0.9), (0.05, 1), (0.04, 0.96), (0, 0.6)])
+@pytest.mark.parametrize("decimals", [1, 12])
+def test_a_clipped_sensor_is_named_and_the_remedy_works(limits, decimals):
+    X, sources, _ = make_mixture(2000, 3, 5, random_state=0)
+    X[:, 2] = X[:, 2].round(decimals).clip(*np.quantile(X[:, 2], limits).round(decimals))
+    model = SOBIDimension(n_components=3, refine=True, nan_policy="omit")
+    with pytest.warns(UserWarning, match=r"^X seems to be clipped in column 2:[^X]*$"):
+        before = matches(model.fit_transform(X), sources[:, :3]).min()
+    inside = (X[:, 2] > X[:, 2].min()) & (X[:, 2] < X[:, 2].max())
+    model.fit(np.where(inside[:, None], X, np.nan))
+    assert matches(model.transform(X[inside]), sources[inside, :3]).min() > before
+
+
+def test_counts_and_rounded_values_are_not_clipped(X, rng):
+    for column in (
+        1 + rng.poisson(0.4, 1500),
+        rng.geometric(0.15, 1500),
+        rng.binomial(20, 0.9, 1500),
+        np.round(30 * np.sin(np.arange(1500) / 3)),
+        rng.exponential(size=1500) * (rng.random(1500) < 0.8),
+    ):
+        assert not warnings_of(SOBIDimension(n_components=1).fit, np.column_stack([X, column]))
+
+
+@pytest.mark.parametrize("n_directions", [1, 8])
+@pytest.mark.parametrize("route", ["fit", "dask", "stream"])
+def test_a_loud_stretch_is_named_and_the_remedy_works(route, n_directions, rng):
+    X, model = make_mixture(4000, 3, 5, random_state=0)[0], SOBIDimension(n_components=1)
+    noises = np.column_stack([autoregression(rng, 300, [0.7]) for _ in range(n_directions)])
+    X[2000:2300] += 10 * noises
+    for chunk in np.array_split(X, 9) if route == "stream" else ():
+        model.partial_fit(chunk)
+    given = da.from_array(X, (700, 8)) if route == "dask" else X
+    told = warnings_of(model.summary) if route == "stream" else warnings_of(model.fit, given)
+    start, stop = map(int, re.search(r"louder in rows (\d+):(\d+) ", told).groups())
+    assert 1940 < start <= 2000 < 2300 <= stop < 2360
+    X[start:stop] = np.nan
+    assert SOBIDimension(nan_policy="omit", alpha=1e-4).fit(X).n_components_ == 3
+
+
+@slow
+@pytest.mark.parametrize(
+    "noise", ["Gaussian", "Cauchy", "GARCH(0.15, 0.8)", "Stochastic volatility"]
+)
+def test_changing_volatility_is_no_loud_stretch(noise, rng):
+    model, told = SOBIDimension(n_components=1), []
+    for n_rows in (200, 2000) * 250:
+        _, sources, mixing = make_mixture(n_rows, 3, 5, random_state=rng)
+        sources[:, 3:] = NOISES[noise](rng, (n_rows, 5))
+        told.append("louder" in warnings_of(model.fit, sources @ mixing.T))
+    assert_rate(told, at_most=0.05)
+
+
+@pytest.mark.parametrize("n_rows", [300, 1800, 3600, 20_000])
+@pytest.mark.parametrize("scaled", [False, True])
+def test_indicators_are_named_as_such_and_the_remedy_works(scaled, n_rows):
+    days = np.arange(n_rows)
+    flags = {f"day{k}": days % 7 == k for k in range(7)} | {
+        "odd": days % 2,
+        "feast": days % 365 == 99,
+    }
+    frame = pd.DataFrame(make_mixture(n_rows, random_state=0)[0]).add_prefix("x").assign(**flags)
+    frame = (frame - frame.mean()) / frame.std() if scaled else frame
+    (told,) = warnings_of(SOBIDimension(n_components=1).fit, frame).splitlines()
+    assert f"two values in columns {str(list(flags))[1:-1]}. " in told
+    step = ("signals", SOBIDimension(n_components=3), list(frame)[:8])
+    assert ColumnTransformer([step], remainder="passthrough").fit_transform(frame).shape[1] == 12
+
+
+def test_a_season_of_the_sample_s_stride_is_no_clock(rng):
+    X = np.column_stack([np.sin(np.arange(1800) * 2 * np.pi / 7), rng.normal(size=(1800, 3))])
+    assert not warnings_of(SOBIDimension(n_components=1).fit, X)

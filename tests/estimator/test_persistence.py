@@ -145,7 +145,7 @@ def test_format_3_opens_whole():
     for model, sources, summary, score in stored["fitted"]:
         assert_allclose(model.transform(X), sources, atol=1e-10)
         assert_same_summary(model, summary)
-        assert model.score(X) == pytest.approx(score)
+        assert_same_score(model.score(X), score, len(X))
     stream = stored["stream"].partial_fit(X[150:])
     assert_same_fit(stream, clone(stream).fit(X))
     augmenter, arguments, reconciled = stored["augmenter"]

@@ -1,0 +1,123 @@
+"""What kind of column each one is: constant, an indicator, a clock, clipped, stuck, or ordinary.
+
+A column gets the first of those kinds that fits. All are judged from what the first pass keeps, so
+that a stream or a Dask array is judged like any other table.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._moments.moments import Moments
+from .._moments.sample import MOST_FLAT_RUNS
+from .._separation.whitening import Whitening
+from .._types import Bools, Floats, Ints
+
+_FEWEST_STEPS = 12  # Fewer steps of a smooth series go one way, or never repeat, by chance.
+# A clipped column has a *pile* of equal values at one end. Counts and rounded values have about as
+# many at each of the next levels; a rounded sine has 2.4 times as many at its peak.
+_SMALLEST_PILE, _PILE_OVER_NEXT, _NEXT_LEVELS = 6, 4, 10
+_NATURAL_SHARE = 1 / 3  # A column that is at its minimum more often rests there, as rainfall does.
+
+
+@dataclass(frozen=True)
+class ColumnKinds:
+    """Masks of shape (p,), of which at most one is true for each column, and the stuck runs."""
+
+    constant: Bools
+    indicator: Bools  # It takes just two values.
+    clock: Bools  # It holds a time or a counter.
+    clipped: Bools
+    stuck_runs: Ints  # (n, 3): column, start and stop
+
+
+def describe_columns(moments: Moments, whitening: Whitening) -> ColumnKinds:
+    sample, constant = moments.sample, whitening.constant
+    indicator, clock, clipped = np.zeros((3, len(constant)), dtype=bool)
+    if len(sample.pairs) >= _FEWEST_STEPS:
+        rows, steps = sample.rows, sample.steps
+        at_ends = [np.count_nonzero(rows == end, axis=0) for end in (rows.min(0), rows.max(0))]
+        for column in np.flatnonzero(~constant & (np.maximum(*at_ends) >= _SMALLEST_PILE)).tolist():
+            values = np.append(rows[:, column], moments.extremes.values[:, column])
+            mean, deviation = whitening.mean[column], whitening.deviation[column]
+            indicator[column] = _has_two_values(values, mean, deviation)
+            clipped[column] = _is_clipped(rows[:, column])
+        # A clock goes one way, except where it starts again.
+        one_way = np.minimum((steps > 0).sum(axis=0), (steps < 0).sum(axis=0)) <= len(steps) / 10
+        for column in np.flatnonzero(one_way & ~indicator).tolist():
+            clock[column] = _ticks(steps[:, column]) or _reads_as_time(rows[:, column])
+    clipped &= ~clock
+    explained = constant | indicator | clock | clipped
+    return ColumnKinds(constant, indicator, clock, clipped, _stuck_runs(moments, explained))
+
+
+def _has_two_values(values: Floats, mean: float, deviation: float) -> bool:
+    """Judged from some values of a column, and from the mean and deviation of all of them.
+
+    Values from a to b have the variance (mean - a) (b - mean) only if all are a or b.
+    """
+    levels = np.unique(values)
+    if len(levels) == 1:  # The sample can miss a rare 1 among zeros.
+        levels = np.union1d(levels, [0, 1])
+    return len(levels) == 2 and bool(np.isclose(np.prod((levels - mean) / deviation), -1))
+
+
+def _is_clipped(values: Floats) -> bool:
+    """Whether a sample has a pile at one end, which is neither zero nor its resting level."""
+    levels, counts = np.unique(values, return_counts=True)
+    if len(levels) < _NEXT_LEVELS + 2:
+        return False
+    spread, ends = levels[-2] - levels[1], [(levels[::-1], counts[::-1])]
+    if counts[0] < _NATURAL_SHARE * len(values):
+        ends.append((levels, counts))
+    return any(
+        inward[0] != 0
+        and sizes[0] >= max(_SMALLEST_PILE, _PILE_OVER_NEXT * sizes[1 : 1 + _NEXT_LEVELS].max())
+        and abs(inward[1] - inward[0]) < spread / _NEXT_LEVELS  # A fill value lies apart.
+        for inward, sizes in ends
+    )
+
+
+def _ticks(steps: Floats) -> bool:
+    """Most steps are alike. Months differ by a tenth, and weekends interrupt."""
+    usual = np.median(steps)
+    return bool(usual and np.mean(np.abs(steps - usual) <= 0.11 * abs(usual)) >= 0.65)
+
+
+def _reads_as_time(values: Floats) -> bool:
+    """Sorted values in the range of epoch times, or of yyyy, yyyymm and so on to seconds."""
+    steps, low, high = np.diff(values), values.min(), values.max()
+    if low == high or (steps.min() < 0 < steps.max()):
+        return False
+    if any(3e8 * unit < low and high < 2.2e9 * unit for unit in (1, 1e3, 1e6, 1e9)):
+        return True
+    if (values % 1).any():
+        return False
+    for digits in range(0, 11, 2):
+        if low // 10**digits >= 1800 and high // 10**digits <= 2100:
+            months = values // 10 ** (digits - 2) % 100
+            return not digits or bool(((months >= 1) & (months <= 12)).all())
+    return False
+
+
+def _stuck_runs(moments: Moments, explained: Bools) -> Ints:
+    """The runs (n, 3) in which a column holds one value, although it otherwise seldom repeats."""
+    runs, sample, stuck = moments.flat_runs, moments.sample, [moments.flat_runs[:0]]
+    for column in np.unique(runs[~explained[runs[:, 0]], 0]).tolist():
+        own, values = runs[runs[:, 0] == column], sample.pairs[:, 0, column]
+        starts, stops = own[:, 1], own[:, 2]
+        inside = (starts <= sample.positions[:, None]) & (sample.positions[:, None] < stops)
+        repeats = sample.steps[~inside.any(axis=1), column] == 0
+        # Values that are held between readings are flat nearly everywhere.
+        if len(own) >= MOST_FLAT_RUNS or len(repeats) < max(len(inside) / 4, _FEWEST_STEPS):
+            continue
+        at_floor = values == values.min()
+        if inside[at_floor].any(axis=0).sum() > 1 or at_floor.mean() > _NATURAL_SHARE:
+            # It keeps returning to its minimum, as light does at night. Only other runs count.
+            own = own[inside[~at_floor].any(axis=0)]
+        share = (repeats.sum() + 1) / (len(repeats) + 1)
+        # Repeats come in clusters, as at the turns of a rounded curve, so only every fourth counts.
+        expected = moments.n_rows * share ** ((own[:, 2] - own[:, 1]) / 4)
+        if share < 0.5:
+            stuck.append(own[expected < 1e-3])
+    return np.concatenate(stuck)
