@@ -81,6 +81,12 @@ def _with_outer_remedy(message: str, wrapper: str, path: str) -> str:
     return message
 
 
+EMPTY_ROWS = (
+    "Whole rows are empty, so check the index of X and its frequency. asfreq leaves such rows if "
+    "its frequency is finer than that of the times, falls on other days, or misses times that "
+    "jitter; so do dates that were read with day and month swapped. Imputing does not mend that: "
+    "parse the dates with their format, round them, and resample at their own frequency."
+)
 Names: TypeAlias = Sequence[Any]
 _MOST_LISTED = 10  # About one line.
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._messages import Names, columns_named, listing
+from .._messages import EMPTY_ROWS, Names, columns_named, listing
 from .._moments.moments import Moments
 from .._separation.whitening import Whitening
 from .._types import Ints
@@ -41,7 +41,8 @@ def check_moments(moments: Moments, names: Names, may_be_wide: bool) -> None:
 def too_few_complete(n_complete: int, n_rows: int, missing: Ints, names: Names) -> ValueError:
     return ValueError(
         f"Only {n_complete:,} of the {n_rows:,} rows of X are free of NaN, and its "
-        f"{len(names):,} columns need more rows than that.{_about_gaps(missing, names)}"
+        f"{len(names):,} columns need more rows than that."
+        f"{_about_gaps(missing, n_rows - n_complete, names)}"
     )
 
 
@@ -50,13 +51,16 @@ def check_pairs(moments: Moments, names: Names) -> None:
         raise ValueError(
             f"There is no pair of complete rows within one segment at "
             f"{listing('lag', moments.lags[moments.n_pairs == 0])}. Use other lags or more rows."
-            f"{_about_gaps(moments.missing, names)}"
+            f"{_about_gaps(moments.missing, moments.n_rows - moments.n_complete, names)}"
         )
 
 
-def _about_gaps(missing: Ints, names: Names) -> str:
-    if not missing.any():
+def _about_gaps(missing: Ints, n_gaps: int, names: Names) -> str:
+    """Advice from the NaN in each column (p,), and the number of rows that have any."""
+    if not n_gaps:
         return ""
+    if missing.min() > 0.9 * n_gaps:  # Then nearly every such row lacks nearly every column.
+        return f" {EMPTY_ROWS}"
     order = np.argsort(-missing, kind="stable")
     worst = order[2 * missing[order] >= missing.max()]
     return (

@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
 
-from .._messages import Names, columns_named
+from .._messages import EMPTY_ROWS, Names, columns_named
 from .._types import Numbers
 from .tables import as_frame, is_instance
 
@@ -74,15 +74,23 @@ class FiniteCheck:
                 "and set nan_policy='omit'."
             )
         if not self.omit and (missing := np.isnan(values)).any():
+            where, gaps = self._where(missing, first_row), missing[missing.any(axis=1)]
+            omit = "set nan_policy='omit' to treat them as gaps; dropping rows splices the series."
+            if gaps.shape[1] > 1 and gaps.mean() > 0.9:
+                raise ValueError(
+                    f"X contains NaN {where}. {EMPTY_ROWS} If the index is right, {omit}"
+                )
             raise ValueError(
-                f"X contains NaN {self._where(missing, first_row)}. Set nan_policy='omit' to "
-                "treat such rows as gaps in time; dropping them would splice the series. If "
-                "most rows have a NaN, fill them first with scikit-learn's IterativeImputer."
+                f"X contains NaN {where}. If most rows have one, fill them with scikit-learn's "
+                f"IterativeImputer. Otherwise {omit}"
             )
 
     def _where(self, found: np.ndarray, first_row: int) -> str:
         row = found.any(axis=1).argmax()
-        columns = columns_named(self.names, np.flatnonzero(found[row]))
+        is_whole = len(self.names) > 1 and found[row].all()
+        columns = (
+            "every column" if is_whole else columns_named(self.names, np.flatnonzero(found[row]))
+        )
         if self.offset is None:
             return f"in {columns}"
         return f"in {columns}, at row {self.offset + first_row + row}"

@@ -27,7 +27,7 @@ from .._input.future import future_index
 from .._input.tables import frame_library, is_instance, like, new_frame
 from .._input.times import read_order
 from .._linalg import output_dtype
-from .._messages import Names, as_inner_fit, columns_named, progress
+from .._messages import EMPTY_ROWS, Names, as_inner_fit, columns_named, progress
 from .._parameters import check_fraction, check_integer, check_lags, check_verbose
 from .._types import Bools, Floats, Ints, Rows
 from .augmenter import SignalAugmenter
@@ -359,6 +359,9 @@ def _layout_of(X: Any, rows: Rows, horizon: int, fitted_index: Any = None) -> di
 
 def _mean_and_scale(values: Floats, names: Names) -> tuple[Floats, Floats]:
     """Those of each column. A constant one gets its own value and 1, and so becomes exactly 0."""
+    has_value = np.count_nonzero(~np.isnan(values), axis=1) > 0
+    if not (has_value[1:] & has_value[:-1]).any():
+        raise ValueError(f"No two consecutive rows of X have a value. {EMPTY_ROWS}")
     if (empty := np.isnan(values).all(axis=0)).any():
         raise ValueError(
             f"X has only NaN in {columns_named(names, np.flatnonzero(empty))}, so there is "

@@ -9,7 +9,7 @@ import polars as pl
 import pytest
 from scipy import sparse
 
-from sklearn_sos import AMUSEDimension, Bootstrap, Ladle, SOBIDimension
+from sklearn_sos import AMUSEDimension, Bootstrap, Ladle, SignalForecaster, SOBIDimension
 
 
 def with_value(X, value):
@@ -197,3 +197,14 @@ def test_bad_parameters(name, value, X):
 def test_bad_criterion_settings(criterion, message, X):
     model = SOBIDimension().fit(X).set_params(criterion=criterion)
     assert_refused_without_a_trace(model, "fit", X, message)
+
+
+@pytest.mark.parametrize("Kind", [SOBIDimension, SignalForecaster])
+@pytest.mark.parametrize("nan_policy", ["raise", "omit"])
+@pytest.mark.parametrize("frequency", ["D", "W"])
+def test_a_wrong_frequency_is_named_and_the_remedy_works(frequency, nan_policy, Kind, X):
+    fridays = pd.DataFrame(X, pd.date_range("1990", periods=1500, freq="W-FRI"))
+    with pytest.raises(ValueError, match=r"Whole rows are empty.*index.*frequency") as refusal:
+        Kind(nan_policy=nan_policy).fit(fridays.asfreq(frequency))
+    assert "IterativeImputer" not in str(refusal.value)
+    assert SOBIDimension().fit(fridays.resample("W").mean()).n_components_ == 3
