@@ -30,10 +30,14 @@ def feature_attributes(X: Any, n_columns: int) -> dict[str, Any]:
         return {"n_features_in_": n_columns}
     blank = BaseEstimator()
     validate_data(blank, _header(X, n_columns), skip_check_array=True)
+    if _repeats_labels(X) and hasattr(blank, "feature_names_in_"):
+        blank.feature_names_in_ = np.asarray(X.columns, dtype=object)
     return vars(blank)
 
 
 def check_columns(estimator: Any, fitted: Names, X: Any, n_columns: int) -> None:
+    if _repeats_labels(X) and column_names(X, n_columns) == fitted:
+        return
     nameless = type(X) is np.ndarray and "feature_names_in_" not in vars(estimator)
     if not nameless or n_columns != len(fitted):  # validate_data would outlast a small chunk.
         validate_data(estimator, _header(X, n_columns), reset=False, skip_check_array=True)
@@ -56,7 +60,20 @@ def check_same_order(names: Names, fitted: Names) -> None:
 
 def _header(X: Any, n_columns: int) -> Any:
     """Only a data frame has names to compare, and other input may not state its own shape."""
-    return X if hasattr(X, "columns") else np.empty((0, n_columns))
+    if _repeats_labels(X):  # scikit-learn cannot read those, so the repeats get their positions.
+        repeats = X.columns.duplicated()
+        labels = [
+            f"{label}.{place}" if repeats[place] else label for place, label in enumerate(X.columns)
+        ]
+        if all(isinstance(label, str) for label in X.columns):
+            return X.iloc[:0].set_axis(labels, axis=1)
+    elif hasattr(X, "columns"):
+        return X
+    return np.empty((0, n_columns))
+
+
+def _repeats_labels(X: Any) -> bool:
+    return is_instance(X, "pandas", "DataFrame") and not X.columns.is_unique
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ from .._types import Numbers, Rows
 
 _Column: TypeAlias = Callable[[slice], Numbers]
 _SMALL = 2**17  # Tables with fewer cells are quicker to copy than to read column by column.
+_WIDEST = (nw.Int128, nw.UInt128)
 _REAL_KINDS = "biuf"
 _NUMBER_TYPES = (numbers.Real, Decimal, np.bool_)
 _TIME_TYPES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64)
@@ -209,7 +210,9 @@ def _is_one_block(frame: Any) -> bool:
 def _read_frame(frame: Any) -> Rows:
     _refuse({name: _dtype_fault(dtype) for name, dtype in frame.schema.items()})
     columns: list[_Column] = [
-        partial(_read_column, column.to_native()) for column in frame.iter_columns()
+        # NumPy has no integers of 128 bits.
+        partial(_read_column, (one.cast(nw.Float64) if one.dtype in _WIDEST else one).to_native())
+        for one in frame.iter_columns()
     ]
     single = all(dtype == nw.Float32 for dtype in frame.schema.values())
     return ColumnTable(columns, len(frame), single=single)

@@ -16,7 +16,7 @@ from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.impute import IterativeImputer
 from sklearn.pipeline import make_pipeline
 
-from sklearn_sos import SOBIDimension
+from sklearn_sos import SignalAugmenter, SignalDenoiser, SignalForecaster, SOBIDimension
 from sklearn_sos.datasets import make_mixture, make_paper_setting
 
 DAYS = pd.date_range("2020", periods=1500)
@@ -175,3 +175,22 @@ def test_the_imputer_keeps_the_dimension_where_interpolation_does_not(rng):
         interpolated.append(SOBIDimension().fit(filled).n_components_ > 3)
     assert_rate(imputed, at_least=0.7)
     assert_rate(interpolated, at_least=0.9)
+
+
+@pytest.mark.parametrize("labels", [list("aabcde"), [0, 0, 1, 2, 3, 4]], ids=["text", "numbers"])
+def test_repeated_labels_are_read_by_position(labels, X):
+    frame = pd.DataFrame(X, columns=labels)
+    for Kind in (SOBIDimension, SignalDenoiser, SignalAugmenter):
+        model = Kind().set_output(transform="pandas").fit(frame)
+        assert_allclose(model.transform(frame), Kind().fit_transform(X), atol=1e-9)
+        with pytest.raises(ValueError, match=r"same order|should match"):
+            model.transform(frame.iloc[:, ::-1])
+    assert list(SignalDenoiser().fit_transform(frame)) == labels
+    assert list(SignalForecaster().fit(frame).predict(frame)) == labels
+
+
+def test_integers_of_128_bits(X):
+    counts = np.rint(1000 * X)
+    assert_same_fit(
+        *(SOBIDimension().fit(Y) for Y in (pl.DataFrame(counts).cast(pl.Int128), counts))
+    )
