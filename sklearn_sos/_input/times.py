@@ -1,9 +1,12 @@
 """The times of the rows, where X has an index that holds them."""
 
 import datetime
+import numbers
 import re
 import sys
+import warnings
 from dataclasses import dataclass
+from importlib import import_module
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +18,7 @@ from .tables import is_instance
 
 _NANOSECONDS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
 PLAIN_NUMBERS = "number"
+_YEAR_AND_PART = r"(\d{4})[-/ .:]?[-/ .:QMWqmw](\d{1,3})"  # As in 2000-01, 2000Q1 or 2000-W05.
 
 
 class Times(NamedTuple):
@@ -37,12 +41,15 @@ def read_times(X: Any) -> Times | None:
     """From the innermost level of the index that holds times, or from a plain numeric index."""
     if (index := X.index if is_instance(X, "pandas", "DataFrame") else row_labels(X)) is None:
         return None
-    if isinstance(index.dtype, np.dtype) and index.dtype.kind in "iuf":
-        return Times(index.to_numpy(), np.arange(len(index)), PLAIN_NUMBERS, index)
+    pandas = sys.modules["pandas"]
     for level in reversed(range(index.nlevels)):
-        times = _as_times(index.get_level_values(level), sys.modules["pandas"])
-        if times is not None and len(rows := np.flatnonzero(~times.isna())):
+        times = _as_times(index.get_level_values(level), pandas)
+        if times is None or not len(rows := np.flatnonzero(~times.isna())):
+            continue
+        if hasattr(times, "asi8"):
             return Times(times.asi8[rows], rows, str(times.dtype), index)
+        if index.nlevels == 1:  # Among several levels, numbers may label anything.
+            return Times(np.asarray(times[rows]), rows, PLAIN_NUMBERS, index)
     return None
 
 
@@ -60,15 +67,37 @@ def _as_times(values: Any, pandas: Any) -> Any:
         return values
     if values.dtype.kind == "m":
         return pandas.TimedeltaIndex(np.asarray(values))
-    if values.dtype.kind == "M" or _is_date(values[0]):
-        return pandas.to_datetime(np.asarray(values), utc=True, errors="coerce", format="ISO8601")
-    return None
+    if values.dtype.kind == "M" or isinstance(values[0], datetime.date):
+        return pandas.to_datetime(np.asarray(values), utc=True, errors="coerce")
+    if isinstance(values[0], str) and not values[0].isdigit():
+        return _parsed(values, pandas)
+    if values.dtype.kind in "iuf":
+        return values
+    is_number = isinstance(values[0], numbers.Real | str) and values.dtype.kind != "b"
+    return pandas.to_numeric(values, errors="coerce") if is_number else None
 
 
-def _is_date(label: Any) -> bool:
-    """Dates that read_csv left as text count too, if the year comes first as in ISO 8601."""
-    is_iso = isinstance(label, str) and bool(re.match(r"\d{4}-\d\d-\d\d", label))
-    return is_iso or isinstance(label, datetime.date)
+def _parsed(texts: Any, pandas: Any) -> Any:
+    """Dates that were left as text, or None. Only their order matters."""
+    if re.fullmatch(_YEAR_AND_PART, texts[0]):
+        years, parts = pandas.Series(texts).str.extract(_YEAR_AND_PART).astype(float).T.to_numpy()
+        return pandas.to_datetime(1000 * years + parts, unit="s")
+    formats = ["ISO8601"]
+    if not re.match(r"\d{4}-\d\d-\d\d", texts[0]):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # Both orders of day and month are tried on purpose.
+            guess = import_module("pandas.tseries.api").guess_datetime_format
+            formats = [guess(texts[0], dayfirst=first) for first in (False, True)]
+    readings = [
+        pandas.to_datetime(np.asarray(texts), utc=True, errors="coerce", format=form)
+        for form in filter(None, dict.fromkeys(formats))
+    ]
+
+    def faults(dates: Any) -> tuple[int, int]:
+        steps = np.diff(dates.asi8)
+        return dates.isna().sum(), min(np.sum(steps > 0), np.sum(steps < 0))
+
+    return min(readings, key=faults, default=None)
 
 
 _DROP_REPEATS = "Drop the repeats with X[~X.index.duplicated()]."
@@ -92,9 +121,12 @@ def check_time_order(times: Times, borders: Ints, step_in: int | None, direction
     directions = {direction, step_in or 0, int(rises.any()), -int(falls.any())} - {0}
     if times.unit == PLAIN_NUMBERS:
         # Numbers may be row labels that start anew, or the labels of groups, and prove less.
-        if (rises.any() and falls.any()) or 2 * repeats.sum() > len(values) or len(values) == 1:
+        # Sorting a frame by a column of dates shuffles its default index, which has no name.
+        index, is_mixed = times.index, rises.any() and falls.any()
+        is_chosen = index.is_unique and (index.name is not None or index.dtype != np.int64)
+        if (is_mixed and not is_chosen) or 2 * repeats.sum() > len(values) or len(values) == 1:
             return 0
-        directions, step_in = set(), step_in if values[0] else None
+        directions, step_in = {1, -1} if is_mixed else set(), step_in if values[0] else None
     if len(directions) > 1:
         also = f" Some times also repeat. {_DROP_REPEATS}" if times.index.has_duplicates else ""
         warn(

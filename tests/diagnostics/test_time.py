@@ -11,7 +11,14 @@ DAYS = pd.date_range("2020", periods=1500)
 
 
 @pytest.mark.parametrize(
-    "index", [DAYS, DAYS.to_period(), DAYS.astype(str), pd.Index(np.arange(1500) / 250)]
+    "index",
+    [
+        DAYS,
+        DAYS.to_period(),
+        DAYS.astype(str),
+        pd.Index(np.arange(1500) / 250),
+        pd.Index(range(1500), dtype="Int64"),
+    ],
 )
 def test_overlapping_downloads(index, X):
     frame = pd.DataFrame(X, index)
@@ -41,7 +48,9 @@ def test_chunks_are_compared_across_resolutions(X):
         model.partial_fit(pd.DataFrame(X, DAYS.as_unit("s"))[:700])
 
 
-def test_row_labels_and_groups_are_not_times(X):
+def test_row_labels_and_groups_are_not_times(X, rng):
+    for labels in (rng.permutation(1500), [f"row{k}" for k in rng.permutation(1500)]):
+        assert not warnings_of(SOBIDimension().fit, pd.DataFrame(X, labels))
     model = SOBIDimension().fit(pd.DataFrame(X, np.arange(1500) // 500))
     for rows in (X[:1], X[1:2], X[2:]):
         model.partial_fit(pd.DataFrame(rows))
