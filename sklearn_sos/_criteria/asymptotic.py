@@ -49,8 +49,7 @@ class Asymptotic(Criterion):
             # Pairs plus lag is the paper's T for an unbroken series, and follows gaps and borders.
             estimate = _test(problem, problem.moments.n_pairs + problem.moments.lags)
             cautions = [*estimate.cautions, *_long_lags(problem, estimate)]
-        if problem.options.sets_the_cut:
-            cautions += [*_few_rows(problem), *_leap(estimate, problem.options)]
+        cautions += [*_few_rows(problem), *_leap(estimate, problem.options)]
         return replace(estimate, cautions=tuple(cautions))
 
 
@@ -65,7 +64,8 @@ def _long_lags(problem: Problem, estimate: Estimate) -> Iterator[str]:
     lags, n_pairs = problem.moments.lags, problem.moments.n_pairs
     # Each lag's weight raises its part of the statistic by lag / pairs.
     shift = np.mean(lags / n_pairs) * np.sqrt(estimate.results[DOF][0] / 2)
-    if shift > _NOTABLE_SHIFT:
+    # If even lag 1 would shift it, the cause is the number of rows, which `_few_rows` names.
+    if shift > _NOTABLE_SHIFT > shift / lags.mean():
         deflated = _test(problem, n_pairs).dimension
         if deflated != estimate.dimension:
             yield (

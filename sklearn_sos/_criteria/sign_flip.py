@@ -118,7 +118,7 @@ class SignFlip(Criterion):
         return Estimate(
             dimension=len(found),
             results={STATISTICS: statistics, PVALUES: pvalues},
-            cautions=tuple(cautions) if options.sets_the_cut else (),
+            cautions=tuple(cautions),
             separation=_separate(problem, coordinates @ basis, basis.T @ whole @ basis, len(found)),
             pvalue_marks=marks,
         )

@@ -98,11 +98,10 @@ def solve(problem: Problem, settings: Settings, columns: Whitening | None = None
     if not separation.converged:
         warn_unconverged(options.solver.max_iter)
     kept = _count_kept(settings, estimate.dimension, _shares(separation.strengths))
-    cautions = list(estimate.cautions)
-    if settings.n_components is None:
-        cautions += _none_or_all(estimate.dimension, kept, problem.whitening.rank, settings)
-    if cautions:
-        warn(" ".join(cautions), DimensionWarning)
+    if settings.n_components is None:  # Otherwise the criterion's count decides nothing.
+        useless = _none_or_all(estimate.dimension, kept, problem.whitening.rank, settings)
+        if cautions := [*estimate.cautions, *useless]:
+            warn(" ".join(cautions), DimensionWarning)
     refined = _refined(problem, separation, estimate.dimension, kept) if settings.refine else None
     separation = refined or separation
     whitening = columns or problem.whitening

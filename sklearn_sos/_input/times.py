@@ -88,6 +88,7 @@ def _parsed(texts: Any, pandas: Any) -> Any:
             warnings.simplefilter("ignore")  # Both orders of day and month are tried on purpose.
             guess = import_module("pandas.tseries.api").guess_datetime_format
             formats = [guess(texts[0], dayfirst=first) for first in (False, True)]
+        formats += [form.replace("%B", "%b") for form in formats if form]  # "May" is both.
     readings = [
         pandas.to_datetime(np.asarray(texts), utc=True, errors="coerce", format=form)
         for form in filter(None, dict.fromkeys(formats))

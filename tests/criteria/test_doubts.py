@@ -8,6 +8,15 @@ from sklearn_sos import DimensionWarning, SOBIDimension
 from sklearn_sos.datasets import make_mixture, make_paper_setting
 
 
+def test_only_advice_that_can_be_followed(rng):
+    for _ in range(20):
+        X = rng.normal(size=(143, 118))
+        assert not warnings_of(SOBIDimension(1, n_components=5).fit, X)
+        told = warnings_of(SOBIDimension(1).fit, X)
+        assert "rows are too few" in told
+        assert "smaller lags" not in told
+
+
 def test_too_few_rows():
     X = make_mixture(800, 3, 87, random_state=0)[0]
     with pytest.warns(DimensionWarning, match=r"800 rows are too few.*'sign_flip'.*max_rank"):

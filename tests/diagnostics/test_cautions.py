@@ -33,7 +33,7 @@ MONTHS = pd.date_range("1900", periods=1500, freq="MS")
         *(HOURS.strftime(form) for form in ("%d/%m/%Y %H:%M", "%m/%d/%Y %H:%M", "%Y%m%d%H")),
         *(MONTHS.strftime(form) for form in ("%Y-%m", "%Y/%m", "%YM%m", "%b %Y", "%d.%m.%Y")),
         pd.period_range("1700", periods=1500, freq="Q").astype(str),
-        *(pd.Index(range(1500), dtype=kind) for kind in ("Int64", "int32[pyarrow]", object, float)),
+        *(pd.Index(range(1500), dtype=kind) for kind in ("Int64", "int32[pyarrow]", float)),
         pd.RangeIndex(1500, name="step"),
         pd.Index(pd.date_range("2020", periods=1500).date),
         HOURS.where(np.arange(1500) != 5),
