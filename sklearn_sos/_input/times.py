@@ -88,10 +88,11 @@ def _parsed(texts: Any, pandas: Any) -> Any:
             warnings.simplefilter("ignore")  # Both orders of day and month are tried on purpose.
             guess = import_module("pandas.tseries.api").guess_datetime_format
             formats = [guess(texts[0], dayfirst=first) for first in (False, True)]
-        formats += [form.replace("%B", "%b") for form in formats if form]  # "May" is both.
+        formats += ["%b %Y", "%B %Y", "%b-%Y", "%b-%y", "%m/%Y"]  # It guesses no months.
     readings = [
         pandas.to_datetime(np.asarray(texts), utc=True, errors="coerce", format=form)
         for form in filter(None, dict.fromkeys(formats))
+        if pandas.notna(pandas.to_datetime(texts[0], errors="coerce", format=form))
     ]
 
     def faults(dates: Any) -> tuple[int, int]:
