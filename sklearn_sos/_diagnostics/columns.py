@@ -74,6 +74,7 @@ def _is_clipped(values: Floats) -> bool:
         inward[0] != 0
         and sizes[0] >= max(_SMALLEST_PILE, _PILE_OVER_NEXT * sizes[1 : 1 + _NEXT_LEVELS].max())
         and abs(inward[1] - inward[0]) < spread / _NEXT_LEVELS  # A fill value lies apart.
+        and np.count_nonzero(np.diff(values == inward[0])) > 2  # A single visit is a stuck sensor.
         for inward, sizes in ends
     )
 
