@@ -7,10 +7,11 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from enum import IntEnum
 from typing import Any, TypeAlias
 
 _OWN_MODULES = ("sklearn_sos.", "sklearn.", "joblib.")
-_wrapper: ContextVar[tuple[str, str, bool] | None] = ContextVar("wrapper", default=None)
+_wrapper: ContextVar["tuple[str, str, Harm] | None"] = ContextVar("wrapper", default=None)
 
 
 class DimensionWarning(UserWarning):
@@ -27,17 +28,26 @@ class DimensionWarning(UserWarning):
     """
 
 
-def warn(message: str, category: type[Warning] = UserWarning, *, urgent: bool = False) -> None:
+class Harm(IntEnum):
+    """How far a fault in the data reaches. A wrapper warns only of those that reach its output."""
+
+    SOURCES = 1  # It distorts the sources, and so a denoised table.
+    COMPONENTS = 2  # It also spoils the series that the augmenter adds.
+    FORECASTS = 3  # It spoils even the columns' own forecasts.
+
+
+def warn(message: str, category: type[Warning] = UserWarning, harm: Harm = Harm.COMPONENTS) -> None:
     """Warn from the first frame outside this package and scikit-learn's wrappers.
 
     One call of the user's gives each warning once, however many fits it makes, as a search does.
     Doubts about the dimension that differ only in their figures count as the same.
     """
     if wrapper := _wrapper.get():
-        name, path, quiet = wrapper
-        if category is DimensionWarning or (quiet and not urgent):
+        name, path, least = wrapper
+        if category is DimensionWarning or harm < least:
             return
-        message = message if quiet else _with_outer_remedy(message, name, path)
+        # The forecaster has the one setting that such a warning advises.
+        message = message if least is Harm.FORECASTS else _with_outer_remedy(message, name, path)
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_back and frame.f_globals.get("__name__", "").startswith(_OWN_MODULES):
         if frame.f_globals["__name__"].startswith("sklearn"):  # joblib's workers outlive a call.
@@ -53,18 +63,18 @@ def warn(message: str, category: type[Warning] = UserWarning, *, urgent: bool = 
 
 @contextmanager
 def as_inner_fit(
-    wrapper: object, path: str = "decomposition__", *, quiet: bool = False
+    wrapper: object, path: str = "decomposition__", *, least: Harm = Harm.SOURCES
 ) -> Iterator[None]:
     """For the decomposition inside a wrapper, in this thread only.
 
     It gives no DimensionWarning, since its count is not what the user asked for. Its messages say
-    that its parameters are reached by ``path``. If wrappers are nested, the outermost speaks. A
-    ``quiet`` wrapper does not show the sources, and passes on only the ``urgent`` warnings.
+    that its parameters are reached by ``path``. If wrappers are nested, the outermost speaks.
+    Warnings of less harm than ``least`` are dropped.
     """
     if _wrapper.get():
         yield
         return
-    token = _wrapper.set((type(wrapper).__name__, path, quiet))
+    token = _wrapper.set((type(wrapper).__name__, path, least))
     try:
         yield
     except ValueError as error:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._messages import Names, abridged, columns_named, listing, warn
+from .._messages import Harm, Names, abridged, columns_named, listing, warn
 from .._moments.moments import Moments
 from .._separation.whitening import Whitening
 from .._types import Ints
@@ -21,23 +21,44 @@ def check_data(moments: Moments, whitening: Whitening, names: Names, times: Any 
     rows = describe_rows(moments, whitening, columns.indicator)
     for message in (*_costly_gaps(moments, names), *_needless_columns(columns, names)):
         warn(message)
-    # Each fault can cause the symptoms of the later ones, and only the cause should be named.
+    # A table of nothing but indicators is no mistake.
+    if columns.indicator.any() and not (columns.indicator | columns.constant).all():
+        warn(
+            f"X has only two values in {columns_named(names, np.flatnonzero(columns.indicator))}. "
+            "Such an indicator, as of a weekday or a holiday, is no mixture of sources, and can "
+            "count as a signal of its own. Keep indicators out of the decomposition: drop them, or "
+            "pass them around it with ColumnTransformer(..., remainder='passthrough').",
+            harm=Harm.SOURCES,
+        )
+    # Glitches can cause the symptoms of all later faults, and only the cause should be named.
     if len(rows.glitches):
-        warn(_glitches(rows, names, times), urgent=True)
-    elif faults := list(_sensor_faults(columns, names, times)):
-        warn(" ".join(faults))
+        warn(_glitches(rows, names, times), harm=Harm.FORECASTS)
+        return
+    if columns.clipped.any():
+        warn(
+            f"X seems to be clipped in {columns_named(names, np.flatnonzero(columns.clipped))}: "
+            "many values equal the largest or the least, as at the end of a sensor's range. That "
+            f"lets noise into the signals. If so, set the values at the limit {_OMIT}",
+            harm=Harm.SOURCES,
+        )
+    if len(runs := columns.stuck_runs):
+        warn(
+            f"X repeats one value in {columns_named(names, np.unique(runs[:, 0]))} over "
+            f"{_spans(runs[:, 1:], times)}, as a stuck sensor or logger does. That can pass for a "
+            f"signal. If so, set those rows {_OMIT}"
+        )
     elif len(rows.loud_stretches):
         warn(
             f"X is far louder in {_spans(rows.loud_stretches, times)} than elsewhere, as when a "
             "sensor is moved or disturbed. That can add signals, and distort the others. If it is "
-            f"an artefact, set those rows {_OMIT}"
+            f"an artefact, set those rows {_OMIT}",
+            harm=Harm.SOURCES,
         )
 
 
 def _needless_columns(kinds: ColumnKinds, names: Names) -> Iterator[str]:
-    constant, clock, indicator = (
-        columns_named(names, np.flatnonzero(mask))
-        for mask in (kinds.constant, kinds.clock, kinds.indicator)
+    constant, clock = (
+        columns_named(names, np.flatnonzero(m)) for m in (kinds.constant, kinds.clock)
     )
     if kinds.constant.any():
         yield (
@@ -48,29 +69,6 @@ def _needless_columns(kinds: ColumnKinds, names: Names) -> Iterator[str]:
         yield (
             f"X seems to hold a time or a counter in {clock}, which will pass for the strongest "
             "signal. Drop it, or make it the index of a pandas frame."
-        )
-    # A table of nothing but indicators is no mistake.
-    if kinds.indicator.any() and not (kinds.indicator | kinds.constant).all():
-        yield (
-            f"X has only two values in {indicator}. Such an indicator, as of a weekday or a "
-            "holiday, is no mixture of sources, and can count as a signal of its own. Keep "
-            "indicators out of the decomposition: drop them, or pass them around it with "
-            "ColumnTransformer(..., remainder='passthrough')."
-        )
-
-
-def _sensor_faults(kinds: ColumnKinds, names: Names, times: Any) -> Iterator[str]:
-    if kinds.clipped.any():
-        yield (
-            f"X seems to be clipped in {columns_named(names, np.flatnonzero(kinds.clipped))}: many "
-            "values equal the largest or the least, as at the end of a sensor's range. That lets "
-            f"noise into the signals. If so, set the values at the limit {_OMIT}"
-        )
-    if len(runs := kinds.stuck_runs):
-        yield (
-            f"X repeats one value in {columns_named(names, np.unique(runs[:, 0]))} over "
-            f"{_spans(runs[:, 1:], times)}, as a stuck sensor or logger does. That can pass for a "
-            f"signal. If so, set those rows {_OMIT}"
         )
 
 

@@ -21,14 +21,26 @@ TAIL_ROWS = 300  # Of X, which the augmenter keeps to tell errors from other tab
 _TAIL_LAGS = 4  # The past from which such a table could have been predicted.
 
 
-def residual_tables(residuals: Any) -> dict[str, Any]:
+def residual_tables(residuals: Any, n_forecasts: int) -> dict[str, Any]:
     """One table or a list of them, each under its name in messages."""
     if isinstance(residuals, list | tuple) and not len(residuals):
         raise ValueError("residuals is empty. Pass a table, or a list of one for each horizon.")
     is_list = isinstance(residuals, list | tuple) and np.ndim(residuals[0]) == 2
-    if is_list or getattr(residuals, "ndim", 2) == 3:
-        return {f"residuals[{number}]": table for number, table in enumerate(residuals)}
-    return {"residuals": residuals}
+    if not is_list and getattr(residuals, "ndim", 2) != 3:
+        return {"residuals": residuals}
+    n_tables, n_rows = len(residuals), len(residuals[0])
+    # A backtest gives a table for each origin: many tables, each as long as the forecasts. A list
+    # with a table for each row of the forecasts is taken at its word.
+    could_be_origins = n_tables > n_rows or (n_rows == n_forecasts and n_tables >= FEWEST_ERRORS)
+    is_declared = is_list and (n_tables == n_forecasts or len(residuals[-1]) != n_rows)
+    if could_be_origins and not is_declared:
+        raise ValueError(
+            f"residuals hold {n_tables} tables of {n_rows} rows, which may be one for each origin. "
+            "reconcile needs the order (horizons, origins, columns). From a backtest of shape "
+            "(origins, horizons, columns), pass list(np.swapaxes(residuals, 0, 1)). If the order "
+            "is right, pass a list with one table for each row of forecasts."
+        )
+    return {f"residuals[{number}]": table for number, table in enumerate(residuals)}
 
 
 def read_forecasts(forecasts: Any, names: list[str], labels: Names) -> Any:
@@ -56,12 +68,12 @@ def usable_residuals(title: str, values: Floats, names: list[str]) -> Floats:
         missing = np.isnan(values)
         values, counts = values[~missing.any(axis=1)], missing.sum(axis=0, keepdims=True)
     if len(values) < FEWEST_ERRORS:
-        hint = "Are the arguments swapped? The forecasts come first."
+        hint = "" if "[" in title else "Are the arguments swapped? The forecasts come first."
         if counts.any():
             hint = f"The most NaN are in {_where(counts == counts.max(), names)}."
         raise ValueError(
             f"Too few {title}: {len(values)} of the {n_rows} rows are free of NaN, and reconcile "
-            f"needs {FEWEST_ERRORS}. Pass the errors of all training rows. {hint}"
+            f"needs {FEWEST_ERRORS}. Pass the errors of all training rows. {hint}".rstrip()
         )
     # A model that differences may forecast its first rows as 0, so their errors are the levels.
     early = min(len(values) // 4, 2000)  # Longer than any season that it could difference.

@@ -18,12 +18,13 @@ from .._forecasting.forecasts import (
     residual_tables,
     usable_residuals,
 )
+from .._forecasting.limits import find_limits, within_limits
 from .._forecasting.reconciliation import Reconciler
 from .._input.columns import FiniteCheck, check_columns, column_names, feature_attributes
 from .._input.dask import read_rows_in_memory
 from .._input.tables import is_instance, like
 from .._linalg import leading_signs, output_dtype, project
-from .._messages import DimensionWarning, Names, as_inner_fit, warn
+from .._messages import DimensionWarning, Harm, Names, as_inner_fit, warn
 from .._moments.precision import complete_rows
 from .._parameters import is_integer
 from .._separation.whitening import whiten_rows
@@ -98,6 +99,7 @@ class SignalAugmenter(DecompositionWrapper, auto_wrap_output_keys=None):  # type
     _tail: Floats | None = None  # The last rows of the standardised columns.
     _spreads: Floats | float = 1.0  # The components' standard deviations.
     _never_negative: Bools | bool = False
+    _limits: Floats | None = None  # See `find_limits`. Formats before 4 lack it.
 
     def __init__(
         self, decomposition: BaseDimension | None = None, *, n_principal: str | int = "auto"
@@ -126,10 +128,10 @@ class SignalAugmenter(DecompositionWrapper, auto_wrap_output_keys=None):  # type
             _check_n_principal(self.n_principal),
             read_rows_in_memory(X, "SignalAugmenter"),
         )
-        decomposition = self._fit_decomposition(X, segments)
+        decomposition = self._fit_decomposition(X, segments, Harm.COMPONENTS)
         _warn_of_lost_defaults(decomposition)
         values = complete_rows(rows, slice(None))
-        never_negative = values.min(axis=0) >= 0
+        never_negative, limits = values.min(axis=0) >= 0, find_limits(values)
         principal, spreads, scale = _principal_components(values, wanted, decomposition.rank_tol)
         tail = np.asarray(rows[max(rows.shape[0] - TAIL_ROWS, 0) :], dtype=np.float64)
         names = column_names(X, rows.shape[1])
@@ -145,6 +147,7 @@ class SignalAugmenter(DecompositionWrapper, auto_wrap_output_keys=None):  # type
                 "_tail": (tail - decomposition.mean_) / scale,
                 "_spreads": np.append(np.ones(decomposition.n_components_), spreads),
                 "_never_negative": never_negative,
+                "_limits": limits,
                 "_names": names,
                 "_labels": list(X.columns if is_instance(X, "pandas", "DataFrame") else names),
             }
@@ -186,7 +189,9 @@ class SignalAugmenter(DecompositionWrapper, auto_wrap_output_keys=None):  # type
         residuals : array-like or data frame of shape (n_residuals, width), or a list of them
             The same forecaster's errors on the training rows, actual minus forecast, oldest
             first. One table holds those of any one horizon, and serves every row. In a list,
-            table k holds the errors k + 1 steps ahead and serves row k; later rows use the last.
+            the first table holds the errors one step ahead and serves the first row, the second
+            those two steps ahead, and so on; later rows use the last. An array of three dimensions
+            must have the shape (n_horizons, n_residuals, width).
             Rows with a NaN are left out, and at least 8 must remain. For a flexible model, such
             as a forest, the errors must be out of sample.
 
@@ -195,7 +200,9 @@ class SignalAugmenter(DecompositionWrapper, auto_wrap_output_keys=None):  # type
         forecasts : ndarray or data frame of shape (n_forecasts, n_features)
             A frame, with the columns of the fit and the index of ``forecasts``, if that is one,
             and float32 if that is. A column that was never negative in the fit turns negative
-            only where its own forecast is.
+            only where its own forecast is. If a column often sat at its least or largest value,
+            a forecast of that value stays, and none passes it, unless your own forecast does so by
+            over a standard deviation.
         """
         return self._snapshot()._reconcile(forecasts, residuals)
 
@@ -207,7 +214,7 @@ class SignalAugmenter(DecompositionWrapper, auto_wrap_output_keys=None):  # type
         scales, offsets = np.append(self._scale, np.ones(len(weights))), self.mean_ / self._scale
         implied, own = (columns - self.mean_) / self._scale @ weights.T, values[:, n_columns:]
         change, novelty = np.zeros_like(columns), np.zeros(len(columns))
-        tables, principal = residual_tables(residuals), slice(self.n_signals_, None)
+        tables, principal = residual_tables(residuals, len(values)), slice(self.n_signals_, None)
         spreads = np.broadcast_to(self._spreads, len(weights))
         faults: list[str | None] = []
         if self._tail is not None and holds_errors(columns / self._scale, self._tail):
@@ -232,6 +239,8 @@ class SignalAugmenter(DecompositionWrapper, auto_wrap_output_keys=None):  # type
             warn(fault)
         result = columns + change * self._scale
         result[self._never_negative & (columns >= 0) & (result < 0)] = 0
+        if self._limits is not None:
+            result = within_limits(result, columns, self._limits, self._scale)
         return self._like(forecasts, result.astype(output_dtype(values.dtype)))
 
     def get_feature_names_out(self, input_features: Any = None) -> Any:

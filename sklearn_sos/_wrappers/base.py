@@ -7,7 +7,7 @@ from sklearn.utils import get_tags
 
 from .._estimator.base import BaseDimension
 from .._estimator.state import AtomicTransformer
-from .._messages import as_inner_fit
+from .._messages import Harm, as_inner_fit
 
 
 class DecompositionWrapper(OneToOneFeatureMixin, AtomicTransformer, auto_wrap_output_keys=None):  # type: ignore[call-arg]
@@ -30,14 +30,14 @@ class DecompositionWrapper(OneToOneFeatureMixin, AtomicTransformer, auto_wrap_ou
             params["decomposition"] = self._default_decomposition()
         return super().set_params(**params)
 
-    def _fit_decomposition(self, X: Any, segments: Any) -> BaseDimension:
+    def _fit_decomposition(self, X: Any, segments: Any, least: Harm) -> BaseDimension:
         given = self._default_decomposition() if self.decomposition is None else self.decomposition
         if not isinstance(given, BaseDimension):
             raise TypeError(
                 "decomposition must be None, a SOBIDimension() or an AMUSEDimension(); got "
                 f"{given!r}."
             )
-        with as_inner_fit(self):
+        with as_inner_fit(self, least=least):
             return clone(given).fit(X, segments=segments)
 
     def __sklearn_tags__(self) -> Any:

@@ -10,7 +10,7 @@ from .._estimator.base import BaseDimension
 from .._input.columns import check_columns, feature_attributes
 from .._input.dask import map_rows, read_rows
 from .._input.tables import like
-from .._messages import as_inner_fit
+from .._messages import Harm, as_inner_fit
 from .._sobi import SOBIDimension
 from .base import DecompositionWrapper
 
@@ -79,7 +79,7 @@ class SignalDenoiser(DecompositionWrapper, auto_wrap_output_keys=None):  # type:
         self : object
             The fitted transformer.
         """
-        found = self._fit_decomposition(X, segments)
+        found = self._fit_decomposition(X, segments, Harm.SOURCES)
         if rank_tol := _safer_rank_tol(found):
             with as_inner_fit(self):
                 found = clone(found).set_params(rank_tol=rank_tol).fit(X, segments=segments)

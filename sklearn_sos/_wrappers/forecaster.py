@@ -19,6 +19,7 @@ from .._forecasting.intervals import (
     student_quantiles,
     volatilities,
 )
+from .._forecasting.limits import find_limits
 from .._forecasting.model import Model
 from .._forecasting.seasons import choose_lags
 from .._input.columns import FiniteCheck, check_columns, column_names, feature_attributes
@@ -27,7 +28,7 @@ from .._input.future import future_index
 from .._input.tables import frame_library, is_instance, like, new_frame
 from .._input.times import read_order
 from .._linalg import output_dtype
-from .._messages import EMPTY_ROWS, Names, as_inner_fit, columns_named, progress
+from .._messages import EMPTY_ROWS, Harm, Names, as_inner_fit, columns_named, progress
 from .._parameters import check_fraction, check_integer, check_lags, check_verbose
 from .._types import Bools, Floats, Ints, Rows
 from .augmenter import SignalAugmenter
@@ -94,7 +95,7 @@ class SignalForecaster(AtomicEstimator):
     _tail_index: Any  # Their pandas index, if they have one.
     _mean: Floats
     _scale: Floats
-    _never_negative: Bools
+    _limits: Floats  # As from `find_limits`, and 0 below a column that was never negative.
     _chose_lags: bool
     _layout: dict[str, Any]  # See `_layout_of`.
 
@@ -138,6 +139,9 @@ class SignalForecaster(AtomicEstimator):
         mean, scale = _mean_and_scale(values, names)
         columns, observed = (values - mean) / scale, ~np.isnan(values)
 
+        limits = find_limits(values)
+        limits[0] = np.where((values < 0).any(axis=0), limits[0], np.maximum(limits[0], 0))
+
         guess = interpolated(columns)
         most = len(values) - horizon - FEWEST_ERRORS + 1
         lags = choose_lags(guess, most) if given_lags is None else given_lags
@@ -169,7 +173,7 @@ class SignalForecaster(AtomicEstimator):
                 else None,
                 "_mean": mean,
                 "_scale": scale,
-                "_never_negative": ~(values < 0).any(axis=0),
+                "_limits": limits,
                 "_chose_lags": given_lags is None,
                 "_layout": layout,
             }
@@ -189,7 +193,7 @@ class SignalForecaster(AtomicEstimator):
         -------
         forecasts : ndarray or data frame of shape (horizon, n_features)
             The same kind of table as X. A pandas frame has the next labels of its index. A column
-            that was never negative stays so.
+            that was never negative stays so, and none passes a limit at which it often sat.
         """
         fit = self._snapshot()
         columns, layout = fit._latest(X, n_extra=0)
@@ -222,7 +226,7 @@ class SignalForecaster(AtomicEstimator):
             variances = np.cumsum(model.of_columns.responses(len(widths) + delays.max()) ** 2, 0)
             later = np.take_along_axis(variances, np.arange(len(widths))[:, None] + delays, axis=0)
             widths *= np.sqrt(later / variances[: len(widths)])
-        centre = np.maximum(centre, fit._floor(columns))
+        centre = np.clip(centre, *(fit._bounds(columns) - fit._mean) / fit._scale)
         lower, upper = (fit._table(centre + sign * widths, columns, layout) for sign in (-1, 1))
         return lower, upper
 
@@ -259,13 +263,13 @@ class SignalForecaster(AtomicEstimator):
         columns = (fit._values(rows, fit._names, first=0) - fit._mean) / fit._scale
         if n_rows // 2 < model.n_needed:
             columns = np.vstack([fit._tail, columns])
-        n_later, floor = n_rows - n_rows // 2, fit._floor(columns)
+        n_later, bounds = n_rows - n_rows // 2, (fit._bounds(columns) - fit._mean) / fit._scale
         actual, history = columns[-n_later:], fit._filled(columns)[-n_later - model.n_needed :]
         if np.isnan(actual).all():
             raise ValueError("The second half of X is all NaN, so there is nothing to score.")
         total = count = 0.0
         for step, forecasts in enumerate(model.backtest(history)):
-            squares = (actual[step:] - np.maximum(forecasts, floor))[:n_origins] ** 2
+            squares = (actual[step:] - np.clip(forecasts, *bounds))[:n_origins] ** 2
             total, count = total + np.nansum(squares), count + np.sum(~np.isnan(squares))
         return float(-total / count)
 
@@ -296,7 +300,7 @@ class SignalForecaster(AtomicEstimator):
             )
         if not columns.any():
             return None
-        with as_inner_fit(self, "augmenter__decomposition__", quiet=True):
+        with as_inner_fit(self, "augmenter__decomposition__", least=Harm.FORECASTS):
             return clone(augmenter).fit(table)
 
     def _read(self, X: Any) -> Rows:
@@ -330,15 +334,17 @@ class SignalForecaster(AtomicEstimator):
         model = self._model
         return filled(columns, model.of_columns, self._factors, model.innovation_sizes)
 
-    def _floor(self, columns: Floats) -> Floats:
-        """Where 0 lies in each standardised column that is still never negative; else -inf."""
-        zero = -self._mean / self._scale
-        has_turned = (columns[-self._model.n_needed :] < zero).any(axis=0)
-        return np.where(self._never_negative & ~has_turned, zero, -np.inf)
+    def _bounds(self, columns: Floats) -> Floats:
+        """The limits (2, p), less those that the latest standardised rows have passed."""
+        latest, (low, high) = (
+            columns[-self._model.n_needed :],
+            (self._limits - self._mean) / self._scale,
+        )
+        passed = [(latest < low).any(axis=0), (latest > high).any(axis=0)]
+        return np.where(passed, [[-np.inf], [np.inf]], self._limits)
 
     def _table(self, forecasts: Floats, columns: Floats, layout: dict[str, Any]) -> Any:
-        values = forecasts * self._scale + self._mean
-        values[(values < 0) & np.isfinite(self._floor(columns))] = 0
+        values = np.clip(forecasts * self._scale + self._mean, *self._bounds(columns))
         values = values.astype(layout["dtype"])
         return new_frame(layout["library"], values, layout["columns"], layout["index"])
 

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
 from sklearn.tree import DecisionTreeRegressor
 
-from sklearn_sos import SignalAugmenter, SOBIDimension
+from sklearn_sos import SignalAugmenter, SignalForecaster, SOBIDimension
 from sklearn_sos._forecasting.reconciliation import Reconciler
 from sklearn_sos.datasets import make_mixture
 
@@ -304,3 +304,43 @@ def test_counts_stay_positive_and_float32_stays(X, rng):
     assert augmenter.reconcile(forecasts, residuals)[0, 0] < 0
     for single in (forecasts.astype(np.float32), pd.DataFrame(forecasts).astype(np.float32)):
         assert np.asarray(augmenter.reconcile(single, residuals)).dtype == np.float32
+
+
+def test_physical_limits_hold(X):
+    sun = np.maximum(np.sin(np.arange(1500) * np.pi / 12), 0).round(9) * (10 + X[:, 0])
+    table = np.column_stack([sun.clip(0), np.minimum(99 + X[:, 1], 100), X[:, 2:]])
+    augmenter, forecasts, residuals = forecast(table)
+    is_night = sun[1000:] == 0
+    forecasts[is_night, 0], forecasts[::5, 1] = 0, 100
+    result = augmenter.reconcile(forecasts, residuals)
+    assert_array_equal(result[is_night, 0], 0)
+    assert_array_equal(result[::5, 1], 100)
+    assert (result[:, 0].min(), result[:, 1].max()) == (0, 100)
+    assert (result != forecasts[:, :6])[~is_night, 0].all()
+    upper = SignalForecaster(24).fit(table).predict_interval()[1]
+    assert upper[:, 1].max() == 100
+
+
+def test_a_plateau_is_no_limit(X):
+    table = np.column_stack([np.arange(1500) // 100 / 4, X[:, 1:]])
+    augmenter, forecasts, residuals = forecast(table)
+    assert augmenter.reconcile(forecasts, residuals)[101:, 0].min() > table[:1000, 0].max()
+
+
+@pytest.mark.parametrize("wrap", [np.asarray, list])
+@pytest.mark.parametrize(("n_origins", "horizon"), [(200, 6), (200, 24), (12, 24)])
+def test_a_backtest_by_origin_is_refused_and_the_remedy_works(n_origins, horizon, wrap, X):
+    augmenter, forecasts, residuals = forecast(X)
+    backtest, ahead = np.stack([residuals[-n_origins:]] * horizon, axis=1), forecasts[:horizon]
+    with pytest.raises(ValueError, match=r"order \(horizons, origins, columns\)"):
+        augmenter.reconcile(ahead, wrap(backtest))
+    assert_allclose(
+        augmenter.reconcile(ahead, list(np.swapaxes(backtest, 0, 1))),
+        augmenter.reconcile(ahead, residuals[-n_origins:]),
+    )
+
+
+def test_a_short_table_in_a_list_is_no_swap(X):
+    augmenter, forecasts, residuals = forecast(X)
+    with pytest.raises(ValueError, match=r"Too few residuals\[1\].* training rows.$"):
+        augmenter.reconcile(forecasts[:2], [residuals, residuals[:5]])
