@@ -5,6 +5,7 @@ import codecs
 import csv
 import re
 import sys
+import unicodedata
 import warnings
 from collections import Counter
 from pathlib import Path
@@ -12,9 +13,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-_MISSING = ["", "na", "n/a", "#n/a", "nan", "null", "none", "-", "."]
-_NUMERIC = re.compile(r"[-+]?[.,]?\d[\d.,]*([eE][-+]?\d+)?")
-_TIME_NAME = re.compile(r"(.*date|time(stamp)?|t)(\W.*)?", re.IGNORECASE)
+_MISSING = ["", "na", "n/a", "nan", "null", "none", "-", "."]
+_MISSING += ["#n/a", "#div/0!", "#value!", "#num!", "#ref!"]  # A spreadsheet's failed formulas.
+_DOTTED_DATE = r"\d\d?\.\d\d?\.(\d\d){1,2}|\d{4}\.\d\d?\.\d\d?"
+_NUMERIC = re.compile(rf"(?!(?:{_DOTTED_DATE})$)[-+]?[.,]?\d[\d.,]*([eE][-+]?\d+)?")
+_CLOCK = r"\d\d?:\d\d(:\d\d(\.\d+)?)?( ?[AaPp][Mm])?"
+_TIME_NAME = re.compile(r"(.*date|time(stamp)?|year|t)(\W.*)?", re.IGNORECASE)
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -28,20 +32,20 @@ def add_file_options(parser: argparse.ArgumentParser) -> None:
 
 
 def read_recording(path: Path, decimal: str | None = None) -> pd.DataFrame:
-    """One column per channel, oldest row first. A first column of times becomes the index."""
+    """One column per channel, oldest row first. A column of times becomes the index."""
     try:
-        cells = _read_cells(_decode(path.read_bytes()))
+        cells, delimiter = _read_cells(_decode(path.read_bytes()))
+        cells = _times_first(cells)
         times = _read_times(cells, decimal)
-        if times is None:
-            frame = _numbers(cells, decimal).reset_index(drop=True)
-        else:
-            frame = _numbers(cells.loc[times.index].iloc[:, 1:], decimal)
-            frame = frame.set_axis(pd.Index(times)).sort_index(kind="stable")
+        channels = cells if times is None else cells.loc[times.index].iloc[:, 1:]
+        frame = _numbers(channels, decimal or _decimal_mark(channels, delimiter))
     except (OSError, ValueError, csv.Error) as error:
         raise SystemExit(f"Cannot read {path}: {error}") from error
-    role = "a channel" if times is None else "time"
-    _note(f"{path.name}: {len(frame):,} rows, {frame.shape[1]} channels; column 1 is {role}.")
-    return frame
+    when = "no column holds times" if times is None else f"{cells.columns[0]!r} holds the times"
+    _note(f"{path.name}: {len(frame):,} rows, {frame.shape[1]} channels; {when}.")
+    if times is None:
+        return frame.reset_index(drop=True)
+    return frame.set_axis(pd.Index(times)).sort_index(kind="stable")
 
 
 def _note(message: str) -> None:
@@ -57,9 +61,19 @@ def _decode(raw: bytes) -> str:
     return text.replace("\N{MINUS SIGN}", "-").rstrip("\x1a")
 
 
-def _read_cells(text: str) -> pd.DataFrame:
-    """The cells as text, indexed by line number."""
-    lines = {number: line for number, line in enumerate(text.splitlines(), 1) if line.strip()}
+def _plain(cell: str) -> str:
+    """A number without spaces between its thousands, and with its minus sign in front."""
+    cell = unicodedata.normalize("NFKC", cell).strip()
+    if re.fullmatch(r"[-+(]?[1-9]\d{0,2}([ '\u2019]\d{3})+([.,]\d*)?[-)]?", cell):
+        cell = re.sub(r"[ '\u2019]", "", cell)
+    negative = re.fullmatch(r"\(([\d.,]+)\)|([\d.,]+)-", cell)
+    return f"-{negative[1] or negative[2]}" if negative else cell
+
+
+def _read_cells(text: str) -> tuple[pd.DataFrame, str | None]:
+    """The cells as text, indexed by line number, and the delimiter, unless that is blank space."""
+    lines = {n: line for n, line in enumerate(text.splitlines(), 1) if line.strip()}
+    lines = {n: line for n, line in lines.items() if not line.startswith("```")}
     mark = next(
         (m for m in "\t;|," if 2 * sum(m in line for line in lines.values()) > len(lines)), None
     )
@@ -68,15 +82,17 @@ def _read_cells(text: str) -> pd.DataFrame:
         row = (
             next(csv.reader([line], delimiter=mark, skipinitialspace=True))
             if mark
-            else line.split()
+            else re.split(r"[ \t]+", line.strip())
         )
         if any(cell.strip() for cell in row):
-            rows[number] = [cell.strip() for cell in row]
-    with_numbers = [n for n, row in rows.items() if any(map(_NUMERIC.fullmatch, row[1:]))]
+            rows[number] = [_plain(cell) for cell in row]
+    with_numbers = [n for n, row in rows.items() if any(map(_NUMERIC.fullmatch, row))]
     if not with_numbers:
         raise ValueError("it has no rows of numbers. Pass a table with one column per channel.")
     width = Counter(len(rows[number]) for number in with_numbers).most_common(1)[0][0]
-    first = next(number for number in with_numbers if _is_data(rows[number]))
+    # Titles and headers have fewer figures than most rows do.
+    usual = np.median([_n_figures(rows[number]) for number in with_numbers])
+    first = next(n for n in with_numbers if _is_data(rows[n], usual, rows[with_numbers[-1]]))
     for number, row in rows.items():
         if number >= first and (len(row) < width or any(row[width:])):
             raise ValueError(f"line {number} has {len(row)} cells, not {width}. Mend or delete it.")
@@ -84,19 +100,51 @@ def _read_cells(text: str) -> pd.DataFrame:
     names = headers[-1][:width] if headers else [f"column {i + 1}" for i in range(width)]
     body = {number: row[:width] for number, row in rows.items() if number >= first}
     cells = pd.DataFrame(list(body.values()), list(body), names, dtype=object)
-    return cells.loc[:, (cells != "").any().to_numpy()]
+    return cells.loc[:, (cells != "").any().to_numpy()], mark
 
 
-def _is_data(row: list[str]) -> bool:
+def _n_figures(row: list[str]) -> int:
+    """The cells that start like a number or a date, or stand for a missing one."""
+    return sum(bool(re.match(r"\W*\d", cell)) or cell.lower() in _MISSING for cell in row)
+
+
+def _is_data(row: list[str], usual: float, last: list[str]) -> bool:
     """Neither a title nor a header, not even one that numbers the columns as pandas does."""
     counts_columns = row in ([*map(str, range(len(row)))], ["", *map(str, range(len(row) - 1))])
-    filled = [cell for cell in row[1:] if cell.lower() not in _MISSING]
-    return not counts_columns and 2 * sum(bool(re.match(r"\W*\d", c)) for c in filled) > len(filled)
+    filled = [cell for cell in row if cell]
+    is_figures = 2 * _n_figures(filled) > min(usual, len(filled)) and 2 * len(row) > len(last)
+    return is_figures and not counts_columns and any(map(_NUMERIC.fullmatch, row))
+
+
+def _times_first(cells: pd.DataFrame) -> pd.DataFrame:
+    """Without the columns of words, and with that of the times in front, wherever it was."""
+    times, channels = [], []
+    for name, column in cells.items():
+        filled = column[~column.str.lower().isin(_MISSING)]
+        if filled.empty or filled.str.fullmatch(_NUMERIC.pattern).mean() > 0.5:
+            channels.append(column)
+        elif any(dates.notna().all() for dates in _date_readings(filled.tail(5))):
+            times.append(column)
+        elif filled.str.match(r"\W*\d").mean() > 0.5:  # Such as "12 kg": `_numbers` refuses it.
+            channels.append(column)
+        else:
+            _note(f"Skipping the column {name!r}, which holds text.")
+    times.sort(key=lambda column: bool(column.str.fullmatch(_CLOCK).all()))
+    if len(times) > 1 and times[-1].str.fullmatch(_CLOCK).all():  # The date and the hour, apart.
+        times = [(times[0] + " " + times[-1]).rename(times[0].name), *times[1:-1]]
+    for column in times[1:]:
+        _note(f"Skipping the column {column.name!r}, which holds further times.")
+    if not channels:
+        raise ValueError("it has no column of numbers. Pass a table with one column per channel.")
+    channels.sort(key=lambda column: not times and not _TIME_NAME.fullmatch(str(column.name)))
+    return pd.concat([*times[:1], *channels], axis=1)
 
 
 def _read_times(cells: pd.DataFrame, decimal: str | None) -> pd.Series | None:
     """The first column as times, without the rows that have a label in place of one."""
     column = cells.iloc[:, 0]
+    if cells.shape[1] == 1:
+        return None
     is_label = ~column.str.contains(r"\d") & ~column.str.lower().isin(_MISSING)
     stamps = column[~is_label]
     if stamps.str.fullmatch(_NUMERIC.pattern).mean() > 0.5:
@@ -112,8 +160,8 @@ def _read_times(cells: pd.DataFrame, decimal: str | None) -> pd.Series | None:
     ordered = [times for times in readings if _in_order(times)]
     if not ordered or stamps.empty:
         raise ValueError(
-            f"the first column, {column.name!r}, holds neither a channel nor distinct times in "
-            "order. Sort the rows, write dates as 2024-01-31, or delete the column."
+            f"the column {column.name!r} holds neither a channel nor distinct times in order. "
+            "Sort the rows, write dates as 2024-01-31, or delete the column."
         )
     for number, label in column[is_label].items():
         _note(f"Skipping line {number}, which has {label!r} in place of a time.")
@@ -137,9 +185,8 @@ def _in_order(times: pd.Series) -> bool:
     return times.is_unique and (times.is_monotonic_increasing or times.is_monotonic_decreasing)
 
 
-def _numbers(cells: pd.DataFrame, decimal: str | None) -> pd.DataFrame:
+def _numbers(cells: pd.DataFrame, decimal: str) -> pd.DataFrame:
     flat = pd.Series(cells.to_numpy().ravel(), dtype=object)
-    decimal = decimal or _decimal_mark(flat)
     grouping = re.escape("." if decimal == "," else ",")
     grouped = flat.str.match(rf"[-+]?[1-9]\d{{0,2}}({grouping}\d{{3}})+(?!\d)")
     plain = flat.mask(grouped, flat[grouped].str.replace(grouping, "", regex=True))
@@ -156,12 +203,18 @@ def _numbers(cells: pd.DataFrame, decimal: str | None) -> pd.DataFrame:
     return pd.DataFrame(values.reshape(cells.shape), cells.index, list(names))
 
 
-def _decimal_mark(flat: pd.Series) -> str:
-    commas = flat[flat.str.contains(",")]
-    if commas.empty:
+def _decimal_mark(cells: pd.DataFrame, delimiter: str | None) -> str:
+    """A mark that is always followed by groups of three digits may stand between thousands."""
+    flat, unclear = pd.Series(cells.to_numpy().ravel(), dtype=object), []
+    flat = flat[flat.str.fullmatch(_NUMERIC.pattern)]
+    for mark, other in (".,", ",."):
+        marked = flat[flat.str.contains(mark, regex=False)]
+        if not marked.str.fullmatch(rf"[-+]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+([{other}]\d*)?").all():
+            return mark
+        if (marked.str.count(f"[{mark}]") > 1).any():
+            return other
+        unclear.extend(marked[:1])
+    # Where commas part the cells, a point is a decimal point.
+    if not unclear or (delimiter in (",", None) and "," not in unclear[-1]):
         return "."
-    if not commas.str.fullmatch(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?").all():
-        return ","
-    if flat.str.contains(r"\d\.\d").any():
-        return "."
-    raise ValueError(f"{commas.iloc[0]!r} could be a fraction or thousands. Pass --decimal.")
+    raise ValueError(f"{unclear[-1]!r} could be a fraction or thousands. Pass --decimal.")
