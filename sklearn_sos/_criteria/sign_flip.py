@@ -13,7 +13,6 @@ from .._messages import progress
 from .._parallel import BATCH, map_batches, one_blas_thread
 from .._separation.prefilter import anchored
 from .._separation.rotation import diagonals_in, find_rotation
-from .._separation.shared_noise import without_mean_diagonal
 from .._separation.sources import Separation
 from .._types import Floats, Ints
 from .criterion import (
@@ -90,27 +89,16 @@ class SignFlip(Criterion):
         statistics, pvalues = np.full((2, rank), np.nan)
         marks: dict[int, str] = {}
         cautions: list[str] = []
-        is_strong, observed = False, np.empty(0)
         for q in range(rank - 1 if shared else rank):
-            if is_strong:  # Strong signals come in runs, and all lags together suffice for them.
-                direction = direction_of(_less_noise(stack, problem), -1, shared_noise=shared)
-                diagonal = (
-                    direction @ (without_mean_diagonal(stack) if shared else stack) @ direction
-                )
-                observed = np.append(np.zeros(len(observed) - 1), np.linalg.norm(diagonal))
-                is_strong = resamples.excess(observed)[-1] > _STRONG
-            if not is_strong:
-                observed = lag_set_statistics(stack[None].astype("f4"), shared_noise=shared)[0]
+            observed = lag_set_statistics(stack[None].astype("f4"), shared_noise=shared)[0]
             pvalues[q], marks[q] = resamples.test(observed, rest)
             excess = resamples.excess(observed)
             statistics[q] = excess.max()
             if pvalues[q] >= options.alpha:
                 cautions += _not_noise(resamples.total_excess(stack), rank - q, shared)
                 break
-            if not is_strong:
-                is_strong = excess[-1] > _STRONG
-                lag_set = -1 if is_strong else int(excess.argmax())
-                direction = direction_of(_less_noise(stack, problem), lag_set, shared_noise=shared)
+            lag_set = -1 if excess[-1] > _STRONG else int(excess.argmax())
+            direction = direction_of(_less_noise(stack, problem), lag_set, shared_noise=shared)
             found.append(rest @ direction)
             rest = _project_out(rest, direction)
             stack = _project_out(_project_out(stack, direction).swapaxes(1, 2), direction)
