@@ -17,10 +17,10 @@ from .._separation.prefilter import fit_prefilter
 from .._separation.shared_noise import without_mean_diagonal
 from .._types import Floats, Ints, Numbers
 from .criterion import Problem
-from .strongest import LARGE
 
 # Flipping blocks is liberal with fewer rows per column than this, and gains no time on few rows.
 _ROWS_PER_COLUMN, _FEW_ROWS = 25, 2048
+_CACHED_CELLS = 2**17  # Of flipped rows at a time, so that they stay in the cache.
 _MOST_CELLS = 2**24  # Of rows that may be held in memory: 128 MB.
 _N_BLOCKS = 32, 256  # The fewest and the most. A sum of so many terms is nearly Gaussian.
 _ROWS_PER_LAG = 4  # In a block.
@@ -44,7 +44,6 @@ class RowFlips:
     def restrict(self, basis: Floats) -> None:
         """Keep only some orthonormal directions (m, fewer) among the present ones."""
         self._rows = (self._rows @ basis).astype(np.float32)
-        self._unflipped = self.observed()
         self.spiky = self.spiky and _is_spiky(_greatest_skewness(self._rows), self.n_signs)
 
     def draw(self, generator: np.random.Generator) -> Numbers:
@@ -52,18 +51,10 @@ class RowFlips:
 
     def flipped(self, signs: Floats) -> Floats:
         """A stack for each row of ``signs``."""
-        rows, size = self._rows, self._rows.shape[1]
-        if size < LARGE:
-            columns, step = np.ascontiguousarray(rows.T), max(2**17 // rows.size, 1)
-            batches = np.split(signs, range(step, len(signs), step))  # They stay in the cache.
-            return np.concatenate([self._stacks(columns * some[:, None]) for some in batches])
-        # Only the half of the pairs whose signs differ change the sum, which halves the products.
-        changed = np.empty((len(signs), self.n_lags, size, size), rows.dtype)
-        for own, sums in zip(signs, changed, strict=True):
-            for lag, paired, total in zip(self._lags, self._paired, sums, strict=True):
-                pairs = np.flatnonzero((own[lag:] != own[:-lag]) & paired)
-                np.dot(rows.take(pairs, axis=0).T, rows[lag:].take(pairs, axis=0), out=total)
-        return self._unflipped - (changed + changed.swapaxes(2, 3)) * self._scale.astype(rows.dtype)
+        columns = np.ascontiguousarray(self._rows.T)
+        step = max(_CACHED_CELLS // columns.size, 1)
+        batches = np.split(signs, range(step, len(signs), step))
+        return np.concatenate([self._stacks(columns * some[:, None]) for some in batches])
 
     def shuffled(self, generator: np.random.Generator) -> Floats:
         rows, present = self._rows.copy(), self._rows.any(axis=1)
