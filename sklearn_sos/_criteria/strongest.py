@@ -11,7 +11,6 @@ from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
-from scipy.linalg.lapack import ssyevr
 
 from .._separation.shared_noise import without_mean_diagonal
 from .._types import Floats
@@ -31,10 +30,8 @@ def lag_set_statistics(stacks: Floats, *, shared_noise: bool) -> Floats:
         stacks = without_mean_diagonal(stacks)
     columns = []
     if _has_sum(stacks.shape[1], shared_noise):
-        columns.append(_largest_eigenvalues(_weighted_sum(stacks)))
-    columns.append(np.sqrt(np.abs(_largest_eigenvalues(stacks[:, 0] @ stacks[:, 0]))))
-    if counts := _counts(stacks.shape[1])[1:]:
-        columns.append(strongest_directions(stacks, counts, n_steps=_N_STEPS)[0])
+        columns.append(np.linalg.eigvalsh(_weighted_sum(stacks))[:, -1:])
+    columns.append(strongest_directions(stacks, _counts(stacks.shape[1]), _N_STEPS)[0])
     return np.hstack(columns)
 
 
@@ -49,14 +46,6 @@ def direction_of(stack: Floats, lag_set: int, *, shared_noise: bool) -> Floats:
         return vectors[:, np.abs(values).argmax()]
     # More steps, since what a poor direction leaves behind could pass for another signal.
     return strongest_directions(stack[None, :count], [count], n_steps=20)[1][0, 0]
-
-
-def _largest_eigenvalues(matrices: Floats) -> Floats:
-    """From (count, m, m) to (count, 1). NumPy would find all of them, in double precision."""
-    size = matrices.shape[-1]
-    return np.array(
-        [ssyevr(one, compute_v=0, range="I", il=size, iu=size)[0][:1] for one in matrices]
-    )
 
 
 def _counts(n_lags: int) -> list[int]:
