@@ -46,11 +46,13 @@ class RowFlips:
         self._rows = (self._rows @ basis).astype(np.float32)
         self.spiky = self.spiky and _is_spiky(_greatest_skewness(self._rows), self.n_signs)
 
-    def draw(self, generator: np.random.Generator) -> Numbers:
-        return np.float32(2) * generator.integers(2, size=self.n_signs, dtype=bool) - 1
+    @property
+    def n_directions(self) -> int:
+        return self._rows.shape[1]
 
-    def flipped(self, signs: Floats) -> Floats:
-        """A stack for each row of ``signs``."""
+    def flipped(self, generator: np.random.Generator, count: int) -> Floats:
+        """The stacks (count, L, m, m) of some resamples."""
+        signs = np.float32(2) * generator.integers(2, size=(count, self.n_signs), dtype=bool) - 1
         columns = np.ascontiguousarray(self._rows.T)
         step = max(_CACHED_CELLS // columns.size, 1)
         batches = np.split(signs, range(step, len(signs), step))
@@ -108,8 +110,12 @@ class BlockFlips:
         self._weights, widening = self._weights_and_widening()
         self._scale = (np.sqrt(self._n_pairs) * widening).astype(np.float32)
 
-    def draw(self, generator: np.random.Generator) -> Numbers:
-        """Skewed signs: two values, with mean 0, mean square 1 and a third moment of up to 1.
+    @property
+    def n_directions(self) -> int:
+        return self._terms.shape[-1]
+
+    def _signs(self, generator: np.random.Generator, count: int) -> Numbers:
+        """Skewed signs (count, n_blocks): two values, with mean 0 and a third moment of up to 1.
 
         Among m directions, the largest autocorrelation of noise depends on the third cumulant of
         the lagged sums, by a share of the order sqrt(m / n). Signs on rows keep that cumulant.
@@ -118,12 +124,12 @@ class BlockFlips:
         raises the resamples too, by a share of the order m / n, so the third is lowered to match.
         """
         chance = (1 - self._skew / np.hypot(2, self._skew)) / 2
-        signs = (generator.random(self.n_signs) < chance) - chance
-        return (signs / np.sqrt(np.mean(signs**2))).astype(np.float32)
+        signs = (generator.random((count, self.n_signs)) < chance) - chance
+        return (signs / np.sqrt(np.mean(signs**2, axis=1, keepdims=True))).astype(np.float32)
 
-    def flipped(self, signs: Floats) -> Floats:
-        """A stack for each row of ``signs``."""
-        sums = np.tensordot(signs * self._weights, self._terms, 1)
+    def flipped(self, generator: np.random.Generator, count: int) -> Floats:
+        """The stacks (count, L, m, m) of some resamples."""
+        sums = np.tensordot(self._signs(generator, count) * self._weights, self._terms, 1)
         stacks = sums[:, 1:]
         if self._distant is not None:
             stacks -= self._common[:, None, None] * sums[:, :1]

@@ -18,7 +18,7 @@ from .._types import Floats
 _DECAY = 0.6  # Of the weights in that sum: the autocorrelations of a moderate autoregression.
 # From so many directions, the arithmetic of a resample outweighs its overhead. Squaring is then
 # quicker than LAPACK's eigenvectors, and threads pay.
-LARGE = 24
+MANY_DIRECTIONS = 24
 _SQUARINGS = 5  # The 32nd power leaves only the top few eigenvalues of a matrix of noise.
 _STARTS = 2  # The first eigenvector alone can lead to a lesser maximum.
 _N_STEPS = 4  # A signal is reached by then. Noise climbs on, but as far in data as in resamples.
@@ -91,7 +91,7 @@ def strongest_directions(stacks: Floats, counts: list[int], n_steps: int) -> tup
 
 def _leading_vectors(squares: Any) -> Floats:
     """About the first eigenvectors of positive matrices (..., m, m), as (..., _STARTS, m)."""
-    if squares.shape[-1] < LARGE:
+    if squares.shape[-1] < MANY_DIRECTIONS:
         return np.linalg.eigh(squares)[1][..., -_STARTS:].swapaxes(-1, -2)
     squares = squares.astype(np.float32, copy=False)  # Enough for a start.
     for _ in range(_SQUARINGS):
