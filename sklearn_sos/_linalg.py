@@ -9,6 +9,7 @@ from ._types import Floats, Numbers, Rows
 
 # Eigenvalues below this share of the largest have fewer than four correct digits in float64.
 _EIGENVALUE_FLOOR = 1e-12
+TINY = 1e-30  # Added to a divisor that may be zero. It is a normal number in float32 too.
 
 
 def symmetrised(matrices: Floats) -> Floats:

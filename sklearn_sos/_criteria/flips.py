@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._linalg import inverse_root, squared_lengths, symmetrised
+from .._linalg import TINY, inverse_root, squared_lengths, symmetrised
 from .._moments.moments import Moments
 from .._moments.series import Window, segment_numbers
 from .._separation.blocks import Blocks, CovarianceOfTotal, measure_blocks
@@ -82,11 +82,8 @@ class BlockFlips:
 
     def __init__(self, blocks: Blocks, distant: float | None = None) -> None:
         self._terms, self._bound, self._distant = blocks.terms, blocks.bound, distant
-        self._n_pairs, self.n_signs, self.n_lags = (
-            blocks.n_pairs,
-            len(blocks.terms),
-            len(blocks.n_pairs),
-        )
+        self._n_pairs = blocks.n_pairs
+        self.n_signs, self.n_lags = len(blocks.terms), len(blocks.n_pairs)
 
     def observed(self) -> Floats:
         totals = self._terms[:, 1:].sum(axis=0, dtype=np.float64)
@@ -106,8 +103,10 @@ class BlockFlips:
         self._common = np.zeros(self.n_lags, np.float32)
         if self._distant is not None:
             self._common = np.einsum("blii->l", terms[:, 1:]) / basis.shape[1]
-        self._skew = 1 / (1 + 2 * np.sqrt(basis.shape[1] / self._n_pairs.max()))
-        self._weights, widening = self._weights_and_widening()
+        products = self._block_products()
+        weights = self._block_weights(products)
+        widening = self._widening(products * np.outer(weights, weights))
+        self._skew, self._weights = self._third_moment(products), weights.astype(np.float32)
         self._scale = (np.sqrt(self._n_pairs) * widening).astype(np.float32)
 
     @property
@@ -115,14 +114,7 @@ class BlockFlips:
         return self._terms.shape[-1]
 
     def _signs(self, generator: np.random.Generator, count: int) -> Numbers:
-        """Skewed signs (count, n_blocks): two values, with mean 0 and a third moment of up to 1.
-
-        Among m directions, the largest autocorrelation of noise depends on the third cumulant of
-        the lagged sums, by a share of the order sqrt(m / n). Signs on rows keep that cumulant.
-        Plain signs on blocks would make it zero, and find signals in wide noise. Mammen's wild
-        bootstrap keeps it, by multipliers whose third moment is 1. Their larger fourth moment
-        raises the resamples too, by a share of the order m / n, so the third is lowered to match.
-        """
+        """Random multipliers (count, n_blocks) of two values, with mean 0 and mean square 1."""
         chance = (1 - self._skew / np.hypot(2, self._skew)) / 2
         signs = (generator.random((count, self.n_signs)) < chance) - chance
         return (signs / np.sqrt(np.mean(signs**2, axis=1, keepdims=True))).astype(np.float32)
@@ -135,11 +127,10 @@ class BlockFlips:
             stacks -= self._common[:, None, None] * sums[:, :1]
         return stacks * self._scale[:, None, None]
 
-    def _weights_and_widening(self) -> tuple[Floats, Floats]:
-        """A weight for each block, and for each lag its total's spread over that of the resamples.
+    def _block_products(self) -> Floats:
+        """For each lag, the inner products of the blocks' terms: (L, n_blocks, n_blocks).
 
-        A signal that lives in a few blocks, such as a flag, would be as large in the resamples as
-        in the data, and hide all others. So no block counts for more than noise could give it.
+        The terms of white noise are uncorrelated between blocks, so it needs only the diagonal.
         """
         terms, count = self._terms, self.n_signs
         products = np.zeros((self.n_lags, count, count))
@@ -149,17 +140,49 @@ class BlockFlips:
             else:
                 entries = without_mean_diagonal(terms[:, lag] - common * terms[:, 0])
                 products[lag - 1] = (flat := entries.reshape(count, -1)) @ flat.T
-        # A lag's expected sum of squares is at most the longest row's, times the block's, over n.
+        return products
+
+    def _third_moment(self, products: Floats) -> float:
+        """The third moment that the signs should have, from 0 to 1.
+
+        Among m directions, the largest autocorrelation of noise depends on the third cumulant of
+        the lagged sums, by a share of the order sqrt(m / n). Signs on rows keep that cumulant.
+        Plain signs on blocks would make it zero, and find signals in wide noise. Mammen's wild
+        bootstrap keeps it, by multipliers whose third moment is 1. Two things call for less:
+
+        - Such multipliers have a larger fourth moment, which raises the resamples by a share of
+          the order m / n.
+        - Where each column's variance changes, a few blocks rule each direction, and skewed signs
+          would cost much power. That shows in the blocks' covariances: for steady noise, they
+          scatter twice as much as the terms of a lag, and here they scatter more.
+        """
+        scatter = np.sum(without_mean_diagonal(self._terms[:, 0]) ** 2)
+        unsteadiness = max(scatter / (2 * np.einsum("lbb->l", products).max() + TINY), 1)
+        return 1 / (1 + 2 * np.sqrt(self.n_directions / self._n_pairs.max())) / unsteadiness
+
+    def _block_weights(self, products: Floats) -> Floats:
+        """A weight of at most 1 for each block, so that none counts for more than noise could.
+
+        A signal that lives in a few blocks, such as a flag, would otherwise be as large in the
+        resamples as in the data, and hide all others. For noise, the expected sum of squares of a
+        block's term is at most the squared length of the longest row, times the trace of the
+        block's covariance, over the number of pairs.
+        """
         longest = np.linalg.eigvalsh(self._bound.T @ self._bound)[-1]
-        most = longest * np.einsum("bii->b", terms[:, 0]) * np.sum(1 / self._n_pairs)
-        squares = np.einsum("lbb->b", products) + 1e-30
-        weights = np.minimum(_BEYOND_NOISE * np.sqrt(np.maximum(most, 0) / squares), 1)
-        ratios = np.ones(self.n_lags)
-        if self._distant is not None:
-            products *= np.outer(weights, weights)
-            form = CovarianceOfTotal(terms, self._distant).form
-            ratios = np.tensordot(products, form) / (np.einsum("lbb->l", products) + 1e-30)
-        return weights.astype(np.float32), np.sqrt(np.maximum(ratios, 1))
+        most = longest * np.einsum("bii->b", self._terms[:, 0]) * np.sum(1 / self._n_pairs)
+        squares = np.einsum("lbb->b", products) + TINY
+        return np.minimum(_BEYOND_NOISE * np.sqrt(np.maximum(most, 0) / squares), 1)
+
+    def _widening(self, products: Floats) -> Floats:
+        """For each lag, the standard deviation of its total over that of its resamples: (L,).
+
+        Independent signs ignore the correlation between blocks that a shared noise leaves.
+        """
+        if self._distant is None:
+            return np.ones(self.n_lags)
+        form = CovarianceOfTotal(self._terms, self._distant).form
+        ratios = np.tensordot(products, form) / (np.einsum("lbb->l", products) + TINY)
+        return np.sqrt(np.maximum(ratios, 1))
 
 
 Flips: TypeAlias = RowFlips | BlockFlips
@@ -170,7 +193,7 @@ def _greatest_skewness(rows: Floats) -> float:
     images = rows @ rows[np.argsort(squared_lengths(rows))[-16:]].T
     squares = images * images
     third, second = (squares * images).mean(axis=0), squares.mean(axis=0)
-    return float(np.max(np.abs(third) / (second**1.5 + 1e-30)))
+    return float(np.max(np.abs(third) / (second**1.5 + TINY)))
 
 
 def _is_spiky(skewness: float, n_rows: int) -> bool:

@@ -1,3 +1,5 @@
+from unittest import mock
+
 import dask.array as da
 import joblib
 import numpy as np
@@ -20,6 +22,7 @@ from short_and_wide import CASES
 
 from sklearn_sos import SignFlip, SOBIDimension
 from sklearn_sos._criteria import sign_flip
+from sklearn_sos._criteria.flips import BlockFlips
 from sklearn_sos._criteria.strongest import strongest_directions
 from sklearn_sos.datasets import make_mixture
 
@@ -91,6 +94,28 @@ def test_signs_on_blocks_hold_the_level_on_wide_tables(noise, shape, rng):
     model = SOBIDimension(noise=noise, criterion="sign_flip", n_components=1, random_state=rng)
     draws = (rng.normal(size=shape) for _ in range(400))
     assert_rate([model.fit(X).signal_dimension_ > 0 for X in draws], at_most=0.06)
+
+
+@slow
+@quiet
+@pytest.mark.parametrize("noise", ["white", "shared"])
+def test_skewed_signs_cost_no_power_where_each_column_has_its_own_bursts(noise, rng):
+    """Plain signs, which are exact for such symmetric noise, are the yardstick."""
+
+    def power():
+        draws, found = np.random.default_rng(seed), []
+        for _ in range(100):
+            X = NOISES["Bursts"](draws, (3000, 40))
+            X[:, 0] = autoregression(draws, 3000, [0.2])
+            model = SOBIDimension(noise=noise, n_components=1, **FLIP)
+            found.append(model.fit(X).signal_dimension_ > 0)
+        return np.array(found, dtype=float)
+
+    seed = rng.integers(2**32)
+    skewed = power()
+    with mock.patch.object(BlockFlips, "_third_moment", return_value=0):
+        loss = power() - skewed
+    assert loss.mean() <= 0.05 + 3 * loss.std() / np.sqrt(len(loss))
 
 
 def test_the_strongest_direction_is_the_maximum(rng):
