@@ -17,6 +17,7 @@ from .._separation.prefilter import fit_prefilter
 from .._separation.shared_noise import without_mean_diagonal
 from .._types import Floats, Ints, Numbers
 from .criterion import Problem
+from .strongest import MANY_DIRECTIONS
 
 # Flipping blocks is liberal with fewer rows per column than this, and gains no time on few rows.
 _ROWS_PER_COLUMN, _FEW_ROWS = 25, 2048
@@ -44,6 +45,7 @@ class RowFlips:
     def restrict(self, basis: Floats) -> None:
         """Keep only some orthonormal directions (m, fewer) among the present ones."""
         self._rows = (self._rows @ basis).astype(np.float32)
+        self._unflipped = self.observed()
         self.spiky = self.spiky and _is_spiky(_greatest_skewness(self._rows), self.n_signs)
 
     @property
@@ -53,10 +55,25 @@ class RowFlips:
     def flipped(self, generator: np.random.Generator, count: int) -> Floats:
         """The stacks (count, L, m, m) of some resamples."""
         signs = np.float32(2) * generator.integers(2, size=(count, self.n_signs), dtype=bool) - 1
+        if self.n_directions >= MANY_DIRECTIONS:
+            return self._unflipped - 2 * np.array([self._reversed_pairs(own) for own in signs])
         columns = np.ascontiguousarray(self._rows.T)
         step = max(_CACHED_CELLS // columns.size, 1)
         batches = np.split(signs, range(step, len(signs), step))
         return np.concatenate([self._stacks(columns * some[:, None]) for some in batches])
+
+    def _reversed_pairs(self, signs: Floats) -> Floats:
+        """The stack of only those pairs of rows whose signs (n,) differ.
+
+        Only they change in a resample, and they are half of all. On wide rows, picking them out
+        saves a fifth of the test's time. On narrow ones it costs more than the products.
+        """
+        rows = self._rows
+        sums = np.empty_like(self._unflipped)
+        for lag, paired, total in zip(self._lags, self._paired, sums, strict=True):
+            pairs = np.flatnonzero((signs[lag:] != signs[:-lag]) & paired)
+            np.dot(rows.take(pairs, axis=0).T, rows[lag:].take(pairs, axis=0), out=total)
+        return symmetrised(sums) * self._scale.astype(sums.dtype)
 
     def shuffled(self, generator: np.random.Generator) -> Floats:
         rows, present = self._rows.copy(), self._rows.any(axis=1)
