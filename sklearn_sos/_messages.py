@@ -10,7 +10,7 @@ from contextvars import ContextVar
 from enum import IntEnum
 from typing import Any, TypeAlias
 
-_OWN_MODULES = ("sklearn_sos.", "sklearn.", "joblib.")
+_OWN_MODULES = (f"{__package__}.", "sklearn.", "joblib.")
 _wrapper: ContextVar["tuple[str, str, Harm] | None"] = ContextVar("wrapper", default=None)
 
 
@@ -50,7 +50,7 @@ def warn(message: str, category: type[Warning] = UserWarning, harm: Harm = Harm.
         message = message if least is Harm.FORECASTS else _with_outer_remedy(message, name, path)
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_back and frame.f_globals.get("__name__", "").startswith(_OWN_MODULES):
-        if frame.f_globals["__name__"].startswith("sklearn"):  # joblib's workers outlive a call.
+        if not frame.f_globals["__name__"].startswith("joblib."):  # Its workers outlive a call.
             outermost = frame
         frame, level = frame.f_back, level + 1
     # Python's own record of warnings is of no use, since scikit-learn resets it for every fit.
