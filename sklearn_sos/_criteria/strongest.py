@@ -93,11 +93,11 @@ def _leading_vectors(squares: Any) -> Floats:
     """About the first eigenvectors of positive matrices (..., m, m), as (..., _STARTS, m)."""
     if squares.shape[-1] < MANY_DIRECTIONS:
         return np.linalg.eigh(squares)[1][..., -_STARTS:].swapaxes(-1, -2)
-    squares = squares.astype(np.float32, copy=False)  # Enough for a start.
+    squares = squares.astype(np.float32)  # Enough for a start.
     for _ in range(_SQUARINGS):
-        squares = squares / (np.einsum("...ii->...", squares)[..., None, None] + 1e-30)
+        squares /= np.einsum("...ii->...", squares)[..., None, None] + 1e-30
         squares += 1e-15  # Subnormal products are slow.
-        squares = squares @ squares
+        squares = squares @ squares.swapaxes(-1, -2)  # So BLAS computes only one triangle.
     largest = np.argsort(np.einsum("...ii->...i", squares))[..., -_STARTS:, None]
     vectors = np.take_along_axis(squares, largest, axis=-2) + 1e-15
     return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
