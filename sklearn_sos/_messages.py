@@ -98,6 +98,7 @@ EMPTY_ROWS = (
     "parse the dates with their format, round them, and resample at their own frequency."
 )
 Names: TypeAlias = Sequence[Any]
+Advance: TypeAlias = Callable[[int], object]  # Tells a progress bar how many more units are done.
 _MOST_LISTED = 10  # About one line.
 
 
@@ -117,9 +118,7 @@ def columns_named(names: Names, positions: Iterable[int]) -> str:
 
 
 @contextmanager
-def progress(
-    title: str, total: int | None, unit: str, verbose: bool
-) -> Iterator[Callable[[int], object]]:
+def progress(title: str, total: int | None, unit: str, verbose: bool) -> Iterator[Advance]:
     """Yield a function to call with each count of finished units. The total may be unknown."""
     if not verbose:
         yield lambda count: None

@@ -16,6 +16,7 @@ import numpy as np
 from joblib import Parallel, delayed
 from threadpoolctl import ThreadpoolController
 
+from ._messages import Advance
 from ._types import Floats, Ints, Value
 
 Item = TypeVar("Item")
@@ -82,7 +83,7 @@ def sum_over_resamples(
     n_resamples: int,
     seed: tuple[int, ...],
     n_jobs: int | None,
-    advance: Callable[[int], object],
+    advance: Advance,
 ) -> Floats:
     """Add up ``measure`` over resamples, each of which has a random stream of its own."""
     batches = np.split(np.arange(n_resamples), range(BATCH, n_resamples, BATCH))
@@ -95,7 +96,7 @@ def map_batches(
     measure: Callable[[Ints], Floats],
     batches: Sequence[Ints],
     n_jobs: int | None,
-    advance: Callable[[int], object],
+    advance: Advance,
     *,
     threads: bool = False,
 ) -> list[Floats]:

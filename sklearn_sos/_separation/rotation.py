@@ -6,14 +6,13 @@ Nesterov momentum. L-BFGS needs somewhat fewer steps, but among many noise serie
 rounding errors until the same data in other units or chunks ends in another local optimum.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dgesv
 
 from .._linalg import squared_lengths
-from .._messages import progress
+from .._messages import Advance, progress
 from .._types import Floats
 
 DEFAULT_TOL = 1e-3  # In radians: the sampling error of a million rows.
@@ -51,14 +50,6 @@ class Rotation(NamedTuple):
     vectors: Floats
     n_iter: int
     converged: bool
-
-
-class _Run(NamedTuple):
-    """What stays the same while the solver turns to a block, or to fewer matrices."""
-
-    tol: float
-    rank: int
-    advance: Callable[[int], object]
 
 
 class _Point(NamedTuple):
@@ -103,14 +94,16 @@ def find_rotation(matrices: Floats, solver: Solver) -> Rotation:
     if len(matrices) == 1 or not matrices.any():
         return Rotation(start, 1, True)
     with progress("Rotation", None, "step", solver.verbose and len(start) >= _LARGE) as advance:
-        run = _Run(solver.tol, len(start), advance)
-        start, spent = _head_start(matrices, start, solver.max_iter, run)
-        point, n_iter, converged = _ascend(matrices, start, solver.max_iter - spent, run)
+        start, spent = _head_start(matrices, start, solver, advance)
+        rest = solver._replace(max_iter=solver.max_iter - spent)
+        point, n_iter, converged = _ascend(matrices, start, rest, advance)
     order = (-(point.diagonals**2).sum(axis=0)).argsort(kind="stable")
     return Rotation(_orthonormalised(point.vectors[:, order]), max(spent + n_iter, 1), converged)
 
 
-def _head_start(matrices: Floats, start: Floats, max_iter: int, run: _Run) -> tuple[Floats, int]:
+def _head_start(
+    matrices: Floats, start: Floats, solver: Solver, advance: Advance
+) -> tuple[Floats, int]:
     """Solve first for a few principal combinations of the matrices, if they hold nearly all.
 
     An orthogonal change among the matrices leaves the objective as it is. With 100 lags of real
@@ -124,20 +117,21 @@ def _head_start(matrices: Floats, start: Floats, max_iter: int, run: _Run) -> tu
     needed = weights[:, energies.cumsum() > _NEGLIGIBLE_ENERGY * energies.sum()]
     if 3 * needed.shape[1] > count:
         return start, 0
-    point, n_iter, _ = _ascend((needed.T @ flat).reshape(-1, size, size), start, max_iter, run)
+    point, n_iter, _ = _ascend((needed.T @ flat).reshape(-1, size, size), start, solver, advance)
     # The matrices that were left out can only add to its objective.
     is_better = point.objective >= _evaluate(matrices, start).objective
     return point.vectors if is_better else start, n_iter
 
 
-def _ascend(matrices: Floats, start: Floats, max_iter: int, run: _Run) -> tuple[_Point, int, bool]:
+def _ascend(
+    matrices: Floats, start: Floats, solver: Solver, advance: Advance
+) -> tuple[_Point, int, bool]:
     """Climb from ``start``. Return the last point, the steps taken, and whether it converged."""
-    tol, rank, advance = run
+    tol, max_iter, rank = solver.tol, solver.max_iter, len(start)
     point = _evaluate(matrices, start)
     scale = float(np.vdot(matrices, matrices)) / len(start)
     step = previous = np.zeros(start.shape)
     is_large = len(start) >= _LARGE
-    may_split = is_large and len(start) == rank
     # Among thousands of pairs of noises, a few are always on the move, to no purpose.
     slack = min((rank / _LARGE) ** 4, _MOST_SLACK) - 1
     n_iter = 0
@@ -169,17 +163,6 @@ def _ascend(matrices: Floats, start: Floats, max_iter: int, run: _Run) -> tuple[
             point, step = _take_step(matrices, point, step, plain)
             previous, n_iter = plain, n_iter + 1
             advance(1)
-        if may_split and n_iter >= 2 * _ROUND_LENGTH:
-            # By now the well separated signals are in place, and only the rest is crawling.
-            may_split = False
-            flat = (curvature.exact < 10 * curvature.floor) & ~np.eye(rank, dtype=bool)
-            loose = flat.any(axis=0)
-            if 2 <= loose.sum() <= 0.85 * rank:  # A step then costs at most 0.6 as much.
-                vectors = point.vectors.copy()
-                block = vectors[:, loose].T @ point.images[:, :, loose]
-                inner, spent, _ = _ascend(block, np.eye(block.shape[1]), max_iter - n_iter, run)
-                vectors[:, loose] = vectors[:, loose] @ inner.vectors
-                point, n_iter, step = _evaluate(matrices, vectors), n_iter + spent, 0 * step
 
 
 def _evaluate(matrices: Floats, vectors: Floats) -> _Point:
