@@ -19,7 +19,6 @@ from .series import ArraySeries, Origin, even_length
 _MOST_HELD = 5 * 2**20  # Numbers in a spectrum: 40 MB.
 _NARROW = 32  # Up to this width, one large product beats many small ones, despite a copy.
 _LONGEST_TABLE = 700  # Beyond this length the fast transform beats a matrix product.
-_SYMMETRIC_PRODUCT_FROM = 96  # Below this width BLAS's general product beats its symmetric one.
 
 
 def lagged_sums(series: ArraySeries, origin: Origin, missing: Ints | None = None) -> Floats:
@@ -101,12 +100,11 @@ def cosine_sums(series: ArraySeries, origin: Origin, missing: Ints | None = None
         _transform(by_place[:max_lag], coefficients[size:])
         for first in range(0, size + max_lag, band):
             some = coefficients[first : first + band]
-            _add_squares(spectrum[: len(some)], some)
+            spectrum[: len(some)] += some.swapaxes(1, 2) @ some
             if band < size + max_lag:
                 empty_spectrum(first)
     if band == size + max_lag:
         empty_spectrum(0)
-    sums[:, -1] = sums[:, :, -1]
     return symmetrised(sums)
 
 
@@ -117,19 +115,8 @@ def _stride(max_lag: int) -> int:
 
 def _blocks_per_window(stride: int, width: int, length: int) -> int:
     """Deep products are the efficient ones, but the buffers must stay small beside the data."""
-    wanted = max(2**15 // (stride * width), 96 if width < _SYMMETRIC_PRODUCT_FROM else 256)
+    wanted = max(2**15 // (stride * width), 256)
     return min(wanted, max(length // (40 * stride), 2**15 // (stride * width), 32, min(width, 64)))
-
-
-def _add_squares(total: Floats, rows: Floats) -> None:
-    """Add ``rows.T @ rows`` for a stack of matrices; the caller mirrors the last row."""
-    columns = np.swapaxes(rows, -1, -2)
-    if rows.shape[-1] >= _SYMMETRIC_PRODUCT_FROM:
-        total += columns @ rows
-    else:
-        # Unequal shapes keep NumPy from choosing the symmetric routine.
-        total[..., :-1, :] += columns[..., :-1, :] @ rows
-        total[..., -1, -1] += np.einsum("...t,...t->...", rows[..., -1], rows[..., -1])
 
 
 def _transform(blocks: Floats, out: Floats) -> None:
