@@ -5,7 +5,6 @@ import numpy as np
 from .._messages import progress
 from .._parallel import sum_over_resamples
 from .._parameters import check_choice
-from .._resamples import BootstrapResample
 from .criterion import (
     PVALUES,
     STATISTICS,
@@ -17,6 +16,7 @@ from .criterion import (
     check_resamples,
     draw_seed,
 )
+from .resamples import BootstrapResample
 
 _SCHEMES = ("gaussian", "pooled", "columns", "rows")
 

@@ -8,9 +8,9 @@ from .._messages import progress
 from .._moments.series import segment_numbers
 from .._parallel import sum_over_resamples
 from .._parameters import check_choice, check_integer
-from .._resamples import LadleResample
 from .._separation.rotation import largest_by_chance
 from .criterion import Criterion, Estimate, Options, Problem, Result, draw_seed
+from .resamples import LadleResample
 
 _CURVE = Result("ladle_curve_", "ladle", ".4f", "curve")
 _FAR_ABOVE_CHANCE = 10  # Changing variance can make chance a few times stronger.

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from sklearn.base import ClassNamePrefixFeaturesOutMixin
 
-from .._criteria import CRITERIA
+from .._criteria.table import CRITERIA
 from .._input.columns import FiniteCheck, column_names
 from .._input.dask import is_dask_array, map_rows, read_rows
 from .._input.tables import like

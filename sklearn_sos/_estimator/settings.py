@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._criteria import CRITERIA, resolve_criterion
 from .._criteria.criterion import STRATEGIES, Criterion, Options
+from .._criteria.table import CRITERIA, resolve_criterion
 from .._parameters import (
     check_choice,
     check_fraction,

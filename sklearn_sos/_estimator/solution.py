@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._criteria import CRITERIA
 from .._criteria.criterion import Problem, Result
+from .._criteria.table import CRITERIA
 from .._diagnostics.checks import check_data
 from .._input.columns import FiniteCheck
 from .._linalg import squared_lengths

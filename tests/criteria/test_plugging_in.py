@@ -34,7 +34,7 @@ print(hasattr(model.set_params(criterion="asymptotic").fit(X), "rows_"))
 def test_one_file_and_one_entry(tmp_path, monkeypatch):
     folder = shutil.copytree(ROOT / "sklearn_sos", tmp_path / "sklearn_sos") / "_criteria"
     (folder / "counting.py").write_text(CRITERION)
-    with (folder / "__init__.py").open("a") as table:
+    with (folder / "table.py").open("a") as table:
         table.write("from .counting import Counting\nCRITERIA['counting'] = Counting\n")
     monkeypatch.setenv("MPLBACKEND", "agg")
     printed = subprocess.check_output([sys.executable, "-c", USE], cwd=tmp_path, text=True)

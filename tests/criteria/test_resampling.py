@@ -17,10 +17,10 @@ from sklearn_sos import (
     DimensionWarning,
     Ladle,
     SOBIDimension,
-    _resamples,
     joint_diagonalize,
 )
-from sklearn_sos._resamples import block_indices, redraw, tail_strength_bound
+from sklearn_sos._criteria import resamples
+from sklearn_sos._criteria.resamples import block_indices, redraw, tail_strength_bound
 from sklearn_sos.datasets import make_mixture
 
 CRITERIA = pytest.mark.parametrize(
@@ -189,7 +189,7 @@ def test_progress(criterion, X, capsys, monkeypatch):
 
 
 def test_workers_start_without_scikit_learn():
-    modules = "sklearn_sos._parallel, sklearn_sos._resamples"
+    modules = "sklearn_sos._parallel, sklearn_sos._criteria.resamples"
     code = f"import sys, {modules}; sys.exit('sklearn' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
@@ -197,14 +197,14 @@ def test_workers_start_without_scikit_learn():
 def test_a_rough_glance_changes_no_pvalue(monkeypatch):
     X, lags = make_mixture(3000, 2, 3, random_state=0)[0], np.array([1, 4])
     sources = SOBIDimension(n_components=5).fit_transform(X) + 0.05
-    exact = _resamples.whiten_resample(sources, lags[:0], lags)[0]
+    exact = resamples.whiten_resample(sources, lags[:0], lags)[0]
     # The whitening is unique only up to a rotation.
-    spectra = map(np.linalg.eigvalsh, (_resamples.roughly_whiten(sources, lags), exact))
+    spectra = map(np.linalg.eigvalsh, (resamples.roughly_whiten(sources, lags), exact))
     assert_allclose(*spectra, atol=1e-3)
     model, exactly = SOBIDimension(criterion=Bootstrap(n_resamples=40), random_state=0), []
-    whiten = _resamples.whiten_resample
-    monkeypatch.setattr(_resamples, "whiten_resample", lambda *a: exactly.append(1) or whiten(*a))
+    whiten = resamples.whiten_resample
+    monkeypatch.setattr(resamples, "whiten_resample", lambda *a: exactly.append(1) or whiten(*a))
     pvalues = model.fit(X).pvalues_
     assert len(exactly) == 40
-    monkeypatch.setattr(_resamples, "_LONG", np.inf)
+    monkeypatch.setattr(resamples, "_LONG", np.inf)
     assert_array_equal(model.fit(X).pvalues_, pvalues)

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from threadpoolctl import threadpool_limits
 
 from sklearn_sos import Ladle, SignalAugmenter, SOBIDimension
-from sklearn_sos import _resamples as blocks
+from sklearn_sos._criteria import resamples as blocks
 from sklearn_sos._estimator import fitting
 from sklearn_sos._input import dask as dask_input
 
