@@ -1,8 +1,8 @@
 """AMUSE: separation by one eigendecomposition at one lag."""
 
-from ._criteria.criterion import Criterion
+from ._criteria.criterion import Criterion, Settings
 from ._estimator.base import BaseDimension
-from ._estimator.settings import Settings, read_settings
+from ._estimator.settings import read_settings
 from ._parameters import is_integer
 from ._types import Seed
 

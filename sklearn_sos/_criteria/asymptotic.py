@@ -15,8 +15,8 @@ from .criterion import (
     STATISTICS,
     Criterion,
     Estimate,
-    Options,
     Problem,
+    Settings,
     search,
     trailing_sums,
 )
@@ -40,16 +40,16 @@ class Asymptotic(Criterion):
     _allows_shared_noise = True
 
     def _decide(self, problem: Problem) -> Estimate:
-        if problem.options.shared_noise:
+        if problem.settings.shared_noise:
             estimate = search(
-                *shared_noise_statistics(problem.shared_noise), problem.options, _PILE_UP
+                *shared_noise_statistics(problem.shared_noise), problem.settings, _PILE_UP
             )
             cautions = list(estimate.cautions)
         else:
             # Pairs plus lag is the paper's T for an unbroken series, and follows gaps and borders.
             estimate = _test(problem, problem.moments.n_pairs + problem.moments.lags)
             cautions = [*estimate.cautions, *_long_lags(problem, estimate)]
-        cautions += [*_few_rows(problem), *_leap(estimate, problem.options)]
+        cautions += [*_few_rows(problem), *_leap(estimate, problem.settings)]
         return replace(estimate, cautions=tuple(cautions))
 
 
@@ -57,7 +57,7 @@ def _test(problem: Problem, weights: Floats) -> Estimate:
     """The paper's statistic: the trailing blocks' squared entries, each lag times its weight."""
     rotated = problem.separation.rotated
     terms = np.einsum("l,lij,lij->ij", weights, rotated, rotated)
-    return search(*trailing_sums(terms, len(weights)), problem.options, _PILE_UP)
+    return search(*trailing_sums(terms, len(weights)), problem.settings, _PILE_UP)
 
 
 def _long_lags(problem: Problem, estimate: Estimate) -> Iterator[str]:
@@ -78,7 +78,7 @@ def _long_lags(problem: Problem, estimate: Estimate) -> Iterator[str]:
 def _few_rows(problem: Problem) -> Iterator[str]:
     moments, rank = problem.moments, problem.whitening.rank
     needed = _TRUSTED_LENGTH * rank * np.sqrt(len(moments.lags))
-    if problem.options.shared_noise:
+    if problem.settings.shared_noise:
         needed *= moments.n_complete / problem.shared_noise.n_effective
     if moments.n_complete < needed:
         yield (
@@ -88,11 +88,11 @@ def _few_rows(problem: Problem) -> Iterator[str]:
         )
 
 
-def _leap(estimate: Estimate, options: Options) -> Iterator[str]:
+def _leap(estimate: Estimate, settings: Settings) -> Iterator[str]:
     """Each true signal that is set aside raises the p-value. Past the last, it tends to fall."""
     pvalues = estimate.results[PVALUES][: estimate.dimension]
-    borderline = np.flatnonzero(pvalues[: 1 - _LEAP] > _BORDERLINE * options.alpha / 0.05)
-    if options.strategy != "forward" or not len(borderline):
+    borderline = np.flatnonzero(pvalues[: 1 - _LEAP] > _BORDERLINE * settings.alpha / 0.05)
+    if settings.strategy != "forward" or not len(borderline):
         return
     if pvalues[(q := borderline[0]) + 1 :].min() < pvalues[q] or len(pvalues) - q > 2 * _LEAP:
         yield (

@@ -11,8 +11,8 @@ from .criterion import (
     STRATEGIES,
     Criterion,
     Estimate,
-    Options,
     Problem,
+    Settings,
     check_resamples,
     draw_seed,
 )
@@ -54,17 +54,17 @@ class Bootstrap(Criterion):
         self.scheme = scheme
         self.n_resamples = n_resamples
 
-    def _check(self, options: Options) -> None:
+    def _check(self, settings: Settings) -> None:
         check_choice("scheme", self.scheme, _SCHEMES)
-        check_resamples(self.n_resamples, options.alpha)
+        check_resamples(self.n_resamples, settings.alpha)
 
     def _decide(self, problem: Problem) -> Estimate:
-        options, strengths = problem.options, problem.separation.strengths
+        settings, strengths = problem.settings, problem.separation.strengths
         rows, borders = problem.whitened.rows_in_memory()
         sources = rows @ (problem.separation.directions * problem.separation.signs)
         is_complete = ~np.isnan(sources[:, 0])
         sources = sources[is_complete]
-        seed, n_resamples = draw_seed(options), int(self.n_resamples)
+        seed, n_resamples = draw_seed(settings), int(self.n_resamples)
         statistics, pvalues = np.full((2, len(strengths)), np.nan)
 
         def rejects(q: int) -> bool:
@@ -77,15 +77,17 @@ class Bootstrap(Criterion):
                 scheme=self.scheme,
                 q=q,
                 observed=strengths[q:].sum(),
-                solver=options.solver._replace(verbose=False),
+                solver=settings.solver._replace(verbose=False),
             )
-            with progress(f"Bootstrap, q={q}", n_resamples, "resample", options.verbose) as advance:
+            with progress(
+                f"Bootstrap, q={q}", n_resamples, "resample", settings.verbose
+            ) as advance:
                 above = sum_over_resamples(
-                    resample, n_resamples, (seed, q), options.n_jobs, advance
+                    resample, n_resamples, (seed, q), settings.n_jobs, advance
                 )
             pvalues[q] = (1 + above.item()) / (1 + n_resamples)
-            return bool(pvalues[q] < options.alpha)
+            return bool(pvalues[q] < settings.alpha)
 
-        dimension = STRATEGIES[options.strategy](len(strengths), rejects)
+        dimension = STRATEGIES[settings.strategy](len(strengths), rejects)
         marks = dict.fromkeys(np.flatnonzero(pvalues == 1 / (1 + n_resamples)).tolist(), "<=")
         return Estimate(dimension, {STATISTICS: statistics, PVALUES: pvalues}, pvalue_marks=marks)

@@ -4,7 +4,7 @@ Each test is of a hypothesis "there are only q signals". A search (the paper's s
 rank and a test that is run on demand. Its answer is the rank if all that it visits are rejected.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import ClassVar, Literal, NamedTuple, TypeAlias
@@ -44,29 +44,49 @@ def divide_and_conquer(rank: int, rejects: Rejects) -> int:
 STRATEGIES = {"forward": forward, "backward": backward, "divide_and_conquer": divide_and_conquer}
 
 
-@dataclass(frozen=True)
-class Options:
-    """The estimator's parameters that a criterion may need."""
+ROWS_PER_AXIS = 10  # Under max_rank="auto": the usual rule of thumb for estimating a covariance.
 
-    alpha: float
-    strategy: str
-    shared_noise: bool
-    sets_the_cut: bool  # Whether n_components is "auto".
+
+@dataclass(frozen=True)
+class Settings:
+    """An estimator's parameters, checked and frozen at the time of a fit."""
+
+    lags: Sequence[int]
+    n_components: int | float | None  # None stands for "auto".
     min_components: int
+    shared_noise: bool
+    criterion: "Criterion"
+    strategy: str
+    alpha: float
+    refine: bool
+    max_rank: int | str | None
+    rank_tol: float
     solver: Solver
-    is_rough: bool  # Whether the rotation under shared noise is only a start for the criterion.
     n_jobs: int | None
     random_state: Seed
     verbose: bool
 
+    def most_axes(self, n_complete: int) -> int | None:
+        """What ``max_rank`` allows for so many complete rows."""
+        if isinstance(self.max_rank, str):
+            return max(n_complete // ROWS_PER_AXIS, 1, *self.required_count.values())
+        return self.max_rank
+
+    @property
+    def required_count(self) -> dict[str, int]:
+        """The parameter that the rank must not fall short of, if there is one."""
+        if self.n_components is None:
+            return {"min_components": self.min_components}
+        return {"n_components": self.n_components} if isinstance(self.n_components, int) else {}
+
 
 @dataclass(frozen=True)
 class Problem:
-    """The data and options of one fit. The sources are found when a criterion first asks."""
+    """The data and settings of one fit. The sources are found when a criterion first asks."""
 
     moments: Moments
     whitening: Whitening
-    options: Options
+    settings: Settings
     series: Series | None  # None in a stream, whose rows are gone.
 
     @cached_property
@@ -76,14 +96,14 @@ class Problem:
 
     @cached_property
     def shared_noise(self) -> SharedNoise:
-        solver = self.options.solver
-        return separate_shared(self.whitened, solver.roughly() if self.options.is_rough else solver)
+        solver, is_start = self.settings.solver, self.settings.criterion._finds_the_sources
+        return separate_shared(self.whitened, solver.roughly() if is_start else solver)
 
     @cached_property
     def separation(self) -> Separation:
-        if self.options.shared_noise:
+        if self.settings.shared_noise:
             return self.shared_noise.separation
-        return separate(self.whitening, self.options.solver)
+        return separate(self.whitening, self.settings.solver)
 
 
 class Result(NamedTuple):
@@ -122,15 +142,15 @@ class Criterion(BaseEstimator):
     _allows_shared_noise: ClassVar[bool] = False
     _finds_the_sources: ClassVar[bool] = False  # Then a rough rotation is enough to find the noise.
 
-    def _check(self, options: Options) -> None:
+    def _check(self, settings: Settings) -> None:
         """Refuse bad parameters, before any data is read."""
 
     def _decide(self, problem: Problem) -> Estimate:
         raise NotImplementedError
 
-    def _describe(self, options: Options) -> str:
+    def _describe(self, settings: Settings) -> str:
         """A few words for the heading of the summary."""
-        return f"{self._name} test, {options.strategy}, alpha={options.alpha:g}"
+        return f"{self._name} test, {settings.strategy}, alpha={settings.alpha:g}"
 
 
 def trailing_sums(terms: Floats, n_lags: int) -> tuple[Floats, Ints, Floats]:
@@ -143,15 +163,15 @@ def trailing_sums(terms: Floats, n_lags: int) -> tuple[Floats, Ints, Floats]:
 
 
 def search(
-    statistics: Floats, dof: Ints, pvalues: Floats, options: Options, advice: str
+    statistics: Floats, dof: Ints, pvalues: Floats, settings: Settings, advice: str
 ) -> Estimate:
     """Run the strategy. ``advice`` is given if the forward search would disagree."""
-    rejected = (pvalues < options.alpha).tolist()
-    dimension = STRATEGIES[options.strategy](len(pvalues), rejected.__getitem__)
+    rejected = (pvalues < settings.alpha).tolist()
+    dimension = STRATEGIES[settings.strategy](len(pvalues), rejected.__getitem__)
     cautions: tuple[str, ...] = ()
     if (first := forward(len(pvalues), rejected.__getitem__)) != dimension:
         cautions = (
-            f"strategy={options.strategy!r} finds {dimension} signals, but the forward search "
+            f"strategy={settings.strategy!r} finds {dimension} signals, but the forward search "
             f"stops at {first} (p = {pvalues[first]:.2g}). {advice}",
         )
     return Estimate(dimension, {STATISTICS: statistics, DOF: dof, PVALUES: pvalues}, cautions)
@@ -165,5 +185,5 @@ def check_resamples(n_resamples: int, alpha: float) -> None:
         )
 
 
-def draw_seed(options: Options) -> int:
-    return int(make_generator(options.random_state).integers(2**63))
+def draw_seed(settings: Settings) -> int:
+    return int(make_generator(settings.random_state).integers(2**63))

@@ -220,7 +220,7 @@ def _is_spiky(skewness: float, n_rows: int) -> bool:
 
 def prepare_flips(problem: Problem) -> tuple[Flips, Floats]:
     """The flips, and the whitened direction (r, r) that each of their coordinates stands for."""
-    if problem.options.shared_noise:
+    if problem.settings.shared_noise:
         noise = problem.shared_noise
         return BlockFlips(noise.blocks, noise.distant), noise.blocks.directions
     n_rows, rank = problem.moments.n_complete, problem.whitening.rank

@@ -9,7 +9,7 @@ from .._moments.series import segment_numbers
 from .._parallel import sum_over_resamples
 from .._parameters import check_choice, check_integer
 from .._separation.rotation import largest_by_chance
-from .criterion import Criterion, Estimate, Options, Problem, Result, draw_seed
+from .criterion import Criterion, Estimate, Problem, Result, Settings, draw_seed
 from .resamples import LadleResample
 
 _CURVE = Result("ladle_curve_", "ladle", ".4f", "curve")
@@ -61,7 +61,7 @@ class Ladle(Criterion):
         self.n_resamples = n_resamples
         self.max_dimension = max_dimension
 
-    def _check(self, options: Options) -> None:
+    def _check(self, settings: Settings) -> None:
         check_choice("blocks", self.blocks, ("stationary", "fixed"))
         check_integer("block_length", self.block_length, 2)
         check_integer("n_resamples", self.n_resamples, 1)
@@ -69,7 +69,7 @@ class Ladle(Criterion):
             check_integer("max_dimension", self.max_dimension, 1)
 
     def _decide(self, problem: Problem) -> Estimate:
-        options, separation, moments = problem.options, problem.separation, problem.moments
+        settings, separation, moments = problem.settings, problem.separation, problem.moments
         most = _max_dimension(self.max_dimension, separation.whitening.rank)
         rows, borders = problem.whitened.rows_in_memory()
         _check_block_length(self.block_length, len(rows))
@@ -82,11 +82,11 @@ class Ladle(Criterion):
             leading=directions[:, :most],
             blocks=self.blocks,
             block_length=int(self.block_length),
-            solver=options.solver._replace(verbose=False),
+            solver=settings.solver._replace(verbose=False),
         )
-        count, seed = int(self.n_resamples), (draw_seed(options),)
-        with progress("Ladle", count, "resample", options.verbose) as advance:
-            total = sum_over_resamples(resample, count, seed, options.n_jobs, advance)
+        count, seed = int(self.n_resamples), (draw_seed(settings),)
+        with progress("Ladle", count, "resample", settings.verbose) as advance:
+            total = sum_over_resamples(resample, count, seed, settings.n_jobs, advance)
         variation = total / count
         strengths = separation.strengths[: most + 1]
         curve = variation / (1 + variation.sum()) + strengths / (1 + strengths.sum())
@@ -94,7 +94,7 @@ class Ladle(Criterion):
         cautions = _cautions(dimension, most, self.block_length, problem)
         return Estimate(dimension, {_CURVE: curve}, tuple(cautions))
 
-    def _describe(self, options: Options) -> str:
+    def _describe(self, settings: Settings) -> str:
         return self._name
 
 

@@ -28,11 +28,11 @@ class Robust(Criterion):
     _results = (STATISTICS, DOF, PVALUES)
 
     def _decide(self, problem: Problem) -> Estimate:
-        terms, n_lags, options = _terms(problem), len(problem.moments.lags), problem.options
+        terms, n_lags, settings = _terms(problem), len(problem.moments.lags), problem.settings
         ceiling = _single_direction_pvalues(terms.diagonal(), n_lags)
         statistics, dof, pvalues = trailing_sums(terms, n_lags)
         advice = "The evidence is borderline: see summary()."
-        estimate = search(statistics, dof, np.minimum(pvalues, ceiling), options, advice)
+        estimate = search(statistics, dof, np.minimum(pvalues, ceiling), settings, advice)
         marks = dict.fromkeys(np.flatnonzero(ceiling < pvalues).tolist(), "<=")
         return replace(estimate, pvalue_marks=marks)
 

@@ -24,8 +24,8 @@ from .criterion import (
     STATISTICS,
     Criterion,
     Estimate,
-    Options,
     Problem,
+    Settings,
     check_resamples,
     draw_seed,
 )
@@ -71,11 +71,11 @@ class SignFlip(Criterion):
     def __init__(self, n_resamples: int = 199) -> None:
         self.n_resamples = n_resamples
 
-    def _check(self, options: Options) -> None:
-        check_resamples(self.n_resamples, options.alpha)
+    def _check(self, settings: Settings) -> None:
+        check_resamples(self.n_resamples, settings.alpha)
 
-    def _describe(self, options: Options) -> str:
-        return f"sign-flip test, alpha={options.alpha:g}"
+    def _describe(self, settings: Settings) -> str:
+        return f"sign-flip test, alpha={settings.alpha:g}"
 
     def _decide(self, problem: Problem) -> Estimate:
         flips, coordinates = prepare_flips(problem)
@@ -87,11 +87,11 @@ class SignFlip(Criterion):
 
     def _search(self, problem: Problem, flips: Flips, stack: Floats) -> tuple[Floats, Estimate]:
         """The answer, and an orthonormal basis (r, r) that starts with the signals."""
-        options, shared, rank = problem.options, problem.options.shared_noise, stack.shape[-1]
+        settings, shared, rank = problem.settings, problem.settings.shared_noise, stack.shape[-1]
         statistics, pvalues = np.full((2, rank), np.nan)
         signals: list[Floats] = []
         cautions: tuple[str, ...] = ()
-        marks, seed = {}, draw_seed(options)
+        marks, seed = {}, draw_seed(settings)
         # The directions that are left, and those among which the resamples were drawn.
         rest = resampled_among = np.eye(rank)
         resampled = np.empty(0)
@@ -99,16 +99,16 @@ class SignFlip(Criterion):
             observed = lag_set_statistics(stack[None].astype(np.float32), shared_noise=shared)[0]
             # Among fewer directions a resample's statistics can only fall. So what is significant
             # beside the earlier resamples needs no new ones, and its p-value is an upper bound.
-            verdict = self._judge(observed, resampled, options) if q else None
-            if verdict and verdict.pvalue < options.alpha:
+            verdict = self._judge(observed, resampled, settings) if q else None
+            if verdict and verdict.pvalue < settings.alpha:
                 verdict = verdict._replace(mark="<=")
             else:
                 flips.restrict(resampled_among.T @ rest)
                 resampled_among = rest
-                verdict, resampled = self._test(observed, flips, q, seed, options)
+                verdict, resampled = self._test(observed, flips, q, seed, settings)
             (pvalues[q], marks[q]), excesses = verdict, excess(observed, resampled[:, :-1])
             statistics[q] = excesses.max()
-            if verdict.pvalue >= options.alpha:
+            if verdict.pvalue >= settings.alpha:
                 cautions = tuple(_not_noise(stack, resampled[:, -1], shared))
                 break
             lag_set = -1 if excesses[-1] > _STRONG_EXCESS else int(excesses.argmax())
@@ -120,24 +120,24 @@ class SignFlip(Criterion):
         estimate = Estimate(len(signals), results, cautions, pvalue_marks=marks)
         return np.column_stack([*signals, rest]), estimate
 
-    def _judge(self, observed: Floats, resampled: Floats, options: Options) -> Verdict | None:
-        return judge(observed, resampled[:, :-1], options.alpha, int(self.n_resamples))
+    def _judge(self, observed: Floats, resampled: Floats, settings: Settings) -> Verdict | None:
+        return judge(observed, resampled[:, :-1], settings.alpha, int(self.n_resamples))
 
     def _test(
-        self, observed: Floats, flips: Flips, q: int, seed: int, options: Options
+        self, observed: Floats, flips: Flips, q: int, seed: int, settings: Settings
     ) -> tuple[Verdict, Floats]:
         """Draw resamples until the outcome is plain. Return it, and their rows from `_resample`."""
-        measure = partial(_resample, flips, (seed, q), options.shared_noise)
+        measure = partial(_resample, flips, (seed, q), settings.shared_noise)
         # Where the arithmetic outweighs the overhead, a round is split between threads.
-        in_threads = flips.n_directions >= MANY_DIRECTIONS and options.n_jobs is None
+        in_threads = flips.n_directions >= MANY_DIRECTIONS and settings.n_jobs is None
         most = BATCH // 2 if flips.n_directions >= MANY_DIRECTIONS else BATCH
         length = min(max(_BATCH_NUMBERS // (flips.n_lags * flips.n_directions**2), 1), most)
         numbers, parts = np.arange(self.n_resamples), []
-        with progress(f"Sign flips, q={q}", len(numbers), "resample", options.verbose) as advance:
+        with progress(f"Sign flips, q={q}", len(numbers), "resample", settings.verbose) as advance:
             for one_round in np.split(numbers, range(BATCH, len(numbers), BATCH)):
                 batches = np.split(one_round, range(length, len(one_round), length))
-                parts += map_batches(measure, batches, options.n_jobs, advance, threads=in_threads)
-                if verdict := self._judge(observed, np.concatenate(parts), options):
+                parts += map_batches(measure, batches, settings.n_jobs, advance, threads=in_threads)
+                if verdict := self._judge(observed, np.concatenate(parts), settings):
                     break
         assert verdict  # All resamples together always give one.
         return verdict, np.concatenate(parts)
@@ -185,7 +185,7 @@ def _project_out(matrices: Floats, direction: Floats) -> Floats:
 
 
 def _less_noise(stack: Floats, problem: Problem) -> Floats:
-    if not problem.options.shared_noise:
+    if not problem.settings.shared_noise:
         return stack
     noise = problem.shared_noise
     diagonal = noise.autocorrelations * np.sqrt(noise.blocks.n_pairs)
@@ -197,8 +197,8 @@ def _separate(problem: Problem, directions: Floats, stack: Floats, count: int) -
 
     Signals turn only among themselves, so that none can lose its place to a noise.
     """
-    options, whitening = problem.options, problem.whitening
-    if options.shared_noise:
+    settings, whitening = problem.settings, problem.whitening
+    if settings.shared_noise:
         scale = np.sqrt(problem.shared_noise.blocks.n_pairs)[:, None, None]
         matrices = _less_noise(stack, problem) / scale
     else:
@@ -207,14 +207,14 @@ def _separate(problem: Problem, directions: Floats, stack: Floats, count: int) -
         directions = left @ right
         matrices = directions.T @ whitening.autocovariances @ directions
     signals, noises = matrices[:, :count, :count].copy(), matrices[:, count:, count:].copy()
-    parts = [find_rotation(signals, options.solver)] if count else []
-    if noises.size and options.sets_the_cut and count >= options.min_components:
-        parts.append(find_rotation(noises, options.solver.roughly())._replace(converged=True))
+    parts = [find_rotation(signals, settings.solver)] if count else []
+    if noises.size and settings.n_components is None and count >= settings.min_components:
+        parts.append(find_rotation(noises, settings.solver.roughly())._replace(converged=True))
     elif noises.size:
-        parts.append(find_rotation(noises, options.solver))
+        parts.append(find_rotation(noises, settings.solver))
     rotation = block_diag(*(part.vectors for part in parts))
     n_iter, converged = max(part.n_iter for part in parts), all(part.converged for part in parts)
-    if not options.shared_noise:
+    if not settings.shared_noise:
         return Separation(whitening, directions @ rotation, n_iter, converged)
     distances = np.sum(diagonals_in(matrices, rotation) ** 2, axis=0)
     directions = anchored(directions @ rotation, problem.moments.n_complete)

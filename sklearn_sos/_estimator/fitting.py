@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
-from .._criteria.criterion import Problem
+from .._criteria.criterion import Problem, Settings
 from .._input.columns import FiniteCheck, check_columns, column_names, feature_attributes
 from .._input.dask import DaskSeries, is_dask_array, read_rows
 from .._input.times import Position, read_order, row_labels
@@ -17,7 +17,7 @@ from .._moments.moments import Stream, measure_moments, merge_moments
 from .._moments.series import ArraySeries, Series
 from .._parameters import exceeds_limits, lags_within_limits
 from .._types import Ints, Value
-from .settings import Settings, omits_nan
+from .settings import omits_nan
 from .solution import Pending, Solution, checked_whitening, solve, solve_wide
 from .state import AtomicTransformer
 from .sufficiency import check_count, check_shape
@@ -79,7 +79,7 @@ class FittingEstimator(AtomicTransformer):
             series = self._open(rows, borders, names, settings)
             moments = series.reduce(measure_moments, merge_moments)
             whitening = checked_whitening(moments, settings, names, row_labels(X))
-            solution = solve(Problem(moments, whitening, settings.options, series), settings)
+            solution = solve(Problem(moments, whitening, settings, series))
             stream = Stream(moments)
         self._commit(
             {
@@ -118,7 +118,7 @@ class FittingEstimator(AtomicTransformer):
         settings, rows = self._read_settings(), read_rows(X, needs_length=segments is not None)
         causes = {
             "refine=True": settings.refine,
-            "noise='shared'": settings.options.shared_noise,
+            "noise='shared'": settings.shared_noise,
             f"criterion={settings.criterion._name!r}": settings.criterion._rereads_rows,
         }
         if cause := next((cause for cause, applies in causes.items() if applies), None):
@@ -163,7 +163,7 @@ class FittingEstimator(AtomicTransformer):
     def _open(self, rows: Any, borders: Ints, names: Names, settings: Settings) -> Series:
         check_count(settings.required_count, len(names), "the number of columns, and so the rank")
         lags = lags_within_limits(settings.lags, len(names))
-        check, verbose = FiniteCheck(names, omits_nan(self)), settings.options.verbose
+        check, verbose = FiniteCheck(names, omits_nan(self)), settings.verbose
         kind = DaskSeries if is_dask_array(rows) else ArraySeries
         return kind(rows, borders, lags, check=check, verbose=verbose)
 
@@ -225,4 +225,4 @@ def _solve_stream(stream: Stream, settings: Settings, names: Names) -> Solution 
         whitening = checked_whitening(moments, settings, names)
     except ValueError as error:
         return f"The rows given to partial_fit so far give no answer yet. {error}"
-    return solve(Problem(moments, whitening, settings.options, series=None), settings)
+    return solve(Problem(moments, whitening, settings, series=None))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._criteria.criterion import Problem, Result
+from .._criteria.criterion import Problem, Result, Settings
 from .._criteria.table import CRITERIA
 from .._diagnostics.checks import check_data
 from .._input.columns import FiniteCheck
@@ -24,7 +24,6 @@ from .._separation.rounding import with_grid_rounding, without_rounding_axes
 from .._separation.sources import Separation, variance_kept, variance_ratios
 from .._separation.whitening import Whitening, whiten, whiten_rows
 from .._types import Floats, Ints, Rows
-from .settings import Settings
 from .sufficiency import check_moments, check_pairs, check_rank, too_few_complete
 
 
@@ -84,19 +83,19 @@ def _less_rounding(whitening: Whitening, sample: Floats, settings: Settings) -> 
     # rank_tol=0 asks for every direction.
     required = max([0, *settings.required_count.values()]) if settings.rank_tol else whitening.rank
     whitening = without_rounding_axes(whitening, sample, required)
-    return with_grid_rounding(whitening, sample) if settings.options.shared_noise else whitening
+    return with_grid_rounding(whitening, sample) if settings.shared_noise else whitening
 
 
-def solve(problem: Problem, settings: Settings, columns: Whitening | None = None) -> Solution:
+def solve(problem: Problem, columns: Whitening | None = None) -> Solution:
     """Separate, count and cut.
 
     ``columns`` is the whitening of the user's table, if the problem is of its whitened rows.
     """
-    options, criterion = settings.options, settings.criterion
+    settings, criterion = problem.settings, problem.settings.criterion
     estimate = criterion._decide(problem)
     separation = estimate.separation or problem.separation
     if not separation.converged:
-        warn_unconverged(options.solver.max_iter)
+        warn_unconverged(settings.solver.max_iter)
     kept = _count_kept(settings, estimate.dimension, _shares(separation.strengths))
     if settings.n_components is None:  # Otherwise the criterion's count decides nothing.
         useless = _none_or_all(estimate.dimension, kept, problem.whitening.rank, settings)
@@ -123,7 +122,7 @@ def solve(problem: Problem, settings: Settings, columns: Whitening | None = None
     }
     scale = np.where(whitening.constant, 0, 1 / whitening.deviation / whitening.left_out_mean**0.5)
     uses = {
-        "shared noise": options.shared_noise,
+        "shared noise": settings.shared_noise,
         "refined": refined is not None,
         "refinement skipped": settings.refine and refined is None,
     }
@@ -131,11 +130,11 @@ def solve(problem: Problem, settings: Settings, columns: Whitening | None = None
         attributes=attributes,
         log_determinant=whitening.log_determinant + np.linalg.slogdet(separation.directions)[1],
         strengths=strengths,
-        shared_noise=options.shared_noise,
+        shared_noise=settings.shared_noise,
         left_out=(whitening.n_left_out, scale) if whitening.n_left_out else None,
         criterion=criterion._name,
-        description=", ".join([criterion._describe(options), *filter(uses.__getitem__, uses)]),
-        alpha=options.alpha,
+        description=", ".join([criterion._describe(settings), *filter(uses.__getitem__, uses)]),
+        alpha=settings.alpha,
         pvalue_marks=estimate.pvalue_marks,
         deviations=whitening.deviation,
         loadings=loadings,
@@ -145,21 +144,21 @@ def solve(problem: Problem, settings: Settings, columns: Whitening | None = None
 
 def _refined(problem: Problem, start: Separation, dimension: int, n_kept: int) -> Separation | None:
     """The refined sources, with the signals in order of strength, and then the noises."""
-    options, n_signals = problem.options, max(dimension, n_kept)
+    settings, n_signals = problem.settings, max(dimension, n_kept)
     found = refine(
-        problem.whitened, start, n_signals, options.solver, shared_noise=options.shared_noise
+        problem.whitened, start, n_signals, settings.solver, shared_noise=settings.shared_noise
     )
     if found is None:
         return None
     directions, has_glitches = found
     refined = replace(start, directions=directions)
-    if options.shared_noise:
+    if settings.shared_noise:
         refined = replace(refined, distances=problem.shared_noise.distances(directions))
     # Glitches can sink a signal's strength below a noise's, and must not decide what is kept.
-    cuts = [n_kept, n_signals] if has_glitches and not options.shared_noise else [n_signals]
+    cuts = [n_kept, n_signals] if has_glitches and not settings.shared_noise else [n_signals]
     groups = np.searchsorted(cuts, np.arange(len(directions)), side="right")
     order = np.lexsort((-refined.strengths, groups))
-    distances = refined.strengths[order] if options.shared_noise else None
+    distances = refined.strengths[order] if settings.shared_noise else None
     return replace(refined, directions=directions[:, order], distances=distances)
 
 
@@ -173,7 +172,7 @@ def _count_kept(settings: Settings, dimension: int, ratio: Floats) -> int:
         return min(int(np.searchsorted(ratio.cumsum(), wanted - 1e-12)) + 1, len(ratio))
     if wanted is not None:
         return wanted
-    return max(dimension, settings.options.min_components)
+    return max(dimension, settings.min_components)
 
 
 _A_FEW = 4  # So few columns may well all be signals.
@@ -181,7 +180,7 @@ _A_FEW = 4  # So few columns may well all be signals.
 
 def _none_or_all(dimension: int, n_kept: int, rank: int, settings: Settings) -> Iterator[str]:
     """Sentences on answers that are of no use: no source kept, or all of them."""
-    shared = settings.options.shared_noise
+    shared = settings.shared_noise
     if not n_kept:
         finding = "all sources of X look alike" if shared else "X looks like white noise"
         yield (
@@ -233,8 +232,8 @@ def solve_wide(
     check_data(given, columns, check.names, times)
     kept = np.isin(reduced.variances, columns.variances)
     reduced = replace(reduced.keeping(kept), rounding_variances=columns.rounding_variances)
-    problem = Problem(moments, reduced, settings.options, series)
-    return solve(problem, settings, columns), moments
+    problem = Problem(moments, reduced, settings, series)
+    return solve(problem, columns), moments
 
 
 class Pending:

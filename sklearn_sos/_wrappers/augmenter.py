@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from .._criteria.criterion import ROWS_PER_AXIS
 from .._estimator.base import BaseDimension
-from .._estimator.settings import ROWS_PER_AXIS, omits_nan
+from .._estimator.settings import omits_nan
 from .._forecasting.forecasts import (
     TAIL_ROWS,
     check_forecast_order,
