@@ -49,8 +49,8 @@ def mean_log_likelihood(rows: Rows, borders: Ints, check: FiniteCheck, solution:
     with np.errstate(over="ignore", invalid="ignore"):
         for window in series.windows(Origin(mean, np.ones(len(mean))), length, overlap=0):
             some = slice(window.start, window.start + length)
-            image = unmixing @ window.values[: len(present[some]), :-1].T
-            sources[:, some], present[some] = image[:n_modelled], window.present[: image.shape[1]]
+            image = unmixing @ window.values[:, :-1].T
+            sources[:, some], present[some] = image[:n_modelled], window.present
             squares += squared_lengths(image)
         if not (n := int(present.sum())):
             warn("Every row of X has a NaN, so there is nothing to score and the score is 0.")

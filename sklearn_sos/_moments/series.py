@@ -234,7 +234,7 @@ class ArraySeries:
         padded: bool = False,
         missing: Ints | None = None,
     ) -> Iterator[Window]:
-        """Windows of ``overlap + length`` rows, which all share one buffer.
+        """Windows of ``overlap + length`` rows, or fewer at the end, in one shared buffer.
 
         Their values have one more column, which is 1 on rows that are present. Products with it
         give the sums and the counts of exactly the pairs that exist. With ``padded``, rows of
@@ -267,7 +267,8 @@ class ArraySeries:
                 if padded
                 else borders_between(self.borders, start - overlap, start + length)
             )
-            yield Window(values, values[:, -1] > 0, borders, overlap, self.offset + start)
+            own = values if padded else values[: overlap + end - start]
+            yield Window(own, own[:, -1] > 0, borders, overlap, self.offset + start)
 
     def _locate(self, start: int, stop: int, padded: bool) -> tuple[slice, slice | Ints]:
         """The rows that lie between two places, and where they lie relative to ``start``."""

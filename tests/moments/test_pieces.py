@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from sklearn_sos import SOBIDimension
 from sklearn_sos._moments import moments, series
+from sklearn_sos._moments.series import ArraySeries, CompleteRows
 from sklearn_sos.datasets import make_mixture
 
 pytestmark = allow_doubt
@@ -82,3 +83,14 @@ def test_progress_of_a_long_pass_and_a_large_rotation(has_tqdm, long, capsys, mo
         assert text in capsys.readouterr().err
     SOBIDimension(verbose=True).fit(long[:1000])
     assert capsys.readouterr().err == ""
+
+
+@pytest.mark.parametrize("n_rows", [120_001, 200_000])
+def test_the_end_of_a_piece_is_no_gap(n_rows):
+    """A piece's last window can be shorter than the others."""
+    X = np.ones((n_rows, 20))
+    X[::17] = np.nan
+    expected = np.flatnonzero(~np.isnan(X[:, 0]))
+    series = ArraySeries(X, np.empty(0, dtype=int), np.array([1]))
+    complete = CompleteRows.of(series, n_rows, len(expected), 20)
+    assert np.array_equal(complete.numbers(np.arange(len(expected))), expected)
