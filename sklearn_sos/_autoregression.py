@@ -4,11 +4,8 @@ Burg's method gives a stable model of the whole series, which both need. A serie
 with zeros in its gaps, and a ``history`` (n,) from `history_of`.
 """
 
-from typing import Any
-
 import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
-from scipy.sparse import csr_array
 
 from ._types import Floats, Ints
 
@@ -63,15 +60,19 @@ def levinson(partials: Floats) -> Floats:
     return filters
 
 
-def innovation_filter(filters: Floats, history: Ints) -> Any:
-    """The sparse matrix (n, n) that gives each row the highest order that its history allows."""
-    n_rows, lags = len(history), np.flatnonzero(filters.any(axis=0))
-    weights = filters[:, lags].take(history, axis=0, mode="clip")
-    columns = np.empty((n_rows, len(lags)), dtype=np.int32)
-    for column, lag in zip(columns.T, lags.tolist(), strict=True):
-        column[:lag], column[lag:] = 0, np.arange(n_rows - lag, dtype=np.int32)
-    starts = np.arange(0, weights.size + 1, len(lags), dtype=np.int32)
-    return csr_array((weights.ravel(), columns.ravel(), starts), (n_rows, n_rows))
+def innovations(filters: Floats, history: Ints, series: Floats) -> Floats:
+    """The standardised prediction errors of a series (n, m), under the filters from `levinson`.
+
+    Row t gets the filter of the highest order that its ``history`` allows.
+    """
+    lags, errors = np.flatnonzero(filters.any(axis=0)), series * filters[-1, 0]
+    for lag in lags[1:].tolist():
+        errors[lag:] += filters[-1, lag] * series[:-lag]
+    early = np.flatnonzero(history < len(filters) - 1)
+    weights = filters[:, lags].take(history[early], axis=0, mode="clip")
+    past = series.take(early[:, None] - lags, axis=0, mode="clip")
+    errors[early] = (weights[:, None] @ past)[:, 0]
+    return errors
 
 
 def correlogram(series: Floats, borders: Ints, max_lag: int) -> Floats:

@@ -24,6 +24,7 @@ from .._types import Bools, Floats, Ints, Numbers, RowRange, Rows, Value
 
 NO_BORDERS: Ints = np.empty(0, dtype=np.int64)
 _CELLS_PER_PIECE = 2**20  # A few milliseconds of work, beside which a merge costs little.
+_N_SPANS = 16  # Of an excerpt: they sample the whole series, and each is still long.
 _BLAS_THREADS_FROM = 48  # From this many columns, the first pass keeps all cores busy by itself.
 
 
@@ -48,7 +49,8 @@ class Window:
     @classmethod
     def of(cls, rows: Floats, borders: Ints, overlap: int = 0) -> "Window":
         """Rows in memory, with NaN in their gaps."""
-        return cls(np.nan_to_num(rows), ~np.isnan(rows[:, 0]), borders, overlap, start=0)
+        present = ~np.isnan(rows[:, 0])
+        return cls(np.where(present[:, None], rows, 0), present, borders, overlap, start=0)
 
     @cached_property
     def history(self) -> Ints:
@@ -102,25 +104,25 @@ def sum_over_windows(
     function: Callable[[Window], Value],
     *,
     mean: Floats,
-    matrix: Floats,
+    matrix: Floats | None,
     overlap: int,
     add: Callable[[Value, Value], Value] = operator.add,
 ) -> Value:
-    """Add up ``function`` over the windows of ``(rows - mean) @ matrix``.
+    """Add up ``function`` over the windows of ``(rows - mean) @ matrix``, or of ``rows - mean``.
 
     Every pass after the first is such a sum. ``function`` must count only the terms that end
     after its window's overlap, so that each is counted once.
     """
     origin = Origin(mean, np.ones(len(mean)))
 
+    def image(window: Window) -> Window:
+        centred = window.values[:, :-1]
+        return replace(window, values=centred if matrix is None else centred @ matrix)
+
     def measure(piece: ArraySeries) -> Value:
         # These functions do more per window than one product, so longer windows suit them.
         length = even_length(piece.n_rows, max(3 * window_rows(len(mean)), 4 * overlap))
-        images = (
-            replace(window, values=window.values[:, :-1] @ matrix)
-            for window in piece.windows(origin, length, overlap)
-        )
-        return reduce(add, map(function, images))
+        return reduce(add, map(function, map(image, piece.windows(origin, length, overlap))))
 
     return series.reduce(measure, add, overlap)
 
@@ -148,6 +150,29 @@ class CompleteRows:
         """The row numbers of the complete rows that have ``ranks`` others before them."""
         runs = np.searchsorted(self.n_before, ranks, side="right") - 1
         return self.starts[runs] + ranks - self.n_before[runs]
+
+    def gather(
+        self, take: Callable[[Ints], Floats], borders: Ints, most: int | None, reach: int
+    ) -> tuple[Floats, Ints]:
+        """The complete rows in one array, with NaN in the gaps between them, and its borders.
+
+        ``take`` gives the rows with some numbers. If over ``most`` are complete, the result is an
+        *excerpt* of that many, in evenly spread spans. Gaps at the ends of a segment are dropped.
+        A gap that no pair at a lag up to ``reach`` can bridge becomes a border.
+        """
+        if most and most < self.count:
+            firsts = np.arange(_N_SPANS)[:, None] * self.count // _N_SPANS
+            numbers = self.numbers((firsts + np.arange(most // _N_SPANS)).ravel())
+        else:
+            numbers = self.numbers(np.arange(self.count))
+        steps = np.diff(numbers)
+        opens = (steps > reach) | (np.diff(np.searchsorted(borders, numbers, side="right")) > 0)
+        places = np.append(0, np.where(opens, 1, steps).cumsum())
+        rows = take(numbers)
+        if places[-1] >= len(rows):
+            rows, complete = np.full((places[-1] + 1, rows.shape[1]), np.nan), rows
+            rows[places] = complete
+        return rows, places[1:][opens]
 
 
 def _changes(window: Window) -> list[Ints]:

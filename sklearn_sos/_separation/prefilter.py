@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._autoregression import LONGEST_ORDER, Burg, innovation_filter, levinson
+from .._autoregression import LONGEST_ORDER, Burg, innovations, levinson
 from .._linalg import inverse_root, squared_lengths
 from .._moments.series import Window, history_of
 from .._types import Floats, Ints
@@ -47,7 +47,7 @@ class Prefilter:
         """From rows in ``basis`` to centred prediction errors, with zeros in the gaps."""
         values, present = window.values, window.present
         if self.order:
-            values = innovation_filter(self.filters, window.history) @ values
+            values = innovations(self.filters, window.history, values)
             present = window.history >= self.least_history
         values = values - self.centre
         values[~present] = 0
@@ -79,7 +79,7 @@ def fit_prefilter(data: Whitened, *, coloured: bool) -> Prefilter:
         if coloured:
             partials = _common_autoregression(whitened @ _tempered(basis), history, weights, floor)
             filters = levinson(partials)
-            filtered = innovation_filter(filters, history) @ whitened
+            filtered = innovations(filters, history, whitened)
             # In a wandering series, even distant rows are alike unless they are differenced.
             least_history = 1 if (np.abs(partials[:1]) > 0.9).any() else 0
         usable = history >= least_history

@@ -13,8 +13,6 @@ from .._moments.precision import Precision, survey
 from .._moments.series import CompleteRows, Series
 from .._types import Bools, Floats, Ints
 
-_SPANS = 16  # Of an excerpt: they sample the whole series, and each is still long.
-
 
 @dataclass(frozen=True)
 class Whitening:
@@ -89,27 +87,14 @@ class Whitened:
         return CompleteRows.of(self.series, moments.n_rows, moments.n_complete, len(moments.mean))
 
     def rows_in_memory(self, most: int | None = None) -> tuple[Floats, Ints]:
-        """Whitened rows with NaN in the gaps, and their borders. Outages are cut short.
-
-        If over ``most`` rows are complete, it is an *excerpt* of that many, in evenly spread spans.
-        """
-        count, whitening = self.moments.n_complete, self.whitening
-        if most and most < count:
-            ranks = (
-                np.arange(_SPANS)[:, None] * count // _SPANS + np.arange(most // _SPANS)
-            ).ravel()
-        else:
-            ranks = np.arange(count)
-        numbers = self.complete_rows.numbers(ranks)
-        # No pair at any lag of the fit, or of an autoregression, can bridge a gap of this length.
-        longest = max(int(self.series.lags[-1]), LONGEST_ORDER) + 1
-        places = np.minimum(np.diff(numbers, prepend=numbers[0]), longest).cumsum()
-        rows = (self.series.take(numbers) - whitening.mean) @ whitening.whitener
-        if places[-1] >= len(rows):
-            rows, complete = np.full((places[-1] + 1, whitening.rank), np.nan), rows
-            rows[places] = complete
-        segments = np.searchsorted(self.series.borders, numbers, side="right")
-        return rows, places[1:][np.diff(segments) > 0]
+        """The whitened rows, or an excerpt, and their borders. See `CompleteRows.gather`."""
+        series, whitening = self.series, self.whitening
+        return self.complete_rows.gather(
+            lambda numbers: (series.take(numbers) - whitening.mean) @ whitening.whitener,
+            series.borders,
+            most,
+            reach=max(int(series.lags[-1]), LONGEST_ORDER),
+        )
 
 
 def whiten(moments: Moments, rank_tol: float, max_rank: int | None) -> Whitening:
