@@ -9,17 +9,19 @@ from .._criteria.criterion import ROWS_PER_AXIS
 from .._estimator.base import BaseDimension
 from .._estimator.settings import omits_nan
 from .._forecasting.forecasts import (
-    TAIL_ROWS,
-    check_forecast_order,
-    check_kind,
-    check_residual_order,
-    holds_errors,
     read_forecasts,
     read_residuals,
     residual_tables,
     usable_residuals,
 )
 from .._forecasting.limits import find_limits, within_limits
+from .._forecasting.mixups import (
+    TAIL_ROWS,
+    check_forecast_order,
+    check_kind,
+    check_residual_order,
+    holds_errors,
+)
 from .._forecasting.reconciliation import Reconciler
 from .._input.columns import FiniteCheck, check_columns, column_names, feature_attributes
 from .._input.dask import read_rows_in_memory
