@@ -1,6 +1,6 @@
-"""Reading the forecasts and residuals that come back from a forecaster, and catching mix-ups.
+"""Reading the forecasts and residuals that come back from a user's forecaster.
 
-Labels that prove a mix-up raise an error. Values can only make one likely, and give a warning.
+Shapes and labels that prove a mix-up raise an error here. `mixups` looks at the values.
 """
 
 import re
@@ -14,7 +14,11 @@ from .._messages import Names, columns_named
 from .._types import Floats
 from .correction import FEWEST_ERRORS
 
-_WARM_UP_EXCESS = 3  # Times the largest later error, which chance all but never gives.
+# A model that differences may forecast its first rows as 0, so their errors are the levels. Early
+# errors are dropped if they are so many times the largest later one, as chance all but never is.
+_WARM_UP_EXCESS = 3
+_LONGEST_WARM_UP = 2000  # Longer than any season that a model could difference.
+_LATER_ROWS = 40_000  # Enough for that largest error.
 
 
 def residual_tables(residuals: Any, n_forecasts: int) -> dict[str, Any]:
@@ -71,9 +75,8 @@ def usable_residuals(title: str, values: Floats, names: list[str]) -> Floats:
             f"Too few {title}: {len(values)} of the {n_rows} rows are free of NaN, and reconcile "
             f"needs {FEWEST_ERRORS}. Pass the errors of all training rows. {hint}".rstrip()
         )
-    # A model that differences may forecast its first rows as 0, so their errors are the levels.
-    early = min(len(values) // 4, 2000)  # Longer than any season that it could difference.
-    largest = np.abs(values[early : 20 * early]).max(axis=0)
+    early = min(len(values) // 4, _LONGEST_WARM_UP)
+    largest = np.abs(values[early:_LATER_ROWS]).max(axis=0)
     keep = (np.abs(values[:early]) <= _WARM_UP_EXCESS * largest)[:, largest > 0].all(axis=1)
     return values if keep.all() else np.delete(values, np.flatnonzero(~keep), axis=0)
 
@@ -95,14 +98,13 @@ def _read(title: str, table: Any, names: list[str], labels: Names) -> Any:
     given = column_names(table, len(names))
     _check_places(title, given, names)
     _check_renamed(title, given, names, len(labels))
-    positions = list(range(len(names)))
-    if given == sorted(map(str, positions)):
-        _check_places(
-            title, given, list(map(str, positions)) if given[: len(labels)] != labels else given
-        )
+    # If X had no names, a forecaster may have numbered the columns, and then sorted the numbers.
+    positions, keeps_labels = list(range(len(names))), given[: len(labels)] == labels
+    if given == sorted(map(str, positions)) and not keeps_labels:
+        _check_places(title, given, list(map(str, positions)))
     if list(given) != positions:  # Those are positions, whatever X's labels were.
         _check_places(title, given, labels)
-        if set(given) == set(positions) and given[: len(labels)] != labels:
+        if set(given) == set(positions) and not keeps_labels:
             _check_places(title, given, positions)
     return rows[:]
 

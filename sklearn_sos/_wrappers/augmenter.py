@@ -17,10 +17,10 @@ from .._forecasting.forecasts import (
 from .._forecasting.limits import find_limits, within_limits
 from .._forecasting.mixups import (
     TAIL_ROWS,
+    check_forecast_kind,
     check_forecast_order,
     check_kind,
     check_residual_order,
-    holds_errors,
 )
 from .._forecasting.reconciliation import Reconciler
 from .._input.columns import FiniteCheck, check_columns, column_names, feature_attributes
@@ -127,10 +127,8 @@ class SignalAugmenter(DecompositionWrapper, auto_wrap_output_keys=None):  # type
         self : object
             The fitted transformer.
         """
-        wanted, rows = (
-            _check_n_principal(self.n_principal),
-            read_rows_in_memory(X, "SignalAugmenter"),
-        )
+        wanted = _check_n_principal(self.n_principal)
+        rows = read_rows_in_memory(X, "SignalAugmenter")
         decomposition = self._fit_decomposition(X, segments, Harm.COMPONENTS)
         _warn_of_lost_defaults(decomposition)
         values = complete_rows(rows, slice(None))
@@ -220,8 +218,8 @@ class SignalAugmenter(DecompositionWrapper, auto_wrap_output_keys=None):  # type
         tables, principal = residual_tables(residuals, len(values)), slice(self.n_signals_, None)
         spreads = np.broadcast_to(self._spreads, len(weights))
         faults: list[str | None] = []
-        if self._tail is not None and holds_errors(columns / self._scale, self._tail):
-            faults.append("forecasts look like errors. Are the arguments swapped?")
+        if self._tail is not None:
+            faults.append(check_forecast_kind(columns / self._scale, self._tail))
         for number, (title, table) in enumerate(tables.items()):
             errors = read_residuals(title, table, names, self._names, forecasts) / scales
             last = errors[-TAIL_ROWS:, :n_columns]
