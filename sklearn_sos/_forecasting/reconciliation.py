@@ -11,6 +11,10 @@ from .._linalg import inverse_root
 from .._types import Floats
 from .correction import Correction, error_sizes
 
+# The latest residuals that are used. Estimating m slopes from them adds a share of m / 200,000 to
+# the squared error, so more would only cost time.
+_MOST_ROWS = 200_000
+
 
 class Reconciler:
     """The regression that the residuals (n, p + m) of one horizon give.
@@ -22,7 +26,7 @@ class Reconciler:
     """
 
     def __init__(self, residuals: Floats, weights: Floats, caution: float = 0) -> None:
-        errors, added = np.hsplit(residuals, [weights.shape[1]])
+        errors, added = np.hsplit(residuals[-_MOST_ROWS:], [weights.shape[1]])
         scaled = weights * error_sizes(errors)
         covariance = scaled @ scaled.T + np.diag(error_sizes(added) ** 2)
         deviations = np.sqrt(covariance.diagonal())
