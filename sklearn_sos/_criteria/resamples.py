@@ -39,7 +39,7 @@ def _whitened(covariances: Floats) -> tuple[Floats, Floats]:
 
 
 # Single precision saves a third of a clear bootstrap, on series where the direct sums dominate.
-_LONG, _FEW_LAGS = 2000, 8
+_ROUGH_FROM_ROWS, _ROUGH_UP_TO_LAGS = 2000, 8
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,10 @@ class BootstrapResample:
         """Whether the data is so far beyond chance that rough figures will settle a resample."""
         n_rows, rank = self.sources.shape
         is_plain = n_rows == len(self.is_complete) and not len(self.borders)
-        is_long = n_rows >= max(_LONG, 100 * self.lags[-1]) and len(self.lags) <= _FEW_LAGS
+        is_long = (
+            n_rows >= max(_ROUGH_FROM_ROWS, 100 * self.lags[-1])
+            and len(self.lags) <= _ROUGH_UP_TO_LAGS
+        )
         return bool(is_plain and is_long and self.observed * n_rows > 4 * len(self.lags) * rank**2)
 
     def _resample(self, generator: np.random.Generator) -> Floats:

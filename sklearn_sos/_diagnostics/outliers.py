@@ -11,7 +11,7 @@ import numpy as np
 from .._types import Bools, Floats, Ints
 
 FEWEST_SAMPLED = 40  # Leaves four rows beyond the 90th percentile.
-_FAR = 4  # The least distance of an outlier: 6.6 standard deviations of a Gaussian.
+_LEAST_DISTANCE = 4  # The least distance of an outlier: 6.6 standard deviations of a Gaussian.
 # The factor by which a group must lie beyond all other rows. Equal values need little, since a
 # continuous tail has none. A Cauchy tail leaves a factor of 20 below five rows once in 3 million.
 _JUMP_BELOW_EQUALS, _FEWEST_EQUALS = 2.5, 3
@@ -35,7 +35,7 @@ def outliers_by_column(
         Whether a column often repeats its last value, so that equal values prove nothing.
     """
     found, distances = {}, _distances(values, n_sampled)
-    for column in np.flatnonzero(distances.max(axis=0) >= _FAR).tolist():
+    for column in np.flatnonzero(distances.max(axis=0) >= _LEAST_DISTANCE).tolist():
         own, distinct = distances[:, column], np.unique(numbers, return_index=True)[1]
         order = distinct[np.argsort(-own[distinct], kind="stable")]
         if count := _n_outliers(own[order], own[:n_sampled], n_rows, is_held[column]):
@@ -55,7 +55,7 @@ def _distances(values: Floats, n_sampled: int) -> Floats:
 
 def _n_outliers(ranked: Floats, sampled: Floats, n_rows: int, is_held: bool) -> int:
     """How many of the distances, largest first, lie beyond a jump that no tail explains."""
-    jumps = (ranked[:-1] >= _FAR) & (ranked[:-1] >= _JUMP_BELOW_EQUALS * ranked[1:])
+    jumps = (ranked[:-1] >= _LEAST_DISTANCE) & (ranked[:-1] >= _JUMP_BELOW_EQUALS * ranked[1:])
     for count in (np.flatnonzero(jumps)[::-1] + 1).tolist():
         edge = ranked[count - 1]
         if not is_held and np.count_nonzero(ranked == edge) >= _FEWEST_EQUALS:

@@ -16,7 +16,9 @@ from .outliers import FEWEST_SAMPLED, outliers_by_column
 
 _HIGH_LEVERAGE = 0.05  # As each of 20 equal glitches has.
 _COLUMNS_AT_ONCE = 2000  # The sample of a wide table is all of it, and must not be copied whole.
-_RARE = 3  # In standard deviations: the ones of an indicator that is on in under a tenth of rows.
+_RARE_DEVIATIONS = (
+    3  # In standard deviations: the ones of an indicator that is on in under a tenth of rows.
+)
 # Loud stretches are at least so many times as loud as the other rows. Together they hold at least
 # half of the variance in their direction, which clusters of volatility seldom do.
 _LOUDNESS, _MOST_STRETCHES = 5, 3
@@ -53,7 +55,7 @@ def describe_rows(moments: Moments, whitening: Whitening, indicator: Bools) -> R
 
     flags = np.flatnonzero(indicator)
     scores = (known(flags) - whitening.mean[flags]) / whitening.deviation[flags]
-    usual = np.abs(scores).max(axis=1, initial=0) < _RARE
+    usual = np.abs(scores).max(axis=1, initial=0) < _RARE_DEVIATIONS
     usual[:n_sampled] = np.repeat(usual[:n_sampled:2] & usual[1:n_sampled:2], 2)  # Whole pairs.
     stretches = nothing.reshape(0, 2)
     # With hardly more rows than sources, every row has a high leverage.

@@ -175,7 +175,7 @@ def _count_kept(settings: Settings, dimension: int, ratio: Floats) -> int:
     return max(dimension, settings.min_components)
 
 
-_A_FEW = 4  # So few columns may well all be signals.
+_MOST_SIGNALS_WITHOUT_NOISE = 4  # So few columns may well all be signals.
 
 
 def _none_or_all(dimension: int, n_kept: int, rank: int, settings: Settings) -> Iterator[str]:
@@ -188,7 +188,7 @@ def _none_or_all(dimension: int, n_kept: int, rank: int, settings: Settings) -> 
             "Set min_components=1 if a later step needs one, try other lags, and check that the "
             "rows were not shuffled."
         )
-    if rank > _A_FEW and dimension == (rank - 1 if shared else rank):
+    if rank > _MOST_SIGNALS_WITHOUT_NOISE and dimension == (rank - 1 if shared else rank):
         if shared:
             yield f"No two of the {rank} sources are alike, so only one is noise."
         else:

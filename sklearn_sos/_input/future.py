@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-_LATEST = 400  # Labels from which a frequency is inferred: more than a year of days.
+_LATEST_LABELS = 400  # Labels from which a frequency is inferred: more than a year of days.
 _TEXT_DATE = r"\d{4}-\d\d"
 
 
@@ -15,7 +15,7 @@ def future_index(index: Any, n_steps: int, fitted: Any = None) -> Any:
 
     Dates, periods, durations and numbers go on. Other labels give the numbers of the next rows.
     """
-    pandas, latest = sys.modules["pandas"], _as_times(index[-_LATEST:])
+    pandas, latest = sys.modules["pandas"], _as_times(index[-_LATEST_LABELS:])
     if latest is None:
         return pandas.RangeIndex(len(index), len(index) + n_steps)
     if latest.hasnans or (len(latest) > 1 and not latest[-1] > latest[0]):

@@ -17,7 +17,8 @@ from .._messages import listing
 from .._types import Numbers, Rows
 
 _Column: TypeAlias = Callable[[slice], Numbers]
-_SMALL = 2**17  # Tables with fewer cells are quicker to copy than to read column by column.
+# A table with up to so many cells is quicker to copy than to read column by column.
+_MOST_COPIED_CELLS = 2**17
 _WIDEST = (nw.Int128, nw.UInt128)
 _REAL_KINDS = "biuf"
 _NUMBER_TYPES = (numbers.Real, Decimal, np.bool_)
@@ -185,7 +186,7 @@ def _read_pandas(frame: Any) -> Rows:
     dtypes = list(frame.dtypes)
     single = all(getattr(dtype, "numpy_dtype", dtype) == np.float32 for dtype in dtypes)
     if all(isinstance(dtype, np.dtype) and dtype.kind in _REAL_KINDS for dtype in dtypes) and (
-        frame.size <= _SMALL or _is_one_block(frame)
+        frame.size <= _MOST_COPIED_CELLS or _is_one_block(frame)
     ):
         return frame.to_numpy(dtype=None if len(set(dtypes)) == 1 else np.float64)
     series = [column for _, column in frame.items()]

@@ -16,8 +16,8 @@ from .._types import Floats, Ints
 from .series import ArraySeries, Origin, even_length
 
 # These are the points where the timings of benchmarks/kernels.py cross. None changes a result.
-_MOST_HELD = 5 * 2**20  # Numbers in a spectrum: 40 MB.
-_NARROW = 32  # Up to this width, one large product beats many small ones, despite a copy.
+_MOST_SPECTRUM_NUMBERS = 5 * 2**20  # Numbers in a spectrum: 40 MB.
+_WIDEST_GATHERED = 32  # Up to this width, one large product beats many small ones, despite a copy.
 _LONGEST_TABLE = 700  # Beyond this length the fast transform beats a matrix product.
 
 
@@ -72,12 +72,12 @@ def cosine_sums(series: ArraySeries, origin: Origin, missing: Ints | None = None
     n_blocks = even_length(-(-stop // stride), _blocks_per_window(stride, width, stop))
     coefficients = np.empty((size + max_lag, n_blocks, width))
     # Narrow blocks are worth a copy that turns their many small products into one.
-    gathered = np.empty((size, n_blocks, width)) if width <= _NARROW else None
+    gathered = np.empty((size, n_blocks, width)) if width <= _WIDEST_GATHERED else None
     frequencies = np.pi * np.concatenate([np.arange(size) / size, np.arange(max_lag) / max_lag])
     signs, lags = np.repeat([1, -1], [size, max_lag]), np.concatenate([[0], series.lags])
     # A large spectrum is never held whole: each band of it goes straight into the lags.
     # With a single window there is nothing to hold it for, and a small band stays in the cache.
-    most = _MOST_HELD if n_blocks * stride < stop else _MOST_HELD // 16
+    most = _MOST_SPECTRUM_NUMBERS if n_blocks * stride < stop else _MOST_SPECTRUM_NUMBERS // 16
     band = min(max(most // width**2, 32), size + max_lag)
     spectrum, sums = np.zeros((band, width, width)), np.zeros((len(lags), width, width))
 

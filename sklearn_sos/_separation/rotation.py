@@ -29,7 +29,7 @@ _ROUNDING = 1e-14  # The relative error of the objective.
 _NEGLIGIBLE_ENERGY = 0.002  # Without this share, a few steps on all matrices finish the job.
 # With fewer columns a step is all overhead, so the plainest rule makes a fit a fifth quicker. With
 # more, the careful rule needs fewer steps: half as many at 306 columns.
-_LARGE = 32
+_MANY_COLUMNS = 32
 
 
 class Solver(NamedTuple):
@@ -93,7 +93,9 @@ def find_rotation(matrices: Floats, solver: Solver) -> Rotation:
     start = energy_basis(matrices)[1]
     if len(matrices) == 1 or not matrices.any():
         return Rotation(start, 1, True)
-    with progress("Rotation", None, "step", solver.verbose and len(start) >= _LARGE) as advance:
+    with progress(
+        "Rotation", None, "step", solver.verbose and len(start) >= _MANY_COLUMNS
+    ) as advance:
         start, spent = _head_start(matrices, start, solver, advance)
         rest = solver._replace(max_iter=solver.max_iter - spent)
         point, n_iter, converged = _ascend(matrices, start, rest, advance)
@@ -110,7 +112,7 @@ def _head_start(
     EEG this saves a quarter of the fit; with few lags or columns, finding them costs more.
     """
     count, size = matrices.shape[:2]
-    if size < _LARGE or not 12 <= count <= 8 * size:
+    if size < _MANY_COLUMNS or not 12 <= count <= 8 * size:
         return start, 0
     flat = matrices.reshape(count, -1)
     energies, weights = np.linalg.eigh(flat @ flat.T)
@@ -131,9 +133,9 @@ def _ascend(
     point = _evaluate(matrices, start)
     scale = float(np.vdot(matrices, matrices)) / len(start)
     step = previous = np.zeros(start.shape)
-    is_large = len(start) >= _LARGE
+    has_many = len(start) >= _MANY_COLUMNS
     # Among thousands of pairs of noises, a few are always on the move, to no purpose.
-    slack = min((rank / _LARGE) ** 4, _MOST_SLACK) - 1
+    slack = min((rank / _MANY_COLUMNS) ** 4, _MOST_SLACK) - 1
     n_iter = 0
     while True:
         curvature = _curvature(point, scale)
@@ -155,7 +157,7 @@ def _ascend(
                 break
             if n_iter >= max_iter:
                 return point, n_iter, False
-            plain = _levelled(gradient, point, curvature) if is_large else gradient * rate
+            plain = _levelled(gradient, point, curvature) if has_many else gradient * rate
             if np.vdot(gradient, step) > 0:
                 step = plain + _MOMENTUM * (step + plain - previous)
             else:
@@ -210,7 +212,7 @@ def _levelled(gradient: Floats, point: _Point, curvature: _Curvature) -> Floats:
 def _limited(step: Floats) -> tuple[Floats, float]:
     """A step that is safe to take, and its largest angle before that."""
     largest = step.item(step.argmax())
-    if len(step) < _LARGE:
+    if len(step) < _MANY_COLUMNS:
         return step * (_LARGEST_ANGLE / largest) if largest > _LARGEST_ANGLE else step, largest
     # Among many pairs, one always wants too much. Only its columns are held back.
     shares = _LARGEST_TURN / np.maximum(np.sqrt(squared_lengths(step)), _LARGEST_TURN)
@@ -233,7 +235,9 @@ def _turn(vectors: Floats, angles: Floats) -> Floats:
     """Multiply by the Cayley transform of skew ``angles``: ``exp(angles)`` to second order."""
     half = angles * -0.25  # The transform is the inverse of this, less the identity.
     half.flat[:: len(half) + 1] = 0.5
-    if len(half) >= _LARGE:  # SciPy's LAPACK has its own threads, which would fight with NumPy's.
+    if (
+        len(half) >= _MANY_COLUMNS
+    ):  # SciPy's LAPACK has its own threads, which would fight with NumPy's.
         return vectors @ np.linalg.inv(half) - vectors
     return dgesv(half.T, vectors.T, overwrite_a=True)[2].T - vectors  # A third of the overhead.
 

@@ -10,7 +10,7 @@ from .._types import Floats
 from .whitening import Whitening
 
 # A direction of rounding error is small in itself, and far smaller than the next real one.
-_SMALL, _APART = 1e-4, 100
+_LARGEST_ROUNDING_VARIANCE, _LEAST_VARIANCE_RATIO = 1e-4, 100
 _ROUNDING_SHARE = 1 / 3  # Allows for values that were rounded twice, and for sampling error.
 _FLOAT_ERROR = 4  # In steps of the grid: a sum over many columns is rounded many times.
 
@@ -23,16 +23,16 @@ def without_rounding_axes(whitening: Whitening, sample: Floats, least_rank: int)
     one rounding to that grid explains the directions, they are dropped, down to ``least_rank``.
     """
     variances = whitening.variances
-    if variances.min() > _SMALL or len(sample) < 20:
+    if variances.min() > _LARGEST_ROUNDING_VARIANCE or len(sample) < 20:
         return whitening
     certain = with_grid_rounding(whitening, sample).rounding_variances >= _ROUNDING_SHARE
     axes = np.abs(whitening.axes) / whitening.deviation[:, None]
     likely = certain | (variances <= (_FLOAT_ERROR * binary_grid(sample) @ axes) ** 2)
-    likely &= variances <= _SMALL
+    likely &= variances <= _LARGEST_ROUNDING_VARIANCE
     if likely.all() or not likely.any():
         return whitening
     largest, next_up = variances[likely].max(), variances[~likely].min()
-    if _APART * largest >= next_up:
+    if _LEAST_VARIANCE_RATIO * largest >= next_up:
         return whitening
     drop = certain[likely].all() and np.count_nonzero(~likely) >= least_rank
     outcome = "They are dropped." if drop else "They distort the sources' weights."

@@ -35,7 +35,9 @@ from .._sobi import SOBIDimension
 from .._types import Bools, Floats
 from .base import DecompositionWrapper
 
-_SHARE = 0.95  # Of the squared autocorrelation. On real tables a test would keep nearly everything.
+_STRENGTH_SHARE = (
+    0.95  # Of the squared autocorrelation. On real tables a test would keep nearly everything.
+)
 _MOST_PRINCIPAL = 40  # Each costs the user one more model, and further ones gain little.
 
 
@@ -274,7 +276,7 @@ class SignalAugmenter(DecompositionWrapper, auto_wrap_output_keys=None):  # type
 
     @staticmethod
     def _default_decomposition() -> SOBIDimension:
-        return SOBIDimension(n_components=_SHARE, max_rank="auto")
+        return SOBIDimension(n_components=_STRENGTH_SHARE, max_rank="auto")
 
 
 def _check_n_principal(value: Any) -> int | None:
@@ -291,12 +293,12 @@ def _warn_of_lost_defaults(fitted: BaseDimension) -> None:
     counting = ("n_components", "min_components", "max_rank", "criterion", "alpha", "noise")
     if any(given[name] != plain[name] for name in counting):
         return
-    usual = int(np.searchsorted(fitted.autocorrelation_ratio_.cumsum(), _SHARE)) + 1
+    usual = int(np.searchsorted(fitted.autocorrelation_ratio_.cumsum(), _STRENGTH_SHARE)) + 1
     is_wide = fitted.n_samples_seen_ < ROWS_PER_AXIS * fitted.rank_
     if is_wide or usual != fitted.n_components_:
         warn(
             f"decomposition={fitted!r} keeps {fitted.n_components_} signals by a test, while the "
-            f"default has n_components={_SHARE} and max_rank='auto'. Pass those too to keep them, "
+            f"default has n_components={_STRENGTH_SHARE} and max_rank='auto'. Pass those too to keep them, "
             "or change only what you need: SignalAugmenter().set_params(decomposition__lags=12).",
             DimensionWarning,
         )

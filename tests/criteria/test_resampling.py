@@ -206,5 +206,5 @@ def test_a_rough_glance_changes_no_pvalue(monkeypatch):
     monkeypatch.setattr(resamples, "whiten_resample", lambda *a: exactly.append(1) or whiten(*a))
     pvalues = model.fit(X).pvalues_
     assert len(exactly) == 40
-    monkeypatch.setattr(resamples, "_LONG", np.inf)
+    monkeypatch.setattr(resamples, "_ROUGH_FROM_ROWS", np.inf)
     assert_array_equal(model.fit(X).pvalues_, pvalues)
