@@ -21,12 +21,13 @@ from .criterion import (
     trailing_sums,
 )
 
-_NOTABLE_SHIFT = 0.3  # So many standard deviations turn a level of 5% into 9%.
-# Rows per source and root of a lag: what decides both the test's level and its power, as
-# benchmarks/short_and_wide.py measures.
+_NOTABLE_SHIFT = 0.3  # A statistic that is so many deviations too high turns a 5% level into 9%.
+# The test is trusted from this many rows, times the rank, times the root of the number of lags.
+# benchmarks/short_and_wide.py shows that its level and power both depend on that ratio.
 _TRUSTED_LENGTH = 10
-# Chance rejections among noises have p-values above this, and then run on for this many more.
-_BORDERLINE, _LEAP = 1e-4, 3
+# A chance rejection among noises has a p-value above the first, at alpha = 0.05. It is named if at
+# least so many rejections follow from it on.
+_BORDERLINE, _SHORTEST_RUN = 1e-4, 3
 _PILE_UP = (
     "With many noise series, this test rejects too often past the true dimension. Prefer "
     "strategy='forward' or criterion='robust'."
@@ -49,18 +50,22 @@ class Asymptotic(Criterion):
             # Pairs plus lag is the paper's T for an unbroken series, and follows gaps and borders.
             estimate = _test(problem, problem.moments.n_pairs + problem.moments.lags)
             cautions = [*estimate.cautions, *_long_lags(problem, estimate)]
-        cautions += [*_few_rows(problem), *_leap(estimate, problem.settings)]
+        cautions += [*_few_rows(problem), *_chance_run(estimate, problem.settings)]
         return replace(estimate, cautions=tuple(cautions))
 
 
 def _test(problem: Problem, weights: Floats) -> Estimate:
-    """The paper's statistic: the trailing blocks' squared entries, each lag times its weight."""
+    """The paper's test: for each q, the sum over the lags of weight * |(U'HU)[q:, q:]|²."""
     rotated = problem.separation.rotated
     terms = np.einsum("l,lij,lij->ij", weights, rotated, rotated)
     return search(*trailing_sums(terms, len(weights)), problem.settings, _PILE_UP)
 
 
 def _long_lags(problem: Problem, estimate: Estimate) -> Iterator[str]:
+    """A caution, if the count depends on the paper's weights.
+
+    The paper weights each lag by the number of rows, though a lag has fewer pairs than that.
+    """
     lags, n_pairs = problem.moments.lags, problem.moments.n_pairs
     # Each lag's weight raises its part of the statistic by lag / pairs.
     shift = np.mean(lags / n_pairs) * np.sqrt(estimate.results[DOF][0] / 2)
@@ -88,13 +93,20 @@ def _few_rows(problem: Problem) -> Iterator[str]:
         )
 
 
-def _leap(estimate: Estimate, settings: Settings) -> Iterator[str]:
-    """Each true signal that is set aside raises the p-value. Past the last, it tends to fall."""
+def _chance_run(estimate: Estimate, settings: Settings) -> Iterator[str]:
+    """A caution, if one borderline rejection is followed by a run of others.
+
+    Each true signal that is set aside raises the next p-value. Among noises, the rotation makes the
+    next p-value tend to fall, so a single chance rejection can add many signals.
+    """
     pvalues = estimate.results[PVALUES][: estimate.dimension]
-    borderline = np.flatnonzero(pvalues[: 1 - _LEAP] > _BORDERLINE * settings.alpha / 0.05)
+    borderline = np.flatnonzero(pvalues[: 1 - _SHORTEST_RUN] > _BORDERLINE * settings.alpha / 0.05)
     if settings.strategy != "forward" or not len(borderline):
         return
-    if pvalues[(q := borderline[0]) + 1 :].min() < pvalues[q] or len(pvalues) - q > 2 * _LEAP:
+    if (
+        pvalues[(q := borderline[0]) + 1 :].min() < pvalues[q]
+        or len(pvalues) - q > 2 * _SHORTEST_RUN
+    ):
         yield (
             f"The answer leaps to {estimate.dimension} after a borderline rejection of {q} signals "
             f"(p = {pvalues[q]:.2g}), as it can by chance among many noises. {q} may be right: "
@@ -102,7 +114,8 @@ def _leap(estimate: Estimate, settings: Settings) -> Iterator[str]:
         )
 
 
-# Of the mean variance. It keeps a noisy estimate from giving some mix of lags a huge weight.
+# This share of the mean variance is added to every eigenvalue of the covariance across lags. That
+# covariance is only estimated, and an eigenvalue that is too small would get a huge weight.
 _RIDGE = 0.25
 
 
@@ -123,6 +136,8 @@ def shared_noise_statistics(noise: SharedNoise) -> tuple[Floats, Ints, Floats]:
     statistics, dof, pvalues = np.zeros(rank), np.zeros(rank, dtype=np.int64), np.ones(rank)
     traces = terms[:, :, -1, -1:]
     spread = covariance(traces)
+    # The trailing block grows by a row and a column at a time. `spread` is the covariance across
+    # lags, added up over its entries, and `traces` is each block's part of its trace.
     for q in reversed(range(rank - 1)):
         size, block = rank - q, totals[1:, q:, q:]
         n_free = size * (size + 1) // 2 - 1
@@ -130,12 +145,13 @@ def shared_noise_statistics(noise: SharedNoise) -> tuple[Floats, Ints, Floats]:
         spread += covariance(terms[:, :, q, q, None]) + 2 * covariance(terms[:, :, q, q + 1 :])
         common = np.einsum("lii->l", block) / size
         excess = without_mean_diagonal(block).reshape(n_lags, -1) * scale[:, None]
+        # `excess` is each lag less `common` times lag 0, so this map gives its covariance.
         contrast = np.column_stack([-common, np.eye(n_lags)]) * scale[:, None]
         per_entry = contrast @ (spread - covariance(traces) / size) @ contrast.T / n_free
         variances, axes = np.linalg.eigh(per_entry)
         variances = np.maximum(variances, 1e-12)
         weights = 1 / (variances + _RIDGE * variances.mean())
-        # The weighted sum is a mix of chi-squares, whose first two moments are matched.
+        # The weighted sum is a mix of chi-squares, matched by Satterthwaite's method.
         shares = weights * variances
         dof[q] = np.rint(n_free * shares.sum() ** 2 / np.sum(shares**2) / covariance.inflation)
         total = weights @ np.sum((axes.T @ excess) ** 2, axis=1)

@@ -19,18 +19,25 @@ from .._types import Floats, Ints, Numbers
 from .criterion import Problem
 from .strongest import MANY_DIRECTIONS
 
-# Flipping blocks is liberal with fewer rows per column than this, and gains no time on few rows.
+# Rows are flipped if there are no more than this, per column or in all. With so few, flipping
+# blocks rejects too often, and saves no time.
 _ROWS_PER_COLUMN, _FEW_ROWS = 25, 2048
 _CACHED_CELLS = 2**17  # Of flipped rows at a time, so that they stay in the cache.
 _MOST_CELLS = 2**24  # Of rows that may be held in memory: 128 MB.
 _N_BLOCKS = 32, 256  # The fewest and the most. A sum of so many terms is nearly Gaussian.
-_ROWS_PER_LAG = 4  # In a block.
-_NOTABLE_SKEWNESS = 0.5  # Of an autocorrelation. Beyond it, signs alone understate the upper tail.
-_BEYOND_NOISE = 2.5  # Standard deviations, of a bound that is itself twice too high for Gaussians.
+_ROWS_PER_LAG = 4  # The length of a block, over the number of lags.
+# If a sample autocorrelation is more skewed than this, random signs understate its upper tail.
+_NOTABLE_SKEWNESS = 0.5
+# A block's term may be so many times the bound of `_block_weights` before it is weighted down.
+_BEYOND_NOISE = 2.5
 
 
 class RowFlips:
-    """A sign for each row. ``rows`` (n, m) are white, with zeros in the gaps."""
+    """Resamples that multiply each row by a random sign.
+
+    ``rows`` (n, m) are whitened, with zeros in the gaps. If they are ``spiky``, that is very
+    skewed, the test also shuffles them.
+    """
 
     def __init__(self, rows: Floats, borders: Ints, moments: Moments, *, spiky: bool) -> None:
         self.n_signs, self.n_lags, self.spiky = len(rows), len(moments.lags), spiky
@@ -76,6 +83,7 @@ class RowFlips:
         return symmetrised(sums) * self._scale.astype(sums.dtype)
 
     def shuffled(self, generator: np.random.Generator) -> Floats:
+        """The stack (L, m, m) of the rows in random order, with the gaps left in place."""
         rows, present = self._rows.copy(), self._rows.any(axis=1)
         rows[present] = generator.permutation(rows[present])
         return self._stacks(rows.T[None])[0]
@@ -91,10 +99,12 @@ class RowFlips:
 
 
 class BlockFlips:
-    """A sign for each block, so that a resample costs nothing per row. It overwrites the terms.
+    """Resamples that multiply the lagged sums of each block of rows by a random sign.
 
-    Under shared noise, ``distant`` is the factor from `colour_factors`. Then only what exceeds the
-    common autocorrelation gets a sign, and each lag is widened to the variance of its total.
+    This is a wild bootstrap, and costs nothing per row. The blocks' terms are overwritten.
+
+    Under shared noise, ``distant`` is the factor from `colour_factors`. The noise's common
+    autocorrelation is then subtracted from each term before it gets a sign.
     """
 
     def __init__(self, blocks: Blocks, distant: float | None = None) -> None:
@@ -111,7 +121,7 @@ class BlockFlips:
         terms: Any = self._terms.astype(np.float32, copy=False)
         single = basis.astype(np.float32)
         shape = (*terms.shape[:2], basis.shape[1], basis.shape[1])
-        if shape != terms.shape:  # Each result goes where its own or earlier terms were.
+        if shape != terms.shape:  # In place, to save memory: each result is smaller than its term.
             old, terms = terms, terms.reshape(-1)[: np.prod(shape)].reshape(shape)
             for number, term in enumerate(old):
                 half = term.reshape(-1, len(basis)) @ single
@@ -206,7 +216,10 @@ Flips: TypeAlias = RowFlips | BlockFlips
 
 
 def _greatest_skewness(rows: Floats) -> float:
-    """The largest absolute skewness of centred rows (n, r), along the 16 longest of them."""
+    """About the largest absolute skewness of any direction of centred rows (n, r).
+
+    Spikes cause skewness and make rows long, so the directions of the 16 longest rows are tried.
+    """
     images = rows @ rows[np.argsort(squared_lengths(rows))[-16:]].T
     squares = images * images
     third, second = (squares * images).mean(axis=0), squares.mean(axis=0)
@@ -214,12 +227,15 @@ def _greatest_skewness(rows: Floats) -> float:
 
 
 def _is_spiky(skewness: float, n_rows: int) -> bool:
-    """An autocorrelation's skewness is the square of the series', over the root of its length."""
+    """A series of skewness s has sample autocorrelations of skewness s² / sqrt(n)."""
     return bool(skewness**2 > _NOTABLE_SKEWNESS * np.sqrt(n_rows))
 
 
 def prepare_flips(problem: Problem) -> tuple[Flips, Floats]:
-    """The flips, and the whitened direction (r, r) that each of their coordinates stands for."""
+    """The flips that suit the data, and the whitened direction (r, r) of each of their axes.
+
+    They work on rows that the prefilter has clipped and whitened again.
+    """
     if problem.settings.shared_noise:
         noise = problem.shared_noise
         return BlockFlips(noise.blocks, noise.distant), noise.blocks.directions

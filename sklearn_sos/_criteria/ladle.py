@@ -13,7 +13,7 @@ from .criterion import Criterion, Estimate, Problem, Result, Settings, draw_seed
 from .resamples import LadleResample
 
 _CURVE = Result("ladle_curve_", "ladle", ".4f", "curve")
-_FAR_ABOVE_CHANCE = 10  # Changing variance can make chance a few times stronger.
+_FAR_ABOVE_CHANCE = 10  # Times the strength that chance gives. Changing variance gives a few times.
 
 
 class Ladle(Criterion):

@@ -23,7 +23,7 @@ def whiten_resample(rows: Floats, borders: Ints, lags: Ints) -> tuple[Floats, Fl
 
 
 def roughly_whiten(rows: Floats, lags: Ints) -> Floats:
-    """Nearly the same matrices for a long, unbroken series, in half the time."""
+    """The matrices of `whiten_resample` in single precision, for a series without breaks."""
     single = rows.astype(np.float32)
     mean = np.ones(len(rows), np.float32) @ single / len(rows)
     products = [
@@ -38,7 +38,8 @@ def _whitened(covariances: Floats) -> tuple[Floats, Floats]:
     return symmetrised(whitener @ covariances[1:] @ whitener), whitener @ covariances[0]
 
 
-# Single precision saves a third of a clear bootstrap, on series where the direct sums dominate.
+# Within these limits the lagged sums take most of a resample's time. Trying single precision first
+# then saves a sixth of a bootstrap whose signals are clear.
 _ROUGH_FROM_ROWS, _ROUGH_UP_TO_LAGS = 2000, 8
 
 
@@ -104,11 +105,13 @@ def redraw(sources: Floats, q: int, scheme: str, generator: np.random.Generator)
 
 
 def tail_strength_bound(matrices: Floats, q: int) -> float:
-    """No rotation that the solver can reach gives the sources past q more strength than this.
+    """An upper bound on the strength of the sources past the first q, without solving for them.
 
-    Stacked, the rotated matrices are a diagonal part, whose singular values are the roots of
-    the strengths, plus an off-diagonal part, which the solver only ever shrinks. By Mirsky's
-    theorem, the singular values of the whole differ from those roots by at most its norm.
+    Most resamples fall below the data by this bound alone. Stack the rotated matrices (L r, r).
+    They are a diagonal part, whose singular values are the roots of the strengths, plus an
+    off-diagonal part, which the solver only ever shrinks. By Mirsky's theorem, the singular values
+    of the whole, which no rotation changes, differ from those roots by at most the norm of the
+    off-diagonal part.
     """
     energies, start = energy_basis(matrices)
     off_diagonal = energies.sum() - np.sum(diagonals_in(matrices, start) ** 2)
@@ -128,13 +131,16 @@ def block_indices(n_rows: int, blocks: str, length: int, generator: np.random.Ge
 
 @dataclass(frozen=True)
 class LadleResample:
-    """One resample's ``1 - |det(U_k' U*_k)|`` for k = 0 to the largest dimension."""
+    """How far the first k sources move in one block resample, for each k up to the largest.
+
+    With U and U* the rotations of the data and of the resample, that is 1 - |det(U_k' U*_k)|.
+    """
 
     sources: Floats
     segments: Ints
     lags: Ints
     loadings: Floats  # Sources times this are the standardised columns, on their principal axes.
-    leading: Floats
+    leading: Floats  # (r, largest k): the first columns of U
     blocks: str
     block_length: int
     solver: Solver

@@ -16,10 +16,11 @@ from .._separation.rotation import largest_by_chance
 from .._types import Floats, Ints
 from .criterion import DOF, PVALUES, STATISTICS, Criterion, Estimate, Problem, search, trailing_sums
 
-# A single chance coincidence of two spikes then adds at most 4/3 to the statistic, while the
-# pooled variance, which is steadier, still rules for ordinary noise.
+# An entry's variance is at least this share of its own estimate. Two spikes that meet by chance
+# then add at most 4/3 to the statistic, and ordinary noise still gets the steadier pooled variance.
 _OWN_VARIANCE_SHARE = 0.75
-_BOUND_SHARE_OF_LEVEL = 0.01  # So the second chance to reject barely raises the level.
+# The share of the level that goes to `_single_direction_pvalues`, as in Bonferroni's correction.
+_BOUND_SHARE_OF_LEVEL = 0.01
 _LEAST_TRUSTED_BOUND = 1e-8  # Further out, the normal approximation behind it means little.
 
 
@@ -38,7 +39,11 @@ class Robust(Criterion):
 
 
 def _terms(problem: Problem) -> Floats:
-    """Each entry's squared autocorrelations over their variances, summed over the lags."""
+    """The terms (r, r) of the statistic: the sum over the lags of n H[i, j]² / v[i, j].
+
+    Here n is the number of pairs, and v the variance of one pair's product. It takes two passes
+    over the rows: one for the basis, and one for v in that basis.
+    """
     moments, series = problem.moments, problem.series
     whitening = problem.whitening
     assert series is not None
@@ -76,10 +81,10 @@ def _single_direction_pvalues(diagonal: Floats, n_lags: int) -> Floats:
 
 
 def _noise_last_basis(matrices: Floats, chance: Floats) -> Floats:
-    """An orthonormal basis whose last columns span the least autocorrelated directions.
+    """An orthonormal basis (r, r) whose last columns span the least autocorrelated directions.
 
-    Autocorrelation is measured against what chance would give each direction; otherwise a noise
-    with bursts of variance outranks a weak signal.
+    They are the generalised eigenvectors of the sum of the squared ``matrices`` (L, r, r), relative
+    to what ``chance`` (r, r) would give. Otherwise a noise with bursts would outrank a weak signal.
     """
     scaled = inverse_root(chance)
     stacked = (matrices @ scaled).reshape(-1, len(chance))
@@ -89,7 +94,10 @@ def _noise_last_basis(matrices: Floats, chance: Floats) -> Floats:
 
 
 def _chance_energy(lags: Ints, window: Window) -> Floats:
-    """The sum of |b|² aa' + |a|² bb' over the pairs of rows (a, b) at all lags: (r, r)."""
+    """The sum of |b|² aa' + |a|² bb' over the pairs of rows (a, b) at all lags: (r, r).
+
+    For white noise of any volatility, the expected sum of the squared H is proportional to it.
+    """
     rows, overlap = window.values, window.overlap
     energy, weights = replace(window, values=squared_lengths(rows)[:, None]), np.zeros(len(rows))
     for lag in lags.tolist():

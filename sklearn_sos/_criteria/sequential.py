@@ -13,8 +13,9 @@ from scipy.special import bdtr, bdtrc
 
 from .._types import Floats
 
-# If the exact p-value were alpha, b would be binomial. Drawing stops once b is so small, or so
-# large, that it would have these chances. The first raises the level by 0.001 at most.
+# If the exact p-value were alpha, b would be binomial with B trials and the chance alpha. Drawing
+# stops once b is in the lower or the upper tail of that distribution, of these sizes. Stopping in
+# the lower tail raises the test's level by 0.001 at most.
 _SURELY_BELOW, _SURELY_ABOVE = 0.05, 0.005
 # Added to the resamples' spread, so that statistics which differ only by rounding count as ties.
 # Those of noise have a spread of 0.1 or more.

@@ -92,7 +92,7 @@ class SignFlip(Criterion):
         signals: list[Floats] = []
         cautions: tuple[str, ...] = ()
         marks, seed = {}, draw_seed(settings)
-        # The directions that are left, and those among which the resamples were drawn.
+        # Bases (r, m) of the directions that are left, and of those that the resamples were among.
         rest = resampled_among = np.eye(rank)
         resampled = np.empty(0)
         for q in range(rank - 1 if shared else rank):
@@ -149,7 +149,8 @@ def _resample(flips: Flips, seed: tuple[int, int], shared_noise: bool, numbers: 
     stacks = flips.flipped(generator, len(numbers))
     statistics = lag_set_statistics(stacks, shared_noise=shared_noise)
     if isinstance(flips, RowFlips) and flips.spiky:
-        # Spikes of one sign that meet by chance all add up, which signs mimic less than shuffles.
+        # Where spikes of one sign meet by chance, their products are all positive. Random signs
+        # would let them cancel and a shuffle does not, so the larger statistic counts.
         shuffled = np.array([flips.shuffled(generator) for _ in numbers])
         statistics = np.maximum(statistics, lag_set_statistics(shuffled, shared_noise=False))
     return np.column_stack([statistics, _sum_of_squares(stacks, shared_noise)])
@@ -175,9 +176,10 @@ def _not_noise(stack: Floats, resampled: Floats, shared_noise: bool) -> Iterator
 
 
 def _project_out(matrices: Floats, direction: Floats) -> Floats:
-    """Multiply (..., m) by a basis (m, m - 1) of all that is orthogonal to a unit vector.
+    """Multiply matrices (..., m) by a basis (m, m - 1) of all that is orthogonal to a unit vector.
 
-    The basis is from a Householder reflection, which takes one product with a vector.
+    Householder's reflection I - 2nn' / n'n maps that vector to the first axis, so its other columns
+    are such a basis. Applying it takes only one product with a vector.
     """
     normal = direction.copy()
     normal[0] += np.copysign(1, normal[0])
@@ -185,6 +187,7 @@ def _project_out(matrices: Floats, direction: Floats) -> Floats:
 
 
 def _less_noise(stack: Floats, problem: Problem) -> Floats:
+    """A stack (L, m, m) less the shared noise's autocorrelations, if there is such noise."""
     if not problem.settings.shared_noise:
         return stack
     noise = problem.shared_noise
@@ -193,21 +196,24 @@ def _less_noise(stack: Floats, problem: Problem) -> Floats:
 
 
 def _separate(problem: Problem, directions: Floats, stack: Floats, count: int) -> Separation:
-    """Sources that span the first ``count`` whitened directions, and then the rest.
+    """The sources: SOBI among the ``count`` signals, and then among the noises.
 
-    Signals turn only among themselves, so that none can lose its place to a noise.
+    ``directions`` (r, r) are those that the test found, signals first, and ``stack`` (L, r, r) is
+    in their basis. The two groups turn apart, so no signal can lose its place to a wild noise.
     """
     settings, whitening = problem.settings, problem.whitening
     if settings.shared_noise:
         scale = np.sqrt(problem.shared_noise.blocks.n_pairs)[:, None, None]
         matrices = _less_noise(stack, problem) / scale
     else:
-        # Where loud rows were clipped, the polar factor moves the loud directions least.
+        # The directions are orthogonal for the clipped rows. The nearest orthogonal matrix, their
+        # polar factor, makes the sources uncorrelated for the rows as given.
         left, _, right = np.linalg.svd(directions)
         directions = left @ right
         matrices = directions.T @ whitening.autocovariances @ directions
     signals, noises = matrices[:, :count, :count].copy(), matrices[:, count:, count:].copy()
     parts = [find_rotation(signals, settings.solver)] if count else []
+    # If every noise is discarded, any basis of them will do.
     if noises.size and settings.n_components is None and count >= settings.min_components:
         parts.append(find_rotation(noises, settings.solver.roughly())._replace(converged=True))
     elif noises.size:

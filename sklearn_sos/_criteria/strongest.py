@@ -1,10 +1,12 @@
 """The statistic of the sign-flip test: how autocorrelated the strongest single direction is.
 
-For a set of lags it is the largest norm of u'Hu over unit vectors u. Most signals live at the
-first lags, where the others would only add noise, so it is taken for several *lag sets*: the first
-1, 2, 4, ... lags up to half, and all. The most common signals have positive autocorrelations that
-die away, so one more set is their sum with falling weights. Beside shared noise they need not
-be positive, and that set is left out.
+A unit vector u has the autocorrelation u'Hu at each lag. The statistic is the largest Euclidean
+length of those autocorrelations over all u.
+
+Most signals show at the first lags, where the others would only add noise. So the statistic is
+taken for several *lag sets*: the first 1, 2, 4, ... lags up to half, and all. The most common
+signals have positive autocorrelations that die away, so one more set is the sum of the matrices
+with falling weights. Beside shared noise they need not be positive, and that set is left out.
 """
 
 from itertools import accumulate, pairwise
@@ -12,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from .._linalg import TINY
 from .._separation.shared_noise import without_mean_diagonal
 from .._types import Floats
 
@@ -19,9 +22,13 @@ _DECAY = 0.6  # Of the weights in that sum: the autocorrelations of a moderate a
 # From so many directions, the arithmetic of a resample outweighs its overhead. Squaring is then
 # quicker than LAPACK's eigenvectors, and threads pay.
 MANY_DIRECTIONS = 24
-_SQUARINGS = 5  # The 32nd power leaves only the top few eigenvalues of a matrix of noise.
-_STARTS = 2  # The first eigenvector alone can lead to a lesser maximum.
-_N_STEPS = 4  # A signal is reached by then. Noise climbs on, but as far in data as in resamples.
+_SQUARINGS = 5  # They give the 32nd power, in which only the top few eigenvalues are left.
+_STARTS = 2  # Starting vectors. The first eigenvector alone can lead to a lesser local maximum.
+# Steps of the maximisation. A signal's maximum is reached by then. That of noise is not, but the
+# data and the resamples take the same steps, so the test stays valid.
+_N_STEPS = 4
+# Steps for a direction that is projected out. What an inexact one leaves could pass for a signal.
+_N_EXACT_STEPS = 20
 
 
 def lag_set_statistics(stacks: Floats, *, shared_noise: bool) -> Floats:
@@ -44,11 +51,11 @@ def direction_of(stack: Floats, lag_set: int, *, shared_noise: bool) -> Floats:
     if (count := _counts(len(stack))[lag_set]) == 1:
         values, vectors = np.linalg.eigh(stack[0])
         return vectors[:, np.abs(values).argmax()]
-    # More steps, since what a poor direction leaves behind could pass for another signal.
-    return strongest_directions(stack[None, :count], [count], n_steps=20)[1][0, 0]
+    return strongest_directions(stack[None, :count], [count], _N_EXACT_STEPS)[1][0, 0]
 
 
 def _counts(n_lags: int) -> list[int]:
+    """The number of lags in each lag set: 1, 2, 4, ... up to half of all, and all."""
     return [*(2**power for power in range(n_lags.bit_length() - 1)), n_lags]
 
 
@@ -62,10 +69,17 @@ def _weighted_sum(stacks: Floats) -> Floats:
 
 
 def strongest_directions(stacks: Floats, counts: list[int], n_steps: int) -> tuple[Floats, Floats]:
-    """Maximise the norm of u'Hu over the first ``count`` matrices of each stack, for each count.
+    """Maximise f(u), the sum of (u'Hu)² over the first ``count`` matrices H, for each count.
 
-    Power steps climb from the leading eigenvectors of the sum of the squared matrices. All counts
-    share each pass over the stack. Returns the maxima (n_stacks, n_counts), and their unit vectors.
+    The method is the shifted higher-order power iteration. It replaces u by
+
+        sum over H of (u'Hu) Hu + f(u) u / 2,
+
+    scaled to length 1. The first term is the gradient of f, and the second keeps the steps from
+    swinging back and forth. It starts from the leading eigenvectors of the sum of the H².
+
+    ``stacks`` has shape (n_stacks, L, m, m). The results are the roots of the maxima (n_stacks,
+    n_counts), and their unit vectors (n_stacks, n_counts, m).
     """
     n_stacks, n_lags, size, _ = stacks.shape
     flat = stacks.reshape(n_stacks, n_lags * size, size)
@@ -79,7 +93,6 @@ def strongest_directions(stacks: Floats, counts: list[int], n_steps: int) -> tup
         diagonals = (images @ vectors[..., None])[..., 0] * used
         values = np.sum(diagonals**2, axis=2)
         if step < n_steps:
-            # Without this pull toward the old vector, the steps could swing back and forth.
             pull = (values[..., None] / 2 + 1e-12) * vectors
             vectors = (diagonals[:, :, None] @ images)[:, :, 0] + pull
             vectors /= np.linalg.norm(vectors, axis=2, keepdims=True)
@@ -90,12 +103,16 @@ def strongest_directions(stacks: Floats, counts: list[int], n_steps: int) -> tup
 
 
 def _leading_vectors(squares: Any) -> Floats:
-    """About the first eigenvectors of positive matrices (..., m, m), as (..., _STARTS, m)."""
+    """Roughly the first eigenvectors of positive matrices (..., m, m), as (..., _STARTS, m).
+
+    A high power of a matrix is nearly the outer product of those eigenvectors, so its longest rows
+    point along them.
+    """
     if squares.shape[-1] < MANY_DIRECTIONS:
         return np.linalg.eigh(squares)[1][..., -_STARTS:].swapaxes(-1, -2)
     squares = squares.astype(np.float32)  # Enough for a start.
     for _ in range(_SQUARINGS):
-        squares /= np.einsum("...ii->...", squares)[..., None, None] + 1e-30
+        squares /= np.einsum("...ii->...", squares)[..., None, None] + TINY
         squares += 1e-15  # Subnormal products are slow.
         squares = squares @ squares.swapaxes(-1, -2)  # So BLAS computes only one triangle.
     largest = np.argsort(np.einsum("...ii->...i", squares))[..., -_STARTS:, None]
