@@ -1,7 +1,7 @@
-"""Autoregressions on series with gaps and borders, for the prefilter and the score.
+"""Autoregressions and autocorrelations of series that have gaps and borders.
 
-Burg's method gives a stable model of the whole series, which both need. A series has shape (n, m),
-with zeros in its gaps, and a ``history`` (n,) from `history_of`.
+A series has shape (n, m), with zeros in its gaps, and a ``history`` (n,) from `history_of`. Burg's
+method always gives a stable model, which the prefilter and the score need.
 """
 
 import numpy as np
@@ -9,7 +9,7 @@ from scipy.fft import irfft, next_fast_len, rfft
 
 from ._types import Floats, Ints
 
-LONGEST_ORDER = 12  # Of the prefilter and the refinement: flattens a band-pass, and spans a year.
+LONGEST_ORDER = 12  # Of any autoregression without a season: flattens a band-pass, spans a year.
 
 
 class Burg:

@@ -1,1 +1,5 @@
-"""Whitening, joint diagonalization and sources: matrices in, matrices out."""
+"""From moments to sources: whitening, rotation, shared noise and the refinement.
+
+Whitening and rotation need only the moments. `prefilter`, `blocks` and `refinement` read the rows
+again, through `Whitened`.
+"""

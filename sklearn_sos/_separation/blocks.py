@@ -1,4 +1,8 @@
-"""Lagged sums of consecutive blocks of prepared rows, whose spread shows the error of the total."""
+"""The lagged sums of consecutive blocks of prefiltered rows.
+
+Their total gives the autocovariances, and their spread shows the error of that total without any
+model of the noise. *Colour* is the autocorrelation that the noise still has after the prefilter.
+"""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -13,21 +17,21 @@ from .._types import Floats, Ints
 from .prefilter import Prefilter
 from .whitening import Whitened
 
-_MOST_NUMBERS = 2**24  # 128 MB of terms, beyond which there are fewer blocks,
-_FEWEST_BLOCKS = 32  # but no fewer than give a usable variance.
-_LARGEST_BLOCK = 2 * 10**7  # Even in single precision, that many blocks then take 2.6 GB.
+_MOST_NUMBERS = 2**24  # In the terms of all blocks: 128 MB. Beyond it there are fewer blocks.
+_FEWEST_BLOCKS = 32  # Fewer would give no usable variance.
+_LARGEST_BLOCK = 2 * 10**7  # Numbers. Even in single precision, the fewest blocks then take 2.6 GB.
 _NEIGHBOURS = 3  # The colour that the prefilter leaves correlates blocks up to this far apart.
-_STANDS_OUT = 3  # Standard errors of an autocorrelation. The few that pass by chance add little.
+_STANDS_OUT = 3  # In standard errors. Smaller autocorrelations of the noise are taken for zero.
 
 
 @dataclass(frozen=True)
 class Blocks:
-    """Terms that add up to the identity at lag 0, and to whitened autocovariances after it."""
+    """Each block's part of the whitened covariance (first) and of each autocovariance."""
 
     terms: Floats  # (n_blocks, 1 + L, r, r)
     n_pairs: Floats  # (L,)
     directions: Floats  # (r, r): each coordinate of the terms, among the whitened columns
-    # (r, r): every row in those coordinates is some vector of length 1 or less, times this
+    # (r, r): the rows are clipped, so each is `v @ bound` for some v of length 1 or less
     bound: Floats
 
 
@@ -90,10 +94,11 @@ def _add_by_block(earlier: dict[int, Floats], later: dict[int, Floats]) -> dict[
 def colour_factors(
     noises: Floats, borders: Ints, n_rows: int, n_blocks: int
 ) -> tuple[float, float]:
-    """By what factor colour raises the variance of a total, and its part beyond near blocks.
+    """Two factors by which colour raises the variance of a sample autocovariance.
 
-    A seasonal difference, for one, leaves such distant colour. By Bartlett's formula the
-    variance follows the sum of the squared autocorrelations, here of an excerpt (n, m) of noises.
+    By Bartlett's formula the first is 1 + 2 times the sum of the noise's squared autocorrelations,
+    here those of an excerpt (n, m) of noises. The second is the part of it that neighbouring blocks
+    cannot show, since it comes from long lags, as after a seasonal difference.
     """
     sums = correlogram(noises, borders, len(noises) // 2).sum(axis=1)
     lags, squares = np.arange(1, len(sums)), (sums[1:] / (sums[0] or 1)) ** 2
@@ -113,8 +118,9 @@ def _n_neighbours(n_blocks: int) -> int:
 class CovarianceOfTotal:
     """Estimates the covariance across lags of a sum over blocks, from how the blocks differ.
 
-    It is the sum of the products of the centred terms, over neighbouring blocks, times the
-    factor ``distant`` for the others.
+    It is a truncated-kernel (HAC) estimate: the sum of the products of the centred terms of blocks
+    that are neighbours, times the factor ``distant`` for all others. That is a quadratic form in
+    the terms, whose matrix (n_blocks, n_blocks) is ``form``.
     """
 
     def __init__(self, terms: Floats, distant: float) -> None:

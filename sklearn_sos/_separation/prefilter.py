@@ -16,12 +16,12 @@ from .._types import Floats, Ints
 from .sources import unit_columns
 from .whitening import Whitened
 
-_ROUNDS = 4  # Each takes a large factor off a glitch's weight; more change little.
-_LARGEST_STEP = 20  # Running totals, even double ones, differ by less from one axis to the next.
+_ROUNDS = 4  # Of Huber's iteration. Each cuts a glitch's weight many times; more change little.
+_LARGEST_STEP = 20  # See `_tempered`. Running totals, even double ones, need smaller ratios.
 _RADIUS = 1.5  # Times the median length: clips a tenth of Gaussian rows at 4 columns, few at 20.
-# The filter is fitted as if the rows held white noise, 30 dB above their rounding error. Otherwise
-# it would lift a stop band until only that error was left, which the noises do not share. Its
-# variance stays above the error of the sums, and well below that of the rows.
+# A whitening filter amplifies weak frequencies. In a stop band it would amplify rounding error,
+# which the noises do not share. So it is fitted as if the rows also held white noise, of this many
+# times the variance of their rounding error, kept between these shares of their own variance.
 _ABOVE_ROUNDING, _LEAST_FLOOR, _GREATEST_FLOOR = 1000, 1e-13, 0.1
 # The excerpt fits the cache, and has enough rows for a covariance.
 _EXCERPT_CELLS, _EXCERPT_ROWS_PER_COLUMN = 2**17, 40
@@ -64,7 +64,12 @@ class Prefilter:
 
 
 def fit_prefilter(data: Whitened, *, coloured: bool) -> Prefilter:
-    """Alternate between the filter, and Huber's estimate of the filtered rows' mean and scatter."""
+    """Fit the map to an excerpt. Only if the noise is ``coloured`` is there a filter.
+
+    Each round fits one autoregression to all columns, with the present weights on the rows. It then
+    takes the weighted mean and covariance of the prediction errors, and gives each row the weight
+    min(1, radius / its Mahalanobis length).
+    """
     rank = data.whitening.rank
     whitened, borders = data.rows_in_memory(
         max(_EXCERPT_CELLS // rank, _EXCERPT_ROWS_PER_COLUMN * rank)
@@ -104,10 +109,10 @@ def fit_prefilter(data: Whitened, *, coloured: bool) -> Prefilter:
 
 
 def _tempered(basis: Floats) -> Floats:
-    """The basis, with no direction magnified far more than the next.
+    """The whitening basis (r, r), with ratios of neighbouring eigenvalues cut to `_LARGEST_STEP`.
 
-    A filter can predict a trend or a sine exactly. Each round would give such a direction more
-    weight and erase more of it, until it could no longer be found.
+    A filter can predict a trend or a sine exactly, and whitening then magnifies what is left of it.
+    Each round would give that direction more weight and erase more of it, until it was lost.
     """
     gains, axes = np.linalg.eigh(basis)
     steps = np.minimum(gains[1:] / gains[:-1], _LARGEST_STEP)
@@ -119,9 +124,12 @@ def _clipping_weights(rows: Floats, radius: float) -> Floats:
 
 
 def _common_autoregression(rows: Floats, history: Ints, weights: Floats, floor: float) -> Floats:
-    """The partial autocorrelations of one model for all columns, with ten rows or more for each."""
+    """The partial autocorrelations (K,) of one model for all columns of weighted rows (n, r).
+
+    The model is fitted as if the rows also held white noise of ``floor`` times their variance. For
+    that a segment with a lone impulse is appended, which has the autocorrelations of white noise.
+    """
     order = min(LONGEST_ORDER, max(len(rows) // 10, 1))
-    # A lone impulse has the autocorrelations of white noise.
     impulse = np.zeros((2 * order + 1, rows.shape[1]))
     impulse[order] = np.sqrt(floor * weights**2 @ rows**2)
     burg = Burg(
@@ -141,6 +149,8 @@ def anchored(directions: Floats, n_rows: int) -> Floats:
     w minimises n |w - start|² + 4 log var(w), the variance being that of the rows as they are.
     The second term is a weak prior, which decides only what the prepared rows cannot.
     """
+    # In the singular vectors, the solution shrinks each coordinate by a factor that depends only
+    # on the source's variance. So variance and factors are found by a fixed-point iteration.
     left, sizes, right = np.linalg.svd(directions)
     squares, weights = sizes[:, None] ** 2, right**2
     shrinkage = 1 / squares  # The start is the least variance that each source can have.

@@ -5,7 +5,6 @@ All unmixings here have one source in each row, and act on rows in the prefilter
 
 import math
 import operator
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +13,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from .._autoregression import LONGEST_ORDER
 from .._linalg import inverse_root, squared_lengths
-from .._messages import progress, warn
+from .._messages import Advance, progress, warn
 from .._moments.series import ArraySeries, Window
 from .._parallel import one_blas_thread
 from .._types import Floats, Ints
@@ -27,7 +26,8 @@ from .whitening import Whitened
 from .whittle import Equations, form_equations, solve_step
 
 _ROWS_PER_SOURCE, _FEWEST_ROWS = 3, 30  # With fewer, the spectra are mostly chance.
-# The size of the excerpt, and of each stretch of a pass. It starts the passes near their end.
+# The size of the excerpt, and of each stretch of a pass. With so many rows the excerpt's solution
+# is close to the final one.
 _EXCERPT_CELLS, _EXCERPT_ROWS_PER_COLUMN = 2**19, 50
 _N_PASSES = 2  # Over all rows of a longer series. Each covers most of the way that is left.
 _TOLERANCE = 0.2  # Stop when a step changes the signals by this share of their sampling variance.
@@ -87,7 +87,7 @@ class _Search:
     n_signals: int
     lags: Ints
     max_steps: int
-    advance: Callable[[int], object]
+    advance: Advance
 
     def converge(self, unmixing: Floats, transform: Transform) -> Floats:
         """Step, with fresh spectra each time, until a step is far smaller than chance."""

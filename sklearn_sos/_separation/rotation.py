@@ -1,9 +1,16 @@
 """Orthogonal joint diagonalization: the solver behind SOBI.
 
-It maximises the sum of the squared diagonals of ``U.T @ H @ U`` over a stack of symmetric
-matrices. Every pair of columns turns at once, by its gradient over its Jacobi curvature, with
-Nesterov momentum. L-BFGS needs somewhat fewer steps, but among many noise series it amplifies
-rounding errors until the same data in other units or chunks ends in another local optimum.
+Given symmetric matrices H (L, r, r), it finds the orthogonal U that maximises the *objective*: the
+sum of the squared diagonal entries of all M = U'HU.
+
+Turning columns i and j of U in their plane changes the objective by a smooth function of the angle.
+Jacobi's method maximises that for one pair after another. Here all pairs turn at once, each by its
+slope over its curvature: a Newton step with a diagonal Hessian, which takes a few large matrix
+products. Nesterov's momentum speeds it up. L-BFGS needs somewhat fewer steps, but among many noise
+series it amplifies rounding errors, until the same data in other units ends in another optimum.
+
+A *stiff* pair has very different diagonals, as a signal and a noise do, so its angle is well
+determined. A pair of noises is nearly flat, and its angle hardly matters.
 """
 
 from typing import Any, NamedTuple
@@ -18,17 +25,20 @@ from .._types import Floats
 DEFAULT_TOL = 1e-3  # In radians: the sampling error of a million rows.
 DEFAULT_MAX_ITER = 10_000  # A guard only: hundreds of columns take some hundred steps.
 
-_MOMENTUM = 0.95  # Among noises the curvatures span a factor of hundreds, which calls for this.
-_DAMPING = 0.6  # Momentum overshoots along the stiff pairs if they take a full Newton step.
-_CURVATURE_FLOOR = 3.0  # In squared off-diagonal entries: less is no more than chance gives.
-# In radians, as far as the quadratic model holds: for one pair, and for a column among many.
+_MOMENTUM = 0.95  # The usual value for curvatures that span a factor of hundreds, as here.
+_DAMPING = 0.6  # The share of Newton's step that is taken. With momentum, a full one overshoots.
+# A curvature below so many times a pair's typical squared off-diagonal entry is only chance. It is
+# raised to that, since dividing by it would give a wild angle.
+_CURVATURE_FLOOR = 3.0
+# In radians, the longest steps over which the objective is nearly quadratic: for one pair, and for
+# all the pairs of one column together.
 _LARGEST_ANGLE, _LARGEST_TURN = 0.5, 0.25
-_ROUND_LENGTH = 8  # Steps between two updates of the curvature, which costs a step itself.
-_MOST_SLACK = 1000  # With the default tolerance, one radian: the pair is no longer looked at.
-_ROUNDING = 1e-14  # The relative error of the objective.
-_NEGLIGIBLE_ENERGY = 0.002  # Without this share, a few steps on all matrices finish the job.
-# With fewer columns a step is all overhead, so the plainest rule makes a fit a fifth quicker. With
-# more, the careful rule needs fewer steps: half as many at 306 columns.
+_ROUND_LENGTH = 8  # Steps between two updates of the curvature, which costs as much as a step.
+_MOST_SLACK = 1000  # The largest factor on the tolerance of a flat pair: by default, one radian.
+_ROUNDING = 1e-14  # The relative rounding error of the objective.
+_NEGLIGIBLE_ENERGY = 0.002  # The share of the matrices' sum of squares that `_head_start` ignores.
+# With fewer columns a step is all overhead, so the plainest rules make a fit a fifth quicker. With
+# more, the careful ones of `_levelled` and `_limited` need fewer steps: half as many at 306.
 _MANY_COLUMNS = 32
 
 
@@ -40,7 +50,10 @@ class Solver(NamedTuple):
     verbose: bool = False
 
     def roughly(self) -> "Solver":
-        """Clear signals are in place after one round. Nearly all later steps go to the noises."""
+        """The same with one round of steps, after which clear signals are in place.
+
+        Nearly all later steps only turn the noises among themselves.
+        """
         return self._replace(max_iter=min(self.max_iter, _ROUND_LENGTH))
 
 
@@ -53,6 +66,8 @@ class Rotation(NamedTuple):
 
 
 class _Point(NamedTuple):
+    """A rotation, with the products that the objective and its gradient need."""
+
     vectors: Floats  # (r, r): U
     images: Floats  # (L, r, r): H @ U
     diagonals: Floats  # (L, r): those of U.T @ H @ U
@@ -62,10 +77,10 @@ class _Point(NamedTuple):
 class _Curvature(NamedTuple):
     """Matrices (r, r), with an entry for each pair of columns."""
 
-    exact: Floats
-    floored: Floats
-    floor: Floats
-    off_diagonal: Floats  # Its part in `exact`. The rest is cheap to renew at every step.
+    exact: Floats  # See `_curvature`.
+    floored: Floats  # The larger of `exact` and `floor`.
+    floor: Floats  # What chance alone would give.
+    off_diagonal: Floats  # The costly term of `exact`: 4 times the sum of M[i, j] ** 2.
 
 
 def energy_basis(matrices: Floats) -> tuple[Floats, Floats]:
@@ -106,10 +121,13 @@ def find_rotation(matrices: Floats, solver: Solver) -> Rotation:
 def _head_start(
     matrices: Floats, start: Floats, solver: Solver, advance: Advance
 ) -> tuple[Floats, int]:
-    """Solve first for a few principal combinations of the matrices, if they hold nearly all.
+    """A better start (r, r) and the steps that it took, from a smaller problem.
 
-    An orthogonal change among the matrices leaves the objective as it is. With 100 lags of real
-    EEG this saves a quarter of the fit; with few lags or columns, finding them costs more.
+    Replacing the L matrices by L orthonormal combinations of them leaves the objective as it is.
+    Neighbouring lags are alike, so a few principal combinations often hold nearly all of it, and
+    steps on those alone are cheap. With 100 lags of real EEG this saves a quarter of the fit. With
+    few lags or columns, or if over a third of the combinations are needed, it costs more than it
+    saves.
     """
     count, size = matrices.shape[:2]
     if size < _MANY_COLUMNS or not 12 <= count <= 8 * size:
@@ -134,21 +152,22 @@ def _ascend(
     scale = float(np.vdot(matrices, matrices)) / len(start)
     step = previous = np.zeros(start.shape)
     has_many = len(start) >= _MANY_COLUMNS
-    # Among thousands of pairs of noises, a few are always on the move, to no purpose.
+    # Among thousands of flat pairs a few never settle, so their tolerance widens with the rank.
     slack = min((rank / _MANY_COLUMNS) ** 4, _MOST_SLACK) - 1
     n_iter = 0
     while True:
         curvature = _curvature(point, scale)
         rate = _DAMPING / curvature.floored
-        # Stiff pairs are held to a smaller angle: on a long series, a signal that leaks into
-        # the noise by `tol` radians would still distort the tests.
+        # A pair has converged when its gradient is below `enough`. For a flat pair that means an
+        # angle below `tol`. A stiff pair is held to less: on a long series, a signal that leaks
+        # into the noise by `tol` radians would still distort the tests.
         enough = tol * np.sqrt(curvature.floored * curvature.floor) + _ROUNDING * scale
         if slack > 0:
             enough *= 1 + slack * curvature.floor / curvature.floored
         for steps_since_update in range(_ROUND_LENGTH):
             gradient = _gradient(point)
-            if not np.count_nonzero(gradient > enough):  # Each pair is there with both signs.
-                if steps_since_update:
+            if not np.count_nonzero(gradient > enough):  # The gradient is skew-symmetric.
+                if steps_since_update:  # Check again with a fresh curvature.
                     break
                 turned = _leave_saddle(point, curvature, tol)
                 if turned is None or n_iter >= max_iter:
@@ -158,6 +177,7 @@ def _ascend(
             if n_iter >= max_iter:
                 return point, n_iter, False
             plain = _levelled(gradient, point, curvature) if has_many else gradient * rate
+            # Momentum is dropped once it points downhill, which is known as an adaptive restart.
             if np.vdot(gradient, step) > 0:
                 step = plain + _MOMENTUM * (step + plain - previous)
             else:
@@ -204,17 +224,21 @@ def _distances(point: _Point) -> Floats:
 
 
 def _levelled(gradient: Floats, point: _Point, curvature: _Curvature) -> Floats:
-    """Damped Newton angles that level off, like Jacobi's exact ones, where the bend is small."""
+    """The angles (r, r) arctan(4 gradient / curvature) / 4, damped.
+
+    That is Jacobi's exact angle for one pair. It equals Newton's where the curvature is large, and
+    levels off where it is small. The cheap term of the curvature is renewed for it.
+    """
     bend = np.maximum(_distances(point) - curvature.off_diagonal, curvature.floor)
     return np.arctan(4 * gradient / bend) * (_DAMPING / 4)
 
 
 def _limited(step: Floats) -> tuple[Floats, float]:
-    """A step that is safe to take, and its largest angle before that."""
+    """Angles (r, r) cut down to the longest safe step, and the largest angle before the cut."""
     largest = step.item(step.argmax())
     if len(step) < _MANY_COLUMNS:
         return step * (_LARGEST_ANGLE / largest) if largest > _LARGEST_ANGLE else step, largest
-    # Among many pairs, one always wants too much. Only its columns are held back.
+    # Among many pairs some angle is always too large, so only the columns concerned are slowed.
     shares = _LARGEST_TURN / np.maximum(np.sqrt(squared_lengths(step)), _LARGEST_TURN)
     return step * np.minimum(shares[:, None], shares), largest
 
@@ -222,7 +246,11 @@ def _limited(step: Floats) -> tuple[Floats, float]:
 def _take_step(
     matrices: Floats, point: _Point, step: Floats, plain: Floats
 ) -> tuple[_Point, Floats]:
-    """Try ``step``; if the objective falls, drop the momentum and halve until it rises."""
+    """The next point and the angles that led there: a backtracking line search.
+
+    It tries ``step``, which has momentum. If the objective falls, it tries half of ``plain``, which
+    has none, then a quarter, and so on.
+    """
     while True:
         step, largest = _limited(step)
         trial = _evaluate(matrices, _turn(point.vectors, step))
@@ -232,9 +260,14 @@ def _take_step(
 
 
 def _turn(vectors: Floats, angles: Floats) -> Floats:
-    """Multiply by the Cayley transform of skew ``angles``: ``exp(angles)`` to second order."""
-    half = angles * -0.25  # The transform is the inverse of this, less the identity.
-    half.flat[:: len(half) + 1] = 0.5
+    """Turn the columns of ``vectors`` (r, r) by a skew-symmetric matrix A of angles.
+
+    The exact rotation exp(A) is costly. The Cayley transform (I + A / 2) (I - A / 2)^-1 is also
+    orthogonal, and agrees with it to second order. Since I + A / 2 = 2 I - (I - A / 2), it equals
+    2 (I - A / 2)^-1 - I, which takes one inverse and no further product.
+    """
+    half = angles * -0.25
+    half.flat[:: len(half) + 1] = 0.5  # Now it is (I - A / 2) / 2.
     if (
         len(half) >= _MANY_COLUMNS
     ):  # SciPy's LAPACK has its own threads, which would fight with NumPy's.
@@ -243,14 +276,18 @@ def _turn(vectors: Floats, angles: Floats) -> Floats:
 
 
 def _orthonormalised(vectors: Floats) -> Floats:
-    """One Newton-Schulz step, which squares a small departure from orthogonality."""
+    """U (3 I - U'U) / 2: a Newton-Schulz step, which removes the rounding of many turns."""
     correction = vectors.T @ vectors * -0.5
     correction.flat[:: len(correction) + 1] += 1.5
     return vectors @ correction
 
 
 def _leave_saddle(point: _Point, curvature: _Curvature, tol: float) -> Floats | None:
-    """Turn by 45 degrees a pair that rests at its minimum, as symmetric input can arrange."""
+    """The vectors with one pair turned by 45 degrees, or None if the point is a maximum.
+
+    With symmetric input, a pair can start exactly at its worst angle. Its gradient is zero there,
+    and only its negative curvature shows that it should move.
+    """
     bend = curvature.exact / curvature.floor
     i, j = np.unravel_index(bend.argmin(), bend.shape)
     if bend[i, j] > -max(tol, 0.01):
@@ -261,8 +298,10 @@ def _leave_saddle(point: _Point, curvature: _Curvature, tol: float) -> Floats | 
 
 
 def largest_by_chance(n_lags: int, n_noises: Any) -> Any:
-    """About the largest norm of u'Hu over unit vectors u, for white noise and H in standard errors.
+    """About how autocorrelated chance makes the best direction among m white noises.
 
-    It is Gordon's bound on the expected maximum of a Gaussian process.
+    For L matrices H of standardised autocorrelations, it bounds the expected maximum over unit
+    vectors u of the length of (u'H_1 u, ..., u'H_L u). Gordon's inequality gives sqrt(L) +
+    sqrt(2m).
     """
     return np.sqrt(n_lags) + np.sqrt(2 * n_noises)

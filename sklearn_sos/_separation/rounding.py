@@ -16,11 +16,12 @@ _FLOAT_ERROR = 4  # In steps of the grid: a sum over many columns is rounded man
 
 
 def without_rounding_axes(whitening: Whitening, sample: Floats, least_rank: int) -> Whitening:
-    """Name directions that hold only the rounding of an earlier step, which whitening magnifies.
+    """Warn of directions that hold only rounding error, which whitening would magnify.
 
-    Whitening drops what the size of the stored values explains. But values that were rounded while
-    they were larger, or written with few digits, show it only by the grid that they lie on. Where
-    one rounding to that grid explains the directions, they are dropped, down to ``least_rank``.
+    `whiten` drops what the size of the stored values explains. But values that were rounded while
+    they were larger, or written with few digits, show it only by the grid that they lie on.
+    Rounding to a grid of step s adds the variance s² / 12. Directions that this explains are
+    dropped too, as long as ``least_rank`` others remain.
     """
     variances = whitening.variances
     if variances.min() > _LARGEST_ROUNDING_VARIANCE or len(sample) < 20:

@@ -75,15 +75,19 @@ def without_mean_diagonal(matrices: Floats) -> Floats:
 
 
 def _mode(diagonals: Floats, n_pairs: Floats) -> Floats:
-    """The mode (L,) of the sources' autocorrelations (L, r). Signals would drag a mean along."""
+    """The mode (L,) of the sources' autocorrelations (L, r), which is taken for the noise's.
+
+    Signals would drag a mean along. The mode of a kernel density is found by mean shift, from the
+    source with the most neighbours.
+    """
     n_lags, rank = diagonals.shape
-    # The rotation makes the most of chance differences, by up to this squared distance.
+    # The kernel's width is the squared distance by which chance can set one noise apart.
     width = largest_by_chance(n_lags, rank) ** 2 * np.mean(1 / n_pairs)
 
     def closeness(centre: Floats) -> Floats:
         return (1 + squared_lengths(diagonals.T - centre) / width) ** -2
 
     centre = max(diagonals.T, key=lambda source: closeness(source).sum())
-    for _ in range(20):  # Mean shift, which has settled long before.
+    for _ in range(20):  # It settles long before.
         centre = np.average(diagonals, axis=1, weights=closeness(centre))
     return centre

@@ -51,7 +51,11 @@ class Whitening:
 
     @property
     def log_determinant(self) -> float:
-        """Of the whitener. Below full rank, up to a term that only the columns' units decide."""
+        """log |det| of the whitener, for the score.
+
+        Axes that were left out count with their mean variance. Below full rank it is defined only
+        up to a term that depends on the columns' units, and is the same for all fits to one table.
+        """
         log_scale = np.log(self.deviation[~self.constant]).mean()
         log_variance = np.log(self.variances).sum() + self.n_left_out * np.log(self.left_out_mean)
         return float(-log_variance / 2 - (self.rank + self.n_left_out) * log_scale)
@@ -98,7 +102,10 @@ class Whitened:
 
 
 def whiten(moments: Moments, rank_tol: float, max_rank: int | None) -> Whitening:
-    """From the eigendecomposition of the correlation matrix."""
+    """Whiten by the eigendecomposition of the correlation matrix.
+
+    With its eigenvalues V and axes A, the whitener is A V^-1/2 on the standardised columns.
+    """
     covariances = autocovariances(moments.sums)
     deviation = np.sqrt(np.maximum(covariances[0].diagonal(), 0))
     columns = _Columns(moments.mean, deviation, moments.precision, moments.n_complete)
@@ -157,7 +164,7 @@ class _Columns:
         real = np.flatnonzero(variances > floor)
         wanted = real[variances[real] > rank_tol]
         kept = wanted[-max_rank:] if max_rank else wanted
-        # Where the rows were what limited the rank, new rows will fill every direction.
+        # With too few rows the rank is theirs, not the columns'. New rows fill every direction.
         full_rank = n_varying if len(real) >= self._n_rows - 1 else len(real)
         return Whitening(
             mean=self._mean,

@@ -91,8 +91,8 @@ def _noise_correction(equations: Equations, curvature: Floats, leaks: Floats) ->
     shape, and the fits are averaged by their evidence, which all pairs share.
     """
     n, coupling = equations.n_values, equations.precisions[:, :, None] * np.ones(len(leaks))
-    mimicry = _solve_pairs(curvature, n, coupling)  # The E that a unit of N passes for.
-    # What is left of N's equation once E is eliminated: information * N = score.
+    mimicry = _solve_pairs(curvature, n, coupling)  # The E that is found if N is 1 but ignored.
+    # Eliminating E (a Schur complement) leaves one equation a pair: information * N = score.
     information = np.maximum(equations.noise_curvature - 2 * symmetrised(mimicry * coupling), 0)
     score = equations.noise_gradient - 2 * symmetrised(leaks * coupling)
     white_parts = n / coupling * (1 - np.eye(len(leaks)))  # A spectrum's floor: its harmonic mean.
