@@ -112,8 +112,8 @@ def map_batches(
 
 
 def _run_batch(measure: Callable[[Ints], Floats], numbers: Ints) -> Floats:
-    # Once glibc has seen a large block freed, it keeps freed memory. Until then, a new worker
-    # returns each resample's arrays to the system and faults them in again, at a third of its time.
+    # glibc gives freed memory back to the system until it has seen one large block freed. So a new
+    # worker would spend up to a third of its time on page faults. This frees a block of 16 MB.
     np.empty(2**21)
     with one_blas_thread():  # Again, since a worker may be another process.
         return measure(numbers)

@@ -57,9 +57,8 @@ def check_data(moments: Moments, whitening: Whitening, names: Names, times: Any 
 
 
 def _needless_columns(kinds: ColumnKinds, names: Names) -> Iterator[str]:
-    constant, clock = (
-        columns_named(names, np.flatnonzero(m)) for m in (kinds.constant, kinds.clock)
-    )
+    constant = columns_named(names, np.flatnonzero(kinds.constant))
+    clock = columns_named(names, np.flatnonzero(kinds.clock))
     if kinds.constant.any():
         yield (
             f"X is constant in {constant} (up to rounding), which will take no part in any "

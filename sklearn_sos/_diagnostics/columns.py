@@ -102,7 +102,11 @@ def _reads_as_time(values: Floats) -> bool:
 
 
 def _stuck_runs(moments: Moments, explained: Bools) -> Ints:
-    """The runs (n, 3) in which a column holds one value, although it otherwise seldom repeats."""
+    """The runs (n, 3) in which a column holds one value, although it otherwise seldom repeats.
+
+    If a column repeats with the chance s outside its runs, then n rows should have n s^k runs of
+    length k. A run is named if that number is tiny.
+    """
     runs, sample, stuck = moments.flat_runs, moments.sample, [moments.flat_runs[:0]]
     for column in np.unique(runs[~explained[runs[:, 0]], 0]).tolist():
         own, values = runs[runs[:, 0] == column], sample.pairs[:, 0, column]

@@ -14,7 +14,7 @@ from .._separation.whitening import Whitening
 from .._types import Bools, Floats, Ints
 from .outliers import FEWEST_SAMPLED, outliers_by_column
 
-_HIGH_LEVERAGE = 0.05  # As each of 20 equal glitches has.
+_HIGH_LEVERAGE = 0.05  # A row's share of the variance in its direction, if 20 glitches hold it all.
 _COLUMNS_AT_ONCE = 2000  # The sample of a wide table is all of it, and must not be copied whole.
 _RARE_DEVIATIONS = (
     3  # In standard deviations: the ones of an indicator that is on in under a tenth of rows.
@@ -120,6 +120,7 @@ def _loud_stretches(whitened: Floats, numbers: Ints, n_sampled: int, n_rows: int
         stretches.append(
             [times[first] + 1 if first >= 0 else 0, times[last] if last < len(times) else n_rows]
         )
+    # The stretches are a fault only if they are short, and the rest is quiet and ordinary.
     if not stretches or (share := np.ptp(stretches, axis=1).sum() / n_rows) > 0.5:
         return np.empty((0, 2), dtype=np.int64)
     outside = ~np.isin(numbers[:n_sampled], times[is_loud])

@@ -1,1 +1,1 @@
-"""Passes over the rows: timelines, kernels, mergeable sums, streams and correlograms."""
+"""Passes over the rows (`series`), and the sums and samples that the first pass keeps."""

@@ -15,10 +15,11 @@ from .._linalg import symmetrised, window_rows
 from .._types import Floats, Ints
 from .series import ArraySeries, Origin, even_length
 
-# These are the points where the timings of benchmarks/kernels.py cross. None changes a result.
-_MOST_SPECTRUM_NUMBERS = 5 * 2**20  # Numbers in a spectrum: 40 MB.
+# The numbers in this file are where the timings of benchmarks/kernels.py cross, or limits on
+# memory. None changes a result.
+_MOST_SPECTRUM_NUMBERS = 5 * 2**20  # Held at a time: 40 MB.
 _WIDEST_GATHERED = 32  # Up to this width, one large product beats many small ones, despite a copy.
-_LONGEST_TABLE = 700  # Beyond this length the fast transform beats a matrix product.
+_LONGEST_TABLE = 700  # Beyond this length the fast transform beats a product with a cosine table.
 
 
 def lagged_sums(series: ArraySeries, origin: Origin, missing: Ints | None = None) -> Floats:
@@ -30,7 +31,11 @@ def lagged_sums(series: ArraySeries, origin: Origin, missing: Ints | None = None
 
 
 def prefers_cosine(series: ArraySeries) -> bool:
-    """Compare costs per row, in units of one direct product; see benchmarks/kernels.py."""
+    """Whether `cosine_sums` should be quicker than `direct_sums`, and fit in memory.
+
+    Costs are per row, in units of one lag of the direct kernel. The cosine kernel pays for its
+    transform and for adding up its spectrum, but hardly for the number of lags.
+    """
     width, max_lag, n_lags = series.rows.shape[1] + 1, series.max_lag, len(series.lags)
     length = series.padded_length()
     transform = (80 + 5 * min(max_lag, _LONGEST_TABLE // 3)) / (width + 2)
@@ -82,6 +87,7 @@ def cosine_sums(series: ArraySeries, origin: Origin, missing: Ints | None = None
     spectrum, sums = np.zeros((band, width, width)), np.zeros((len(lags), width, width))
 
     def empty_spectrum(first: int) -> None:
+        """Add the band from frequency ``first`` to the sums of each lag, and clear it."""
         some = slice(first, first + band)
         flat = spectrum[: len(signs[some])].reshape(-1, width**2)
         for start in range(0, len(lags), 128):  # The cosines of thousands of lags would be large.
@@ -114,7 +120,7 @@ def _stride(max_lag: int) -> int:
 
 
 def _blocks_per_window(stride: int, width: int, length: int) -> int:
-    """Deep products are the efficient ones, but the buffers must stay small beside the data."""
+    """How many blocks go into one product: enough for BLAS, yet little beside the data."""
     wanted = max(2**15 // (stride * width), 256)
     return min(wanted, max(length // (40 * stride), 2**15 // (stride * width), 32, min(width, 64)))
 
@@ -141,7 +147,10 @@ def offset_of_mean(sums: Floats) -> Floats:
 
 
 def translated(sums: Floats, offset: Floats) -> Floats:
-    """The sums that the rows would give with ``offset`` added to each."""
+    """The sums that the rows would give with ``offset`` (p,) added to each.
+
+    With d the offset, s the sum of the rows and n their count, each gains sd' + ds' + n dd'.
+    """
     offset = np.concatenate([offset, [0]])
     half = (sums[:, -1] + sums[:, -1, -1:] * (offset / 2))[:, :, None] * offset
     result = half + half.transpose(0, 2, 1)

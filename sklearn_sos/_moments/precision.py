@@ -7,9 +7,10 @@ import numpy as np
 from .._types import Bools, Floats, Rows
 from .series import Origin
 
-_SAMPLE_SIZE = 64  # Its median is well within a standard deviation of the mean.
+_SAMPLE_SIZE = 64  # Rows. The median of so many is well within a standard deviation of the mean.
 _NEAR_ROUNDING = 1000  # A sample that spans fewer rounding errors may be of a constant column.
-_FEWEST_LEVELS = 12  # So many fit a grid by chance once in 10**8. Flags have fewer, and are exact.
+# So many distinct values fit a grid by chance once in 10**8. Flags have fewer, and are not rounded.
+_FEWEST_LEVELS = 12
 _SAFE_EXPONENT = 300  # Numbers within 2**±300 can be squared and summed as they are.
 _LARGEST_EXACT_SINGLE = 2.0**24  # Up to here, float32 holds every integer.
 
@@ -44,7 +45,11 @@ class Precision:
 
 
 def survey(rows: Rows) -> tuple[Origin, Precision]:
-    """Pick an origin near the mean. It is a value of the data, so constants cancel exactly."""
+    """The origin for the sums, and the columns' precision, from a small sample of the rows.
+
+    The origin is the sample's median. Being near the mean, it keeps the sums from cancelling. Being
+    a value of the data, it makes a constant column exactly zero.
+    """
     sample = _complete_sample(rows)
     sample.sort(axis=0)
     precision = _precision_of(sample)
@@ -86,7 +91,11 @@ def _complete_sample(rows: Rows) -> Floats:
 
 
 def binary_grid(rows: Floats) -> Floats:
-    """The largest power of two that divides each column, unless that holds whole numbers."""
+    """The largest power of two that divides all values of each column (p,); 0 if that is 1 or more.
+
+    Floats that were large when they were rounded, and have lost their offset since, lie on such a
+    grid. ``bits & -bits`` is the lowest bit that is set.
+    """
     mantissas, exponents = np.frexp(rows)
     bits = np.ldexp(mantissas, 53).astype(np.int64)
     grid = np.ldexp((bits & -bits).astype(float), exponents - 53)

@@ -1,7 +1,9 @@
-"""What the first pass keeps for the warnings: a sample, the rows of highest leverage, flat runs.
+"""What the first pass keeps for the warnings: a sample, the extreme rows, and flat runs.
 
-The sample shows what is ordinary, and the others what is not. More data can only lower a row's
-leverage, so each piece lists its own, and they are judged once, against all the rows.
+The sample shows what is ordinary. A row's *leverage* is its squared Mahalanobis distance over the
+number of rows, and the extreme rows are those with the highest. More data can only lower it, so
+each piece lists its own candidates, and they are judged once, against all the rows. A *flat run* is
+a stretch in which a column repeats one value.
 """
 
 import math
@@ -55,6 +57,10 @@ class Sample:
 
 
 def take_sample(rows: Rows, *, again: bool = True) -> Sample:
+    """About `_SAMPLE_PAIRS` pairs of consecutive rows, evenly spread.
+
+    If most of them have a NaN, it samples ``again``, more densely.
+    """
     n_rows, n_columns = rows.shape
     step = max(n_rows // _SAMPLE_PAIRS, 2)
     positions = np.arange(0, n_rows - 1, step)
@@ -109,7 +115,11 @@ class ExtremeRows:
 
 
 def find_extreme_rows(rows: Rows, sums: Floats, origin: Origin) -> ExtremeRows:
-    """The rows of highest leverage, or none if two small samples show that none can matter."""
+    """The rows of highest leverage, or none if no row can matter.
+
+    A row that matters inflates the covariance. So if two small samples have the covariance of all
+    rows, the pass that would look for such rows is saved.
+    """
     n_rows, n_columns = rows.shape
     sample_size = 20 * n_columns + 200  # Puts Gaussian variances within a factor 2 of the truth.
     if n_rows <= 4 * sample_size:
@@ -144,7 +154,10 @@ class _Leverage:
         return inverse_root(self._correlation) / self._scale[:, None]
 
     def explains(self, sample: Floats) -> bool:
-        """Whether the sample has between half and twice the variance in every direction."""
+        """Whether the sample has between half and twice the variance in every direction.
+
+        That is so if both margins below are positive definite, which Cholesky's method tests.
+        """
         standard = (sample - self._mean) / self._scale
         # With a value 6 deviations out, it may hold its share of outliers by luck.
         if np.abs(standard).max(initial=0) > 6:
@@ -168,8 +181,8 @@ class _Leverage:
 def find_flat_runs(rows: Rows) -> Ints:
     """Runs of equal values, as rows of (column, start, stop).
 
-    Only columns with equal values at every few rows are searched. A run moves an autocorrelation
-    beyond chance once it is some part of sqrt(n) long, so that is how far apart those rows are.
+    A run moves an autocorrelation beyond chance only if its length is of the order of sqrt(n). So
+    rows about sqrt(n) / 16 apart are probed, and only a column with three equal probes is searched.
     """
     n_rows, runs = rows.shape[0], np.empty((0, 3), dtype=np.int64)
     probe = rows[:: max(math.isqrt(n_rows) // 16, _SHORTEST_FLAT_RUN // 3)]

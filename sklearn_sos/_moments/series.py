@@ -1,4 +1,4 @@
-"""The one way to pass over the rows of a series, in memory or on Dask.
+"""Summing over the rows of a series, in memory or on Dask.
 
 `Series.reduce` cuts the series into *pieces*, measures them in parallel, and merges the results in
 order. Each piece is read in *windows* that fit the processor's cache. In a window, a *gap* (a row
@@ -110,8 +110,8 @@ def sum_over_windows(
 ) -> Value:
     """Add up ``function`` over the windows of ``(rows - mean) @ matrix``, or of ``rows - mean``.
 
-    Every pass after the first is such a sum. ``function`` must count only the terms that end
-    after its window's overlap, so that each is counted once.
+    ``function`` must count only the terms that end after its window's overlap, so that each is
+    counted once.
     """
     origin = Origin(mean, np.ones(len(mean)))
 
@@ -129,9 +129,9 @@ def sum_over_windows(
 
 @dataclass(frozen=True)
 class CompleteRows:
-    """Where the complete rows are, as runs. Blocks and excerpts are cut by these, not by all."""
+    """The runs of rows without NaN, so that blocks and excerpts can skip the gaps."""
 
-    starts: Ints
+    starts: Ints  # The first row of each run.
     n_before: Ints  # The complete rows before each run.
     count: int
 
@@ -219,11 +219,11 @@ class ArraySeries:
     ) -> Value:
         """The pieces depend on the shape of the data alone, so threads change no result."""
         n_rows, n_columns = self.rows.shape
-        # Merging costs about as much as a few rows per column and per lag.
+        # A merge costs as much as a few rows per column and per lag, so pieces are far longer.
         shortest = max(_CELLS_PER_PIECE // n_columns, 200 * n_columns, 200 * self.max_lag)
         if n_rows < 2 * shortest and not cuts:
             return measure(self)
-        count = 2 * math.ceil(math.sqrt(n_rows / shortest) / 3)  # Even, and growing slowly.
+        count = 2 * math.ceil(math.sqrt(n_rows / shortest) / 3)  # Even, for two threads.
         ends = cuts or [n_rows * number // count for number in range(count + 1)]
         pieces = [self._piece(start, stop, overlap) for start, stop in pairwise(ends)]
         if overlap or cuts or n_columns < _BLAS_THREADS_FROM:
@@ -296,7 +296,10 @@ class ArraySeries:
             yield Window(own, own[:, -1] > 0, borders, overlap, self.offset + start)
 
     def _locate(self, start: int, stop: int, padded: bool) -> tuple[slice, slice | Ints]:
-        """The rows that lie between two places, and where they lie relative to ``start``."""
+        """Which rows a window from ``start`` to ``stop`` holds, and at which places in the window.
+
+        If ``padded``, those two count the rows of zeros between the segments too.
+        """
         if not padded or not len(self.borders):
             first, last = (min(max(place, 0), self.rows.shape[0]) for place in (start, stop))
             return slice(first, last), slice(first - start, last - start)
