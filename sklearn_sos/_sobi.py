@@ -15,9 +15,10 @@ class SOBIDimension(BaseDimension):
     """Unmix a multivariate time series with SOBI, and keep the sources that are not white noise.
 
     SOBI is second-order blind identification [2]_. The series is whitened, and then rotated to
-    make its autocovariances at ``lags`` as nearly diagonal as possible. The sources have unit
-    variance, and are ordered by strength: their sum of squared autocorrelations. A sequence of
-    tests [1]_ decides how many are signals.
+    make its autocovariances at ``lags`` as nearly diagonal as possible. A sequence of tests [1]_
+    decides how many of the sources are signals. The signals come first, and then the noises. Each
+    group is ordered by strength, the sum of squared autocorrelations; only with the sign-flip test
+    can a noise be stronger than a signal. All sources have unit variance.
 
     Parameters
     ----------

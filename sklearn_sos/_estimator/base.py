@@ -63,7 +63,7 @@ class BaseDimension(ClassNamePrefixFeaturesOutMixin, FittingEstimator, auto_wrap
         Returns
         -------
         sources : ndarray or Dask array of shape (n_samples, rank_ - n_components_)
-            The sources that ``transform`` leaves out, strongest first.
+            The sources that ``transform`` leaves out, in the order of ``unmixing_``.
         """
         fit = self._snapshot()
         return fit._sources(X, fit.unmixing_[fit.n_components_ :], first=fit.n_components_)

@@ -206,7 +206,11 @@ class Fitted(Generic[Value]):
         return attributes[self._name]  # type: ignore[return-value]
 
     def __set__(self, estimator: Any, value: Value) -> None:
-        """As with PCA, a user may flip or rescale ``components_`` and ``mixing_``."""
+        """Replace one attribute, which scikit-learn's estimators allow. No other one follows it.
+
+        So a new ``components_`` changes ``transform``, but not ``unmixing_``, the summary or a
+        plot.
+        """
         with estimator._writing():
             solution = estimator._solution()
             solution = replace(solution, attributes={**solution.attributes, self._name: value})

@@ -1,7 +1,8 @@
-"""The held-out Gaussian likelihood behind ``score``.
+"""The held-out Gaussian likelihood behind ``score``. docs/method.md says what it is made of.
 
-Autocorrelations of a smooth or broken series need not form a valid model, and a small error in
-them is a large one in the likelihood. So models are fitted to the rows, by Burg's method.
+The held-out rows are called the *fold*. The sample autocorrelations of a smooth or broken series
+need not belong to any valid model, and a small error in them is a large one in the likelihood. So
+autoregressions are fitted to the rows, by Burg's method.
 """
 
 from typing import Any
@@ -20,7 +21,7 @@ from .solution import Solution
 
 _LONGEST_SEASON = 370  # A year of days, with room to spare.
 _LONGEST_SKIP = 24  # A lag at most this far past the order is reached by raising the order.
-_LEAST_ERROR = 1e-9  # Of the variance; below it, bridging a gap is lost in rounding.
+_LEAST_ERROR = 1e-9  # Of the variance. With a smaller one, the equations for gaps are singular.
 # On a longer fold, models are fitted to an excerpt of so many rows, and judged on every row. That
 # costs 1.5e-5 of the score per coefficient.
 _FITTED_ROWS = 2**15

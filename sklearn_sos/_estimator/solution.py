@@ -143,7 +143,10 @@ def solve(problem: Problem, columns: Whitening | None = None) -> Solution:
 
 
 def _refined(problem: Problem, start: Separation, dimension: int, n_kept: int) -> Separation | None:
-    """The refined sources, with the signals in order of strength, and then the noises."""
+    """The refined sources, signals first. None if the refinement was skipped.
+
+    Each group is put in order of strength again.
+    """
     settings, n_signals = problem.settings, max(dimension, n_kept)
     found = refine(
         problem.whitened, start, n_signals, settings.solver, shared_noise=settings.shared_noise
