@@ -24,7 +24,9 @@ _PRIOR_VARIANCES = np.logspace(-6, 2, 17)
 # Dickey and Fuller's statistic is nearly Gaussian for a random walk, with this mean and deviation.
 _WALK_MEAN, _WALK_DEVIATION = -1.53, 0.84
 _RETURNING_DENSITY = 0.05  # For other series it is spread thinly over the values below that mean.
-_PLAIN_TEST_SAY = 0.5  # With more, a level that shifts under noise passes for a steady one.
+# How far the plain Dickey-Fuller statistic may lower the augmented one. With more, a level that
+# shifts under noise passes for a steady one.
+_PLAIN_TEST_SAY = 0.5
 _CLEAR_DRIFT = 3  # In standard errors.
 _EXACT = 1e-10  # An error with this share of its target's variance is lost in rounding.
 _N_ROUNDS = 5  # Of each fixed-point iteration here. More change no forecast.
@@ -46,8 +48,7 @@ class Autoregressions:
         The first ``n_columns`` series make the pooled model. With z = x[t - lags[0]], each series
         is regressed in the error-correction form
 
-            x[t] - z = constant + pull * z + the sum over k > 0 of weights[k] * (x[t - lags[k]] -
-            z),
+            x[t] - z = constant + pull * z + sum over k > 0 of weights[k] * (x[t - lags[k]] - z),
 
         in which a random walk has no pull, and white noise has a pull of -1. We call x[t] - z the
         *change*, z the *level*, and the terms of the sum the *contrasts*.
@@ -58,6 +59,7 @@ class Autoregressions:
         counts = np.maximum(products[:, -1, -1], 1)
         means = products[:, -1, :-1] / counts[:, None]
         products = products[:, :-1, :-1] - products[:, -1, :-1, None] * means[:, None]
+        # The slopes of all terms on the level, and their products once it is regressed out.
         on_level = products[:, 1] / (products[:, 1, 1:2] + LEAST_VARIANCE)
         less_level = products - products[:, 1, :, None] * on_level[:, None]
 

@@ -9,12 +9,13 @@ An *origin* is the last row that a forecast has seen. There are p columns and m 
 *wide* table has both.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._linalg import squared_lengths
+from .._messages import Advance
 from .._types import Bools, Floats, Ints
 from .autoregressions import Autoregressions, has_stopped
 from .correction import Correction, error_sizes
@@ -22,8 +23,8 @@ from .reconciliation import Reconciler
 
 # Step 3 takes so many principal components, at as many lags as keep its inputs within bounds.
 _MOST_AXES, _MOST_INPUTS, _MOST_RECENT_ROWS = 40, 120, 12
-# In standard errors of a validated gain. Without it, the regressions add 4% to a random walk's
-# error.
+# A validated gain is lowered by so many of its standard errors. Without that, the regressions add
+# 4% to the error of a random walk.
 _CAUTION = 1.5
 _PRIOR_ERRORS = 5  # The size that the autoregressions imply counts for so many independent errors.
 
@@ -45,7 +46,7 @@ class Model:
         components: Floats,
         lags: Ints,
         horizon: int,
-        advance: Callable[[int], object],
+        advance: Advance,
     ) -> "Model":
         """From columns (n, p), whose values are not ``observed`` where a gap was filled."""
         n_columns, wide = columns.shape[1], np.hstack([columns, columns @ components.T])
@@ -67,13 +68,12 @@ class Model:
             misses, seen = np.abs(errors - leads(recent[: len(errors)])), observed[-len(errors) :]
             sizes[step] = np.sum(misses * seen, axis=0) / np.maximum(seen.sum(axis=0), 1)
             advance(1)
-        # Far ahead, the errors overlap and are worth few. The impulse responses then set their
-        # size.
+        # Errors h steps ahead overlap, so n of them are worth only n / h. Where that is few, their
+        # size is shrunk towards what the impulse responses imply.
         implied = sizes[0] * np.sqrt(np.cumsum(model.of_columns.responses(horizon) ** 2, axis=0))
         worth = (len(recent) / np.arange(1, horizon + 1))[:, None]
-        return replace(
-            model, sizes=(worth * sizes + _PRIOR_ERRORS * implied) / (worth + _PRIOR_ERRORS)
-        )
+        shrunk = (worth * sizes + _PRIOR_ERRORS * implied) / (worth + _PRIOR_ERRORS)
+        return replace(model, sizes=shrunk)
 
     @property
     def n_needed(self) -> int:

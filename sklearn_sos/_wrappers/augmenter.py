@@ -298,8 +298,9 @@ def _warn_of_lost_defaults(fitted: BaseDimension) -> None:
     if is_wide or usual != fitted.n_components_:
         warn(
             f"decomposition={fitted!r} keeps {fitted.n_components_} signals by a test, while the "
-            f"default has n_components={_STRENGTH_SHARE} and max_rank='auto'. Pass those too to keep them, "
-            "or change only what you need: SignalAugmenter().set_params(decomposition__lags=12).",
+            f"default has n_components={_STRENGTH_SHARE} and max_rank='auto'. Pass those too to "
+            "keep them, or change only what you need: "
+            "SignalAugmenter().set_params(decomposition__lags=12).",
             DimensionWarning,
         )
 

@@ -28,7 +28,7 @@ from .._input.future import future_index
 from .._input.tables import frame_library, is_instance, like, new_frame
 from .._input.times import read_order
 from .._linalg import output_dtype
-from .._messages import EMPTY_ROWS, Harm, Names, as_inner_fit, columns_named, progress
+from .._messages import EMPTY_ROWS, Advance, Harm, Names, as_inner_fit, columns_named, progress
 from .._parameters import check_fraction, check_integer, check_lags, check_verbose
 from .._types import Bools, Floats, Ints, Rows
 from .augmenter import SignalAugmenter
@@ -158,6 +158,7 @@ class SignalForecaster(AtomicEstimator):
             model = Model.fit(complete, observed, components, lags, horizon, advance)
             quantiles = _fit_quantiles(model, complete, observed, advance)
         first = _first_row(values, model.n_needed + max(VOLATILITY_ROWS, 3 * horizon))
+        index = X.index[first:].copy(deep=True) if layout["library"] == "pandas" else None
         self._commit(
             {
                 **features,
@@ -168,9 +169,7 @@ class SignalForecaster(AtomicEstimator):
                 "_quantiles": quantiles,
                 "_factors": factors,
                 "_tail": columns[first:].copy(),
-                "_tail_index": X.index[first:].copy(deep=True)
-                if layout["library"] == "pandas"
-                else None,
+                "_tail_index": index,
                 "_mean": mean,
                 "_scale": scale,
                 "_limits": limits,
@@ -336,10 +335,8 @@ class SignalForecaster(AtomicEstimator):
 
     def _bounds(self, columns: Floats) -> Floats:
         """The limits (2, p), less those that the latest standardised rows have passed."""
-        latest, (low, high) = (
-            columns[-self._model.n_needed :],
-            (self._limits - self._mean) / self._scale,
-        )
+        latest = columns[-self._model.n_needed :]
+        low, high = (self._limits - self._mean) / self._scale
         passed = [(latest < low).any(axis=0), (latest > high).any(axis=0)]
         return np.where(passed, [[-np.inf], [np.inf]], self._limits)
 
@@ -375,9 +372,8 @@ def _mean_and_scale(values: Floats, names: Names) -> tuple[Floats, Floats]:
         )
     low, spread = np.nanmin(values, axis=0), np.nanmax(values, axis=0) - np.nanmin(values, axis=0)
     shares = (values - low) / np.where(spread > 0, spread, 1)  # Their squares cannot overflow.
-    return low + spread * np.nanmean(shares, 0), np.where(
-        spread > 0, spread * np.nanstd(shares, 0), 1
-    )
+    scale = np.where(spread > 0, spread * np.nanstd(shares, axis=0), 1)
+    return low + spread * np.nanmean(shares, axis=0), scale
 
 
 def _first_row(rows: Rows, n_wanted: int) -> int:
@@ -395,7 +391,7 @@ def _first_row(rows: Rows, n_wanted: int) -> int:
     return first
 
 
-def _fit_quantiles(model: Model, columns: Floats, observed: Bools, advance: Any) -> Floats:
+def _fit_quantiles(model: Model, columns: Floats, observed: Bools, advance: Advance) -> Floats:
     """Student's quantiles, calibrated at as many horizons as the rows leave for a second fit."""
     lags, horizon = model.autoregressions.lags, len(model.corrections)
     quantiles = student_quantiles(len(columns) - model.n_needed, horizon)
