@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from common import describe_machine, print_table, seconds
 from recordings import add_file_options, read_recording
+from support.common import describe_machine, print_table, seconds
 
 import sklearn_sos
 from sklearn_sos.datasets import make_mixture

@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
-from common import ESTIMATORS, describe_machine, print_table, simulate
-from noises import NOISES
 from numpy.random import Generator
+from support.common import ESTIMATORS, describe_machine, print_table, simulate
+from support.noises import NOISES
 
 from sklearn_sos import Ladle, SOBIDimension
 from sklearn_sos.datasets import make_paper_setting

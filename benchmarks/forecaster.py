@@ -14,9 +14,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from common import describe_machine, median_seconds, print_table, seconds, simulate
-from forecasters import HORIZONS, autoregression, ridge_var
-from tables import add_table_options, read_table
+from support.common import describe_machine, median_seconds, print_table, seconds, simulate
+from support.forecasters import HORIZONS, autoregression, ridge_var
+from support.tables import add_table_options, read_table
 
 from sklearn_sos import SignalForecaster
 from sklearn_sos.datasets import make_mixture

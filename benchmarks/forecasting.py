@@ -7,9 +7,9 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from common import describe_machine, print_table, simulate
-from forecasters import HORIZONS, autoregression, ridge_var, smoothing
-from tables import add_table_options, read_table
+from support.common import describe_machine, print_table, simulate
+from support.forecasters import HORIZONS, autoregression, ridge_var, smoothing
+from support.tables import add_table_options, read_table
 
 from sklearn_sos import SignalAugmenter, SOBIDimension
 from sklearn_sos.datasets import make_mixture

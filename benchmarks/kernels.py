@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
-from common import describe_machine, median_seconds, print_table
+from support.common import describe_machine, median_seconds, print_table
 
 from sklearn_sos._moments.kernels import cosine_sums, direct_sums, prefers_cosine
 from sklearn_sos._moments.precision import survey

@@ -8,8 +8,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from common import ESTIMATORS, describe_machine, simulate
-from paper_report import LENGTHS, Results, draw_frequencies, print_dimensions, print_rejections
+from support.common import ESTIMATORS, describe_machine, simulate
+from support.paper_report import (
+    LENGTHS,
+    Results,
+    draw_frequencies,
+    print_dimensions,
+    print_rejections,
+)
 
 from sklearn_sos import Bootstrap, Ladle
 from sklearn_sos.datasets import make_paper_setting

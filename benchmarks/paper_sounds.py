@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from common import ESTIMATORS, describe_machine, print_table, simulate
-from sounds import load_sounds
+from support.common import ESTIMATORS, describe_machine, print_table, simulate
+from support.sounds import load_sounds
 
 from sklearn_sos import Bootstrap, Ladle
 from sklearn_sos.datasets import mix_with_noise

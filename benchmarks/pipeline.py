@@ -12,12 +12,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from common import describe_machine, print_table, simulate
 from sklearn.decomposition import PCA
 from sklearn.linear_model import RidgeCV
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
-from tables import add_table_options, read_table
+from support.common import describe_machine, print_table, simulate
+from support.tables import add_table_options, read_table
 
 from sklearn_sos import SignalDenoiser, SOBIDimension
 from sklearn_sos.datasets import make_mixture

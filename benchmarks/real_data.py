@@ -6,8 +6,8 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from common import describe_machine, print_table, seconds
-from tables import add_table_options, read_table
+from support.common import describe_machine, print_table, seconds
+from support.tables import add_table_options, read_table
 
 from sklearn_sos import SOBIDimension
 

@@ -13,13 +13,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from common import describe_machine, print_table, seconds, simulate
-from imperfect import KINDS, log_ratio, separation_error, with_sensor_noise
 from numpy.random import Generator
 from recordings import add_file_options, read_recording
 from scipy.signal import lfilter
 from sklearn.decomposition import FastICA
-from sounds import load_sounds
+from support.common import describe_machine, print_table, seconds, simulate
+from support.imperfect import KINDS, log_ratio, separation_error, with_sensor_noise
+from support.sounds import load_sounds
 
 from sklearn_sos import SOBIDimension
 from sklearn_sos.datasets import make_mixture, make_paper_setting, mix_with_noise

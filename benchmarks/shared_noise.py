@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
-from common import describe_machine, print_table, simulate
-from filters import FILTERS, N_ROWS
-from noises import NOISES
+from support.common import describe_machine, print_table, simulate
+from support.filters import FILTERS, N_ROWS
+from support.noises import NOISES
 
 from sklearn_sos import SOBIDimension
 from sklearn_sos.datasets import make_mixture

@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
-from common import describe_machine, print_table, simulate
 from criteria import mixture
-from noises import NOISES
 from numpy.random import Generator
 from scipy.signal import lfilter
+from support.common import describe_machine, print_table, simulate
+from support.noises import NOISES
 
 from sklearn_sos import SOBIDimension
 from sklearn_sos.datasets import make_mixture

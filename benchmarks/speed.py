@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import describe_machine, median_seconds, print_table
-from costs import cost_rows, option_rows, peak_bytes
-from peers import peer_rows
-from sounds import synthesise_sounds
+from support.common import describe_machine, median_seconds, print_table
+from support.costs import cost_rows, option_rows, peak_bytes
+from support.peers import peer_rows
+from support.sounds import synthesise_sounds
 
 from sklearn_sos import AMUSEDimension, SOBIDimension
 from sklearn_sos.datasets import make_mixture, mix_with_noise

@@ -5,7 +5,6 @@ import pickle
 import dask.array as da
 import numpy as np
 import pytest
-from filters import FILTERS
 from helpers import (
     assert_rate,
     assert_same_fit,
@@ -16,6 +15,7 @@ from helpers import (
 )
 from numpy.testing import assert_allclose
 from scipy.signal import lfilter
+from support.filters import FILTERS
 
 from sklearn_sos import (
     AMUSEDimension,

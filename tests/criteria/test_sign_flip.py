@@ -4,7 +4,6 @@ import dask.array as da
 import joblib
 import numpy as np
 import pytest
-from filters import FILTERS
 from helpers import (
     allow_doubt,
     assert_rate,
@@ -15,10 +14,11 @@ from helpers import (
     plain_autocovariances,
     slow,
 )
-from noises import NOISES
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import minimize
 from short_and_wide import CASES
+from support.filters import FILTERS
+from support.noises import NOISES
 
 from sklearn_sos import SignFlip, SOBIDimension
 from sklearn_sos._criteria import sign_flip

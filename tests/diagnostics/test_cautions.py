@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import assert_rate, autoregression, garch, matches, slow, warnings_of
-from noises import NOISES
 from sklearn.compose import ColumnTransformer
+from support.noises import NOISES
 
 from sklearn_sos import AMUSEDimension, SOBIDimension
 from sklearn_sos.datasets import make_mixture

@@ -5,9 +5,9 @@ import re
 import forecasters
 import numpy as np
 import pytest
-from forecasters import autoregression
 from helpers import ROOT
 from numpy.testing import assert_allclose
+from support.forecasters import autoregression
 
 PAGE = (ROOT / "docs" / "forecasting.md").read_text(encoding="utf-8")
 

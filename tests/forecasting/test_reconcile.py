@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from forecasters import autoregression, smoothing
 from forecasting import relative_errors
 from helpers import assert_rate, slow
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
 from sklearn.tree import DecisionTreeRegressor
+from support.forecasters import autoregression, smoothing
 
 from sklearn_sos import SignalAugmenter, SignalForecaster, SOBIDimension
 from sklearn_sos._forecasting.reconciliation import Reconciler

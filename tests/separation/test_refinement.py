@@ -13,12 +13,12 @@ from helpers import (
     plain_autocovariances,
     slow,
 )
-from imperfect import KINDS, ar, log_ratio
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.linalg import toeplitz
 from scipy.stats import chi2
 from sklearn.exceptions import ConvergenceWarning
 from statsmodels.tsa.arima_process import arma_acovf
+from support.imperfect import KINDS, ar, log_ratio
 
 from sklearn_sos import (
     Bootstrap,

@@ -6,9 +6,10 @@ from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
-from common import ESTIMATORS, print_table
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+
+from support.common import ESTIMATORS, print_table
 
 # For each setting, length and criterion: one row per draw, one column per estimator.
 Results: TypeAlias = dict[tuple[str, int, str], np.ndarray]

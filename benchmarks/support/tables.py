@@ -4,10 +4,11 @@ import argparse
 import csv
 from pathlib import Path
 
-import common  # noqa: F401  (It puts the examples' reader on the path.)
 import numpy as np
 import pandas as pd
 from recordings import add_file_options, read_recording
+
+import support.common  # noqa: F401  (It puts the examples' reader on the path.)
 
 _MOST_MISSING = 0.05
 

@@ -6,10 +6,10 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from common import median_seconds, seconds
 from scipy.optimize import linear_sum_assignment
 
 from sklearn_sos.metrics import minimum_distance_index
+from support.common import median_seconds, seconds
 
 _SLOW = 5  # A peer that needs more seconds than this is timed once.
 

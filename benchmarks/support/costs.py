@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
-from common import median_seconds, seconds
 
 from sklearn_sos import SignalAugmenter, SOBIDimension
 from sklearn_sos.datasets import make_mixture
+from support.common import median_seconds, seconds
 
 OPTIONS = {
     "Default": {},

@@ -23,7 +23,7 @@ ESTIMATORS = {
 }
 
 # The benchmarks read users' files exactly as the examples do.
-sys.path.append(str(Path(__file__).resolve().parents[1] / "examples"))
+sys.path.append(str(Path(__file__).resolve().parents[2] / "examples"))
 
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:

@@ -1,0 +1,1 @@
+"""What the benchmark scripts share: simulated data, yardsticks, timing and tables."""
