@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from recordings import add_file_options, read_recording
 from support.common import describe_machine, print_table, seconds
+from support.tables import add_file_options, read_recording
 
 import sklearn_sos
 from sklearn_sos.datasets import make_mixture

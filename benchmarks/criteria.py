@@ -7,21 +7,13 @@ from functools import partial
 import numpy as np
 from numpy.random import Generator
 from support.common import ESTIMATORS, describe_machine, print_table, simulate
-from support.noises import NOISES
+from support.noises import NOISES, mixture
 
 from sklearn_sos import Ladle, SOBIDimension
-from sklearn_sos.datasets import make_paper_setting
 
 N_SIGNALS, N_LAGS = 5, 12
 STRATEGIES = ("forward", "divide_and_conquer", "backward")
 Make = Callable[[Generator], np.ndarray]
-
-
-def mixture(setting: str, length: int, noise: str, n_noises: int, rng: Generator) -> np.ndarray:
-    signals = make_paper_setting(setting, length, random_state=rng)[1][:, :N_SIGNALS]
-    noises = NOISES[noise](rng, (length, n_noises))
-    sources = np.hstack([signals, noises / noises.std(axis=0)])
-    return sources @ rng.normal(size=(sources.shape[1],) * 2)
 
 
 CASES: dict[str, Make] = {

@@ -14,12 +14,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
-from recordings import add_file_options, read_recording
 from scipy.signal import lfilter
 from sklearn.decomposition import FastICA
 from support.common import describe_machine, print_table, seconds, simulate
 from support.imperfect import KINDS, log_ratio, separation_error, with_sensor_noise
 from support.sounds import load_sounds
+from support.tables import add_file_options, read_recording
 
 from sklearn_sos import SOBIDimension
 from sklearn_sos.datasets import make_mixture, make_paper_setting, mix_with_noise

@@ -5,11 +5,10 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
-from criteria import mixture
 from numpy.random import Generator
 from scipy.signal import lfilter
 from support.common import describe_machine, print_table, simulate
-from support.noises import NOISES
+from support.noises import NOISES, mixture
 
 from sklearn_sos import SOBIDimension
 from sklearn_sos.datasets import make_mixture

@@ -2,13 +2,11 @@
 
 import os
 import platform
-import sys
 import time
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from importlib.metadata import version
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -21,9 +19,6 @@ ESTIMATORS = {
     "SOBI6": partial(SOBIDimension, 6),
     "SOBI12": partial(SOBIDimension, 12),
 }
-
-# The benchmarks read users' files exactly as the examples do.
-sys.path.append(str(Path(__file__).resolve().parents[2] / "examples"))
 
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:

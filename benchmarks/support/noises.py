@@ -7,6 +7,8 @@ import numpy as np
 from numpy.random import Generator
 from scipy.signal import lfilter
 
+from sklearn_sos.datasets import make_paper_setting
+
 Shape = tuple[int, int]
 _BURN_IN = 200
 
@@ -54,3 +56,11 @@ NOISES: dict[str, Callable[[Generator, Shape], np.ndarray]] = {
     "Bursts": partial(scaled, bursts, False),
     "Shared burst": partial(scaled, bursts, True),
 }
+
+
+def mixture(setting: str, length: int, noise: str, n_noises: int, rng: Generator) -> np.ndarray:
+    """The five signals of one of the paper's settings, mixed with noises of one kind."""
+    signals = make_paper_setting(setting, length, random_state=rng)[1][:, :5]
+    noises = NOISES[noise](rng, (length, n_noises))
+    sources = np.hstack([signals, noises / noises.std(axis=0)])
+    return sources @ rng.normal(size=(sources.shape[1],) * 2)

@@ -2,14 +2,15 @@
 
 import argparse
 import csv
+import runpy
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from recordings import add_file_options, read_recording
 
-import support.common  # noqa: F401  (It puts the examples' reader on the path.)
-
+# Files are read exactly as the examples read them. Those are scripts, and no package.
+_READER = runpy.run_path(str(Path(__file__).resolve().parents[2] / "examples" / "recordings.py"))
+add_file_options, read_recording = _READER["add_file_options"], _READER["read_recording"]
 _MOST_MISSING = 0.05
 
 
