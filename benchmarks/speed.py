@@ -120,14 +120,7 @@ TABLES = {
     "main": (["Case", "Fit, ms", "Fit / plain", "Fit / `X.T @ X`"], main_rows),
     "side": (["Case", "ms", "Over plain"], side_rows),
     "options": (
-        [
-            "Option",
-            "2,000 x 10",
-            "200,000 x 20",
-            "1,000,000 x 20",
-            "Time, 1e6 / 1e5 rows",
-            "Memory, 1e6 / 1e5 rows",
-        ],
+        ["Fit", "2,000 x 10", "1,000,000 x 20", "Growth", "Seconds", "Peak memory, MB"],
         option_rows,
     ),
     "awkward": (["Case", "Ratio"], cost_rows),

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from sklearn_sos import SignalAugmenter, SOBIDimension
+from sklearn_sos import SignalAugmenter, SignalDenoiser, SOBIDimension
 from sklearn_sos.datasets import make_mixture
 from support.common import median_seconds, seconds
 
@@ -14,9 +14,8 @@ OPTIONS = {
     "Default": {},
     '`noise="shared"`': {"noise": "shared"},
     '`criterion="sign_flip"`': {"criterion": "sign_flip"},
-    "Both": {"noise": "shared", "criterion": "sign_flip"},
     "`refine=True`": {"refine": True},
-    "`max_rank=8`": {"max_rank": 8},
+    "The starting call: sign flips and refinement": {"criterion": "sign_flip", "refine": True},
 }
 
 
@@ -56,15 +55,16 @@ def augment_and_reconcile(X: np.ndarray) -> np.ndarray:
 
 
 def option_rows() -> Iterator[list[str]]:
-    """Times over the default fit's at three sizes, then the growth at ten times the rows."""
+    """Times over the default fit's at two sizes; then time, memory and growth on the long table."""
+    short = make_mixture(2000, 3, 7, random_state=0)[0]
     long = make_mixture(1_000_000, 5, 15, random_state=0)[0]
-    inputs = [make_mixture(2000, 3, 7, random_state=0)[0], long[:200_000], long]
     fits = {name: SOBIDimension(random_state=0, **params).fit for name, params in OPTIONS.items()}
-    fits["`SignalAugmenter().fit`"] = SignalAugmenter().fit
-    fits["The same with `transform` and `reconcile`"] = augment_and_reconcile
+    fits["`SignalDenoiser`"] = SignalDenoiser().fit
+    fits["`SignalAugmenter`, with `transform` and `reconcile`"] = augment_and_reconcile
+    default = SOBIDimension().fit
     for name, fit in fits.items():
-        pairs = [(partial(fit, X), partial(SOBIDimension().fit, X)) for X in inputs]
-        pairs.append((partial(fit, long), partial(fit, long[:100_000])))
-        ratios = [np.divide(*median_seconds(*pair, budget=2)) for pair in pairs]
-        ratios.append(peak_bytes(fit, long) / peak_bytes(fit, long[:100_000]))
-        yield [name, *(f"{ratio:.1f}" for ratio in ratios)]
+        small = np.divide(*median_seconds(partial(fit, short), partial(default, short), budget=2))
+        tasks = partial(fit, long), partial(default, long), partial(fit, long[:100_000])
+        own, base, tenth = median_seconds(*tasks)
+        ratios = (f"{ratio:.1f}" for ratio in (small, own / base, own / tenth))
+        yield [name, *ratios, f"{own:.2f}", f"{peak_bytes(fit, long) / 1e6:.0f}"]
