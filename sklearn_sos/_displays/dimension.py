@@ -5,13 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .panels import (
-    DISCARDED,
-    KEPT,
-    MARK,
-    fitted_snapshot,
-    make_panels,
-)
+from .panels import DISCARDED, KEPT, MARK, fitted_snapshot, make_panels
 
 
 class DimensionDisplay:
@@ -34,6 +28,9 @@ class DimensionDisplay:
     autocorrelations : tuple of three array-likes, default=None
         For shared noise: the lags, the signals' autocorrelations (n_lags, n_signals) and the
         noise's (n_lags,). They are drawn beside the strengths.
+    pvalue_marks : dict, default=None
+        By q, for p-values that are not exact: "<=" for an upper bound, which is drawn as an arrow
+        down from it, and "~" for a rough estimate, which is drawn hollow.
 
     Attributes
     ----------
@@ -63,6 +60,7 @@ class DimensionDisplay:
         alpha: float = 0.05,
         ladle_curve: ArrayLike | None = None,
         autocorrelations: tuple[ArrayLike, ArrayLike, ArrayLike] | None = None,
+        pvalue_marks: dict[int, str] | None = None,
     ) -> None:
         self.strengths = strengths
         self.n_components = n_components
@@ -70,6 +68,7 @@ class DimensionDisplay:
         self.alpha = alpha
         self.ladle_curve = ladle_curve
         self.autocorrelations = autocorrelations
+        self.pvalue_marks = pvalue_marks
 
     @classmethod
     def from_estimator(cls, estimator: Any, *, ax: Any = None) -> "DimensionDisplay":
@@ -99,6 +98,7 @@ class DimensionDisplay:
             alpha=solution.alpha,
             ladle_curve=drawn.get("curve"),
             autocorrelations=shared,
+            pvalue_marks=solution.pvalue_marks,
         ).plot(ax)
 
     def plot(self, ax: Any = None) -> "DimensionDisplay":
@@ -167,9 +167,20 @@ class DimensionDisplay:
 
     def _draw_pvalues(self, panel: Any) -> None:
         pvalues, floor = np.asarray(self.pvalues, dtype=float), self.alpha / 1000
-        shown, tiny = np.flatnonzero(pvalues >= floor), np.flatnonzero(pvalues < floor)
-        panel.plot(shown, pvalues[shown], "o", color="black", markersize=4)
-        if len(tiny):
+        marks = np.array([(self.pvalue_marks or {}).get(q, "") for q in range(len(pvalues))])
+        exact, rough, bounds = (
+            np.flatnonzero((pvalues >= floor) & (marks == mark)) for mark in ("", "~", "<=")
+        )
+        dots = {"marker": "o", "linestyle": "", "color": "black", "markersize": 4}
+        panel.plot(exact, pvalues[exact], **dots)
+        if len(rough):
+            panel.plot(rough, pvalues[rough], **dots, fillstyle="none", label="rough estimate")
+        if len(bounds):  # The p-value lies anywhere along the arrow.
+            panel.plot(bounds, pvalues[bounds], "_", color=KEPT, markersize=8)
+            panel.vlines(bounds, floor, pvalues[bounds], color=KEPT, linewidth=1)
+            tips, label = np.full(len(bounds), floor), "upper bound (top of the arrow)"
+            panel.scatter(bounds, tips, 25, KEPT, marker="v", label=label)
+        if len(tiny := np.flatnonzero(pvalues < floor)):
             label = f"below {floor:g}"
             panel.plot(tiny, np.full(len(tiny), floor), "v", color=KEPT, markersize=5, label=label)
         panel.axhline(self.alpha, color=MARK, linewidth=1, label=f"alpha = {self.alpha:g}")
