@@ -27,7 +27,8 @@ _BINS = 1500  # More than the pixels across a panel.
 class SourcesDisplay:
     """Sources over time, each beside its autocorrelations and those of the noise.
 
-    White noise is shown by its 95% band, and shared noise by a line.
+    White noise is shown by its 95% band, and shared noise by a line. All autocorrelations are on
+    one scale.
 
     Use `from_estimator` to make one. It needs the ``plot`` extra. A long series is drawn by its
     least and greatest value per short stretch, so no spike is lost.
@@ -180,10 +181,12 @@ class SourcesDisplay:
             left.set_ylabel(label, color=colour, rotation=0, ha="right", va="center")
             left.set(yticks=[], xmargin=0)
             _draw_correlations(right, correlations[:, column], n_pairs, self.noise, colour)
+        _share_scale(self.axes_[:, 1], correlations, n_pairs, self.noise)
         some = f" ({count} of {self.rank})" if self.rank and count < self.rank else ""
-        self.axes_[0, 0].set_title(f"Sources{some}")
-        self.axes_[0, 1].set_title(
-            "Autocorrelation" if self.noise is None else "Autocorrelation (line: noise)"
+        self.axes_[0, 0].set_title(f"Sources{some}", pad=16)
+        self.axes_[0, 1].set_title("Autocorrelation", pad=16)
+        self.axes_[0, 1].legend(
+            loc="lower center", bbox_to_anchor=(0.5, 1), borderpad=0, frameon=False, fontsize=8
         )
         self.axes_[-1, 1].set_xlabel("lag")
         label_time(self.axes_[-1, 0], times, "row" if self.times is None else "time")
@@ -223,19 +226,30 @@ def _envelope(times: np.ndarray, values: Floats) -> tuple[np.ndarray, Floats]:
 def _draw_correlations(
     panel: Any, values: Floats, n_pairs: Floats, noise: Any, colour: str
 ) -> None:
-    lags, band = np.arange(1, len(values) + 1), 1.96 / np.sqrt(np.maximum(n_pairs, 1))
+    lags, band = np.arange(1, len(values) + 1), _band(n_pairs)
+    shade = {"color": MARK, "alpha": 0.25, "linewidth": 0, "label": "95% band of white noise"}
     if noise is not None:
-        panel.plot(lags, noise, color=MARK, linewidth=1.2, label="noise")
+        panel.plot(lags, noise, color=MARK, linewidth=1.2, label="shared noise")
     elif np.ptp(band):
-        panel.bar(lags, 2 * band * (n_pairs > 0), 1, -band, color=MARK, alpha=0.25, linewidth=0)
+        panel.bar(lags, 2 * band * (n_pairs > 0), 1, -band, **shade)
     else:
-        panel.axhspan(-band.max(), band.max(), color=MARK, alpha=0.25, linewidth=0)
+        panel.axhspan(-band.max(), band.max(), **shade)
     panel.vlines(lags, 0, values, color=colour, linewidth=1.2)
-    # Each panel has its own scale: on one of -1 to 1, the band of a long series would vanish.
-    drawn = values if noise is None else np.append(values, noise)
-    top = max(np.nan_to_num(np.abs(drawn)).max(), 1.5 * band.min())
-    tick = float(f"{0.75 * top:.1g}")
-    panel.set(xlim=(0, len(values) + 1), ylim=(-1.2 * top, 1.2 * top), yticks=[-tick, tick])
-    panel.yaxis.tick_right()
-    panel.tick_params(axis="y", labelsize="x-small")
+    panel.set_xlim(0, len(values) + 1)
     panel.xaxis.get_major_locator().set_params(integer=True)
+
+
+def _share_scale(panels: Any, correlations: Floats, n_pairs: Floats, noise: Any) -> None:
+    """One scale for all panels. It is the tightest, since on -1 to 1 weak signals would vanish."""
+    drawn = correlations if noise is None else np.append(correlations, noise)
+    top = max(np.nan_to_num(np.abs(drawn)).max(), 1.5 * _band(n_pairs).min())
+    tick = float(f"{0.7 * top:.1g}")
+    for panel in panels:
+        panel.set(ylim=(-1.1 * top, 1.1 * top), yticks=[-tick, tick])
+        panel.yaxis.tick_right()
+        panel.tick_params(axis="y", labelsize="x-small")
+
+
+def _band(n_pairs: Floats) -> Floats:
+    """White noise has 95% of its sample autocorrelations within this distance of zero."""
+    return 1.96 / np.sqrt(np.maximum(n_pairs, 1))

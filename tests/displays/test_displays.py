@@ -42,6 +42,23 @@ def test_dimension_display_draws_the_evidence(Estimator, criterion, X):
         assert lower.lines[-2].get_ydata()[0] == 0.05
 
 
+def test_upper_bounds_are_arrows_and_not_dots(X):
+    model = SOBIDimension(criterion="sign_flip", random_state=0).fit(X)
+    panel = DimensionDisplay.from_estimator(model).axes_[1]
+    dots = [q for line in panel.lines if line.get_marker() == "o" for q in line.get_xdata()]
+    assert dots == [3]
+    arrows = np.array(panel.collections[0].get_segments())
+    assert_allclose(arrows[:, 1], np.column_stack([range(3), model.pvalues_[:3]]))
+    assert (arrows[:, 0, 1] < 1e-4).all()
+    assert any("upper bound" in text.get_text() for text in panel.get_legend().get_texts())
+
+
+def test_autocorrelations_share_a_scale_and_the_band_is_named(X):
+    panels = SourcesDisplay.from_estimator(SOBIDimension().fit(X), X).axes_[:, 1]
+    assert len({panel.get_ylim() for panel in panels}) == 1
+    assert panels[0].get_legend().get_texts()[0].get_text() == "95% band of white noise"
+
+
 def test_sources_display_draws_sources_and_autocorrelations(Estimator, X):
     model = Estimator(n_components=3).fit(X)
     display = SourcesDisplay.from_estimator(model, X, sources=[0, 4], max_lag=10)
