@@ -2,11 +2,11 @@
 
 import re
 
-import forecasters
 import numpy as np
 import pytest
 from helpers import ROOT
 from numpy.testing import assert_allclose
+from support import forecasters
 from support.forecasters import autoregression
 
 PAGE = (ROOT / "docs" / "forecasting.md").read_text(encoding="utf-8")
