@@ -27,8 +27,9 @@ sphinx_gallery_conf = {
     "examples_dirs": "../examples",
     "gallery_dirs": "gallery",
     "filename_pattern": r"\.py",
-    "ignore_pattern": r"(recordings|separate_file)\.py",
+    "ignore_pattern": r"(recordings|separate_file|foetal_heartbeat)\.py",
     "within_subsection_order": "FileNameSortKey",
+    "capture_repr": (),  # Show only what an example prints or draws.
     "download_all_examples": False,
 }
 html_theme = "pydata_sphinx_theme"

@@ -16,8 +16,7 @@ from sklearn_sos.datasets import make_mixture
 X, sources, mixing = make_mixture(600, n_signals=3, n_noises=3, random_state=0)
 clean = sources[:, :3] @ mixing[:, :3].T
 
-# A noise that is kept by mistake stays in the result, so the level is strict.
-denoised = SignalDenoiser().set_params(decomposition__alpha=0.01).fit_transform(X)
+denoised = SignalDenoiser().fit_transform(X)
 
 before, after = (np.mean((version - clean) ** 2) for version in (X, denoised))
 print(f"Mean squared noise: {before:.3f} before, {after:.3f} after")

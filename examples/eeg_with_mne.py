@@ -9,6 +9,7 @@ recording is simulated: three rhythms among 13 noises. It needs the ``mne`` extr
 import matplotlib.pyplot as plt
 import mne
 import numpy as np
+from sklearn.base import clone
 
 from sklearn_sos import SOBIDimension, SourcesDisplay
 from sklearn_sos.datasets import make_mixture
@@ -18,14 +19,15 @@ X, sources, mixing = make_mixture(12_000, n_signals=3, n_noises=13, random_state
 info = mne.create_info(16, sfreq=160, ch_types="eeg")
 X[5000:5200] *= 30  # Someone moved.
 raw = mne.io.RawArray(1e-6 * X.T, info).filter(2, 45)
-raw.set_annotations(mne.Annotations(onset=30, duration=4, description="BAD_movement"))
+raw = raw.set_annotations(mne.Annotations(onset=30, duration=4, description="BAD_movement"))
 
 # %%
 # MNE puts channels first, so transpose. The bad stretch becomes a gap, which the fit skips.
 
 rows = raw.get_data(reject_by_annotation="NaN").T
-sobi = SOBIDimension(noise="shared", nan_policy="omit", alpha=0.01).fit(rows)
-print(sobi.summary())
+sobi = SOBIDimension(criterion="sign_flip", refine=True, random_state=0)
+sobi.set_params(noise="shared", nan_policy="omit").fit(rows)
+print(f"{sobi.n_components_} signals in {sobi.n_features_in_} channels")
 display = SourcesDisplay.from_estimator(sobi, rows[:800], sources=range(5), times=raw.times[:800])
 
 
@@ -38,12 +40,8 @@ def without_noise(data: np.ndarray) -> np.ndarray:
     return sobi.inverse_transform(sobi.transform(data.T)).T
 
 
-def without_source(data: np.ndarray, number: int) -> np.ndarray:
-    return data - np.outer(sobi.mixing_[:, number], sobi.transform(data.T)[:, number])
-
-
 denoised = raw.copy().apply_function(without_noise, channel_wise=False)
-cleaned = raw.copy().apply_function(without_source, channel_wise=False, number=0)
+cleaned = raw.copy().apply_function(lambda x: sobi.remove_sources(x.T, [0]).T, channel_wise=False)
 
 truth = mne.io.RawArray(1e-6 * mixing[:, :3] @ sources[:, :3].T, info).filter(2, 45)
 for name, version in (("before", raw), ("after", denoised)):
@@ -58,7 +56,7 @@ n_epochs, n_channels, n_times = epochs.get_data().shape
 stacked = epochs.get_data().transpose(0, 2, 1).reshape(-1, n_channels)
 labels = np.repeat(np.arange(n_epochs), n_times)
 
-by_epoch = SOBIDimension(noise="shared", alpha=0.01).fit(stacked, segments=labels)
+by_epoch = clone(sobi).fit(stacked, segments=labels)
 kept = by_epoch.inverse_transform(by_epoch.transform(stacked))
 shaped = kept.reshape(n_epochs, n_times, n_channels).transpose(0, 2, 1)
 denoised_epochs = epochs.copy().apply_function(lambda _: shaped, channel_wise=False)

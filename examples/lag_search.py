@@ -19,12 +19,13 @@ sources[:, 1] = lfilter([1], [1, *[0] * 23, -0.6], sources[:, 1])  # Remembers y
 X = sources @ rng.normal(size=(6, 6))
 
 candidates = [1, 6, [24], [1, 24]]
-search = GridSearchCV(SOBIDimension(), {"lags": candidates}, cv=TimeSeriesSplit()).fit(X)
+sobi = SOBIDimension(criterion="sign_flip", refine=True, random_state=0)
+search = GridSearchCV(sobi, {"lags": candidates}, cv=TimeSeriesSplit()).fit(X)
 
 scores = search.cv_results_["mean_test_score"]
 _, (left, right) = plt.subplots(1, 2, figsize=(9, 3.5), layout="constrained")
 for lags, score in zip(candidates, scores, strict=True):
-    found = SOBIDimension(lags).fit(X).n_components_
+    found = sobi.set_params(lags=lags).fit(X).n_components_
     print(f"lags={lags!s:8} log-likelihood per row {score:.3f}, signals found: {found}")
     left.plot(f"{lags}\n{found} found", score, "o", color="C0", markersize=9)
 print("Best:", search.best_params_)

@@ -2,7 +2,7 @@
 Quickstart
 ==========
 
-Find three signals in eight mixed channels.
+Find three signals in eight mixed channels, by the starting call.
 """
 
 from importlib.util import find_spec
@@ -13,13 +13,12 @@ from sklearn_sos.metrics import minimum_distance_index
 
 X, _, mixing = make_mixture(2000, n_signals=3, n_noises=5, random_state=0)
 
-sobi = SOBIDimension(lags=6).fit(X)
+sobi = SOBIDimension(criterion="sign_flip", refine=True, random_state=0).fit(X)
 print(sobi.summary())
 
 print(f"\n{X.shape[1]} channels in, {sobi.transform(X).shape[1]} signals out")
-print(
-    f"Distance from the truth, from 0 to 1: {minimum_distance_index(sobi.components_, mixing):.3f}"
-)
+distance = minimum_distance_index(sobi.components_, mixing)
+print(f"Distance from the truth, from 0 to 1: {distance:.3f}")
 
 # %%
 # The first three sources stand far above the rest, and the test stops at the fourth.

@@ -2,8 +2,8 @@
 Cleaner sources with refine=True
 ================================
 
-Three signals are mixed with seven noises, and four cells of the table are glitches. SOBI's
-sources are visibly mixed. The likelihood step brings them back.
+Three signals are mixed with seven noises, and four cells of the table are glitches. Without
+``refine=True`` the sources are visibly mixed. The starting call has it, and brings them back.
 """
 
 import warnings
@@ -32,7 +32,8 @@ warnings.filterwarnings("ignore", "The covariance of X is dominated")
 # fits see the glitches, and are judged on the rows without them.
 versions = {"True": signals}
 for name, refine in (("SOBI", False), ("Refined", True)):
-    found = SOBIDimension(n_components=3, refine=refine).fit(glitchy).transform(X)
+    sobi = SOBIDimension(criterion="sign_flip", refine=refine, random_state=0)
+    found = sobi.fit(glitchy).transform(X)
     found = (found - found.mean(axis=0)) / found.std(axis=0)
     correlations = signals.T @ found / len(X)
     best = np.abs(correlations).argmax(axis=1)

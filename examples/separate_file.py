@@ -1,4 +1,4 @@
-"""Separate the recording in a text table by the recommended call, and plot its sources.
+"""Separate the recording in a text table by the starting call, and plot its sources.
 
 It is no gallery entry: it needs a file, and the reader in recordings.py beside it.
 """

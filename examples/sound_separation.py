@@ -2,8 +2,8 @@
 Separate three sounds
 =====================
 
-The paper's data example: three sounds hidden among 17 heavy-tailed noises. Here the sounds are a
-synthetic siren, chord and vowel, at 8 kHz.
+Three sounds are hidden among 17 heavy-tailed noises, as in the study of Virta and Nordhausen. Here
+the sounds are a synthetic siren, chord and vowel, at 8 kHz.
 """
 
 import matplotlib.pyplot as plt
@@ -21,7 +21,7 @@ sounds = {
 }
 X, sources, _ = mix_with_noise(np.column_stack(list(sounds.values())), 17, random_state=0)
 
-sobi = SOBIDimension(lags=6, alpha=0.01).fit(X)
+sobi = SOBIDimension(criterion="sign_flip", refine=True, random_state=0).fit(X)
 found = sobi.transform(X)
 correlations = sources[:, :3].T @ found / len(X)
 print(f"{sobi.n_components_} signals among {X.shape[1]} microphones")

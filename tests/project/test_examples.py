@@ -79,8 +79,13 @@ def test_denoise(run):
     assert after < before / 2
 
 
+def test_remove_artefact(run):
+    before, after = numbers(r"([\d.]+) (?:before|after)", run("examples/remove_artefact.py"))
+    assert after < before / 100
+
+
 def test_macrodata(run):
-    paper, sign_flip = numbers(r"Signal dimension (\d)", run("examples/macrodata.py"))
+    sign_flip, paper = numbers(r"Signal dimension (\d)", run("examples/macrodata.py"))
     assert paper > sign_flip > 0
 
 
@@ -91,3 +96,13 @@ def test_macrodata(run):
 def test_scripts_that_take_a_file(run, script, expected, X, tmp_path):
     np.savetxt(tmp_path / "recording.dat", np.column_stack([np.arange(1500), X]))
     assert expected in run(script, "recording.dat")
+
+
+def test_the_heartbeats_are_told_apart(run, tmp_path, rng):
+    rows, beats = np.arange(2500), [(187, 15), (107, 7)]
+    hearts = [np.convolve(rows % period == 0, np.hanning(width), "same") for period, width in beats]
+    sources = np.column_stack([30 * hearts[0], 5 * hearts[1], rng.normal(size=(2500, 4))])
+    X = sources @ rng.normal(size=(6, 6))
+    np.savetxt(tmp_path / "ecg.dat", np.column_stack([rows / 250, X]))
+    printed = run("examples/foetal_heartbeat.py", "ecg.dat", "--figure", "ecg.png")
+    assert "Mother: 80 beats a minute. Foetus: 140." in printed
