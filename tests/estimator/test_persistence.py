@@ -139,10 +139,11 @@ def test_sign_flips_shared_noise_and_a_framed_augmenter_open_whole():
 
 
 @other_release
-def test_format_3_opens_whole():
-    stored = pickle.loads((DATA / "format_3.pickle").read_bytes())
+@pytest.mark.parametrize("version", [3, 4])
+def test_later_formats_open_whole(version):
+    stored = pickle.loads((DATA / f"format_{version}.pickle").read_bytes())
     X = stored["X"]
-    for model, sources, summary, score in stored["fitted"]:
+    for model, sources, summary, score, *_ in stored["fitted"]:
         assert_allclose(model.transform(X), sources, atol=1e-10)
         assert_same_summary(model, summary)
         assert_same_score(model.score(X), score, len(X))
@@ -150,3 +151,16 @@ def test_format_3_opens_whole():
     assert_same_fit(stream, clone(stream).fit(X))
     augmenter, arguments, reconciled = stored["augmenter"]
     assert_allclose(augmenter.reconcile(*arguments), reconciled)
+
+
+@other_release
+def test_loadings_denoisers_and_forecasters_open_whole():
+    stored = pickle.loads((DATA / "format_4.pickle").read_bytes())
+    X = stored["X"]
+    for model, *_, cleaned in stored["fitted"]:
+        assert_allclose(model.remove_sources(X, [0, 2]), cleaned)
+    denoiser, denoised = stored["denoiser"]
+    assert_allclose(denoiser.transform(X), denoised)
+    forecaster, forecasts, bounds = stored["forecaster"]
+    assert_allclose(forecaster.predict(), forecasts)
+    assert_allclose(forecaster.predict_interval(X[:200]), bounds)
