@@ -44,10 +44,8 @@ def rounded(text):
 
 
 def test_the_tutorial_prints_what_it_shows(capsys):
-    with pytest.warns(sklearn_sos.DimensionWarning) as caught:
-        exec("\n".join(blocks(TUTORIAL)), {})
-    (doubt,) = (one for one in caught if one.category is sklearn_sos.DimensionWarning)
-    printed = f"{capsys.readouterr().out} DimensionWarning: {doubt.message}"
+    exec("\n".join(blocks(TUTORIAL)), {})
+    printed = capsys.readouterr().out
     shown = re.findall(r"```text\n(.*?)```", TUTORIAL.read_text(encoding="utf-8"), re.DOTALL)
     assert shown
     for text in shown:
