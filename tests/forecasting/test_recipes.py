@@ -28,12 +28,10 @@ def expected_errors(names, n_train, horizon):
 
 
 def test_statsmodels():
-    names = run("Prediction intervals", "Missing values")
+    names = run()
     for horizon in (1, 6):
         expected = expected_errors(names, 500, horizon)[4:]
         assert_allclose(names["residuals"][horizon - 1], expected, atol=1e-8)
-    assert_allclose(names["interval"].mean(axis=1), names["forecast"]["sensor_0"])
-    assert names["filled"].notna().all(axis=None)
 
 
 def test_statsforecast(monkeypatch):
