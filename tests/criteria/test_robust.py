@@ -63,6 +63,7 @@ def test_the_statistic_follows_its_definition(X, rng):
 
 @slow
 @allow_doubt
+@pytest.mark.filterwarnings("ignore:X (has only two values|is far louder)")  # Spikes and bursts.
 @pytest.mark.parametrize("noise", NOISES)
 def test_level_and_power_on_any_white_noise(Estimator, noise, rng):
     rejected, found = [], []
