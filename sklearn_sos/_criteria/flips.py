@@ -132,8 +132,10 @@ class BlockFlips:
             self._common = np.einsum("blii->l", terms[:, 1:]) / basis.shape[1]
         products = self._block_products()
         weights = self._block_weights(products)
-        widening = self._widening(products * np.outer(weights, weights))
-        self._skew, self._weights = self._third_moment(products), weights.astype(np.float32)
+        weighted = products * np.outer(weights, weights)
+        widening = self._widening(weighted)
+        self._skew = self._third_moment(products, np.einsum("lbb->l", weighted) @ widening**2)
+        self._weights = weights.astype(np.float32)
         self._scale = (np.sqrt(self._n_pairs) * widening).astype(np.float32)
 
     @property
@@ -169,23 +171,32 @@ class BlockFlips:
                 products[lag - 1] = (flat := entries.reshape(count, -1)) @ flat.T
         return products
 
-    def _third_moment(self, products: Floats) -> float:
+    def _third_moment(self, products: Floats, by_chance: float) -> float:
         """The third moment that the signs should have, from 0 to 1.
+
+        ``by_chance`` is the sum of squares that the total of the terms would have if it were noise.
 
         Among m directions, the largest autocorrelation of noise depends on the third cumulant of
         the lagged sums, by a share of the order sqrt(m / n). Signs on rows keep that cumulant.
         Plain signs on blocks would make it zero, and find signals in wide noise. Mammen's wild
-        bootstrap keeps it, by multipliers whose third moment is 1. Two things call for less:
+        bootstrap keeps it, by multipliers whose third moment is 1. Three things call for less:
 
         - Such multipliers have a larger fourth moment, which raises the resamples by a share of
           the order m / n.
         - Where each column's variance changes, a few blocks rule each direction, and skewed signs
           would cost much power. That shows in the blocks' covariances: for steady noise, they
           scatter twice as much as the terms of a lag, and here they scatter more.
+        - A multiplier above 1 lets the resample of a smooth series exceed any real autocorrelation,
+          so that no signal would be found. But the total is then far beyond chance, and there is
+          no level to protect. So the skew fades out as its sum of squares reaches twice chance.
         """
         scatter = np.sum(without_mean_diagonal(self._terms[:, 0]) ** 2)
         unsteadiness = max(scatter / (2 * np.einsum("lbb->l", products).max() + TINY), 1)
-        return 1 / (1 + 2 * np.sqrt(self.n_directions / self._n_pairs.max())) / unsteadiness
+        crowding = 1 + 2 * np.sqrt(self.n_directions / self._n_pairs.max())
+        total = self._terms.sum(axis=0)
+        squares = np.sum((total[1:] - self._common[:, None, None] * total[0]) ** 2)
+        like_noise = np.clip(2 - squares / (by_chance + TINY), 0, 1)
+        return like_noise / crowding / unsteadiness
 
     def _block_weights(self, products: Floats) -> Floats:
         """A weight of at most 1 for each block, so that none counts for more than noise could.
@@ -198,7 +209,12 @@ class BlockFlips:
         longest = np.linalg.eigvalsh(self._bound.T @ self._bound)[-1]
         most = longest * np.einsum("bii->b", self._terms[:, 0]) * np.sum(1 / self._n_pairs)
         squares = np.einsum("lbb->b", products) + TINY
-        return np.minimum(_BEYOND_NOISE * np.sqrt(np.maximum(most, 0) / squares), 1)
+        weights = np.minimum(_BEYOND_NOISE * np.sqrt(np.maximum(most, 0) / squares), 1)
+        if self._distant is not None:  # Coloured noise can exceed the bound.
+            return weights
+        # One block of white noise may pass the bound by chance, but all together do not. Smooth
+        # signals do, and with about one for each block they would rule the resamples too.
+        return weights * np.sqrt(min(most.sum() / (weights**2 @ squares + TINY), 1))
 
     def _widening(self, products: Floats) -> Floats:
         """For each lag, the standard deviation of its total over that of its resamples: (L,).

@@ -118,6 +118,20 @@ def test_skewed_signs_cost_no_power_where_each_column_has_its_own_bursts(noise, 
     assert loss.mean() <= 0.05 + 3 * loss.std() / np.sqrt(len(loss))
 
 
+@quiet
+@pytest.mark.parametrize(
+    ("n_signals", "n_columns", "slope"), [(64, 64, 0.95), (80, 80, 0.99), (20, 80, 0.995)]
+)
+def test_many_smooth_signals_do_not_hide_in_their_own_resamples(n_signals, n_columns, slope, rng):
+    for _ in range(4):  # Some draws are skewed enough to be flipped by rows.
+        X = rng.normal(size=(2100, n_columns))  # Just long enough for signs on blocks.
+        for column in range(n_signals):
+            X[:, column] = autoregression(rng, len(X), [slope])
+        model = SOBIDimension(n_components=1, **FLIP).fit(X)
+        assert model.signal_dimension_ >= n_signals
+        assert model.statistics_[0] > 3  # Plain, and not by luck: the test rejects from about 2.
+
+
 def test_the_strongest_direction_is_the_maximum(rng):
     noise = rng.normal(size=(4, 5, 5))
     stack = noise + noise.swapaxes(1, 2)
