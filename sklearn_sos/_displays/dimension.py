@@ -185,7 +185,8 @@ class DimensionDisplay:
             panel.plot(tiny, np.full(len(tiny), floor), "v", color=KEPT, markersize=5, label=label)
         panel.axhline(self.alpha, color=MARK, linewidth=1, label=f"alpha = {self.alpha:g}")
         panel.set(yscale="log", ylim=(floor / 2, 2), ylabel="p-value")
-        panel.legend(loc="best")
+        above = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0.1}
+        panel.legend(**above, ncols=4, fontsize="x-small", columnspacing=1, frameon=False)
 
     def _draw_ladle(self, panel: Any) -> None:
         curve = np.asarray(self.ladle_curve, dtype=float)

@@ -53,6 +53,19 @@ def test_upper_bounds_are_arrows_and_not_dots(X):
     assert any("upper bound" in text.get_text() for text in panel.get_legend().get_texts())
 
 
+def test_the_legend_hides_no_pvalue():
+    """Five arrows and two dots leave no free corner in a narrow panel."""
+    marks = {0: "<=", 1: "<=", 2: "<=", 3: "<=", 4: "<=", 5: "~"}
+    pvalues = [0.005, 0.005, 0.02, 0.03, 0.02, 0.3]
+    display = DimensionDisplay(
+        strengths=np.ones(7), n_components=5, pvalues=pvalues, pvalue_marks=marks
+    )
+    display.plot(plt.figure(figsize=(5, 4), layout="constrained").add_subplot())
+    display.figure_.canvas.draw()
+    legend = display.axes_[1].get_legend().get_window_extent()
+    assert not any(legend.overlaps(panel.get_window_extent()) for panel in display.axes_)
+
+
 def test_autocorrelations_share_a_scale_and_the_band_is_named(X):
     panels = SourcesDisplay.from_estimator(SOBIDimension().fit(X), X).axes_[:, 1]
     assert len({panel.get_ylim() for panel in panels}) == 1
