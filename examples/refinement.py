@@ -38,7 +38,8 @@ for name, refine in (("SOBI", False), ("Refined", True)):
     correlations = signals.T @ found / len(X)
     best = np.abs(correlations).argmax(axis=1)
     versions[name] = found[:, best] * np.sign(correlations[range(3), best])
-    print(f"{name} misses {np.mean(1 - correlations[range(3), best] ** 2):.2%} of a signal")
+    unexplained = np.mean(1 - correlations[range(3), best] ** 2)
+    print(f"{name} sources leave {unexplained:.2%} of the true signals' variance unexplained")
 
 figure, panels = plt.subplots(
     3, 3, figsize=(10, 5), sharex=True, sharey="col", layout="constrained"

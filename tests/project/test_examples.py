@@ -46,7 +46,7 @@ def test_sound_separation(run):
 
 
 def test_refinement(run):
-    plain, refined = numbers(r"misses ([\d.]+)%", run("examples/refinement.py"))
+    plain, refined = numbers(r"leave ([\d.]+)%", run("examples/refinement.py"))
     assert refined < plain / 10
 
 
