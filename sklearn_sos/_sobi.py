@@ -124,7 +124,7 @@ class SOBIDimension(BaseDimension):
     >>> from sklearn_sos import SOBIDimension
     >>> from sklearn_sos.datasets import make_mixture
     >>> X, _, _ = make_mixture(2000, n_signals=3, n_noises=5, random_state=0)
-    >>> sobi = SOBIDimension(lags=6).fit(X)
+    >>> sobi = SOBIDimension(criterion="sign_flip", refine=True, random_state=0).fit(X)
     >>> sobi.n_components_
     3
     >>> sobi.transform(X).shape

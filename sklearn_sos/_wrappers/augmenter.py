@@ -187,8 +187,8 @@ class SignalAugmenter(DecompositionWrapper, auto_wrap_output_keys=None):  # type
         ----------
         forecasts : array-like or data frame of shape (n_forecasts, width)
             Forecasts of the columns of ``transform``, in their order. With one table of
-            residuals, rows may be horizons, origins or both. With a list, row k is the forecast
-            k + 1 steps ahead.
+            residuals, rows may be horizons, origins or both. With a list, the first row is one
+            step ahead, the second two steps, and so on.
         residuals : array-like or data frame of shape (n_residuals, width), or a list of them
             The same forecaster's errors on the training rows, actual minus forecast, oldest
             first. One table holds those of any one horizon, and serves every row. In a list,
