@@ -45,7 +45,7 @@ def test_time_index_out_of_order(Estimator, index, X):
     frame = pd.DataFrame(X, index)
     Estimator().fit(frame).fit(frame[::-1])
     with pytest.warns(UserWarning, match=r"out of order at row 500.*sort_index"):
-        Estimator().fit(pd.concat([frame[1000:], frame[:1000]]))
+        Estimator().fit(pd.concat([frame.iloc[1000:], frame.iloc[:1000]]))
 
 
 def test_time_may_restart_with_each_segment(X):
