@@ -22,7 +22,7 @@ _YEAR_AND_PART = r"(\d{4})[-/ .:]?[-/ .:QMWqmw](\d{1,3})"  # As in 2000-01, 2000
 
 
 class Times(NamedTuple):
-    values: np.ndarray  # Of the rows that have a time.
+    values: np.ndarray  # Of the rows that have a time; for a RangeIndex, of its two ends.
     rows: np.ndarray
     unit: str
     index: Any
@@ -42,6 +42,10 @@ def read_times(X: Any) -> Times | None:
     if (index := X.index if is_instance(X, "pandas", "DataFrame") else row_labels(X)) is None:
         return None
     pandas = sys.modules["pandas"]
+    if isinstance(index, pandas.RangeIndex):
+        # A range is in order, so its ends say it all. Listing it would take 28 bytes a row.
+        ends = np.unique([0, len(index) - 1])
+        return Times(np.array([index[end] for end in ends]), ends, PLAIN_NUMBERS, index)
     for level in reversed(range(index.nlevels)):
         times = _as_times(index.get_level_values(level), pandas)
         if times is None or not len(rows := np.flatnonzero(~times.isna())):

@@ -41,6 +41,14 @@ def test_fit_copies_no_large_input(Estimator, form, large):
     assert peak_of_fit(Estimator(), form(large)) < 0.3 * large.nbytes
 
 
+def test_the_default_index_costs_no_memory(large):
+    narrow = np.asfortranarray(large[:, :2])
+    SOBIDimension(n_components=1).fit(pd.DataFrame(narrow[:3000]))
+    plain = peak_of_fit(SOBIDimension(n_components=1), narrow)
+    framed = peak_of_fit(SOBIDimension(n_components=1), pd.DataFrame(narrow))
+    assert framed < plain + 4 * len(narrow)  # Half of a list of the row numbers.
+
+
 POLARS_FIT = """
 import re, numpy as np, polars as pl
 from pathlib import Path
