@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._messages import warn
-from .._moments.series import NO_BORDERS
+from .._moments.series import NO_BORDERS, crosses_border
 from .._types import Bools, Ints
 from .tables import is_instance
 
@@ -122,7 +122,7 @@ def check_time_order(times: Times, borders: Ints, step_in: int | None, direction
     rises, falls = values[1:] > values[:-1], values[1:] < values[:-1]
     repeats = values[1:] == values[:-1]
     if len(borders):
-        crossing = np.diff(np.searchsorted(borders, times.rows, side="right")) > 0
+        crossing = crosses_border(times.rows, borders)
         rises[crossing] = falls[crossing] = repeats[crossing] = False
     directions = {direction, step_in or 0, int(rises.any()), -int(falls.any())} - {0}
     if times.unit == PLAIN_NUMBERS:

@@ -166,7 +166,7 @@ class CompleteRows:
         else:
             numbers = self.numbers(np.arange(self.count))
         steps = np.diff(numbers)
-        opens = (steps > reach) | (np.diff(np.searchsorted(borders, numbers, side="right")) > 0)
+        opens = (steps > reach) | crosses_border(numbers, borders)
         places = np.append(0, np.where(opens, 1, steps).cumsum())
         rows = take(numbers)
         if places[-1] >= len(rows):
@@ -326,6 +326,11 @@ def history_of(present: Bools, borders: Ints) -> Ints:
     starts = np.where(present, 0, rows + 1)
     starts[borders] = np.maximum(starts[borders], borders)
     return rows - np.maximum.accumulate(starts)
+
+
+def crosses_border(numbers: Ints, borders: Ints) -> Bools:
+    """For each step between some rising row numbers (n,), whether it enters another segment."""
+    return np.diff(np.searchsorted(borders, numbers, side="right")) > 0
 
 
 def borders_between(borders: Ints, start: int, stop: int) -> Ints:

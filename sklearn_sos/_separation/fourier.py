@@ -14,7 +14,7 @@ from scipy.ndimage import convolve1d
 
 from .._autoregression import LONGEST_ORDER
 from .._linalg import squared_lengths
-from .._moments.series import Window
+from .._moments.series import Window, crosses_border
 from .._types import Floats, Ints
 from .spectra import ROUNDING
 
@@ -111,7 +111,7 @@ def _stretches(known: Ints, borders: Ints, n_rows: int) -> tuple[Floats, Ints]:
     distance is negative.
     """
     times, breaks = np.arange(n_rows), np.diff(known) > LONGEST_ORDER
-    breaks |= np.diff(np.searchsorted(borders, known, side="right")) > 0
+    breaks |= crosses_border(known, borders)
     own = np.maximum(np.searchsorted(known[np.append(True, breaks)], times, side="right") - 1, 0)
     firsts, lasts = known[np.append(True, breaks)][own], known[np.append(breaks, True)][own]
     return np.minimum(times - firsts, lasts - times) + 0.5, lasts - firsts + 1
