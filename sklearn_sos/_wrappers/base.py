@@ -1,4 +1,4 @@
-"""What the denoiser and the augmenter share: a ``decomposition`` parameter with a default."""
+"""What the wrappers share: an inner estimator, for which None stands for a default."""
 
 from typing import Any
 
@@ -8,6 +8,16 @@ from sklearn.utils import get_tags
 from .._estimator.base import BaseDimension
 from .._estimator.state import AtomicTransformer
 from .._messages import Harm, as_inner_fit
+
+
+def with_inner_default(
+    wrapper: object, params: dict[str, Any], name: str, default: object
+) -> dict[str, Any]:
+    """The arguments of ``set_params``, with ``default`` for a None that nested ones refer to."""
+    is_nested = any(given.startswith(f"{name}__") for given in params)
+    if is_nested and params.get(name, getattr(wrapper, name)) is None:
+        return params | {name: default}
+    return params
 
 
 class DecompositionWrapper(OneToOneFeatureMixin, AtomicTransformer, auto_wrap_output_keys=None):  # type: ignore[call-arg]
@@ -25,9 +35,7 @@ class DecompositionWrapper(OneToOneFeatureMixin, AtomicTransformer, auto_wrap_ou
 
     def set_params(self, **params: Any) -> Any:
         """Set parameters, nested ones of the default decomposition included."""
-        is_nested = any(name.startswith("decomposition__") for name in params)
-        if is_nested and params.get("decomposition", self.decomposition) is None:
-            params["decomposition"] = self._default_decomposition()
+        params = with_inner_default(self, params, "decomposition", self._default_decomposition())
         return super().set_params(**params)
 
     def _fit_decomposition(self, X: Any, segments: Any, least: Harm) -> BaseDimension:

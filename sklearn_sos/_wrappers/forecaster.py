@@ -32,6 +32,7 @@ from .._messages import EMPTY_ROWS, Advance, Harm, Names, as_inner_fit, columns_
 from .._parameters import check_fraction, check_integer, check_lags, check_verbose
 from .._types import Bools, Floats, Ints, Rows
 from .augmenter import SignalAugmenter
+from .base import with_inner_default
 
 _SEEN_SHARE = 0.75  # Of the rows, for the second fit. Its errors on the rest set the intervals.
 
@@ -274,9 +275,7 @@ class SignalForecaster(AtomicEstimator):
 
     def set_params(self, **params: Any) -> Any:
         """Set parameters, nested ones of the default augmenter included."""
-        is_nested = any(name.startswith("augmenter__") for name in params)
-        if is_nested and params.get("augmenter", self.augmenter) is None:
-            params["augmenter"] = SignalAugmenter()
+        params = with_inner_default(self, params, "augmenter", SignalAugmenter())
         return super().set_params(**params)
 
     def _given_lags(self, n_rows: int, horizon: int) -> Ints | None:
