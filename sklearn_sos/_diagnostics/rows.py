@@ -16,9 +16,8 @@ from .outliers import FEWEST_SAMPLED, outliers_by_column
 
 _HIGH_LEVERAGE = 0.05  # A row's share of the variance in its direction, if 20 glitches hold it all.
 _COLUMNS_AT_ONCE = 2000  # The sample of a wide table is all of it, and must not be copied whole.
-_RARE_DEVIATIONS = (
-    3  # In standard deviations: the ones of an indicator that is on in under a tenth of rows.
-)
+# An indicator that is on in under a tenth of the rows lies so many standard deviations out there.
+_RARE_DEVIATIONS = 3
 # Loud stretches are at least so many times as loud as the other rows. Together they hold at least
 # half of the variance in their direction, which clusters of volatility seldom do.
 _LOUDNESS, _MOST_STRETCHES = 5, 3

@@ -268,9 +268,8 @@ def _turn(vectors: Floats, angles: Floats) -> Floats:
     """
     half = angles * -0.25
     half.flat[:: len(half) + 1] = 0.5  # Now it is (I - A / 2) / 2.
-    if (
-        len(half) >= _MANY_COLUMNS
-    ):  # SciPy's LAPACK has its own threads, which would fight with NumPy's.
+    # With many columns, SciPy's LAPACK has its own threads, which would fight with NumPy's.
+    if len(half) >= _MANY_COLUMNS:
         return vectors @ np.linalg.inv(half) - vectors
     return dgesv(half.T, vectors.T, overwrite_a=True)[2].T - vectors  # A third of the overhead.
 

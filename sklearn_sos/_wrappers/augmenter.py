@@ -35,9 +35,8 @@ from .._sobi import SOBIDimension
 from .._types import Bools, Floats
 from .base import DecompositionWrapper
 
-_STRENGTH_SHARE = (
-    0.95  # Of the squared autocorrelation. On real tables a test would keep nearly everything.
-)
+# Of the squared autocorrelation. On real tables a test would keep nearly everything.
+_STRENGTH_SHARE = 0.95
 _MOST_PRINCIPAL = 40  # Each costs the user one more model, and further ones gain little.
 
 
