@@ -9,13 +9,14 @@ if TYPE_CHECKING:
     from ._criteria.bootstrap import Bootstrap
     from ._criteria.ladle import Ladle
     from ._criteria.sign_flip import SignFlip
-    from ._displays import DimensionDisplay, ForecastDisplay, SourcesDisplay
+    from ._displays import DimensionDisplay, SourcesDisplay
+    from ._forecasting.augmenter import SignalAugmenter
+    from ._forecasting.display import ForecastDisplay
+    from ._forecasting.forecaster import SignalForecaster
     from ._messages import DimensionWarning
     from ._separation.joint_diagonalize import joint_diagonalize
     from ._sobi import SOBIDimension
-    from ._wrappers.augmenter import SignalAugmenter
     from ._wrappers.denoiser import SignalDenoiser
-    from ._wrappers.forecaster import SignalForecaster
 
 __version__ = "0.4.0"
 
@@ -42,13 +43,13 @@ _MODULES = {
     "Bootstrap": "._criteria.bootstrap",
     "DimensionDisplay": "._displays",
     "DimensionWarning": "._messages",
-    "ForecastDisplay": "._displays",
+    "ForecastDisplay": "._forecasting.display",
     "Ladle": "._criteria.ladle",
     "SOBIDimension": "._sobi",
     "SignFlip": "._criteria.sign_flip",
-    "SignalAugmenter": "._wrappers.augmenter",
+    "SignalAugmenter": "._forecasting.augmenter",
     "SignalDenoiser": "._wrappers.denoiser",
-    "SignalForecaster": "._wrappers.forecaster",
+    "SignalForecaster": "._forecasting.forecaster",
     "SourcesDisplay": "._displays",
     "joint_diagonalize": "._separation.joint_diagonalize",
 }

@@ -1,1 +1,1 @@
-"""The methods behind SignalForecaster and SignalAugmenter.reconcile, on plain arrays."""
+"""SignalForecaster, SignalAugmenter and ForecastDisplay. No other part imports this folder."""

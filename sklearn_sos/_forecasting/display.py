@@ -6,10 +6,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._displays.panels import (
+    KEPT,
+    axis_values,
+    import_pyplot,
+    index_times,
+    label_time,
+    make_panels,
+)
 from .._messages import Names
 from .._parameters import check_integer, is_integer
-from .._wrappers.forecaster import SignalForecaster
-from .panels import KEPT, axis_values, import_pyplot, index_times, label_time, make_panels
+from .forecaster import SignalForecaster
 
 _DEFAULT_COLUMNS = 4
 

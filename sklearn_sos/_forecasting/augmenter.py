@@ -8,21 +8,6 @@ from sklearn.utils.validation import check_is_fitted
 from .._criteria.criterion import ROWS_PER_AXIS
 from .._estimator.base import BaseDimension
 from .._estimator.settings import omits_nan
-from .._forecasting.forecasts import (
-    read_forecasts,
-    read_residuals,
-    residual_tables,
-    usable_residuals,
-)
-from .._forecasting.limits import find_limits, within_limits
-from .._forecasting.mixups import (
-    TAIL_ROWS,
-    check_forecast_kind,
-    check_forecast_order,
-    check_kind,
-    check_residual_order,
-)
-from .._forecasting.reconciliation import Reconciler
 from .._input.columns import FiniteCheck, check_columns, column_names, feature_attributes
 from .._input.dask import read_rows_in_memory
 from .._input.tables import is_instance, like
@@ -33,7 +18,22 @@ from .._parameters import is_integer
 from .._separation.whitening import whiten_rows
 from .._sobi import SOBIDimension
 from .._types import Bools, Floats
-from .base import DecompositionWrapper
+from .._wrappers.base import DecompositionWrapper
+from .forecasts import (
+    read_forecasts,
+    read_residuals,
+    residual_tables,
+    usable_residuals,
+)
+from .limits import find_limits, within_limits
+from .mixups import (
+    TAIL_ROWS,
+    check_forecast_kind,
+    check_forecast_order,
+    check_kind,
+    check_residual_order,
+)
+from .reconciliation import Reconciler
 
 # Of the squared autocorrelation. On real tables a test would keep nearly everything.
 _STRENGTH_SHARE = 0.95

@@ -9,19 +9,6 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._estimator.settings import omits_nan
 from .._estimator.state import AtomicEstimator
-from .._forecasting.autoregressions import Autoregressions
-from .._forecasting.correction import FEWEST_ERRORS, error_sizes
-from .._forecasting.gaps import error_factors, filled, interpolated, rows_since_observed
-from .._forecasting.intervals import (
-    VOLATILITY_ROWS,
-    calibrated_quantiles,
-    quantiles_at,
-    student_quantiles,
-    volatilities,
-)
-from .._forecasting.limits import find_limits
-from .._forecasting.model import Model
-from .._forecasting.seasons import choose_lags
 from .._input.columns import FiniteCheck, check_columns, column_names, feature_attributes
 from .._input.dask import read_rows_in_memory
 from .._input.future import future_index
@@ -31,8 +18,21 @@ from .._linalg import output_dtype
 from .._messages import EMPTY_ROWS, Advance, Harm, Names, as_inner_fit, columns_named, progress
 from .._parameters import check_fraction, check_integer, check_lags, check_verbose
 from .._types import Bools, Floats, Ints, Rows
+from .._wrappers.base import with_inner_default
 from .augmenter import SignalAugmenter
-from .base import with_inner_default
+from .autoregressions import Autoregressions
+from .correction import FEWEST_ERRORS, error_sizes
+from .gaps import error_factors, filled, interpolated, rows_since_observed
+from .intervals import (
+    VOLATILITY_ROWS,
+    calibrated_quantiles,
+    quantiles_at,
+    student_quantiles,
+    volatilities,
+)
+from .limits import find_limits
+from .model import Model
+from .seasons import choose_lags
 
 _SEEN_SHARE = 0.75  # Of the rows, for the second fit. Its errors on the rest set the intervals.
 
