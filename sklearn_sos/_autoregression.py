@@ -21,14 +21,18 @@ class Burg:
     """
 
     def __init__(self, series: Floats, history: Ints, weights: Floats | None = None) -> None:
-        self.forward, self.backward = series.copy(), series.copy()
-        self.order, self.max_order = 0, int(history.max())
-        self._history, self._weights = history, weights
+        self.forward = series.copy()
+        self.backward = series.copy()
+        self.order = 0
+        self.max_order = int(history.max())
+        self._history = history
+        self._weights = weights
 
     def advance(self) -> tuple[float, int]:
         """Raise the order. Return its partial autocorrelation, and the rows that it rests on."""
         self.order += 1
-        later, earlier = self.forward[1:], self.backward[:-1]
+        later = self.forward[1:]
+        earlier = self.backward[:-1]
         broken = np.flatnonzero(self._history[self.order :] < self.order)
         later[broken] = earlier[broken] = 0
         if self._weights is None:
@@ -36,7 +40,8 @@ class Burg:
         else:
             weights = self._weights[self.order :, None]
             partial = pair_correlation(later * weights, earlier * weights)
-        self.forward, self.backward = later - partial * earlier, earlier - partial * later
+        self.forward = later - partial * earlier
+        self.backward = earlier - partial * later
         return partial, len(later) - len(broken)
 
 
@@ -65,7 +70,8 @@ def innovations(filters: Floats, history: Ints, series: Floats) -> Floats:
 
     Row t gets the filter of the highest order that its ``history`` allows.
     """
-    lags, errors = np.flatnonzero(filters.any(axis=0)), series * filters[-1, 0]
+    lags = np.flatnonzero(filters.any(axis=0))
+    errors = series * filters[-1, 0]
     for lag in lags[1:].tolist():
         errors[lag:] += filters[-1, lag] * series[:-lag]
     early = np.flatnonzero(history < len(filters) - 1)
@@ -82,7 +88,8 @@ def correlogram(series: Floats, borders: Ints, max_lag: int) -> Floats:
     """
     starts = np.union1d(0, borders)
     lengths = np.diff(starts, append=len(series))
-    sums, classes = np.zeros((1 + max_lag, series.shape[1])), np.ceil(np.log2(lengths))
+    sums = np.zeros((1 + max_lag, series.shape[1]))
+    classes = np.ceil(np.log2(lengths))
     for size_class in np.unique(classes):
         chosen = classes == size_class
         longest = int(lengths[chosen].max())

@@ -73,7 +73,8 @@ def project(
     width = (matrix if then is None else then).shape[1]
     result = np.empty((n_rows, width), output_dtype(rows.dtype))
     step = max(min(window_rows(max(*matrix.shape, 1)), n_rows), 1)
-    buffer, shift = np.empty((step, n_columns)), np.zeros((step, n_columns))
+    buffer = np.empty((step, n_columns))
+    shift = np.zeros((step, n_columns))
     if subtract is not None:
         shift[:] = subtract
     matrix = np.ascontiguousarray(matrix)

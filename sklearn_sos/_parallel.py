@@ -57,7 +57,8 @@ def map_in_threads(
     The caller must exhaust or close the iterator, which gives the threads back.
     """
     with one_blas_thread():
-        if (count := min(_allowed, len(items), _MOST_THREADS)) <= 1:
+        count = min(_allowed, len(items), _MOST_THREADS)
+        if count <= 1:
             yield from map(function, items)
             return
         with ThreadPoolExecutor(count, "sklearn_sos") as pool:
@@ -101,7 +102,8 @@ def map_batches(
     threads: bool = False,
 ) -> list[Floats]:
     """Measure batches of numbered resamples, in joblib's workers or in our own threads."""
-    tasks, results = (delayed(_run_batch)(measure, batch) for batch in batches), []
+    tasks = (delayed(_run_batch)(measure, batch) for batch in batches)
+    results = []
     # BLAS rounds differently with other thread counts, and its threads do not pay here.
     with one_blas_thread():
         done = map_in_threads(measure, batches) if threads else _parallel(n_jobs)(tasks)

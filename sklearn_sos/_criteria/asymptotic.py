@@ -27,7 +27,8 @@ _NOTABLE_SHIFT = 0.3  # A statistic that is so many deviations too high turns a 
 _TRUSTED_LENGTH = 10
 # A chance rejection among noises has a p-value above the first, at alpha = 0.05. It is named if at
 # least so many rejections follow from it on.
-_BORDERLINE, _SHORTEST_RUN = 1e-4, 3
+_BORDERLINE = 1e-4
+_SHORTEST_RUN = 3
 _PILE_UP = (
     "With many noise series, this test rejects too often past the true dimension. Prefer "
     "strategy='forward' or criterion='robust'."
@@ -66,7 +67,8 @@ def _long_lags(problem: Problem, estimate: Estimate) -> Iterator[str]:
 
     The paper weights each lag by the number of rows, though a lag has fewer pairs than that.
     """
-    lags, n_pairs = problem.moments.lags, problem.moments.n_pairs
+    lags = problem.moments.lags
+    n_pairs = problem.moments.n_pairs
     # Each lag's weight raises its part of the statistic by lag / pairs.
     shift = np.mean(lags / n_pairs) * np.sqrt(estimate.results[DOF][0] / 2)
     # If even lag 1 would shift it, the cause is the number of rows, which `_few_rows` names.
@@ -81,7 +83,8 @@ def _long_lags(problem: Problem, estimate: Estimate) -> Iterator[str]:
 
 
 def _few_rows(problem: Problem) -> Iterator[str]:
-    moments, rank = problem.moments, problem.whitening.rank
+    moments = problem.moments
+    rank = problem.whitening.rank
     needed = _TRUSTED_LENGTH * rank * np.sqrt(len(moments.lags))
     if problem.settings.shared_noise:
         needed *= moments.n_complete / problem.shared_noise.n_effective
@@ -103,10 +106,9 @@ def _chance_run(estimate: Estimate, settings: Settings) -> Iterator[str]:
     borderline = np.flatnonzero(pvalues[: 1 - _SHORTEST_RUN] > _BORDERLINE * settings.alpha / 0.05)
     if settings.strategy != "forward" or not len(borderline):
         return
-    if (
-        pvalues[(q := borderline[0]) + 1 :].min() < pvalues[q]
-        or len(pvalues) - q > 2 * _SHORTEST_RUN
-    ):
+    q = borderline[0]
+    falls_again = pvalues[q + 1 :].min() < pvalues[q]
+    if falls_again or len(pvalues) - q > 2 * _SHORTEST_RUN:
         yield (
             f"The answer leaps to {estimate.dimension} after a borderline rejection of {q} signals "
             f"(p = {pvalues[q]:.2g}), as it can by chance among many noises. {q} may be right: "
@@ -127,19 +129,25 @@ def shared_noise_statistics(noise: SharedNoise) -> tuple[Floats, Ints, Floats]:
     rows differ, pooled over all entries, which needs no model of the colour. Returns the
     statistics, degrees of freedom and p-values, each (r,). One source alone always passes.
     """
-    terms, scale = noise.blocks.terms, np.sqrt(noise.blocks.n_pairs)
+    terms = noise.blocks.terms
+    scale = np.sqrt(noise.blocks.n_pairs)
     vectors = noise.vectors.astype(terms.dtype)
     for term in terms:  # In place, since they can be large and are needed nowhere else.
         term[:] = vectors.T @ term @ vectors
-    n_lags, rank, totals = len(scale), terms.shape[-1], terms.sum(axis=0)
+    n_lags = len(scale)
+    rank = terms.shape[-1]
+    totals = terms.sum(axis=0)
     covariance = CovarianceOfTotal(terms, noise.distant)
-    statistics, dof, pvalues = np.zeros(rank), np.zeros(rank, dtype=np.int64), np.ones(rank)
+    statistics = np.zeros(rank)
+    dof = np.zeros(rank, dtype=np.int64)
+    pvalues = np.ones(rank)
     traces = terms[:, :, -1, -1:]
     spread = covariance(traces)
     # The trailing block grows by a row and a column at a time. `spread` is the covariance across
     # lags, added up over its entries, and `traces` is each block's part of its trace.
     for q in reversed(range(rank - 1)):
-        size, block = rank - q, totals[1:, q:, q:]
+        size = rank - q
+        block = totals[1:, q:, q:]
         n_free = size * (size + 1) // 2 - 1
         traces = traces + terms[:, :, q, q, None]
         spread += covariance(terms[:, :, q, q, None]) + 2 * covariance(terms[:, :, q, q + 1 :])

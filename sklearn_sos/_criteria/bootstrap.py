@@ -59,12 +59,14 @@ class Bootstrap(Criterion):
         check_resamples(self.n_resamples, settings.alpha)
 
     def _decide(self, problem: Problem) -> Estimate:
-        settings, strengths = problem.settings, problem.separation.strengths
+        settings = problem.settings
+        strengths = problem.separation.strengths
         rows, borders = problem.whitened.rows_in_memory()
         sources = rows @ (problem.separation.directions * problem.separation.signs)
         is_complete = ~np.isnan(sources[:, 0])
         sources = sources[is_complete]
-        seed, n_resamples = draw_seed(settings), int(self.n_resamples)
+        seed = draw_seed(settings)
+        n_resamples = int(self.n_resamples)
         statistics, pvalues = np.full((2, len(strengths)), np.nan)
 
         def rejects(q: int) -> bool:

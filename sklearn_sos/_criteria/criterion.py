@@ -34,7 +34,8 @@ def backward(rank: int, rejects: Rejects) -> int:
 
 
 def divide_and_conquer(rank: int, rejects: Rejects) -> int:
-    low, high = 0, rank
+    low = 0
+    high = rank
     while low < high:
         middle = (low + high) // 2
         low, high = (middle + 1, high) if rejects(middle) else (low, middle)
@@ -96,7 +97,8 @@ class Problem:
 
     @cached_property
     def shared_noise(self) -> SharedNoise:
-        solver, is_start = self.settings.solver, self.settings.criterion._finds_the_sources
+        solver = self.settings.solver
+        is_start = self.settings.criterion._finds_the_sources
         return separate_shared(self.whitened, solver.roughly() if is_start else solver)
 
     @cached_property
@@ -169,7 +171,8 @@ def search(
     rejected = (pvalues < settings.alpha).tolist()
     dimension = STRATEGIES[settings.strategy](len(pvalues), rejected.__getitem__)
     cautions: tuple[str, ...] = ()
-    if (first := forward(len(pvalues), rejected.__getitem__)) != dimension:
+    first = forward(len(pvalues), rejected.__getitem__)
+    if first != dimension:
         cautions = (
             f"strategy={settings.strategy!r} finds {dimension} signals, but the forward search "
             f"stops at {first} (p = {pvalues[first]:.2g}). {advice}",

@@ -21,7 +21,8 @@ from .strongest import MANY_DIRECTIONS
 
 # Rows are flipped if there are no more than this, per column or in all. With so few, flipping
 # blocks rejects too often, and saves no time.
-_ROWS_PER_COLUMN, _FEW_ROWS = 25, 2048
+_ROWS_PER_COLUMN = 25
+_FEW_ROWS = 2048
 _CACHED_CELLS = 2**17  # Of flipped rows at a time, so that they stay in the cache.
 _MOST_CELLS = 2**24  # Of rows that may be held in memory: 128 MB.
 _N_BLOCKS = 32, 256  # The fewest and the most. A sum of so many terms is nearly Gaussian.
@@ -40,8 +41,11 @@ class RowFlips:
     """
 
     def __init__(self, rows: Floats, borders: Ints, moments: Moments, *, spiky: bool) -> None:
-        self.n_signs, self.n_lags, self.spiky = len(rows), len(moments.lags), spiky
-        self._rows, self._lags = rows, moments.lags.tolist()
+        self.n_signs = len(rows)
+        self.n_lags = len(moments.lags)
+        self.spiky = spiky
+        self._rows = rows
+        self._lags = moments.lags.tolist()
         self._scale = moments.n_pairs[:, None, None] ** -0.5
         segments = segment_numbers(len(rows), borders)
         self._paired = [segments[lag:] == segments[:-lag] for lag in self._lags]
@@ -84,7 +88,8 @@ class RowFlips:
 
     def shuffled(self, generator: np.random.Generator) -> Floats:
         """The stack (L, m, m) of the rows in random order, with the gaps left in place."""
-        rows, present = self._rows.copy(), self._rows.any(axis=1)
+        rows = self._rows.copy()
+        present = self._rows.any(axis=1)
         rows[present] = generator.permutation(rows[present])
         return self._stacks(rows.T[None])[0]
 
@@ -108,9 +113,12 @@ class BlockFlips:
     """
 
     def __init__(self, blocks: Blocks, distant: float | None = None) -> None:
-        self._terms, self._bound, self._distant = blocks.terms, blocks.bound, distant
+        self._terms = blocks.terms
+        self._bound = blocks.bound
+        self._distant = distant
         self._n_pairs = blocks.n_pairs
-        self.n_signs, self.n_lags = len(blocks.terms), len(blocks.n_pairs)
+        self.n_signs = len(blocks.terms)
+        self.n_lags = len(blocks.n_pairs)
 
     def observed(self) -> Floats:
         totals = self._terms[:, 1:].sum(axis=0, dtype=np.float64)
@@ -122,11 +130,13 @@ class BlockFlips:
         single = basis.astype(np.float32)
         shape = (*terms.shape[:2], basis.shape[1], basis.shape[1])
         if shape != terms.shape:  # In place, to save memory: each result is smaller than its term.
-            old, terms = terms, terms.reshape(-1)[: np.prod(shape)].reshape(shape)
+            old = terms
+            terms = terms.reshape(-1)[: np.prod(shape)].reshape(shape)
             for number, term in enumerate(old):
                 half = term.reshape(-1, len(basis)) @ single
                 terms[number] = single.T @ half.reshape(-1, *basis.shape)
-        self._terms, self._bound = terms, self._bound @ basis
+        self._terms = terms
+        self._bound = self._bound @ basis
         self._common = np.zeros(self.n_lags, np.float32)
         if self._distant is not None:
             self._common = np.einsum("blii->l", terms[:, 1:]) / basis.shape[1]
@@ -161,14 +171,16 @@ class BlockFlips:
 
         The terms of white noise are uncorrelated between blocks, so it needs only the diagonal.
         """
-        terms, count = self._terms, self.n_signs
+        terms = self._terms
+        count = self.n_signs
         products = np.zeros((self.n_lags, count, count))
         for lag, common in enumerate(self._common.tolist(), 1):
             if self._distant is None:
                 np.fill_diagonal(products[lag - 1], np.einsum("bij,bij->b", *[terms[:, lag]] * 2))
             else:
                 entries = without_mean_diagonal(terms[:, lag] - common * terms[:, 0])
-                products[lag - 1] = (flat := entries.reshape(count, -1)) @ flat.T
+                flat = entries.reshape(count, -1)
+                products[lag - 1] = flat @ flat.T
         return products
 
     def _third_moment(self, products: Floats, by_chance: float) -> float:
@@ -238,7 +250,8 @@ def _greatest_skewness(rows: Floats) -> float:
     """
     images = rows @ rows[np.argsort(squared_lengths(rows))[-16:]].T
     squares = images * images
-    third, second = (squares * images).mean(axis=0), squares.mean(axis=0)
+    third = (squares * images).mean(axis=0)
+    second = squares.mean(axis=0)
     return float(np.max(np.abs(third) / (second**1.5 + TINY)))
 
 
@@ -255,7 +268,8 @@ def prepare_flips(problem: Problem) -> tuple[Flips, Floats]:
     if problem.settings.shared_noise:
         noise = problem.shared_noise
         return BlockFlips(noise.blocks, noise.distant), noise.blocks.directions
-    n_rows, rank = problem.moments.n_complete, problem.whitening.rank
+    n_rows = problem.moments.n_complete
+    rank = problem.whitening.rank
     prefilter = fit_prefilter(problem.whitened, coloured=False)
     spiky = _is_spiky(_greatest_skewness(prefilter.excerpt), n_rows)
     is_short = n_rows <= max(_ROWS_PER_COLUMN * rank, _FEW_ROWS)

@@ -69,11 +69,14 @@ class Ladle(Criterion):
             check_integer("max_dimension", self.max_dimension, 1)
 
     def _decide(self, problem: Problem) -> Estimate:
-        settings, separation, moments = problem.settings, problem.separation, problem.moments
+        settings = problem.settings
+        separation = problem.separation
+        moments = problem.moments
         most = _max_dimension(self.max_dimension, separation.whitening.rank)
         rows, borders = problem.whitened.rows_in_memory()
         _check_block_length(self.block_length, len(rows))
-        whitening, directions = separation.whitening, separation.directions
+        whitening = separation.whitening
+        directions = separation.directions
         resample = LadleResample(
             sources=rows @ directions,
             segments=segment_numbers(len(rows), borders),
@@ -84,7 +87,8 @@ class Ladle(Criterion):
             block_length=int(self.block_length),
             solver=settings.solver._replace(verbose=False),
         )
-        count, seed = int(self.n_resamples), (draw_seed(settings),)
+        count = int(self.n_resamples)
+        seed = (draw_seed(settings),)
         with progress("Ladle", count, "resample", settings.verbose) as advance:
             total = sum_over_resamples(resample, count, seed, settings.n_jobs, advance)
         variation = total / count
@@ -99,13 +103,15 @@ class Ladle(Criterion):
 
 
 def _cautions(dimension: int, most: int, block_length: int, problem: Problem) -> Iterator[str]:
-    if block_length <= (largest_lag := problem.moments.lags[-1]):
+    largest_lag = problem.moments.lags[-1]
+    if block_length <= largest_lag:
         yield (
             f"Blocks of length {block_length} break most pairs at lag {largest_lag}, so the "
             "ladle can miss signals that show only there. Raise the Ladle's block_length."
         )
     # With more signals than it can answer, the ladle may be least anywhere, even at 0.
-    n_pairs, correlations = problem.moments.n_pairs, problem.separation.autocorrelations
+    n_pairs = problem.moments.n_pairs
+    correlations = problem.separation.autocorrelations
     strongest_noise = largest_by_chance(*correlations.shape) ** 2
     remedy = "Raise max_dimension if the rank allows, or use a test, which can keep every source."
     if dimension == most:

@@ -40,7 +40,8 @@ def _whitened(covariances: Floats) -> tuple[Floats, Floats]:
 
 # Within these limits the lagged sums take most of a resample's time. Trying single precision first
 # then saves a sixth of a bootstrap whose signals are clear.
-_ROUGH_FROM_ROWS, _ROUGH_UP_TO_LAGS = 2000, 8
+_ROUGH_FROM_ROWS = 2000
+_ROUGH_UP_TO_LAGS = 8
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,8 @@ def redraw(sources: Floats, q: int, scheme: str, generator: np.random.Generator)
         resample: Floats = np.take(sources, generator.integers(n_rows, size=n_rows), axis=0)
         resample[:, :q] = sources[:, :q]
         return resample
-    resample, shape = sources.copy(), (n_rows, rank - q)
+    resample = sources.copy()
+    shape = (n_rows, rank - q)
     if scheme == "gaussian":
         resample[:, q:] = generator.standard_normal(shape)
     else:

@@ -29,7 +29,9 @@ class Robust(Criterion):
     _results = (STATISTICS, DOF, PVALUES)
 
     def _decide(self, problem: Problem) -> Estimate:
-        terms, n_lags, settings = _terms(problem), len(problem.moments.lags), problem.settings
+        terms = _terms(problem)
+        n_lags = len(problem.moments.lags)
+        settings = problem.settings
         ceiling = _single_direction_pvalues(terms.diagonal(), n_lags)
         statistics, dof, pvalues = trailing_sums(terms, n_lags)
         advice = "The evidence is borderline: see summary()."
@@ -44,7 +46,8 @@ def _terms(problem: Problem) -> Floats:
     Here n is the number of pairs, and v the variance of one pair's product. It takes two passes
     over the rows: one for the basis, and one for v in that basis.
     """
-    moments, series = problem.moments, problem.series
+    moments = problem.moments
+    series = problem.series
     whitening = problem.whitening
     assert series is not None
     over_pairs = partial(
@@ -98,8 +101,10 @@ def _chance_energy(lags: Ints, window: Window) -> Floats:
 
     For white noise of any volatility, the expected sum of the squared H is proportional to it.
     """
-    rows, overlap = window.values, window.overlap
-    energy, weights = replace(window, values=squared_lengths(rows)[:, None]), np.zeros(len(rows))
+    rows = window.values
+    overlap = window.overlap
+    energy = replace(window, values=squared_lengths(rows)[:, None])
+    weights = np.zeros(len(rows))
     for lag in lags.tolist():
         earlier, later = energy.pairs(lag)
         if len(later):
@@ -110,8 +115,10 @@ def _chance_energy(lags: Ints, window: Window) -> Floats:
 
 def _squared_products(lags: Ints, window: Window) -> Floats:
     """For each lag, the sum of ``((a_i b_j + a_j b_i) / 2) ** 2`` over its pairs: (L, r, r)."""
-    squares, rank = replace(window, values=window.values**2), window.values.shape[1]
-    sums, buffer = np.empty((len(lags), rank, rank)), np.empty_like(window.values)
+    squares = replace(window, values=window.values**2)
+    rank = window.values.shape[1]
+    sums = np.empty((len(lags), rank, rank))
+    buffer = np.empty_like(window.values)
     for total, lag in zip(sums, lags.tolist(), strict=True):
         earlier, later = squares.pairs(lag)
         both = np.multiply(*window.pairs(lag), out=buffer[: len(later)])

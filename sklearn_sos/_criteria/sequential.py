@@ -16,7 +16,8 @@ from .._types import Floats
 # If the exact p-value were alpha, b would be binomial with B trials and the chance alpha. Drawing
 # stops once b is in the lower or the upper tail of that distribution, of these sizes. Stopping in
 # the lower tail raises the test's level by 0.001 at most.
-_SURELY_BELOW, _SURELY_ABOVE = 0.05, 0.005
+_SURELY_BELOW = 0.05
+_SURELY_ABOVE = 0.005
 # Added to the resamples' spread, so that statistics which differ only by rounding count as ties.
 # Those of noise have a spread of 0.1 or more.
 _LEAST_SPREAD = 1e-3
@@ -35,13 +36,15 @@ def excess(observed: Floats, resampled: Floats) -> Floats:
 def judge(observed: Floats, resampled: Floats, alpha: float, n_resamples: int) -> Verdict | None:
     """The verdict from the first B of ``n_resamples`` resamples (B, m), or None if it is open."""
     # The data is standardised as one of the resamples, which keeps them all exchangeable.
-    pooled, count = np.vstack([observed, resampled]), len(resampled)
+    pooled = np.vstack([observed, resampled])
+    count = len(resampled)
     largest = excess(pooled, pooled).max(axis=1)
     reaching = int(np.count_nonzero(largest[1:] >= largest[0] - 10 * _LEAST_SPREAD))
     pvalue = (1 + reaching) / (1 + count)
     if count == n_resamples:
         return Verdict(pvalue, "" if reaching else "<=")
-    if not reaching and (bound := _gumbel_bound(observed, resampled)) < min(alpha, pvalue):
+    bound = 1.0 if reaching else _gumbel_bound(observed, resampled)
+    if bound < min(alpha, pvalue):
         return Verdict(max(bound, 1 / (1 + n_resamples)), "<=")
     is_below = pvalue < alpha and bdtr(reaching, count, alpha) < _SURELY_BELOW
     is_above = bdtrc(reaching - 1, count, alpha) < _SURELY_ABOVE

@@ -87,11 +87,14 @@ class SignFlip(Criterion):
 
     def _search(self, problem: Problem, flips: Flips, stack: Floats) -> tuple[Floats, Estimate]:
         """The answer, and an orthonormal basis (r, r) that starts with the signals."""
-        settings, shared, rank = problem.settings, problem.settings.shared_noise, stack.shape[-1]
+        settings = problem.settings
+        shared = problem.settings.shared_noise
+        rank = stack.shape[-1]
         statistics, pvalues = np.full((2, rank), np.nan)
         signals: list[Floats] = []
         cautions: tuple[str, ...] = ()
-        marks, seed = {}, draw_seed(settings)
+        marks = {}
+        seed = draw_seed(settings)
         # Bases (r, m) of the directions that are left, and of those that the resamples were among.
         rest = resampled_among = np.eye(rank)
         resampled = np.empty(0)
@@ -106,7 +109,8 @@ class SignFlip(Criterion):
                 flips.restrict(resampled_among.T @ rest)
                 resampled_among = rest
                 verdict, resampled = self._test(observed, flips, q, seed, settings)
-            (pvalues[q], marks[q]), excesses = verdict, excess(observed, resampled[:, :-1])
+            pvalues[q], marks[q] = verdict
+            excesses = excess(observed, resampled[:, :-1])
             statistics[q] = excesses.max()
             if verdict.pvalue >= settings.alpha:
                 cautions = tuple(_not_noise(stack, resampled[:, -1], shared))
@@ -132,12 +136,14 @@ class SignFlip(Criterion):
         in_threads = flips.n_directions >= MANY_DIRECTIONS and settings.n_jobs is None
         most = BATCH // 2 if flips.n_directions >= MANY_DIRECTIONS else BATCH
         length = min(max(_BATCH_NUMBERS // (flips.n_lags * flips.n_directions**2), 1), most)
-        numbers, parts = np.arange(self.n_resamples), []
+        numbers = np.arange(self.n_resamples)
+        parts = []
         with progress(f"Sign flips, q={q}", len(numbers), "resample", settings.verbose) as advance:
             for one_round in np.split(numbers, range(BATCH, len(numbers), BATCH)):
                 batches = np.split(one_round, range(length, len(one_round), length))
                 parts += map_batches(measure, batches, settings.n_jobs, advance, threads=in_threads)
-                if verdict := self._judge(observed, np.concatenate(parts), settings):
+                verdict = self._judge(observed, np.concatenate(parts), settings)
+                if verdict:
                     break
         assert verdict  # All resamples together always give one.
         return verdict, np.concatenate(parts)
@@ -164,8 +170,10 @@ def _sum_of_squares(stacks: Floats, shared_noise: bool) -> Floats:
 
 def _not_noise(stack: Floats, resampled: Floats, shared_noise: bool) -> Iterator[str]:
     """A caution, if the discarded sources' sum of squares far exceeds the resamples' (B,)."""
-    total, n_left = _sum_of_squares(stack[None], shared_noise), stack.shape[-1]
-    if (beyond := excess(total, resampled[:, None])[0]) > _NOT_NOISE_EXCESS:
+    total = _sum_of_squares(stack[None], shared_noise)
+    n_left = stack.shape[-1]
+    beyond = excess(total, resampled[:, None])[0]
+    if beyond > _NOT_NOISE_EXCESS:
         fault = "differ in their autocorrelations" if shared_noise else "are autocorrelated"
         yield (
             f"No one of the {n_left} discarded sources stands out, but together they {fault} "
@@ -201,7 +209,8 @@ def _separate(problem: Problem, directions: Floats, stack: Floats, count: int) -
     ``directions`` (r, r) are those that the test found, signals first, and ``stack`` (L, r, r) is
     in their basis. The two groups turn apart, so no signal can lose its place to a wild noise.
     """
-    settings, whitening = problem.settings, problem.whitening
+    settings = problem.settings
+    whitening = problem.whitening
     if settings.shared_noise:
         scale = np.sqrt(problem.shared_noise.blocks.n_pairs)[:, None, None]
         matrices = _less_noise(stack, problem) / scale
@@ -211,7 +220,8 @@ def _separate(problem: Problem, directions: Floats, stack: Floats, count: int) -
         left, _, right = np.linalg.svd(directions)
         directions = left @ right
         matrices = directions.T @ whitening.autocovariances @ directions
-    signals, noises = matrices[:, :count, :count].copy(), matrices[:, count:, count:].copy()
+    signals = matrices[:, :count, :count].copy()
+    noises = matrices[:, count:, count:].copy()
     parts = [find_rotation(signals, settings.solver)] if count else []
     # If every noise is discarded, any basis of them will do.
     if noises.size and settings.n_components is None and count >= settings.min_components:
@@ -219,7 +229,8 @@ def _separate(problem: Problem, directions: Floats, stack: Floats, count: int) -
     elif noises.size:
         parts.append(find_rotation(noises, settings.solver))
     rotation = block_diag(*(part.vectors for part in parts))
-    n_iter, converged = max(part.n_iter for part in parts), all(part.converged for part in parts)
+    n_iter = max(part.n_iter for part in parts)
+    converged = all(part.converged for part in parts)
     if not settings.shared_noise:
         return Separation(whitening, directions @ rotation, n_iter, converged)
     distances = np.sum(diagonals_in(matrices, rotation) ** 2, axis=0)

@@ -48,7 +48,8 @@ def direction_of(stack: Floats, lag_set: int, *, shared_noise: bool) -> Floats:
         if lag_set == 0:
             return np.linalg.eigh(_weighted_sum(stack))[1][:, -1]
         lag_set -= 1
-    if (count := _counts(len(stack))[lag_set]) == 1:
+    count = _counts(len(stack))[lag_set]
+    if count == 1:
         values, vectors = np.linalg.eigh(stack[0])
         return vectors[:, np.abs(values).argmax()]
     return strongest_directions(stack[None, :count], [count], _N_EXACT_STEPS)[1][0, 0]

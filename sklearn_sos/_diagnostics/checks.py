@@ -41,7 +41,8 @@ def check_data(moments: Moments, whitening: Whitening, names: Names, times: Any 
             f"lets noise into the signals. If so, set the values at the limit {_OMIT}",
             harm=Harm.SOURCES,
         )
-    if len(runs := columns.stuck_runs):
+    runs = columns.stuck_runs
+    if len(runs):
         warn(
             f"X repeats one value in {columns_named(names, np.unique(runs[:, 0]))} over "
             f"{_spans(runs[:, 1:], times)}, as a stuck sensor or logger does. That can pass for a "

@@ -16,7 +16,9 @@ from .._types import Bools, Floats, Ints
 _FEWEST_STEPS = 12  # Fewer steps of a smooth series go one way, or never repeat, by chance.
 # A clipped column has a *pile* of equal values at one end. Counts and rounded values have about as
 # many at each of the next levels; a rounded sine has 2.4 times as many at its peak.
-_SMALLEST_PILE, _PILE_OVER_NEXT, _NEXT_LEVELS = 6, 4, 10
+_SMALLEST_PILE = 6
+_PILE_OVER_NEXT = 4
+_NEXT_LEVELS = 10
 _NATURAL_SHARE = 1 / 3  # A column that is at its minimum more often rests there, as rainfall does.
 
 
@@ -32,14 +34,17 @@ class ColumnKinds:
 
 
 def describe_columns(moments: Moments, whitening: Whitening) -> ColumnKinds:
-    sample, constant = moments.sample, whitening.constant
+    sample = moments.sample
+    constant = whitening.constant
     indicator, clock, clipped = np.zeros((3, len(constant)), dtype=bool)
     if len(sample.pairs) >= _FEWEST_STEPS:
-        rows, steps = sample.rows, sample.steps
+        rows = sample.rows
+        steps = sample.steps
         at_ends = [np.count_nonzero(rows == end, axis=0) for end in (rows.min(0), rows.max(0))]
         for column in np.flatnonzero(~constant & (np.maximum(*at_ends) >= _SMALLEST_PILE)).tolist():
             values = np.append(rows[:, column], moments.extremes.values[:, column])
-            mean, deviation = whitening.mean[column], whitening.deviation[column]
+            mean = whitening.mean[column]
+            deviation = whitening.deviation[column]
             indicator[column] = _has_two_values(values, mean, deviation)
             clipped[column] = _is_clipped(rows[:, column])
         # A clock goes one way, except where it starts again.
@@ -67,7 +72,8 @@ def _is_clipped(values: Floats) -> bool:
     levels, counts = np.unique(values, return_counts=True)
     if len(levels) < _NEXT_LEVELS + 2:
         return False
-    spread, ends = levels[-2] - levels[1], [(levels[::-1], counts[::-1])]
+    spread = levels[-2] - levels[1]
+    ends = [(levels[::-1], counts[::-1])]
     if counts[0] < _NATURAL_SHARE * len(values):
         ends.append((levels, counts))
     return any(
@@ -87,7 +93,9 @@ def _ticks(steps: Floats) -> bool:
 
 def _reads_as_time(values: Floats) -> bool:
     """Sorted values in the range of epoch times, or of yyyy, yyyymm and so on to seconds."""
-    steps, low, high = np.diff(values), values.min(), values.max()
+    steps = np.diff(values)
+    low = values.min()
+    high = values.max()
     if low == high or (steps.min() < 0 < steps.max()):
         return False
     if any(3e8 * unit < low and high < 2.2e9 * unit for unit in (1, 1e3, 1e6, 1e9)):
@@ -107,10 +115,14 @@ def _stuck_runs(moments: Moments, explained: Bools) -> Ints:
     If a column repeats with the chance s outside its runs, then n rows should have n s^k runs of
     length k. A run is named if that number is tiny.
     """
-    runs, sample, stuck = moments.flat_runs, moments.sample, [moments.flat_runs[:0]]
+    runs = moments.flat_runs
+    sample = moments.sample
+    stuck = [moments.flat_runs[:0]]
     for column in np.unique(runs[~explained[runs[:, 0]], 0]).tolist():
-        own, values = runs[runs[:, 0] == column], sample.pairs[:, 0, column]
-        starts, stops = own[:, 1], own[:, 2]
+        own = runs[runs[:, 0] == column]
+        values = sample.pairs[:, 0, column]
+        starts = own[:, 1]
+        stops = own[:, 2]
         inside = (starts <= sample.positions[:, None]) & (sample.positions[:, None] < stops)
         repeats = sample.steps[~inside.any(axis=1), column] == 0
         # Values that are held between readings are flat nearly everywhere.

@@ -14,10 +14,13 @@ FEWEST_SAMPLED = 40  # Leaves four rows beyond the 90th percentile.
 _LEAST_DISTANCE = 4  # The least distance of an outlier: 6.6 standard deviations of a Gaussian.
 # The factor by which a group must lie beyond all other rows. Equal values need little, since a
 # continuous tail has none. A Cauchy tail leaves a factor of 20 below five rows once in 3 million.
-_JUMP_BELOW_EQUALS, _FEWEST_EQUALS = 2.5, 3
-_JUMP, _FEWEST_IN_GROUP = 20, 5
+_JUMP_BELOW_EQUALS = 2.5
+_FEWEST_EQUALS = 3
+_JUMP = 20
+_FEWEST_IN_GROUP = 5
 # The odds against the tail that a group needs. A few rows have no such jump to vouch for them.
-_ODDS_FOR_MANY, _ODDS_FOR_FEW = 1e3, 1e6
+_ODDS_FOR_MANY = 1e3
+_ODDS_FOR_FEW = 1e6
 
 
 def outliers_by_column(
@@ -34,11 +37,14 @@ def outliers_by_column(
     is_held : (m,)
         Whether a column often repeats its last value, so that equal values prove nothing.
     """
-    found, distances = {}, _distances(values, n_sampled)
+    found = {}
+    distances = _distances(values, n_sampled)
     for column in np.flatnonzero(distances.max(axis=0) >= _LEAST_DISTANCE).tolist():
-        own, distinct = distances[:, column], np.unique(numbers, return_index=True)[1]
+        own = distances[:, column]
+        distinct = np.unique(numbers, return_index=True)[1]
         order = distinct[np.argsort(-own[distinct], kind="stable")]
-        if count := _n_outliers(own[order], own[:n_sampled], n_rows, is_held[column]):
+        count = _n_outliers(own[order], own[:n_sampled], n_rows, is_held[column])
+        if count:
             found[column] = order[:count]
     return found
 

@@ -20,7 +20,8 @@ _COLUMNS_AT_ONCE = 2000  # The sample of a wide table is all of it, and must not
 _RARE_DEVIATIONS = 3
 # Loud stretches are at least so many times as loud as the other rows. Together they hold at least
 # half of the variance in their direction, which clusters of volatility seldom do.
-_LOUDNESS, _MOST_STRETCHES = 5, 3
+_LOUDNESS = 5
+_MOST_STRETCHES = 3
 _FEWEST_LOUD = 8  # Known rows. Fewer are glitches, or chance.
 
 
@@ -34,8 +35,11 @@ class RowFaults:
 
 def describe_rows(moments: Moments, whitening: Whitening, indicator: Bools) -> RowFaults:
     """Rows that stand out only by a rare value of an ``indicator`` column (p,) are no fault."""
-    sample, extremes, nothing = moments.sample, moments.extremes, np.empty(0, dtype=np.int64)
-    numbers, n_sampled = np.append(sample.row_numbers, extremes.positions), len(sample.rows)
+    sample = moments.sample
+    extremes = moments.extremes
+    nothing = np.empty(0, dtype=np.int64)
+    numbers = np.append(sample.row_numbers, extremes.positions)
+    n_sampled = len(sample.rows)
     if n_sampled < FEWEST_SAMPLED:
         return RowFaults(nothing, nothing, np.nan, nothing.reshape(0, 2))
 
@@ -59,16 +63,19 @@ def describe_rows(moments: Moments, whitening: Whitening, indicator: Bools) -> R
     stretches = nothing.reshape(0, 2)
     # With hardly more rows than sources, every row has a high leverage.
     if usual[:n_sampled].sum() >= FEWEST_SAMPLED and moments.n_complete >= 2 * whitening.rank + 20:
-        whitener, places = whitening.whitener, np.flatnonzero(usual)
+        whitener = whitening.whitener
+        places = np.flatnonzero(usual)
         parts = [(rows - whitening.mean) @ whitener for rows in (sample.rows, extremes.values)]
         seen = np.concatenate(parts)[usual], numbers[usual], int(usual[:n_sampled].sum())
         stretches = _loud_stretches(*seen, moments.n_rows)
-        if not found and len(rows := places[_outliers_by_direction(*seen, moments.n_complete)]):
+        rows = nothing if found else places[_outliers_by_direction(*seen, moments.n_complete)]
+        if len(rows):
             sizes = np.abs(known(slice(None))[rows[0]] - whitening.mean) / whitening.deviation
             found = dict.fromkeys(np.flatnonzero(sizes > sizes.max() / 2).tolist(), rows)
     if not found:
         return RowFaults(nothing, nothing, np.nan, stretches)
-    columns, glitches = np.array(list(found)), np.unique(numbers[np.concatenate([*found.values()])])
+    columns = np.array(list(found))
+    glitches = np.unique(numbers[np.concatenate([*found.values()])])
     return RowFaults(glitches, columns, known(columns[:1])[found[columns[0]][0], 0], stretches)
 
 
@@ -77,13 +84,15 @@ def _outliers_by_direction(whitened: Floats, numbers: Ints, n_sampled: int, n_ro
 
     Among correlated columns, a glitch may stand out in none of them alone.
     """
-    rank, leverage = whitened.shape[1], squared_lengths(whitened) / n_rows
+    rank = whitened.shape[1]
+    leverage = squared_lengths(whitened) / n_rows
     highest = np.argsort(-leverage)[: 2 * rank]  # A row may be there twice.
     # The bar rises with the rank, as every row's leverage is rank / rows on average.
     highest = highest[leverage[highest] > _HIGH_LEVERAGE + 2 * rank / n_rows]
     if not len(highest):
         return highest
-    images, is_held = whitened @ whitened[highest].T, np.ones(len(highest), dtype=bool)
+    images = whitened @ whitened[highest].T
+    is_held = np.ones(len(highest), dtype=bool)
     found = outliers_by_column(images, numbers, n_sampled, n_rows, is_held)
     return np.concatenate([highest[:0], *found.values()])
 
@@ -105,7 +114,8 @@ def _loud_stretches(whitened: Floats, numbers: Ints, n_sampled: int, n_rows: int
         return np.empty((0, 2), dtype=np.int64)
     times, order = np.unique(numbers, return_index=True)
     scores = np.minimum(squares[order] / quiet / 2 - np.log(2 * _LOUDNESS), np.log(2 * _LOUDNESS))
-    is_loud, least = np.zeros(len(times), dtype=bool), _FEWEST_LOUD * np.log(2 * _LOUDNESS)
+    is_loud = np.zeros(len(times), dtype=bool)
+    least = _FEWEST_LOUD * np.log(2 * _LOUDNESS)
     stretches = []
     for _ in range(_MOST_STRETCHES):
         totals = np.append(0, np.where(is_loud, -least, scores).cumsum())
@@ -115,15 +125,18 @@ def _loud_stretches(whitened: Floats, numbers: Ints, n_sampled: int, n_rows: int
             break
         is_loud[start:stop] = True
         # The ends lie somewhere between known rows, and a loud pair may look quiet by chance.
-        first, last = start - 3, stop + 2
+        first = start - 3
+        last = stop + 2
         stretches.append(
             [times[first] + 1 if first >= 0 else 0, times[last] if last < len(times) else n_rows]
         )
     # The stretches are a fault only if they are short, and the rest is quiet and ordinary.
-    if not stretches or (share := np.ptp(stretches, axis=1).sum() / n_rows) > 0.5:
+    share = sum(stop - start for start, stop in stretches) / n_rows
+    if not stretches or share > 0.5:
         return np.empty((0, 2), dtype=np.int64)
     outside = ~np.isin(numbers[:n_sampled], times[is_loud])
-    rest, steps = squares[:n_sampled][outside].mean(), np.abs(np.diff(series[:n_sampled])[::2])
+    rest = squares[:n_sampled][outside].mean()
+    steps = np.abs(np.diff(series[:n_sampled])[::2])
     # A level that has shifted or wandered is large too, but its steps are not.
     moves = not outside[::2].all() and np.median(steps[~outside[::2]]) > 2 * np.median(steps)
     # If the rest has a heavy tail, as under changing volatility, the bar rises with it.

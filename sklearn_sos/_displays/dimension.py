@@ -130,7 +130,8 @@ class DimensionDisplay:
             panel.set_xlim(-1, np.size(self.strengths))
             panel.xaxis.get_major_locator().set_params(integer=True)
         if self.autocorrelations is not None:  # Leave the right third to the inset.
-            ticks, count = lower.get_xticks(), np.size(self.strengths)
+            ticks = lower.get_xticks()
+            count = np.size(self.strengths)
             for panel in self.axes_:
                 panel.set(xticks=ticks[(ticks >= 0) & (ticks < count)], xlim=(-1, 1.55 * count))
         lower.set_xlabel("source q, and the hypothesis of q signals")
@@ -144,7 +145,8 @@ class DimensionDisplay:
             if chosen.any():
                 label = f"{chosen.sum()} {word}"
                 panel.bar(sources[chosen], strengths[chosen], color=colour, label=label)
-        if (top := strengths.max()) > 0:
+        top = strengths.max()
+        if top > 0:
             panel.set_yscale("log")
             panel.set_ylim(
                 min(max(strengths.min(), 1e-8 * top) / 2, top / 10),
@@ -166,7 +168,8 @@ class DimensionDisplay:
         inset.xaxis.get_major_locator().set_params(integer=True)
 
     def _draw_pvalues(self, panel: Any) -> None:
-        pvalues, floor = np.asarray(self.pvalues, dtype=float), self.alpha / 1000
+        pvalues = np.asarray(self.pvalues, dtype=float)
+        floor = self.alpha / 1000
         marks = np.array([(self.pvalue_marks or {}).get(q, "") for q in range(len(pvalues))])
         exact, rough, bounds = (
             np.flatnonzero((pvalues >= floor) & (marks == mark)) for mark in ("", "~", "<=")
@@ -178,9 +181,11 @@ class DimensionDisplay:
         if len(bounds):  # The p-value lies anywhere along the arrow.
             panel.plot(bounds, pvalues[bounds], "_", color=KEPT, markersize=8)
             panel.vlines(bounds, floor, pvalues[bounds], color=KEPT, linewidth=1)
-            tips, label = np.full(len(bounds), floor), "upper bound (top of the arrow)"
+            tips = np.full(len(bounds), floor)
+            label = "upper bound (top of the arrow)"
             panel.scatter(bounds, tips, 25, KEPT, marker="v", label=label)
-        if len(tiny := np.flatnonzero(pvalues < floor)):
+        tiny = np.flatnonzero(pvalues < floor)
+        if len(tiny):
             label = f"below {floor:g}"
             panel.plot(tiny, np.full(len(tiny), floor), "v", color=KEPT, markersize=5, label=label)
         panel.axhline(self.alpha, color=MARK, linewidth=1, label=f"alpha = {self.alpha:g}")

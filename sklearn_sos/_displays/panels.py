@@ -7,7 +7,9 @@ import numpy as np
 from .._estimator.base import BaseDimension
 from .._input.tables import is_instance
 
-KEPT, DISCARDED, MARK = "#1f6fb4", "#8c8c8c", "#c8501e"
+KEPT = "#1f6fb4"
+DISCARDED = "#8c8c8c"
+MARK = "#c8501e"
 
 
 def import_pyplot() -> Any:

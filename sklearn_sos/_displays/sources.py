@@ -137,7 +137,8 @@ class SourcesDisplay:
         max_lag = max(min(check_integer("max_lag", max_lag, 1), rows.shape[0] - 1), 1)
         unmixing = solution["unmixing_"]
         noises = unmixing[solution["signal_dimension_"] :] if solution.shared_noise else []
-        matrix, check = np.vstack([unmixing[numbers], *noises]).T, estimator._finite_check()
+        matrix = np.vstack([unmixing[numbers], *noises]).T
+        check = estimator._finite_check()
         series = project(rows, matrix, subtract=solution["mean_"], check=check)
         correlations, n_pairs = _autocorrelations(series, borders, max_lag)
         return cls(
@@ -164,7 +165,8 @@ class SourcesDisplay:
         display : SourcesDisplay
             This object.
         """
-        series, correlations = np.asarray(self.sources), np.asarray(self.autocorrelations)
+        series = np.asarray(self.sources)
+        correlations = np.asarray(self.autocorrelations)
         count = series.shape[1]
         numbers = np.arange(count) if self.numbers is None else np.asarray(self.numbers)
         times = axis_values(self.times, len(series))
@@ -199,7 +201,8 @@ def _autocorrelations(series: Floats, borders: Ints, max_lag: int) -> tuple[Floa
     sums = correlogram(
         np.hstack([present, np.nan_to_num(series)], dtype=np.float64), borders, max_lag
     )
-    n_pairs, products = np.rint(sums[:, 0]), sums[:, 1:]
+    n_pairs = np.rint(sums[:, 0])
+    products = sums[:, 1:]
     if not len(borders) and present.all():
         n_pairs[:] = len(series)  # An unbroken series keeps the usual divisor at every lag.
     thinning = np.where(n_pairs > 0, n_pairs / max(n_pairs[0], 1), np.nan)[1:, None]
@@ -210,7 +213,8 @@ def _choose_sources(wanted: ArrayLike | None, n_kept: int, rank: int) -> Ints:
     if wanted is None:
         at_cut = [q for q in range(n_kept - 2, n_kept + 3) if 0 <= q < rank]
         return np.sort(list(dict.fromkeys([*at_cut, *range(rank)]))[:_MOST_SOURCES])
-    if not len(numbers := check_sources(wanted, rank)):
+    numbers = check_sources(wanted, rank)
+    if not len(numbers):
         raise ValueError(f"sources must list numbers from 0 to {rank - 1}, and is empty.")
     return numbers
 
@@ -226,7 +230,8 @@ def _envelope(times: np.ndarray, values: Floats) -> tuple[np.ndarray, Floats]:
 def _draw_correlations(
     panel: Any, values: Floats, n_pairs: Floats, noise: Any, colour: str
 ) -> None:
-    lags, band = np.arange(1, len(values) + 1), _band(n_pairs)
+    lags = np.arange(1, len(values) + 1)
+    band = _band(n_pairs)
     shade = {"color": MARK, "alpha": 0.25, "linewidth": 0, "label": "95% band of white noise"}
     if noise is not None:
         panel.plot(lags, noise, color=MARK, linewidth=1.2, label="shared noise")

@@ -82,7 +82,8 @@ class BaseDimension(ClassNamePrefixFeaturesOutMixin, FittingEstimator, auto_wrap
             ``X @ mixing_.T + mean_``.
         """
         solution = self._solution()
-        rows, n_kept = read_rows(X, allow_no_columns=True), solution["n_components_"]
+        rows = read_rows(X, allow_no_columns=True)
+        n_kept = solution["n_components_"]
         if rows.shape[1] != n_kept:
             raise ValueError(
                 f"X has {rows.shape[1]} columns, but inverse_transform takes the {n_kept} kept "
@@ -180,7 +181,8 @@ class BaseDimension(ClassNamePrefixFeaturesOutMixin, FittingEstimator, auto_wrap
     def set_params(self: Fitter, **params: Any) -> Fitter:
         """Set parameters, nested ones such as ``criterion__block_length`` included."""
         nested = [name for name in params if name.startswith("criterion__")]
-        if nested and isinstance(criterion := params.get("criterion", self.criterion), str):
+        criterion = params.get("criterion", self.criterion)
+        if nested and isinstance(criterion, str):
             raise ValueError(
                 f"Cannot set {nested[0]}: criterion={criterion!r} is only a name. Use "
                 "criterion=SignFlip(), criterion=Bootstrap() or criterion=Ladle(), which have "
@@ -201,7 +203,8 @@ class BaseDimension(ClassNamePrefixFeaturesOutMixin, FittingEstimator, auto_wrap
 
     def _read_series(self, X: Any, segments: Any) -> tuple[Rows, Ints]:
         """New rows in memory, and where their segments open."""
-        if is_dask_array(rows := self._read(X)):
+        rows = self._read(X)
+        if is_dask_array(rows):
             raise TypeError("This needs X in memory. Pass a stretch of it, as X[a:b].compute().")
         return rows, read_order(X, segments, rows.shape[0], None)[0]
 

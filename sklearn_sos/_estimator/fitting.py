@@ -60,13 +60,15 @@ class FittingEstimator(AtomicTransformer):
         self : object
             The fitted estimator.
         """
-        settings, rows = self._read_settings(), read_rows(X, needs_length=segments is not None)
+        settings = self._read_settings()
+        rows = read_rows(X, needs_length=segments is not None)
         if is_dask_array(rows) and settings.criterion._needs_rows_in_memory:
             raise ValueError(
                 f"The {settings.criterion._name} resamples X in memory, and X is a Dask array. "
                 "Use criterion='asymptotic' or 'robust' or 'sign_flip', or pass X.compute()."
             )
-        features, names = feature_attributes(X, rows.shape[1]), column_names(X, rows.shape[1])
+        features = feature_attributes(X, rows.shape[1])
+        names = column_names(X, rows.shape[1])
         borders, position = read_order(X, segments, rows.shape[0], None)
         if not np.isnan(rows.shape[0]):
             check_shape(rows.shape, borders, settings.lags, settings.max_rank is not None)
@@ -115,13 +117,15 @@ class FittingEstimator(AtomicTransformer):
         self : object
             The updated estimator.
         """
-        settings, rows = self._read_settings(), read_rows(X, needs_length=segments is not None)
+        settings = self._read_settings()
+        rows = read_rows(X, needs_length=segments is not None)
         causes = {
             "refine=True": settings.refine,
             "noise='shared'": settings.shared_noise,
             f"criterion={settings.criterion._name!r}": settings.criterion._rereads_rows,
         }
-        if cause := next((cause for cause, applies in causes.items() if applies), None):
+        cause = next((cause for cause, applies in causes.items() if applies), None)
+        if cause:
             raise ValueError(
                 f"{cause} needs the rows a second time, and partial_fit does not keep them. Call "
                 "fit, which takes a Dask array too, or use criterion='asymptotic', noise='white' "
@@ -133,11 +137,14 @@ class FittingEstimator(AtomicTransformer):
 
     def _extended(self, X: Any, rows: Any, segments: Any, settings: Settings) -> dict[str, Any]:
         """The attributes that change with a further chunk."""
-        if is_first := self._pending is None:
-            features, names = feature_attributes(X, rows.shape[1]), column_names(X, rows.shape[1])
+        is_first = self._pending is None
+        if is_first:
+            features = feature_attributes(X, rows.shape[1])
+            names = column_names(X, rows.shape[1])
         else:
             check_columns(self, self._names, X, rows.shape[1])
-            features, names = {}, self._names
+            features = {}
+            names = self._names
         last = None if is_first else self._position
         borders, position = read_order(X, segments, rows.shape[0], last)
         series = self._open(rows, borders, names, settings)
@@ -163,7 +170,8 @@ class FittingEstimator(AtomicTransformer):
     def _open(self, rows: Any, borders: Ints, names: Names, settings: Settings) -> Series:
         check_count(settings.required_count, len(names), "the number of columns, and so the rank")
         lags = lags_within_limits(settings.lags, len(names))
-        check, verbose = FiniteCheck(names, omits_nan(self)), settings.verbose
+        check = FiniteCheck(names, omits_nan(self))
+        verbose = settings.verbose
         kind = DaskSeries if is_dask_array(rows) else ArraySeries
         return kind(rows, borders, lags, check=check, verbose=verbose)
 
@@ -176,10 +184,12 @@ class FittingEstimator(AtomicTransformer):
         return FiniteCheck(self._names, omits_nan(self))
 
     def _solution(self) -> Solution:
-        if (pending := self._pending) is None:
+        pending = self._pending
+        if pending is None:
             check_is_fitted(self._snapshot())  # It raises, in scikit-learn's words.
             return self._solution()  # Unless another thread has just fitted.
-        if isinstance(solution := pending.get(), str):
+        solution = pending.get()
+        if isinstance(solution, str):
             raise NotFittedError(solution)
         return solution
 
@@ -191,7 +201,8 @@ class Fitted(Generic[Value]):
     """Declares an attribute that is read from the solution, which a stream finds only on demand."""
 
     def __init__(self, name: str = "") -> None:
-        self._name, self.__doc__ = name, None
+        self._name = name
+        self.__doc__ = None
 
     def __set_name__(self, owner: type, name: str) -> None:
         self._name = name

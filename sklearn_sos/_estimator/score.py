@@ -34,7 +34,8 @@ def mean_log_likelihood(rows: Rows, borders: Ints, check: FiniteCheck, solution:
     discarded sources alike get their held-out variance, so that a change of scale between folds
     is no reason to keep one.
     """
-    series, n_kept = ArraySeries(rows, borders, np.array([1]), check), solution["n_components_"]
+    series = ArraySeries(rows, borders, np.array([1]), check)
+    n_kept = solution["n_components_"]
     sources, squares, outside, n = _held_out_sources(series, solution)
     if not n:
         warn("Every row of X has a NaN, so there is nothing to score and the score is 0.")
@@ -66,7 +67,8 @@ def _autoregressive_gain(
         )
     max_lag = min(_LONGEST_SEASON, len(excerpt.present) // 2, int(excerpt.place_in_segment.max()))
     n_pairs = correlogram(excerpt.present[:, None].astype(float), excerpt.borders, max_lag)[:, 0]
-    gain, price = 0.0, np.log(max(complete.count, 3)) / 2  # BIC's charge for a coefficient.
+    gain = 0.0
+    price = np.log(max(complete.count, 3)) / 2  # BIC's charge for a coefficient.
     for first in range(min(n_kept + 1, sources.shape[1])):
         group = slice(first, first + 1 if first < n_kept else None)
         models = _candidate_models(excerpt.values[:, group], excerpt, n_pairs, price)
@@ -85,7 +87,8 @@ def _held_out_sources(
     They are the sources (n, m) that get an autoregression; the sums of squares (r,) of all sources;
     that (1,) of the standardised rows outside the axes of the fit; and the number of complete rows.
     """
-    unmixing, scale = solution["unmixing_"], solution.left_out and solution.left_out[1]
+    unmixing = solution["unmixing_"]
+    scale = solution.left_out and solution.left_out[1]
     n_modelled = len(unmixing) if solution.shared_noise else solution["n_components_"]
     sources = np.empty((n_modelled, series.n_rows))
     if scale is not None:
@@ -93,7 +96,8 @@ def _held_out_sources(
 
     @np.errstate(over="ignore", invalid="ignore")  # `_white_likelihood` refuses an overflow.
     def measure(window: Window) -> Floats:
-        image, outside = unmixing @ window.values.T, 0.0
+        image = unmixing @ window.values.T
+        outside = 0.0
         sources[:, window.start : window.start + image.shape[1]] = image[:n_modelled]
         if scale is not None:
             standard = window.values * scale
@@ -128,11 +132,14 @@ def _candidate_models(
     rises while that pays, and again whenever the errors are autocorrelated at a lag that is near.
     ``fold`` gives the gaps and borders, and ``n_pairs`` the pairs at lag 0 and each allowed lag.
     """
-    burg, max_lag = Burg(series, fold.history), len(n_pairs) - 1
+    burg = Burg(series, fold.history)
+    max_lag = len(n_pairs) - 1
     search = np.log(max(max_lag, 1))  # The price of having picked one lag among so many.
     partials: list[float] = []
     gains: list[float] = []
-    models, most, target = {}, min(max_lag, burg.max_order), 1
+    models = {}
+    most = min(max_lag, burg.max_order)
+    target = 1
 
     def gain_of(partial: float, n_rows: int) -> float:
         return -n_rows * series.shape[1] * np.log(1 - partial**2) / 2 - price
@@ -165,9 +172,11 @@ def _best_later_lag(burg: Burg, fold: Window, counts: Floats) -> tuple[int, floa
     borders = borders_between(fold.borders, order, len(fold.present))
     products = correlogram(burg.forward, borders, len(counts) - 1).sum(axis=1)
     shift = 1 + int((products**2 / np.maximum(counts, 1))[order + 1 :].argmax())
-    usable, lag = fold.history[order:] >= order, order + shift
+    usable = fold.history[order:] >= order
+    lag = order + shift
     paired = usable[shift:] & usable[:-shift] & (fold.place_in_segment[lag:] >= lag)
-    weights, n_pairs = paired[:, None], int(paired.sum())
+    weights = paired[:, None]
+    n_pairs = int(paired.sum())
     partial = pair_correlation(burg.forward[shift:] * weights, burg.backward[:-shift] * weights)
     return lag, partial * n_pairs / (n_pairs + 1), n_pairs
 
@@ -179,7 +188,8 @@ def _exact_gain(partials: Floats, series: Floats, fold: Window) -> float:
     integrated out: with G the columns of F at the gaps, Fx loses its projection on G, and the
     determinant is divided by sqrt(det(G'G)). The scale s is the one that fits best.
     """
-    filters, places = levinson(partials), fold.place_in_segment
+    filters = levinson(partials)
+    places = fold.place_in_segment
     errors = innovations(filters, places, series)
     log_determinant = np.log(filters[:, 0]).take(places, mode="clip").sum()
     if not fold.present.all():

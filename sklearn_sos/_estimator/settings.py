@@ -19,7 +19,8 @@ from .._separation.rotation import Solver
 
 
 def read_settings(estimator: Any, lags: Sequence[int], solver: Solver | None = None) -> Settings:
-    verbose, criterion = check_verbose(estimator.verbose), resolve_criterion(estimator.criterion)
+    verbose = check_verbose(estimator.verbose)
+    criterion = resolve_criterion(estimator.criterion)
     settings = Settings(
         lags=lags,
         n_components=check_n_components(estimator.n_components),

@@ -91,7 +91,8 @@ def solve(problem: Problem, columns: Whitening | None = None) -> Solution:
 
     ``columns`` is the whitening of the user's table, if the problem is of its whitened rows.
     """
-    settings, criterion = problem.settings, problem.settings.criterion
+    settings = problem.settings
+    criterion = problem.settings.criterion
     estimate = criterion._decide(problem)
     separation = estimate.separation or problem.separation
     if not separation.converged:
@@ -99,13 +100,16 @@ def solve(problem: Problem, columns: Whitening | None = None) -> Solution:
     kept = _count_kept(settings, estimate.dimension, _shares(separation.strengths))
     if settings.n_components is None:  # Otherwise the criterion's count decides nothing.
         useless = _none_or_all(estimate.dimension, kept, problem.whitening.rank, settings)
-        if cautions := [*estimate.cautions, *useless]:
+        cautions = [*estimate.cautions, *useless]
+        if cautions:
             warn(" ".join(cautions), DimensionWarning)
     refined = _refined(problem, separation, estimate.dimension, kept) if settings.refine else None
     separation = refined or separation
     whitening = columns or problem.whitening
     separation = replace(separation, whitening=columns) if columns else separation
-    unmixing, strengths, loadings = separation.unmixing, separation.strengths, separation.loadings
+    unmixing = separation.unmixing
+    strengths = separation.strengths
+    loadings = separation.loadings
     attributes = {
         "n_components_": kept,
         "signal_dimension_": estimate.dimension,
@@ -147,7 +151,8 @@ def _refined(problem: Problem, start: Separation, dimension: int, n_kept: int) -
 
     Each group is put in order of strength again.
     """
-    settings, n_signals = problem.settings, max(dimension, n_kept)
+    settings = problem.settings
+    n_signals = max(dimension, n_kept)
     found = refine(
         problem.whitened, start, n_signals, settings.solver, shared_noise=settings.shared_noise
     )
@@ -212,8 +217,10 @@ def solve_wide(
     """Fit a table whose columns are too many for their lagged sums: it is whitened first."""
     values = np.array(rows[:], dtype=np.float64)
     check(values, 0)
-    complete, missing = ~np.isnan(values).any(axis=1), np.isnan(values).sum(axis=0)
-    if (n_complete := int(complete.sum())) < 3:
+    complete = ~np.isnan(values).any(axis=1)
+    missing = np.isnan(values).sum(axis=0)
+    n_complete = int(complete.sum())
+    if n_complete < 3:
         raise too_few_complete(n_complete, len(values), missing, check.names)
     values = values if complete.all() else values[complete]
     columns = whiten_rows(values, settings.rank_tol, settings.most_axes(n_complete) or 0)
@@ -226,7 +233,8 @@ def solve_wide(
     check_pairs(moments, check.names)
     columns = replace(columns, autocovariances=autocovariances(moments.sums)[1:])
     # The warnings are about the user's columns, so they need those rows as the user gave them.
-    sample, leverage = take_sample(rows), squared_lengths(whitened[complete])
+    sample = take_sample(rows)
+    leverage = squared_lengths(whitened[complete])
     extreme = np.flatnonzero(complete)[np.argsort(leverage)[-len(sample.pairs) // 4 :]]
     extremes = ExtremeRows(np.asarray(rows[:][extreme], dtype=np.float64), extreme)
     given = replace(moments, sample=sample, extremes=extremes, flat_runs=find_flat_runs(rows))
@@ -243,7 +251,8 @@ class Pending:
     """A solution, the reason why there is none yet, or a function that finds out on first use."""
 
     def __init__(self, value: Solution | str | Callable[[], Solution | str]) -> None:
-        self._value, self._lock = value, threading.RLock()
+        self._value = value
+        self._lock = threading.RLock()
 
     def get(self) -> Solution | str:
         with self._lock:

@@ -83,7 +83,8 @@ class _Named(TransformerMixin):
     """Finished values, for scikit-learn to put in a frame with the index of X."""
 
     def __init__(self, values: Any, names: Any) -> None:
-        self.values, self.names = values, names
+        self.values = values
+        self.names = names
 
     def transform(self, X: Any) -> Any:
         return self.values

@@ -38,7 +38,8 @@ _PARTS = {
 def stored(attributes: Plain) -> Plain:
     """An estimator's attributes in the current format. An augmenter's are plain already."""
     attributes = {**attributes, "_format": FORMAT}
-    if pending := attributes.pop("_pending", None):
+    pending = attributes.pop("_pending", None)
+    if pending:
         answer = pending.get()  # What is stored must not depend on the release that opens it.
         stream = attributes.pop("_stream")
         attributes["_fit"] = {
@@ -47,7 +48,8 @@ def stored(attributes: Plain) -> Plain:
             "moments": stream and _packed(stream.moments()),
             "answer": _packed(answer),
         }
-    if model := attributes.get("_model"):
+    model = attributes.get("_model")
+    if model:
         attributes["_model"] = asdict(model)
     return attributes
 
@@ -55,7 +57,8 @@ def stored(attributes: Plain) -> Plain:
 def restored(attributes: Plain) -> Plain:
     """An estimator's attributes, from any released format."""
     attributes = dict(attributes)
-    if (version := attributes.pop("_format", 2)) > FORMAT:  # Augmenters of format 2 had no number.
+    version = attributes.pop("_format", 2)
+    if version > FORMAT:  # Augmenters of format 2 had no number.
         raise ValueError(
             f"This estimator was stored in format {version}, and this release of sklearn_sos "
             f"reads formats up to {FORMAT}. Upgrade sklearn_sos."
@@ -66,9 +69,11 @@ def restored(attributes: Plain) -> Plain:
         _upgrade_format_2(attributes)
     if version <= 3:
         _upgrade_format_3(attributes)
-    if model := attributes.get("_model"):
+    model = attributes.get("_model")
+    if model:
         attributes["_model"] = _unpacked_model(model)
-    if fit := attributes.pop("_fit", None):
+    fit = attributes.pop("_fit", None)
+    if fit:
         answer = fit["answer"]
         attributes.update(
             _names=fit["names"],
@@ -104,10 +109,12 @@ def _upgrade_format_3(old: Plain) -> None:
     sums, and knows the deviations only up to one factor, or not at all.
     """
     fit = old.get("_fit", {})
-    if not isinstance(answer := fit.get("answer"), dict):
+    answer = fit.get("answer")
+    if not isinstance(answer, dict):
         return
     attributes = answer["attributes"] = dict(answer["attributes"])
-    unmixing, moments = attributes["unmixing_"], fit["moments"]
+    unmixing = attributes["unmixing_"]
+    moments = fit["moments"]
     answer.update(deviations=None, loadings=None, variance_kept=None)
     varying = unmixing.any(axis=0)
     if moments:
@@ -129,12 +136,15 @@ def _upgrade_format_3(old: Plain) -> None:
 
 def _upgrade_format_2(old: Plain) -> None:
     """Two parts had other names, two were missing, and an augmenter's output was wrapped."""
-    if container := old.get("_sklearn_output_config", {}).get("transform"):
+    container = old.get("_sklearn_output_config", {}).get("transform")
+    if container:
         old["_container"] = container
-    if moments := old.get("_fit", {}).get("moments"):
+    moments = old.get("_fit", {}).get("moments")
+    if moments:
         moments.update(precision=moments.pop("traits"), extremes=moments.pop("suspects"))
         moments["flat_runs"] = np.empty((0, 3), dtype=np.int64)
-    if isinstance(answer := old.get("_fit", {}).get("answer"), dict):
+    answer = old.get("_fit", {}).get("answer")
+    if isinstance(answer, dict):
         answer["pvalue_marks"] = {}
 
 

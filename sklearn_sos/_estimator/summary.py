@@ -11,13 +11,15 @@ _MOST_COLUMNS = 3  # Named for each source, if their loadings are at least half 
 
 
 def summarise(solution: Solution, names: Names) -> str:
-    rank, n_kept = solution["rank_"], solution["n_components_"]
+    rank = solution["rank_"]
+    n_kept = solution["n_components_"]
     columns = {
         "source": [str(source) for source in range(rank)],
         "strength": [f"{value:.4g}" for value in solution.strengths],
         "strength_share": [f"{value:.1%}" for value in solution["autocorrelation_ratio_"]],
     }
-    if (ratios := solution.attributes.get("explained_variance_ratio_")) is not None:
+    ratios = solution.attributes.get("explained_variance_ratio_")
+    if ratios is not None:
         columns["variance"] = [f"{value:.1%}" for value in ratios]
     if solution.loadings is not None:
         columns["loads_on"] = [_main_columns(own, names) for own in solution.loadings.T]

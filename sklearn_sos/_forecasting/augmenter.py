@@ -133,7 +133,8 @@ class SignalAugmenter(DecompositionWrapper, auto_wrap_output_keys=None):  # type
         decomposition = self._fit_decomposition(X, segments, Harm.COMPONENTS)
         _warn_of_lost_defaults(decomposition)
         values = complete_rows(rows, slice(None))
-        never_negative, limits = values.min(axis=0) >= 0, find_limits(values)
+        never_negative = values.min(axis=0) >= 0
+        limits = find_limits(values)
         principal, spreads, scale = _principal_components(values, wanted, decomposition.rank_tol)
         tail = np.asarray(rows[max(rows.shape[0] - TAIL_ROWS, 0) :], dtype=np.float64)
         names = column_names(X, rows.shape[1])
@@ -209,14 +210,20 @@ class SignalAugmenter(DecompositionWrapper, auto_wrap_output_keys=None):  # type
         return self._snapshot()._reconcile(forecasts, residuals)
 
     def _reconcile(self, forecasts: Any, residuals: Any) -> Any:
-        names, n_columns = list(self.get_feature_names_out()), self.n_features_in_
+        names = list(self.get_feature_names_out())
+        n_columns = self.n_features_in_
         values = read_forecasts(forecasts, names, self._names)
         # Standardised, so that no unit can overflow a square.
-        weights, columns = self.components_ * self._scale, values[:, :n_columns].astype(np.float64)
-        scales, offsets = np.append(self._scale, np.ones(len(weights))), self.mean_ / self._scale
-        implied, own = (columns - self.mean_) / self._scale @ weights.T, values[:, n_columns:]
-        change, novelty = np.zeros_like(columns), np.zeros(len(columns))
-        tables, principal = residual_tables(residuals, len(values)), slice(self.n_signals_, None)
+        weights = self.components_ * self._scale
+        columns = values[:, :n_columns].astype(np.float64)
+        scales = np.append(self._scale, np.ones(len(weights)))
+        offsets = self.mean_ / self._scale
+        implied = (columns - self.mean_) / self._scale @ weights.T
+        own = values[:, n_columns:]
+        change = np.zeros_like(columns)
+        novelty = np.zeros(len(columns))
+        tables = residual_tables(residuals, len(values))
+        principal = slice(self.n_signals_, None)
         spreads = np.broadcast_to(self._spreads, len(weights))
         faults: list[str | None] = []
         if self._tail is not None:
@@ -232,12 +239,14 @@ class SignalAugmenter(DecompositionWrapper, auto_wrap_output_keys=None):  # type
             )
             rows = slice(number, number + 1 if number + 1 < len(tables) else None)
             if len(weights) and number < len(columns):
-                reconciler, discrepancies = Reconciler(errors, weights), (implied - own)[rows]
+                reconciler = Reconciler(errors, weights)
+                discrepancies = (implied - own)[rows]
                 change[rows] = reconciler.corrections(discrepancies)
                 if reconciler.knows_the_usual:
                     novelty[rows] = reconciler.corrections.novelty(discrepancies)
         faults.append(check_forecast_order(implied / spreads, own / spreads, novelty))
-        if fault := next(filter(None, faults), None):  # Later ones are mostly its symptoms.
+        fault = next(filter(None, faults), None)
+        if fault:  # Later ones are mostly its symptoms.
             warn(fault)
         result = columns + change * self._scale
         result[self._never_negative & (columns >= 0) & (result < 0)] = 0
@@ -288,7 +297,8 @@ def _check_n_principal(value: Any) -> int | None:
 
 def _warn_of_lost_defaults(fitted: BaseDimension) -> None:
     """Whoever passes ``SOBIDimension(12)`` for its lags also changes what is kept."""
-    given, plain = fitted.get_params(), SOBIDimension().get_params()
+    given = fitted.get_params()
+    plain = SOBIDimension().get_params()
     counting = ("n_components", "min_components", "max_rank", "criterion", "alpha", "noise")
     if any(given[name] != plain[name] for name in counting):
         return
@@ -315,5 +325,6 @@ def _principal_components(
             f"n_principal={wanted} exceeds {found.rank}, the rank of X. Use 'auto', or "
             f"{found.rank} or less."
         )
-    axes, spreads = found.axes[:, ::-1][:, :most], np.sqrt(found.variances[::-1][:most])
+    axes = found.axes[:, ::-1][:, :most]
+    spreads = np.sqrt(found.variances[::-1][:most])
     return (axes * leading_signs(axes)).T / found.deviation, spreads, found.deviation

@@ -22,7 +22,8 @@ from .correction import LEAST_VARIANCE, error_sizes
 # least squares.
 _PRIOR_VARIANCES = np.logspace(-6, 2, 17)
 # Dickey and Fuller's statistic is nearly Gaussian for a random walk, with this mean and deviation.
-_WALK_MEAN, _WALK_DEVIATION = -1.53, 0.84
+_WALK_MEAN = -1.53
+_WALK_DEVIATION = 0.84
 _RETURNING_DENSITY = 0.05  # For other series it is spread thinly over the values below that mean.
 # How far the plain Dickey-Fuller statistic may lower the augmented one. With more, a level that
 # shifts under noise passes for a steady one.
@@ -157,7 +158,8 @@ def _chance_of_returning(statistics: Floats, n_columns: int) -> Floats:
     """
     z = (statistics - _WALK_MEAN) / _WALK_DEVIATION
     walk = np.exp(-(z**2) / 2) / (_WALK_DEVIATION * np.sqrt(2 * np.pi))
-    returning, share = _RETURNING_DENSITY * (z < 0), 0.5
+    returning = _RETURNING_DENSITY * (z < 0)
+    share = 0.5
     for _ in range(_N_ROUNDS):
         chances = share * returning / (share * returning + (1 - share) * walk + LEAST_VARIANCE)
         share = (chances[:n_columns].sum() + 0.5) / (n_columns + 1)  # Under Jeffreys' prior.
@@ -206,9 +208,12 @@ def _ridge(products: Floats, counts: Floats) -> tuple[Floats, Floats]:
     posterior means by their marginal likelihoods, times how often the other regressions choose each
     variance. This is known as empirical Bayes.
     """
-    grams, crosses, squares = products[:, 1:, 1:], products[:, 1:, 0], products[:, 0, 0]
+    grams = products[:, 1:, 1:]
+    crosses = products[:, 1:, 0]
+    squares = products[:, 0, 0]
     values, vectors = np.linalg.eigh(grams)
-    values, along = values.clip(0), np.einsum("mk,mkj->mj", crosses, vectors)
+    values = values.clip(0)
+    along = np.einsum("mk,mkj->mj", crosses, vectors)
     variances = np.ones((len(_PRIOR_VARIANCES), len(counts)))
     for _ in range(_N_ROUNDS):  # The penalty depends on the error variance, and that on it.
         penalties = (variances / _PRIOR_VARIANCES[:, None])[..., None]
@@ -229,7 +234,9 @@ def _stabilised(later: Floats, total: Floats, lags: Ints, n_rows: int) -> Floats
 
     The first weight makes up the ``total``, so without the others a model is a plain AR(1).
     """
-    later, suspects, cut = later.copy(), np.arange(len(later)), 0.002
+    later = later.copy()
+    suspects = np.arange(len(later))
+    cut = 0.002
     while len(suspects) and later[suspects].any():
         weights = np.column_stack([total[suspects] - later[suspects].sum(axis=1), later[suspects]])
         suspects = suspects[~_is_stable(weights * np.exp(-lags / n_rows), lags)]
@@ -240,7 +247,8 @@ def _stabilised(later: Floats, total: Floats, lags: Ints, n_rows: int) -> Floats
 
 def _is_stable(weights: Floats, lags: Ints) -> Bools:
     """Schur and Cohn's test: Levinson's recursion, run backwards, gives partials within (-1, 1)."""
-    dense, stable = np.zeros((lags[-1], len(weights))), np.ones(len(weights), dtype=bool)
+    dense = np.zeros((lags[-1], len(weights)))
+    stable = np.ones(len(weights), dtype=bool)
     dense[lags - 1] = weights.T
     while len(dense):
         stable &= np.abs(dense[-1]) < 1

@@ -18,7 +18,8 @@ _N_FOLDS = 5  # Blocks of consecutive rows: few, so that hardly any overlapping 
 _PENALTIES = np.logspace(-4, 2, 13)  # Per row: from least squares to the prior alone.
 # The share of the training inputs that count as unusual: if the errors are independent, and at
 # most. Errors that overlap come in few episodes, which say little about the largest ones.
-_UNUSUAL, _MOST_UNUSUAL = 0.0075, 0.1
+_UNUSUAL = 0.0075
+_MOST_UNUSUAL = 0.1
 _DISTANCE_RIDGE = 0.01  # So that no direction of the inputs is magnified over tenfold.
 _MOST_ROWS = 20_000  # Enough for that quantile.
 
@@ -40,7 +41,8 @@ class Correction:
         slopes between those towards ``prior`` (m, p). See `_validated_slopes` for ``caution``.
         """
         sizes = error_sizes(errors)
-        errors, whitened = errors / sizes, inputs @ whitener
+        errors = errors / sizes
+        whitened = inputs @ whitener
         slopes = whitener @ _validated_slopes(whitened, errors, prior, caution)
         # Inputs that are only rounding error, beside the scale of the whitener, must not count.
         floor = 1e-8 / squared_lengths(whitener)
@@ -73,8 +75,10 @@ def _validated_slopes(inputs: Floats, targets: Floats, prior: Floats, caution: f
     that, <y, f> is lowered by ``caution`` standard errors, taken from its spread over the blocks.
     """
     folds = list(zip(*(np.array_split(rows, _N_FOLDS) for rows in (inputs, targets)), strict=True))
-    grams, crosses = [x.T @ x for x, _ in folds], [x.T @ y for x, y in folds]
-    gram, cross = np.sum(grams, axis=0), np.sum(crosses, axis=0)
+    grams = [x.T @ x for x, _ in folds]
+    crosses = [x.T @ y for x, y in folds]
+    gram = np.sum(grams, axis=0)
+    cross = np.sum(crosses, axis=0)
 
     def ridge(gram: Floats, cross: Floats) -> tuple[Floats, Floats, Floats]:
         """V, G and R, for which the slopes under penalty k are prior + (V * G[k]) @ R."""
@@ -86,7 +90,8 @@ def _validated_slopes(inputs: Floats, targets: Floats, prior: Floats, caution: f
     for fold, (own_gram, own_cross) in enumerate(zip(grams, crosses, strict=True)):
         vectors, gains, rest = ridge(gram - own_gram, cross - own_cross)
         # Expanded in the eigenvectors, no penalty needs its own matrix of slopes.
-        pull, quadratic = own_gram @ prior, (vectors.T @ own_gram @ vectors) * (rest @ rest.T)
+        pull = own_gram @ prior
+        quadratic = (vectors.T @ own_gram @ vectors) * (rest @ rest.T)
         hits[fold] = np.vdot(prior, own_cross) + gains @ np.sum(vectors.T @ own_cross * rest, 1)
         sizes[fold] = np.vdot(prior, pull) + 2 * gains @ np.sum(vectors.T @ pull * rest, axis=1)
         sizes[fold] += np.sum(gains @ quadratic * gains, axis=1)
@@ -99,7 +104,8 @@ def _validated_slopes(inputs: Floats, targets: Floats, prior: Floats, caution: f
 
 def _novelty_metric(inputs: Floats, errors: Floats, floor: Floats) -> Floats:
     """A whitener (m, m) of the inputs, scaled so that only unusual rows are longer than 1."""
-    seen, latest = inputs[:: len(inputs) // _MOST_ROWS + 1], errors[-_MOST_ROWS:]
+    seen = inputs[:: len(inputs) // _MOST_ROWS + 1]
+    latest = errors[-_MOST_ROWS:]
     scale = np.sqrt(np.mean(seen**2, axis=0) + floor)
     correlation = seen.T @ seen / len(seen) / np.outer(scale, scale)
     metric = inverse_root(correlation + _DISTANCE_RIDGE * np.eye(len(scale))) / scale[:, None]

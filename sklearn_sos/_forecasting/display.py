@@ -117,14 +117,19 @@ class ForecastDisplay:
                 "pass its best_estimator_."
             )
         fit = model._snapshot()
-        ahead, (lower, upper) = fit.predict(X), fit.predict_interval(X, coverage=coverage)
+        ahead = fit.predict(X)
+        lower, upper = fit.predict_interval(X, coverage=coverage)
         count = max(3 * len(ahead), 48) if n_recent is None else n_recent
-        count, shown = check_integer("n_recent", count, 1), _positions(columns, fit._names)
+        count = check_integer("n_recent", count, 1)
+        shown = _positions(columns, fit._names)
         if X is None:
-            history, past = fit._tail[-count:] * fit._scale + fit._mean, fit._tail_index
+            history = fit._tail[-count:] * fit._scale + fit._mean
+            past = fit._tail_index
         else:
-            history, past = np.asarray(fit._read(X)[-count:], dtype=np.float64), index_times(X)
-        times, future = None, index_times(ahead)
+            history = np.asarray(fit._read(X)[-count:], dtype=np.float64)
+            past = index_times(X)
+        times = None
+        future = index_times(ahead)
         if past is not None and future is not None and past.dtype == future.dtype:
             times = past[-len(history) :].append(future)
         return cls(
@@ -151,10 +156,12 @@ class ForecastDisplay:
             This object.
         """
         tables = [np.asarray(t) for t in (self.history, self.forecasts, self.lower, self.upper)]
-        (n_recent, count), horizon = tables[0].shape, len(tables[1])
+        n_recent, count = tables[0].shape
+        horizon = len(tables[1])
         steps = np.arange(1 - n_recent, horizon + 1)
         times = steps if self.times is None else axis_values(self.times, len(steps))
-        past, future = times[:n_recent], times[n_recent:]
+        past = times[:n_recent]
+        future = times[n_recent:]
         self.figure_, self.ax_, panels = make_panels(ax, (count, 1), (9, 1.2 + 1.5 * count))
         self.axes_ = panels[:, 0]
         for column, (panel, name) in enumerate(zip(self.axes_, self.names, strict=True)):

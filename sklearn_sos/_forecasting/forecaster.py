@@ -130,15 +130,18 @@ class SignalForecaster(AtomicEstimator):
         self : object
             The fitted forecaster.
         """
-        horizon, verbose = check_integer("horizon", self.horizon, 1), check_verbose(self.verbose)
+        horizon = check_integer("horizon", self.horizon, 1)
+        verbose = check_verbose(self.verbose)
         rows = read_rows_in_memory(X, "SignalForecaster")
-        features, names = feature_attributes(X, rows.shape[1]), column_names(X, rows.shape[1])
+        features = feature_attributes(X, rows.shape[1])
+        names = column_names(X, rows.shape[1])
         values = self._values(rows, names, first=0)
         given_lags = self._given_lags(len(values), horizon)
         layout = _layout_of(X, rows, horizon)
         read_order(X, None, len(values), None)  # For its warnings.
         mean, scale = _mean_and_scale(values, names)
-        columns, observed = (values - mean) / scale, ~np.isnan(values)
+        columns = (values - mean) / scale
+        observed = ~np.isnan(values)
 
         limits = find_limits(values)
         limits[0] = np.where((values < 0).any(axis=0), limits[0], np.maximum(limits[0], 0))
@@ -215,13 +218,16 @@ class SignalForecaster(AtomicEstimator):
         lower, upper : ndarray or data frame of shape (horizon, n_features)
             Each like the result of `predict`.
         """
-        fit, coverage = self._snapshot(), check_fraction("coverage", coverage)
+        fit = self._snapshot()
+        coverage = check_fraction("coverage", coverage)
         columns, layout = fit._latest(X, n_extra=VOLATILITY_ROWS)
-        model, complete = fit._model, fit._filled(columns)
+        model = fit._model
+        complete = fit._filled(columns)
         centre = model.forecast(fit._filled(columns[_first_row(columns, model.n_needed) :]))
         widths = quantiles_at(fit._quantiles, coverage) * model.sizes
         widths *= volatilities(model, complete, ~np.isnan(columns))[-1]
-        if (delays := rows_since_observed(columns)).any():
+        delays = rows_since_observed(columns)
+        if delays.any():
             # A column that ends in NaN is forecast from further back.
             variances = np.cumsum(model.of_columns.responses(len(widths) + delays.max()) ** 2, 0)
             later = np.take_along_axis(variances, np.arange(len(widths))[:, None] + delays, axis=0)
@@ -251,7 +257,9 @@ class SignalForecaster(AtomicEstimator):
         """
         fit = self._snapshot()
         rows = fit._read(X)
-        model, n_rows, horizon = fit._model, rows.shape[0], len(fit._quantiles)
+        model = fit._model
+        n_rows = rows.shape[0]
+        horizon = len(fit._quantiles)
         n_origins = n_rows - n_rows // 2 - horizon + 1
         needed = max(2 * horizon - 1, 2 if fit._chose_lags else 2 * model.n_needed)
         if n_rows < needed:
@@ -263,14 +271,17 @@ class SignalForecaster(AtomicEstimator):
         columns = (fit._values(rows, fit._names, first=0) - fit._mean) / fit._scale
         if n_rows // 2 < model.n_needed:
             columns = np.vstack([fit._tail, columns])
-        n_later, bounds = n_rows - n_rows // 2, (fit._bounds(columns) - fit._mean) / fit._scale
-        actual, history = columns[-n_later:], fit._filled(columns)[-n_later - model.n_needed :]
+        n_later = n_rows - n_rows // 2
+        bounds = (fit._bounds(columns) - fit._mean) / fit._scale
+        actual = columns[-n_later:]
+        history = fit._filled(columns)[-n_later - model.n_needed :]
         if np.isnan(actual).all():
             raise ValueError("The second half of X is all NaN, so there is nothing to score.")
         total = count = 0.0
         for step, forecasts in enumerate(model.backtest(history)):
             squares = (actual[step:] - np.clip(forecasts, *bounds))[:n_origins] ** 2
-            total, count = total + np.nansum(squares), count + np.sum(~np.isnan(squares))
+            total = total + np.nansum(squares)
+            count = count + np.sum(~np.isnan(squares))
         return float(-total / count)
 
     def set_params(self, **params: Any) -> Any:
@@ -282,7 +293,8 @@ class SignalForecaster(AtomicEstimator):
         """The user's lags, or None for "auto". Refuses too few rows for them."""
         is_auto = isinstance(self.lags, str) and self.lags == "auto"
         lags = [1] if is_auto else check_lags(self.lags)
-        if n_rows < (needed := lags[-1] + horizon + FEWEST_ERRORS - 1):
+        needed = lags[-1] + horizon + FEWEST_ERRORS - 1
+        if n_rows < needed:
             raise ValueError(
                 f"X has n_samples={n_rows}, and horizon={horizon} with lags up to {lags[-1]:,} "
                 f"needs at least {needed:,} rows. Use a shorter horizon or lags, or more rows."
@@ -364,12 +376,14 @@ def _mean_and_scale(values: Floats, names: Names) -> tuple[Floats, Floats]:
     has_value = np.count_nonzero(~np.isnan(values), axis=1) > 0
     if not (has_value[1:] & has_value[:-1]).any():
         raise ValueError(f"No two consecutive rows of X have a value. {EMPTY_ROWS}")
-    if (empty := np.isnan(values).all(axis=0)).any():
+    empty = np.isnan(values).all(axis=0)
+    if empty.any():
         raise ValueError(
             f"X has only NaN in {columns_named(names, np.flatnonzero(empty))}, so there is "
             "nothing to forecast there. Drop such columns."
         )
-    low, spread = np.nanmin(values, axis=0), np.nanmax(values, axis=0) - np.nanmin(values, axis=0)
+    low = np.nanmin(values, axis=0)
+    spread = np.nanmax(values, axis=0) - np.nanmin(values, axis=0)
     shares = (values - low) / np.where(spread > 0, spread, 1)  # Their squares cannot overflow.
     scale = np.where(spread > 0, spread * np.nanstd(shares, axis=0), 1)
     return low + spread * np.nanmean(shares, axis=0), scale
@@ -384,15 +398,17 @@ def _first_row(rows: Rows, n_wanted: int) -> int:
     first = max(rows.shape[0] - n_wanted, 0)
     if not np.isnan(rows[first:]).any():
         return first
-    stop, length = first, n_wanted
-    while (first := max(stop - length, 0)) and np.isnan(rows[first:stop]).all(axis=0).any():
+    stop = first
+    length = n_wanted
+    while length < stop and np.isnan(rows[stop - length : stop]).all(axis=0).any():
         length *= 2
-    return first
+    return max(stop - length, 0)
 
 
 def _fit_quantiles(model: Model, columns: Floats, observed: Bools, advance: Advance) -> Floats:
     """Student's quantiles, calibrated at as many horizons as the rows leave for a second fit."""
-    lags, horizon = model.autoregressions.lags, len(model.corrections)
+    lags = model.autoregressions.lags
+    horizon = len(model.corrections)
     quantiles = student_quantiles(len(columns) - model.n_needed, horizon)
     n_seen = int(_SEEN_SHARE * len(columns))
     reach = min(horizon, len(columns) - n_seen, n_seen - model.n_needed - FEWEST_ERRORS + 1)

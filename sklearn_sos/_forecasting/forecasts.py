@@ -28,7 +28,8 @@ def residual_tables(residuals: Any, n_forecasts: int) -> dict[str, Any]:
     is_list = isinstance(residuals, list | tuple) and np.ndim(residuals[0]) == 2
     if not is_list and getattr(residuals, "ndim", 2) != 3:
         return {"residuals": residuals}
-    n_tables, n_rows = len(residuals), len(residuals[0])
+    n_tables = len(residuals)
+    n_rows = len(residuals[0])
     # A backtest gives a table for each origin: many tables, each as long as the forecasts. A list
     # with a table for each row of the forecasts is taken at its word.
     could_be_origins = n_tables > n_rows or (n_rows == n_forecasts and n_tables >= FEWEST_ERRORS)
@@ -45,7 +46,8 @@ def residual_tables(residuals: Any, n_forecasts: int) -> dict[str, Any]:
 
 def read_forecasts(forecasts: Any, names: list[str], labels: Names) -> Any:
     values = _read("forecasts", forecasts, names, labels)
-    if (unknown := ~np.isfinite(values)).any():
+    unknown = ~np.isfinite(values)
+    if unknown.any():
         raise ValueError(
             f"forecasts hold NaN or infinity in {_where(unknown, names)}. Drop those rows, or "
             "check that the forecaster could fit those series."
@@ -61,12 +63,15 @@ def read_residuals(title: str, table: Any, names: list[str], labels: Names, fore
 
 def usable_residuals(title: str, values: Floats, names: list[str]) -> Floats:
     """Without the rows that have a NaN, and those of a model's warm-up."""
-    counts, n_rows = np.zeros((1, len(names))), len(values)
+    counts = np.zeros((1, len(names)))
+    n_rows = len(values)
     if not np.isfinite(np.vdot(values, values)):
-        if (infinite := np.isinf(values)).any():
+        infinite = np.isinf(values)
+        if infinite.any():
             raise ValueError(f"{title} hold infinity in {_where(infinite, names)}. Set it to NaN.")
         missing = np.isnan(values)
-        values, counts = values[~missing.any(axis=1)], missing.sum(axis=0, keepdims=True)
+        values = values[~missing.any(axis=1)]
+        counts = missing.sum(axis=0, keepdims=True)
     if len(values) < FEWEST_ERRORS:
         hint = "" if "[" in title else "Are the arguments swapped? The forecasts come first."
         if counts.any():
@@ -99,7 +104,8 @@ def _read(title: str, table: Any, names: list[str], labels: Names) -> Any:
     _check_places(title, given, names)
     _check_renamed(title, given, names, len(labels))
     # If X had no names, a forecaster may have numbered the columns, and then sorted the numbers.
-    positions, keeps_labels = list(range(len(names))), given[: len(labels)] == labels
+    positions = list(range(len(names)))
+    keeps_labels = given[: len(labels)] == labels
     if given == sorted(map(str, positions)) and not keeps_labels:
         _check_places(title, given, list(map(str, positions)))
     if list(given) != positions:  # Those are positions, whatever X's labels were.

@@ -13,9 +13,11 @@ from .correction import error_sizes
 
 def interpolated(columns: Floats) -> Floats:
     """A first guess: straight lines across the gaps of standardised columns, and 0 for no value."""
-    columns, rows = columns.copy(), np.arange(len(columns))
+    columns = columns.copy()
+    rows = np.arange(len(columns))
     for column in np.flatnonzero(np.isnan(columns).any(axis=0)).tolist():
-        known = ~np.isnan(values := columns[:, column])
+        values = columns[:, column]
+        known = ~np.isnan(values)
         values[:] = np.interp(rows, rows[known], values[known]) if known.any() else 0
     return columns
 
@@ -27,7 +29,8 @@ def error_factors(model: Autoregressions, columns: Floats) -> Floats:
     errors, less the variance of the other components, as in probabilistic PCA.
     """
     errors = model.errors(columns)
-    sizes, (n_rows, n_columns) = error_sizes(errors), errors.shape
+    sizes = error_sizes(errors)
+    n_rows, n_columns = errors.shape
     _, roots, axes = np.linalg.svd(errors / sizes / np.sqrt(n_rows), full_matrices=False)
     count = int(np.count_nonzero(roots > 1 + np.sqrt(n_columns / n_rows)))
     rest = np.sum(roots[count:] ** 2) / max(n_columns - count, 1)
@@ -39,14 +42,16 @@ def filled(columns: Floats, model: Autoregressions, factors: Floats, sizes: Floa
 
     The first ``lags[-1]`` rows have no past, and are interpolated.
     """
-    missing, first = np.isnan(columns), int(model.lags[-1])
+    missing = np.isnan(columns)
+    first = int(model.lags[-1])
     if not missing.any():
         return columns
     columns = interpolated(columns)
     # The floor keeps a column that the factors explain fully from getting an infinite weight.
     own = np.maximum(sizes**2 - np.sum(factors**2, axis=1), sizes**2 / 100)
     for row in (first + np.flatnonzero(missing[first:].any(axis=1))).tolist():
-        forecast, known = model.predict_row(columns, row), ~missing[row]
+        forecast = model.predict_row(columns, row)
+        known = ~missing[row]
         weights = factors[known].T / own[known]
         precision = np.eye(len(weights)) + weights @ factors[known]
         scores = np.linalg.solve(precision, weights @ (columns[row] - forecast)[known])

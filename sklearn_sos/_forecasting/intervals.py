@@ -13,7 +13,9 @@ from .model import Model
 
 # The variance is a running mean of the squared one-step errors, as in RiskMetrics, and a share of
 # the training variance. Rows before the last VOLATILITY_ROWS have under 1% of the weight.
-_RATE, _STEADY_SHARE, VOLATILITY_ROWS = 0.05, 0.2, 100
+_RATE = 0.05
+_STEADY_SHARE = 0.2
+VOLATILITY_ROWS = 100
 # Quantiles are stored at the coverages that these Gaussian quantiles have, from 8% to 99.9%.
 _GAUSSIAN = np.linspace(0.1, 3.3, 33)
 _PRIOR_ERRORS = 10  # Student's quantiles count for so many held-out errors.
@@ -43,7 +45,8 @@ def calibrated_quantiles(
 ) -> Floats:
     """The ``prior`` quantiles, moved to those of a model that has seen only ``n_seen`` rows."""
     volatility = volatilities(model, columns, observed)[n_seen - model.n_needed :]
-    quantiles, varies = prior.copy(), model.sizes[0] > 1e-9
+    quantiles = prior.copy()
+    varies = model.sizes[0] > 1e-9
     for step, forecasts in enumerate(model.backtest(columns[n_seen - model.n_needed :])):
         count = len(forecasts)
         scale = np.maximum(model.sizes[step], 1e-9) * volatility[:count]

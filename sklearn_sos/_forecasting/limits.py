@@ -18,7 +18,8 @@ def find_limits(values: Floats) -> Floats:
     for side, ends in enumerate((np.nanmin(values, axis=0), np.nanmax(values, axis=0))):
         at_end = values == ends
         for column in np.flatnonzero(np.count_nonzero(at_end, axis=0) >= _FEWEST_VISITS).tolist():
-            own, sits = values[:, column], at_end[:, column]
+            own = values[:, column]
+            sits = at_end[:, column]
             counts = np.unique(own[~np.isnan(own)], return_counts=True)[1][:: -1 if side else 1]
             n_visits = np.count_nonzero(np.diff(sits[~np.isnan(own)], prepend=False)) + 1
             if n_visits // 2 >= _FEWEST_VISITS and counts[0] > counts[1]:

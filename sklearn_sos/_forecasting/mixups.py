@@ -29,7 +29,8 @@ _SLOPE_MARGIN = 0.25  # A slope within so much of 0 or of 1 counts as that.
 _LARGEST_ERROR = 10  # In deviations of the columns. No forecaster errs by more.
 _LEVEL_MARGIN = 0.2  # A mean within this share of that of X is taken for the level of X.
 # A table predicts X if it misses by little more than the past allows, or explains 40% of X.
-_NEAR_BEST, _MOST_MISSED = 1.2, 0.6
+_NEAR_BEST = 1.2
+_MOST_MISSED = 0.6
 
 _LATEST_ROWS = 5000  # Enough for a correlation.
 _LEAST_CORRELATION = 0.15  # In the right order it is higher, unless a component is tiny.
@@ -58,14 +59,18 @@ def check_kind(title: str, residuals: Floats, tail: Floats, offsets: Floats) -> 
     subtracted from it.
     """
     count = min(len(residuals), len(tail))
-    table, actual = residuals[-count:], tail[-count:] + offsets
+    table = residuals[-count:]
+    actual = tail[-count:] + offsets
     fit = _regress_on_the_present(table, tail[-count:])
-    if not (complete := ~np.isnan(table + actual).any(axis=1)).any():
+    complete = ~np.isnan(table + actual).any(axis=1)
+    if not complete.any():
         return None
-    table, actual = table[complete], actual[complete]
+    table = table[complete]
+    actual = actual[complete]
     size = np.median(np.sqrt(np.mean(table**2, axis=0)))
     # In tiny units any slope is near 0, so the slope is also compared with the table's own size.
-    is_flat, is_steep = abs(fit.slope) < size / 3, fit.slope > size / 3 > TINY
+    is_flat = abs(fit.slope) < size / 3
+    is_steep = fit.slope > size / 3 > TINY
     # Errors whose rows are shifted in time also have a slope of 0, but they do not predict X.
     is_forecast = fit.has_slope(0) and is_flat and _predicts(table, actual, fit.innovation)
     if is_forecast or _has_level(table, actual):
@@ -109,14 +114,18 @@ def _regress_on_the_present(table: Floats, tail: Floats) -> _Regression:
     The QR decomposition of [past, present of X, present of the table] holds all three results in
     the last two rows and columns of its triangular factor.
     """
-    fits, lags = [], np.arange(_TAIL_LAGS + 1)
+    fits = []
+    lags = np.arange(_TAIL_LAGS + 1)
     columns = np.unique(np.linspace(0, tail.shape[1] - 1, _MOST_COLUMNS).astype(int))
     for column in columns if len(tail) > _TAIL_LAGS else ():
         own, actual = (lag_matrix(rows[:, column], lags, _TAIL_LAGS) for rows in (table, tail))
         rows = np.vstack([own[1:-1], actual[1:], actual[0], own[0]]).T
         rows = rows[np.isfinite(rows).all(axis=1)]
         n_rows, width = rows.shape
-        if n_rows >= 4 * width and (deviation := rows[:, -1].std()):
+        if n_rows < 4 * width:
+            continue
+        deviation = rows[:, -1].std()
+        if deviation:
             triangle = np.asarray(np.linalg.qr(rows, "r"))
             (present, explained), (_, left) = triangle[-2:, -2:]
             share = abs(left) / np.sqrt(n_rows) / deviation
@@ -131,8 +140,10 @@ def check_residual_order(
 
     ``weights`` (m, p) are those of the last m components, and ``spreads`` (m,) their deviations.
     """
-    rows, n_columns = residuals[-_LATEST_ROWS:], weights.shape[1]
-    implied, own = rows[:, :n_columns] @ weights.T, rows[:, rows.shape[1] - len(weights) :]
+    rows = residuals[-_LATEST_ROWS:]
+    n_columns = weights.shape[1]
+    implied = rows[:, :n_columns] @ weights.T
+    own = rows[:, rows.shape[1] - len(weights) :]
     sizes = np.sqrt(squared_lengths(implied.T) * squared_lengths(own.T))
     if not len(sizes) or not sizes.all():
         return None

@@ -22,7 +22,9 @@ from .correction import Correction, error_sizes
 from .reconciliation import Reconciler
 
 # Step 3 takes so many principal components, at as many lags as keep its inputs within bounds.
-_MOST_AXES, _MOST_INPUTS, _MOST_RECENT_ROWS = 40, 120, 12
+_MOST_AXES = 40
+_MOST_INPUTS = 120
+_MOST_RECENT_ROWS = 12
 # A validated gain is lowered by so many of its standard errors. Without that, the regressions add
 # 4% to the error of a random walk.
 _CAUTION = 1.5
@@ -49,14 +51,16 @@ class Model:
         advance: Advance,
     ) -> "Model":
         """From columns (n, p), whose values are not ``observed`` where a gap was filled."""
-        n_columns, wide = columns.shape[1], np.hstack([columns, columns @ components.T])
+        n_columns = columns.shape[1]
+        wide = np.hstack([columns, columns @ components.T])
         known = np.hstack([observed, np.tile(observed.any(axis=1, keepdims=True), len(components))])
         autoregressions = Autoregressions.fit(wide, lags, known, n_columns)
         axes = _principal_axes(_stationary(columns, autoregressions))
         sizes = np.empty((horizon, n_columns))
         scale = error_sizes(autoregressions.errors(wide)[:, :n_columns])
         model = cls(components, autoregressions, axes, [], sizes, scale)
-        recent, stopped = model._recent(columns), has_stopped(columns)
+        recent = model._recent(columns)
+        stopped = has_stopped(columns)
         ridge = np.eye(recent.shape[1]), np.zeros((recent.shape[1], n_columns))
         for step, residuals in enumerate(autoregressions.errors_by_horizon(wide, horizon)):
             reconciliation = Reconciler(residuals, components, _CAUTION).corrections
@@ -65,7 +69,8 @@ class Model:
             leads = Correction.fit(recent[: len(errors)], errors, *ridge, _CAUTION)
             reconciliation.slopes[:, stopped] = leads.slopes[:, stopped] = 0
             model.corrections.append((reconciliation, leads))
-            misses, seen = np.abs(errors - leads(recent[: len(errors)])), observed[-len(errors) :]
+            misses = np.abs(errors - leads(recent[: len(errors)]))
+            seen = observed[-len(errors) :]
             sizes[step] = np.sum(misses * seen, axis=0) / np.maximum(seen.sum(axis=0), 1)
             advance(1)
         # Errors h steps ahead overlap, so n of them are worth only n / h. Where that is few, their
@@ -82,20 +87,23 @@ class Model:
 
     @property
     def of_columns(self) -> Autoregressions:
-        whole, some = self.autoregressions, np.s_[..., : self.components.shape[1]]
+        whole = self.autoregressions
+        some = np.s_[..., : self.components.shape[1]]
         parts = {name: getattr(whole, name)[some] for name in ("weights", "constants", "returns")}
         return replace(whole, **parts)
 
     def forecast(self, columns: Floats) -> Floats:
         """The rows (horizon, p) that follow the last of ``columns``."""
         columns = columns[-self.n_needed :]
-        wide, recent = np.hstack([columns, columns @ self.components.T]), self._recent(columns)
+        wide = np.hstack([columns, columns @ self.components.T])
+        recent = self._recent(columns)
         ahead = self.autoregressions.forecast(wide, len(self.corrections))
         return np.vstack([self._corrected(row[None], recent, h) for h, row in enumerate(ahead)])
 
     def backtest(self, columns: Floats) -> Iterator[Floats]:
         """For each horizon, the forecasts from origins n_needed - 1 and on, to the last row."""
-        wide, recent = np.hstack([columns, columns @ self.components.T]), self._recent(columns)
+        wide = np.hstack([columns, columns @ self.components.T])
+        recent = self._recent(columns)
         by_horizon = self.autoregressions.errors_by_horizon(wide, len(self.corrections))
         for step, errors in enumerate(by_horizon):
             yield self._corrected(wide[-len(errors) :] - errors, recent[: len(errors)], step)

@@ -22,7 +22,9 @@ _ROWS_PER_LAG = 15  # For the short lags.
 _FEWEST_CYCLES = 3  # No lag costs more than a third of the rows.
 _MOST_MULTIPLES = 7  # Of a season. So a day brings its week along.
 _LONGEST_LAG = 1500  # The test of stability takes time by its square.
-_MOST_ROWS, _MOST_COLUMNS = 20_000, 100  # More would not change the choice.
+# More would not change the choice.
+_MOST_ROWS = 20_000
+_MOST_COLUMNS = 100
 _LEVEL = 0.002  # The chance of a false season, in each of the three searches.
 _LEAST_CORRELATION = 0.05  # A weaker season lowers the squared error by under 0.3%.
 _N_NEIGHBOURS = 8  # The frequencies on each side of a line with which it is compared.
@@ -76,8 +78,11 @@ def _n_independent(errors: Floats) -> float:
 
 def _spectral_lines(errors: Floats, longest: int) -> list[int]:
     """The calendar's periods at which the mean periodogram far exceeds that of their neighbours."""
-    n_rows, count = len(errors), _n_independent(errors)
-    periods, times, found = _CALENDAR[n_rows / 2 > _CALENDAR], np.arange(len(errors)), {}
+    n_rows = len(errors)
+    count = _n_independent(errors)
+    periods = _CALENDAR[n_rows / 2 > _CALENDAR]
+    times = np.arange(len(errors))
+    found = {}
     for period in periods.tolist():
         # As many neighbours lie on either side, so that a sloping spectrum is no line.
         reach = min(_N_NEIGHBOURS, round(n_rows / period) - 1)

@@ -15,7 +15,8 @@ from .tables import as_frame, is_instance
 
 def column_names(X: Any, n_columns: int) -> Names:
     """A table's labels as a list, or else a range of positions."""
-    if type(X) is not np.ndarray and (frame := as_frame(X)) is not None:
+    frame = as_frame(X)
+    if frame is not None:
         return frame.columns
     if is_instance(X, "pandas", "DataFrame"):
         return [label if type(label) is int else str(label) for label in list(X.columns)]
@@ -85,13 +86,18 @@ class FiniteCheck:
     offset: int | None = 0  # The rows before this chunk, if their number is known.
 
     def __call__(self, values: Numbers, first_row: int) -> None:
-        if (infinite := np.isinf(values)).any():
+        infinite = np.isinf(values)
+        if infinite.any():
             raise ValueError(
                 f"X contains infinity {self._where(infinite, first_row)}. Replace it with NaN "
                 "and set nan_policy='omit'."
             )
-        if not self.omit and (missing := np.isnan(values)).any():
-            where, gaps = self._where(missing, first_row), missing[missing.any(axis=1)]
+        if self.omit:
+            return
+        missing = np.isnan(values)
+        if missing.any():
+            where = self._where(missing, first_row)
+            gaps = missing[missing.any(axis=1)]
             omit = "set nan_policy='omit' to treat them as gaps; dropping rows splices the series."
             if gaps.shape[1] > 1 and gaps.mean() > 0.9:
                 raise ValueError(

@@ -99,7 +99,8 @@ def map_rows(rows: Any, matrix: Floats, check: FiniteCheck, **steps: Any) -> Any
     """`project` for any input. For a Dask array it is lazy."""
     if not is_dask_array(rows):
         return project(rows, matrix, check=check, **steps)
-    dtype, width = output_dtype(rows.dtype), steps.get("then", matrix).shape[1]
+    dtype = output_dtype(rows.dtype)
+    width = steps.get("then", matrix).shape[1]
     starts = np.cumsum([0, *rows.chunks[0]])
 
     def map_block(block: Any, block_id: tuple[int, int] = (0, 0)) -> Numbers:
@@ -108,7 +109,8 @@ def map_rows(rows: Any, matrix: Floats, check: FiniteCheck, **steps: Any) -> Any
         table = read_table(block, allow_no_columns=True)
         return project(table, matrix, check=_placed(check, starts[block_id[0]]), **steps)
 
-    chunks, meta = (rows.chunks[0], (width,)), np.empty((0, 0), dtype)
+    chunks = (rows.chunks[0], (width,))
+    meta = np.empty((0, 0), dtype)
     return rows.rechunk({1: -1}).map_blocks(map_block, chunks=chunks, meta=meta)
 
 
@@ -143,6 +145,7 @@ def read_rows(X: Any, *, needs_length: bool = False, allow_no_columns: bool = Fa
 
 
 def read_rows_in_memory(X: Any, user: str) -> Rows:
-    if is_dask_array(rows := read_rows(X)):
+    rows = read_rows(X)
+    if is_dask_array(rows):
         raise TypeError(f"{user} needs X in memory. Pass X.compute(), or a stretch of it.")
     return rows

@@ -68,14 +68,13 @@ def is_instance(value: object, module: str, name: str) -> bool:
 
 def read_table(X: Any, *, allow_no_columns: bool = False) -> Rows:
     """Check the shape and the types. Values are checked later, block by block."""
-    if type(X) is np.ndarray:
-        table = _read_array(X)
+    frame = as_frame(X)
+    if frame is not None:
+        table = _read_frame(frame)
     elif is_instance(X, "pandas", "DataFrame"):
         table = _read_pandas(X)
-    elif (frame := as_frame(X)) is not None:
-        table = _read_frame(frame)
     else:
-        table = _read_array(_as_array(X))
+        table = _read_array(X if type(X) is np.ndarray else _as_array(X))
     if not table.shape[0]:
         raise ValueError(f"X has 0 sample(s) (shape={table.shape}). Pass at least one row.")
     if not table.shape[1] and not allow_no_columns:
@@ -87,10 +86,10 @@ def read_table(X: Any, *, allow_no_columns: bool = False) -> Rows:
 
 def as_frame(X: Any) -> Any:
     """A narwhals frame for any table in memory other than pandas's; else None."""
+    if type(X) is np.ndarray or is_instance(X, "pandas", "DataFrame"):
+        return None
     if is_instance(X, "pyarrow", "RecordBatch"):
         X = sys.modules["pyarrow"].table(X)
-    if is_instance(X, "pandas", "DataFrame"):
-        return None
     frame = nw.from_native(X, pass_through=True)
     return frame if isinstance(frame, nw.DataFrame) else None
 
@@ -99,7 +98,8 @@ def frame_library(X: Any) -> str | None:
     """The name of the library whose data frame X is, if it is one."""
     if is_instance(X, "pandas", "DataFrame"):
         return "pandas"
-    return None if (frame := as_frame(X)) is None else str(frame.implementation.value)
+    frame = as_frame(X)
+    return None if frame is None else str(frame.implementation.value)
 
 
 def new_frame(library: str | None, values: Any, labels: Any, index: Any = None) -> Any:
@@ -190,10 +190,8 @@ def _read_pandas(frame: Any) -> Rows:
     ):
         return frame.to_numpy(dtype=None if len(set(dtypes)) == 1 else np.float64)
     series = [column for _, column in frame.items()]
-    _refuse(
-        {column.name: fault for column in series if (fault := _pandas_fault(column))},
-        _PANDAS_REMEDIES,
-    )
+    faults = [(column.name, _pandas_fault(column)) for column in series]
+    _refuse({name: fault for name, fault in faults if fault}, _PANDAS_REMEDIES)
     columns: list[_Column] = [
         partial(_read_values, column.to_numpy())
         if isinstance(column.dtype, np.dtype)
@@ -258,7 +256,8 @@ def _fault(column: Any) -> str | None:
 
 
 def _pandas_fault(column: Any) -> str | None:
-    dtype, pandas = column.dtype, sys.modules["pandas"]
+    dtype = column.dtype
+    pandas = sys.modules["pandas"]
     if hasattr(dtype, "pyarrow_dtype"):
         return _dtype_fault(nw.from_native(column, series_only=True).dtype)
     if isinstance(dtype, pandas.SparseDtype):
@@ -282,13 +281,10 @@ def _dtype_fault(dtype: Any) -> str | None:
 
 
 def _refuse(faults: dict[Any, str | None], remedies: dict[str, str] = _REMEDIES) -> None:
-    found = {
-        kind: names
-        for kind in _REMEDIES
-        if (names := [name for name, fault in faults.items() if fault == kind])
-    }
-    if not found:
+    if not any(faults.values()):
         return
+    by_kind = {kind: [name for name in faults if faults[name] == kind] for kind in _REMEDIES}
+    found = {kind: names for kind, names in by_kind.items() if names}
     message = "X must hold real numbers only. " + " ".join(
         f"It has {kind} in {listing('column', names)}. {(_REMEDIES | remedies)[kind]}"
         for kind, names in found.items()

@@ -36,7 +36,9 @@ def prefers_cosine(series: ArraySeries) -> bool:
     Costs are per row, in units of one lag of the direct kernel. The cosine kernel pays for its
     transform and for adding up its spectrum, but hardly for the number of lags.
     """
-    width, max_lag, n_lags = series.rows.shape[1] + 1, series.max_lag, len(series.lags)
+    width = series.rows.shape[1] + 1
+    max_lag = series.max_lag
+    n_lags = len(series.lags)
     length = series.padded_length()
     transform = (80 + 5 * min(max_lag, _LONGEST_TABLE // 3)) / (width + 2)
     accumulation = 1.5 * width / _blocks_per_window(_stride(max_lag), width, length)
@@ -50,7 +52,8 @@ def prefers_cosine(series: ArraySeries) -> bool:
 
 def direct_sums(series: ArraySeries, origin: Origin, missing: Ints | None = None) -> Floats:
     """One matrix product per lag and window."""
-    width, max_lag = len(origin.shift) + 1, series.max_lag
+    width = len(origin.shift) + 1
+    max_lag = series.max_lag
     length = even_length(series.n_rows, max(window_rows(width), max_lag))
     sums = np.zeros((1 + len(series.lags), width, width))
     for window in series.windows(origin, length, max_lag, missing=missing):
@@ -70,7 +73,8 @@ def cosine_sums(series: ArraySeries, origin: Origin, missing: Ints | None = None
     largest lag. Subtracting the same sum for each overlap removes the pairs that two blocks
     share and, since an overlap begins one block and ends another, the end terms too.
     """
-    width, max_lag = len(origin.shift) + 1, series.max_lag
+    width = len(origin.shift) + 1
+    max_lag = series.max_lag
     stride = _stride(max_lag)
     size = stride + max_lag
     stop = series.padded_length()  # The last block ends in zeros, as the first begins.
@@ -79,12 +83,14 @@ def cosine_sums(series: ArraySeries, origin: Origin, missing: Ints | None = None
     # Narrow blocks are worth a copy that turns their many small products into one.
     gathered = np.empty((size, n_blocks, width)) if width <= _WIDEST_GATHERED else None
     frequencies = np.pi * np.concatenate([np.arange(size) / size, np.arange(max_lag) / max_lag])
-    signs, lags = np.repeat([1, -1], [size, max_lag]), np.concatenate([[0], series.lags])
+    signs = np.repeat([1, -1], [size, max_lag])
+    lags = np.concatenate([[0], series.lags])
     # A large spectrum is never held whole: each band of it goes straight into the lags.
     # With a single window there is nothing to hold it for, and a small band stays in the cache.
     most = _MOST_SPECTRUM_NUMBERS if n_blocks * stride < stop else _MOST_SPECTRUM_NUMBERS // 16
     band = min(max(most // width**2, 32), size + max_lag)
-    spectrum, sums = np.zeros((band, width, width)), np.zeros((len(lags), width, width))
+    spectrum = np.zeros((band, width, width))
+    sums = np.zeros((len(lags), width, width))
 
     def empty_spectrum(first: int) -> None:
         """Add the band from frequency ``first`` to the sums of each lag, and clear it."""

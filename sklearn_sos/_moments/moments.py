@@ -39,22 +39,27 @@ class Edges:
 
     @classmethod
     def of(cls, series: ArraySeries) -> "Edges":
-        n_rows, max_lag = series.n_rows, series.max_lag
+        n_rows = series.n_rows
+        max_lag = series.max_lag
         inner = series.borders[series.borders > 0].tolist()
         size = max_lag if inner else min(max_lag, n_rows)
-        n_head, n_tail = min([size, *inner[:1]]), min(size, n_rows - max([0, *inner[-1:]]))
+        n_head = min([size, *inner[:1]])
+        n_tail = min(size, n_rows - max([0, *inner[-1:]]))
         head, tail = np.full((2, size, series.rows.shape[1]), np.nan)
-        head[:n_head], tail[-n_tail:] = series.rows[:n_head], series.rows[n_rows - n_tail :]
+        head[:n_head] = series.rows[:n_head]
+        tail[-n_tail:] = series.rows[n_rows - n_tail :]
         return cls(head, tail, opens_segment=len(inner) < len(series.borders))
 
     def sums_across(self, later: "Edges", origin: Origin, lags: Ints) -> Floats:
         """The lagged sums of the pairs that have one row in each piece."""
-        rows, cut = np.concatenate([self.tail, later.head]), len(self.tail)
+        rows = np.concatenate([self.tail, later.head])
+        cut = len(self.tail)
         rows = np.column_stack([(rows - origin.shift) / origin.unit, np.ones(len(rows))])
         rows[~np.isfinite(rows).all(axis=1)] = 0
         sums = np.zeros((1 + len(lags), rows.shape[1], rows.shape[1]))
         for total, lag in zip(sums[1:], lags.tolist(), strict=True):
-            start, stop = max(0, cut - lag), min(cut, len(rows) - lag)
+            start = max(0, cut - lag)
+            stop = min(cut, len(rows) - lag)
             if start < stop and not later.opens_segment:
                 np.matmul(rows[start:stop].T, rows[start + lag : stop + lag], out=total)
         return symmetrised(sums)
@@ -187,7 +192,8 @@ class Stream:
             )
         if isinstance(chunk, ArraySeries) and chunk.rows.shape[0] < _BATCH_ROWS:
             rows = np.array(chunk.rows[:], dtype=np.float64)
-            squares, n_gaps = np.vdot(rows, rows), 0
+            squares = np.vdot(rows, rows)
+            n_gaps = 0
             if not np.isfinite(squares) and chunk.check is not None:
                 chunk.check(rows, 0)
                 squares = np.nansum(np.minimum(np.abs(rows), 1e100) ** 2)

@@ -80,7 +80,8 @@ def take_sample(rows: Rows, *, again: bool = True) -> Sample:
         return Sample(pairs[complete], positions[complete])
     # After an outage, most of those rows are missing, so each part is sampled more densely.
     step = max(int(step * (complete.sum() + 1) / len(positions)), 2)
-    starts = range(0, n_rows - 1, length := step * _SAMPLE_PAIRS)
+    length = step * _SAMPLE_PAIRS
+    starts = range(0, n_rows - 1, length)
     parts = [
         take_sample(RowRange(rows, range(n_rows)[i : i + length]), again=False) for i in starts
     ]
@@ -124,11 +125,13 @@ def find_extreme_rows(rows: Rows, sums: Floats, origin: Origin) -> ExtremeRows:
     sample_size = 20 * n_columns + 200  # Puts Gaussian variances within a factor 2 of the truth.
     if n_rows <= 4 * sample_size:
         return ExtremeRows.all_of(rows, slice(None)).pruned(sums, origin)
-    leverage, step = _Leverage(sums, origin), n_rows // sample_size
+    leverage = _Leverage(sums, origin)
+    step = n_rows // sample_size
     found = ExtremeRows.all_of(rows, slice(0))
     samples = (complete_rows(rows, slice(first, n_rows, step)) for first in (0, step // 2))
     if not all(leverage.explains(sample) for sample in samples):
-        for start in range(0, n_rows, length := window_rows(n_columns)):
+        length = window_rows(n_columns)
+        for start in range(0, n_rows, length):
             more = ExtremeRows.all_of(rows, slice(start, start + length))
             found = leverage.highest(found.followed_by(more, start))
     return found
@@ -171,7 +174,8 @@ class _Leverage:
         return True
 
     def highest(self, rows: ExtremeRows) -> ExtremeRows:
-        if len(rows.values) <= (length := _list_length(len(self._mean))):
+        length = _list_length(len(self._mean))
+        if len(rows.values) <= length:
             return rows
         distances = squared_lengths((rows.values - self._mean) @ self._whitener)
         chosen = np.sort(np.argpartition(distances, -length)[-length:])
@@ -184,7 +188,8 @@ def find_flat_runs(rows: Rows) -> Ints:
     A run moves an autocorrelation beyond chance only if its length is of the order of sqrt(n). So
     rows about sqrt(n) / 16 apart are probed, and only a column with three equal probes is searched.
     """
-    n_rows, runs = rows.shape[0], np.empty((0, 3), dtype=np.int64)
+    n_rows = rows.shape[0]
+    runs = np.empty((0, 3), dtype=np.int64)
     probe = rows[:: max(math.isqrt(n_rows) // 16, _SHORTEST_FLAT_RUN // 3)]
     same = probe[1:] == probe[:-1]
     if not same.any():
@@ -192,7 +197,10 @@ def find_flat_runs(rows: Rows) -> Ints:
     thrice = same[1:] & same[:-1]
     n_runs = np.count_nonzero(np.diff(thrice, axis=0, prepend=False) & thrice, axis=0)
     columns = np.flatnonzero((n_runs > 0) & (n_runs < MOST_FLAT_RUNS))
-    for start in range(0, n_rows if len(columns) else 0, length := 8 * window_rows(rows.shape[1])):
+    if not len(columns):
+        return runs
+    length = 8 * window_rows(rows.shape[1])
+    for start in range(0, n_rows, length):
         block = rows[start : start + length][:, columns].T
         which, ends = np.nonzero(
             np.diff(block[:, 1:] == block[:, :-1], prepend=False, append=False)

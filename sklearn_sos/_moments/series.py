@@ -67,8 +67,12 @@ class Window:
         """
         first += self.overlap
         stop = len(self.values) if stop is None else stop + self.overlap
-        earlier, later = self.values[first - lag : stop - lag], self.values[first:stop]
-        if not len(self.borders) or (inside := self.place_in_segment[first:stop] >= lag).all():
+        earlier = self.values[first - lag : stop - lag]
+        later = self.values[first:stop]
+        if not len(self.borders):
+            return earlier, later
+        inside = self.place_in_segment[first:stop] >= lag
+        if inside.all():
             return earlier, later
         return (earlier, later * inside[:, None]) if inside.any() else (earlier[:0], later[:0])
 
@@ -140,7 +144,8 @@ class CompleteRows:
         """It takes a pass over the rows, if there are gaps."""
         ends = np.array([0, n_rows])
         if n_complete < n_rows:
-            mean, nothing = np.zeros(n_columns), np.empty((n_columns, 0))
+            mean = np.zeros(n_columns)
+            nothing = np.empty((n_columns, 0))
             changes = sum_over_windows(series, _changes, mean=mean, matrix=nothing, overlap=1)
             ends = np.concatenate([*changes, [n_rows]])
         starts, stops = ends[: len(ends) // 2 * 2].reshape(-1, 2).T
@@ -170,7 +175,8 @@ class CompleteRows:
         places = np.append(0, np.where(opens, 1, steps).cumsum())
         rows = take(numbers)
         if places[-1] >= len(rows):
-            rows, complete = np.full((places[-1] + 1, rows.shape[1]), np.nan), rows
+            complete = rows
+            rows = np.full((places[-1] + 1, rows.shape[1]), np.nan)
             rows[places] = complete
         return rows, places[1:][opens]
 
@@ -307,7 +313,8 @@ class ArraySeries:
         low = max(int(np.searchsorted(starts, start, side="right")) - 1, 0)
         high = int(np.searchsorted(starts, stop))
         padding = self.max_lag * np.arange(low, high)
-        begins, ends = cuts[low:high], cuts[low + 1 : high + 1]
+        begins = cuts[low:high]
+        ends = cuts[low + 1 : high + 1]
         firsts = np.clip(start - padding, begins, ends)
         lasts = np.clip(stop - padding, begins, ends)
         places = np.arange(firsts[0], lasts[-1]) + np.repeat(padding - start, lasts - firsts)

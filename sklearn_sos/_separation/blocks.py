@@ -37,7 +37,9 @@ class Blocks:
 
 def measure_blocks(data: Whitened, prefilter: Prefilter, n_blocks: int) -> Blocks:
     """One pass. Blocks have equally many complete rows, and a pair is in that of its later row."""
-    lags, whitening, n_complete = data.series.lags, data.whitening, data.moments.n_complete
+    lags = data.series.lags
+    whitening = data.whitening
+    n_complete = data.moments.n_complete
     size = len(lags) * whitening.rank**2
     if size > _LARGEST_BLOCK:
         raise ValueError(
@@ -74,7 +76,8 @@ def _block_sums(
     prefilter: Prefilter, lags: Ints, cuts: Ints, dtype: Any, window: Window
 ) -> dict[int, Floats]:
     """The lagged sums (1 + L, r + 1, r + 1) of each block that the window meets."""
-    window, sums = prefilter.apply(window), {}
+    window = prefilter.apply(window)
+    sums = {}
     window = replace(window, values=window.values.astype(dtype, copy=False))
     n_rows, width = window.values.shape
     cuts = np.clip(cuts - window.start, 0, n_rows - window.overlap)
@@ -101,7 +104,8 @@ def colour_factors(
     cannot show, since it comes from long lags, as after a seasonal difference.
     """
     sums = correlogram(noises, borders, len(noises) // 2).sum(axis=1)
-    lags, squares = np.arange(1, len(sums)), (sums[1:] / (sums[0] or 1)) ** 2
+    lags = np.arange(1, len(sums))
+    squares = (sums[1:] / (sums[0] or 1)) ** 2
     chance = (1 + 2 * squares[squares > _STANDS_OUT**2 / noises.size].sum()) / noises.size
     squares = np.where(squares > _STANDS_OUT**2 * chance, squares / (1 - lags / len(noises)), 0)
     # The share of the pairs of rows at each lag that lie in one block, or in neighbouring ones.

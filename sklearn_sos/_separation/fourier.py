@@ -86,7 +86,8 @@ class Transform:
         """The window needs a row that is present."""
         sound = window.present.copy()
         sound[rule.find(window.values)] = False
-        known, unknown = np.flatnonzero(sound), np.flatnonzero(~sound)
+        known = np.flatnonzero(sound)
+        unknown = np.flatnonzero(~sound)
         series = window.values.T.copy()
         for one in series if len(unknown) else ():
             one[unknown] = np.interp(unknown, known, one[known])
@@ -110,10 +111,12 @@ def _stretches(known: Ints, borders: Ints, n_rows: int) -> tuple[Floats, Ints]:
     A stretch ends at a border, and at an outage: a gap too long to interpolate. There the
     distance is negative.
     """
-    times, breaks = np.arange(n_rows), np.diff(known) > LONGEST_ORDER
+    times = np.arange(n_rows)
+    breaks = np.diff(known) > LONGEST_ORDER
     breaks |= crosses_border(known, borders)
     own = np.maximum(np.searchsorted(known[np.append(True, breaks)], times, side="right") - 1, 0)
-    firsts, lasts = known[np.append(True, breaks)][own], known[np.append(breaks, True)][own]
+    firsts = known[np.append(True, breaks)][own]
+    lasts = known[np.append(breaks, True)][own]
     return np.minimum(times - firsts, lasts - times) + 0.5, lasts - firsts + 1
 
 

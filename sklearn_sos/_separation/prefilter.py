@@ -22,9 +22,12 @@ _RADIUS = 1.5  # Times the median length: clips a tenth of Gaussian rows at 4 co
 # A whitening filter amplifies weak frequencies. In a stop band it would amplify rounding error,
 # which the noises do not share. So it is fitted as if the rows also held white noise, of this many
 # times the variance of their rounding error, kept between these shares of their own variance.
-_ABOVE_ROUNDING, _LEAST_FLOOR, _GREATEST_FLOOR = 1000, 1e-13, 0.1
+_ABOVE_ROUNDING = 1000
+_LEAST_FLOOR = 1e-13
+_GREATEST_FLOOR = 0.1
 # The excerpt fits the cache, and has enough rows for a covariance.
-_EXCERPT_CELLS, _EXCERPT_ROWS_PER_COLUMN = 2**17, 40
+_EXCERPT_CELLS = 2**17
+_EXCERPT_ROWS_PER_COLUMN = 40
 
 
 @dataclass(frozen=True)
@@ -45,7 +48,8 @@ class Prefilter:
 
     def filtered(self, window: Window) -> Window:
         """From rows in ``basis`` to centred prediction errors, with zeros in the gaps."""
-        values, present = window.values, window.present
+        values = window.values
+        present = window.present
         if self.order:
             values = innovations(self.filters, window.history, values)
             present = window.history >= self.least_history
@@ -75,11 +79,15 @@ def fit_prefilter(data: Whitened, *, coloured: bool) -> Prefilter:
         max(_EXCERPT_CELLS // rank, _EXCERPT_ROWS_PER_COLUMN * rank)
     )
     history = history_of(~np.isnan(whitened[:, 0]), borders)
-    whitened, history = whitened[history >= 0], history[history >= 0]
+    whitened = whitened[history >= 0]
+    history = history[history >= 0]
     rounding = _ABOVE_ROUNDING * data.whitening.rounding_variances.sum()
     floor = float(np.clip(rounding, _LEAST_FLOOR, _GREATEST_FLOOR))
     basis = np.eye(rank)
-    filters, least_history, filtered, weights = np.ones((1, 1)), 0, whitened, np.ones(len(history))
+    filters = np.ones((1, 1))
+    least_history = 0
+    filtered = whitened
+    weights = np.ones(len(history))
     for _ in range(_ROUNDS):
         if coloured:
             partials = _common_autoregression(whitened @ _tempered(basis), history, weights, floor)
@@ -88,7 +96,8 @@ def fit_prefilter(data: Whitened, *, coloured: bool) -> Prefilter:
             # In a wandering series, even distant rows are alike unless they are differenced.
             least_history = 1 if (np.abs(partials[:1]) > 0.9).any() else 0
         usable = history >= least_history
-        rows, kept = filtered[usable], weights[usable]
+        rows = filtered[usable]
+        kept = weights[usable]
         for _ in range(2 if coloured else 1):  # A new filter moves the scatter more.
             centre = kept @ rows / kept.sum()
             clipped = (rows - centre) * kept[:, None]
@@ -152,7 +161,8 @@ def anchored(directions: Floats, n_rows: int) -> Floats:
     # In the singular vectors, the solution shrinks each coordinate by a factor that depends only
     # on the source's variance. So variance and factors are found by a fixed-point iteration.
     left, sizes, right = np.linalg.svd(directions)
-    squares, weights = sizes[:, None] ** 2, right**2
+    squares = sizes[:, None] ** 2
+    weights = right**2
     shrinkage = 1 / squares  # The start is the least variance that each source can have.
     for _ in range(10):  # Each round raises it by a factor of up to n, until it settles.
         variances = (squares * weights * shrinkage**2).sum(0) / (weights * shrinkage).sum(0) ** 2

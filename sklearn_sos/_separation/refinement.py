@@ -25,10 +25,13 @@ from .spectra import periodograms_of
 from .whitening import Whitened
 from .whittle import Equations, form_equations, solve_step
 
-_ROWS_PER_SOURCE, _FEWEST_ROWS = 3, 30  # With fewer, the spectra are mostly chance.
+# With fewer, the spectra are mostly chance.
+_ROWS_PER_SOURCE = 3
+_FEWEST_ROWS = 30
 # The size of the excerpt, and of each stretch of a pass. With so many rows the excerpt's solution
 # is close to the final one.
-_EXCERPT_CELLS, _EXCERPT_ROWS_PER_COLUMN = 2**19, 50
+_EXCERPT_CELLS = 2**19
+_EXCERPT_ROWS_PER_COLUMN = 50
 _N_PASSES = 2  # Over all rows of a longer series. Each covers most of the way that is left.
 _TOLERANCE = 0.2  # Stop when a step changes the signals by this share of their sampling variance.
 _MOST_STEPS = 500
@@ -44,7 +47,8 @@ def refine(
     The flag says whether there are glitches. The signals are then in order of their strength
     without them. The result is None if there is nothing to refine, or the rows are too few.
     """
-    rank, n_rows = data.whitening.rank, data.moments.n_complete
+    rank = data.whitening.rank
+    n_rows = data.moments.n_complete
     if not n_signals or rank == 1 or n_rows < max(_ROWS_PER_SOURCE * rank, _FEWEST_ROWS):
         return None
     prefilter = fit_prefilter(data, coloured=shared_noise)
@@ -56,10 +60,12 @@ def refine(
     unmixing: Floats = np.linalg.solve(prefilter.basis, start.directions).T.astype(np.float64)
     with one_blas_thread(), progress("Refinement", None, "step", solver.verbose) as advance:
         search = _Search(n_signals, lags, min(solver.max_iter, _MOST_STEPS), advance)
-        transform, n_suspects = Transform.of(excerpt, rule), len(rule.find(excerpt.values))
+        transform = Transform.of(excerpt, rule)
+        n_suspects = len(rule.find(excerpt.values))
         unmixing = search.converge(unmixing, transform)
         rule = rule.seen_in(unmixing[:n_signals], len(rows))
-        if (n_glitches := len(rule.find(excerpt.values))) < n_suspects:
+        n_glitches = len(rule.find(excerpt.values))
+        if n_glitches < n_suspects:
             transform = Transform.of(excerpt, rule)
             unmixing = search.converge(unmixing, transform)
         for _ in range(_N_PASSES if n_wanted < n_rows else 0):
@@ -91,7 +97,9 @@ class _Search:
 
     def converge(self, unmixing: Floats, transform: Transform) -> Floats:
         """Step, with fresh spectra each time, until a step is far smaller than chance."""
-        count, rate, last = self.n_signals, 1.0, np.zeros_like(unmixing)
+        count = self.n_signals
+        rate = 1.0
+        last = np.zeros_like(unmixing)
         for _ in range(self.max_steps):
             # The signals get unit variance. Any basis of the noise will do, so it is made white.
             variances = np.sum(unmixing @ transform.covariance * unmixing, axis=1)
@@ -117,8 +125,11 @@ class _Search:
         self, unmixing: Floats, data: Whitened, prefilter: Prefilter, rule: GlitchRule, length: int
     ) -> Floats:
         """One step, from the equations of stretches of up to ``length`` rows."""
-        mean, matrix = data.whitening.mean, data.whitening.whitener @ prefilter.basis
-        count, n_signals, lags = math.ceil(data.moments.n_rows / length), self.n_signals, self.lags
+        mean = data.whitening.mean
+        matrix = data.whitening.whitener @ prefilter.basis
+        count = math.ceil(data.moments.n_rows / length)
+        n_signals = self.n_signals
+        lags = self.lags
 
         def measure(stretch: ArraySeries) -> Equations | None:
             rows = np.subtract(stretch.rows[:], mean, dtype=np.float64) @ matrix
@@ -152,7 +163,8 @@ def _directions(signals: Floats, noises: Floats, basis: Floats, transform: Trans
     copied into the others. But a glitch or a running total can rule that fit, and spoil it for the
     mended rows. Then the noises stay as the likelihood has them.
     """
-    kept, rest = unit_columns(basis @ signals.T), basis @ noises.T
+    kept = unit_columns(basis @ signals.T)
+    rest = basis @ noises.T
     if not len(noises):
         return kept
     complement = np.linalg.qr(kept, mode="complete")[0][:, len(signals) :]

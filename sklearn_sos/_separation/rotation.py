@@ -32,7 +32,8 @@ _DAMPING = 0.6  # The share of Newton's step that is taken. With momentum, a ful
 _CURVATURE_FLOOR = 3.0
 # In radians, the longest steps over which the objective is nearly quadratic: for one pair, and for
 # all the pairs of one column together.
-_LARGEST_ANGLE, _LARGEST_TURN = 0.5, 0.25
+_LARGEST_ANGLE = 0.5
+_LARGEST_TURN = 0.25
 _ROUND_LENGTH = 8  # Steps between two updates of the curvature, which costs as much as a step.
 _MOST_SLACK = 1000  # The largest factor on the tolerance of a flat pair: by default, one radian.
 _ROUNDING = 1e-14  # The relative rounding error of the objective.
@@ -147,7 +148,9 @@ def _ascend(
     matrices: Floats, start: Floats, solver: Solver, advance: Advance
 ) -> tuple[_Point, int, bool]:
     """Climb from ``start``. Return the last point, the steps taken, and whether it converged."""
-    tol, max_iter, rank = solver.tol, solver.max_iter, len(start)
+    tol = solver.tol
+    max_iter = solver.max_iter
+    rank = len(start)
     point = _evaluate(matrices, start)
     scale = float(np.vdot(matrices, matrices)) / len(start)
     step = previous = np.zeros(start.shape)
@@ -172,7 +175,8 @@ def _ascend(
                 turned = _leave_saddle(point, curvature, tol)
                 if turned is None or n_iter >= max_iter:
                     return point, n_iter, turned is None
-                point, n_iter = _evaluate(matrices, turned), n_iter + 1
+                point = _evaluate(matrices, turned)
+                n_iter = n_iter + 1
                 break
             if n_iter >= max_iter:
                 return point, n_iter, False
@@ -183,7 +187,8 @@ def _ascend(
             else:
                 step = plain
             point, step = _take_step(matrices, point, step, plain)
-            previous, n_iter = plain, n_iter + 1
+            previous = plain
+            n_iter = n_iter + 1
             advance(1)
 
 

@@ -10,7 +10,8 @@ from .._types import Floats
 from .whitening import Whitening
 
 # A direction of rounding error is small in itself, and far smaller than the next real one.
-_LARGEST_ROUNDING_VARIANCE, _LEAST_VARIANCE_RATIO = 1e-4, 100
+_LARGEST_ROUNDING_VARIANCE = 1e-4
+_LEAST_VARIANCE_RATIO = 100
 _ROUNDING_SHARE = 1 / 3  # Allows for values that were rounded twice, and for sampling error.
 _FLOAT_ERROR = 4  # In steps of the grid: a sum over many columns is rounded many times.
 
@@ -32,7 +33,8 @@ def without_rounding_axes(whitening: Whitening, sample: Floats, least_rank: int)
     likely &= variances <= _LARGEST_ROUNDING_VARIANCE
     if likely.all() or not likely.any():
         return whitening
-    largest, next_up = variances[likely].max(), variances[~likely].min()
+    largest = variances[likely].max()
+    next_up = variances[~likely].min()
     if _LEAST_VARIANCE_RATIO * largest >= next_up:
         return whitening
     drop = certain[likely].all() and np.count_nonzero(~likely) >= least_rank

@@ -70,7 +70,8 @@ def variance_kept(loadings: Floats, correlations: Floats, n_kept: int) -> Floats
     With s the sources, x a standardised column and a its kept loadings, that is
     1 - var(x - a's) = 2 a'cov(s, x) - a'cov(s)a. The sources may be correlated.
     """
-    kept, covariances = loadings[:, :n_kept], loadings @ correlations[:, :n_kept]
+    kept = loadings[:, :n_kept]
+    covariances = loadings @ correlations[:, :n_kept]
     return np.sum(kept * (2 * covariances - kept @ correlations[:n_kept, :n_kept]), axis=1)
 
 

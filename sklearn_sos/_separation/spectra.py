@@ -54,7 +54,8 @@ def autoregressive_spectra(periodograms: Floats, lags: Ints, n_values: Floats) -
     explained = factors[:, -1, :-1] * (np.arange(len(lags)) < orders[:, None])
     slopes = np.linalg.solve(factors[:, :-1, :-1].swapaxes(1, 2), explained[..., None])
     filters = np.zeros_like(autocovariances)
-    filters[:, 0], filters[:, lags] = 1, -slopes[..., 0]
+    filters[:, 0] = 1
+    filters[:, lags] = -slopes[..., 0]
     gains = rfft(filters)
     return 1 / np.maximum(gains.real**2 + gains.imag**2, ROUNDING**2)
 
@@ -71,9 +72,11 @@ def band_means(ordinates: Floats, independence: Floats) -> Floats:
     size = ordinates.shape[1]
     n_levels = max(size // _SHORTEST_BAND, 1).bit_length()
     edges = np.arange(2 ** (n_levels - 1) + 1) * size // 2 ** (n_levels - 1)
-    sums, counts = np.add.reduceat(ordinates, edges[:-1], axis=1), np.diff(edges)
+    sums = np.add.reduceat(ordinates, edges[:-1], axis=1)
+    counts = np.diff(edges)
     # From the narrowest bands up: each band's chance of being whole, given that it is a band.
-    levels, cost = [], np.full(sums.shape, np.inf)
+    levels = []
+    cost = np.full(sums.shape, np.inf)
     for _ in range(n_levels):
         whole = independence * counts * np.log(sums / counts) + _BAND_PRICE
         cost = -np.logaddexp(-whole, -cost)
@@ -81,13 +84,16 @@ def band_means(ordinates: Floats, independence: Floats) -> Floats:
         sums, counts, cost = (part[..., :-1:2] + part[..., 1::2] for part in (sums, counts, cost))
     # From the widest down: in each band the mean of the others is (sum - own) / (count - 1).
     # So their average is total - own_weight * own. `split` is the chance of no wider whole band.
-    split, (total, own_weight) = np.ones((len(ordinates), 1)), np.zeros((2, len(ordinates), 1))
+    split = np.ones((len(ordinates), 1))
+    total, own_weight = np.zeros((2, len(ordinates), 1))
     for chance, sums, counts in reversed(levels):
         split, total, own_weight = (
             np.repeat(part, len(counts) // part.shape[1], axis=1)
             for part in (split, total, own_weight)
         )
         weight = split * chance / (counts - 1)
-        split, total, own_weight = split * (1 - chance), total + weight * sums, own_weight + weight
+        split = split * (1 - chance)
+        total = total + weight * sums
+        own_weight = own_weight + weight
     total, own_weight = (np.repeat(part, np.diff(edges), axis=1) for part in (total, own_weight))
     return total - own_weight * ordinates

@@ -92,7 +92,8 @@ class Whitened:
 
     def rows_in_memory(self, most: int | None = None) -> tuple[Floats, Ints]:
         """The whitened rows, or an excerpt, and their borders. See `CompleteRows.gather`."""
-        series, whitening = self.series, self.whitening
+        series = self.series
+        whitening = self.whitening
         return self.complete_rows.gather(
             lambda numbers: (series.take(numbers) - whitening.mean) @ whitening.whitener,
             series.borders,
@@ -145,7 +146,9 @@ class _Columns:
     """The columns' sizes and rounding errors. ``deviation`` is in units of ``precision.unit``."""
 
     def __init__(self, mean: Floats, deviation: Floats, precision: Precision, n_rows: int) -> None:
-        self._mean, self._unit, self._n_rows = mean, precision.unit, n_rows
+        self._mean = mean
+        self._unit = precision.unit
+        self._n_rows = n_rows
         error = precision.relative_rounding * np.hypot(mean / self._unit, deviation)
         self.constant = deviation <= error
         self.scale = np.where(self.constant, np.inf, deviation)

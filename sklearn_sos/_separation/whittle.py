@@ -47,7 +47,8 @@ class Equations(NamedTuple):
 
 def form_equations(transform: Transform, unmixing: Floats, n_signals: int, lags: Ints) -> Equations:
     """For sources of about unit variance. Each signal has its spectrum; the noises share one."""
-    sources, n_values = unmixing @ transform.coefficients, transform.n_values
+    sources = unmixing @ transform.coefficients
+    n_values = transform.n_values
     groups = np.minimum(np.arange(len(sources)), n_signals)
     sizes = np.bincount(groups)[:, None]
     pooled = (groups == np.arange(len(sizes))[:, None]) / sizes @ periodograms_of(sources)
@@ -90,7 +91,8 @@ def _noise_correction(equations: Equations, curvature: Floats, leaks: Floats) ->
     A free N would cost an exact mixture much precision. So it is fitted under each prior and each
     shape, and the fits are averaged by their evidence, which all pairs share.
     """
-    n, coupling = equations.n_values, equations.precisions[:, :, None] * np.ones(len(leaks))
+    n = equations.n_values
+    coupling = equations.precisions[:, :, None] * np.ones(len(leaks))
     mimicry = _solve_pairs(curvature, n, coupling)  # The E that is found if N is 1 but ignored.
     # Eliminating E (a Schur complement) leaves one equation a pair: information * N = score.
     information = np.maximum(equations.noise_curvature - 2 * symmetrised(mimicry * coupling), 0)

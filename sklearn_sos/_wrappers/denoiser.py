@@ -16,7 +16,8 @@ from .base import DecompositionWrapper
 
 # A direction with this share of a denoised column's variance, or 1% in amplitude, adds nothing to
 # the output. A random mixing of p sources has about p / 150 such directions, so a tenth are many.
-_NEGLIGIBLE_VARIANCE, _MANY_DIRECTIONS = 1e-4, 0.1
+_NEGLIGIBLE_VARIANCE = 1e-4
+_MANY_DIRECTIONS = 0.1
 
 
 class SignalDenoiser(DecompositionWrapper, auto_wrap_output_keys=None):  # type: ignore[call-arg]
@@ -80,7 +81,8 @@ class SignalDenoiser(DecompositionWrapper, auto_wrap_output_keys=None):  # type:
             The fitted transformer.
         """
         found = self._fit_decomposition(X, segments, Harm.SOURCES)
-        if rank_tol := _safer_rank_tol(found):
+        rank_tol = _safer_rank_tol(found)
+        if rank_tol:
             with as_inner_fit(self):
                 found = clone(found).set_params(rank_tol=rank_tol).fit(X, segments=segments)
         self._commit({**feature_attributes(X, found.n_features_in_), "decomposition_": found})
@@ -102,7 +104,8 @@ class SignalDenoiser(DecompositionWrapper, auto_wrap_output_keys=None):  # type:
         """
         fit = self._snapshot()
         check_is_fitted(fit)
-        found, rows = fit.decomposition_._snapshot(), read_rows(X)
+        found = fit.decomposition_._snapshot()
+        rows = read_rows(X)
         check_columns(fit, found._names, X, rows.shape[1])
         back = {"subtract": found.mean_, "then": found.mixing_.T, "add": found.mean_}
         with as_inner_fit(self):
@@ -125,7 +128,8 @@ def _safer_rank_tol(found: BaseDimension) -> float | None:
     is discarded it does not, and a faint direction that grows in new rows is magnified a
     thousandfold in the output.
     """
-    solution, plain = found._solution(), SOBIDimension().get_params()
+    solution = found._solution()
+    plain = SOBIDimension().get_params()
     is_free = all(
         getattr(found, name) == plain[name]
         for name in ("rank_tol", "n_components", "min_components")
