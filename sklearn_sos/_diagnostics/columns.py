@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._moments.evidence import MOST_FLAT_RUNS
 from .._moments.moments import Moments
-from .._moments.sample import MOST_FLAT_RUNS
 from .._separation.whitening import Whitening
 from .._types import Bools, Floats, Ints
 

@@ -13,9 +13,9 @@ from .._diagnostics.checks import check_data
 from .._input.columns import FiniteCheck
 from .._linalg import squared_lengths
 from .._messages import DimensionWarning, Names, warn
+from .._moments.evidence import ExtremeRows, find_flat_runs, take_sample
 from .._moments.kernels import autocovariances
 from .._moments.moments import Moments, measure_moments
-from .._moments.sample import ExtremeRows, find_flat_runs, take_sample
 from .._moments.series import ArraySeries
 from .._parameters import lags_within_limits
 from .._separation.joint_diagonalize import warn_unconverged

@@ -14,10 +14,10 @@ from .._forecasting.autoregressions import Autoregressions
 from .._forecasting.correction import Correction
 from .._forecasting.model import Model
 from .._input.times import Position
+from .._moments.evidence import ExtremeRows, Sample
 from .._moments.kernels import autocovariances
 from .._moments.moments import Edges, Moments, Stream
 from .._moments.precision import Precision
-from .._moments.sample import ExtremeRows, Sample
 from .._moments.series import Origin
 from .._separation.sources import variance_kept, variance_ratios
 from .solution import Pending, Solution

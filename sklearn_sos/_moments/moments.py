@@ -10,9 +10,7 @@ import numpy as np
 
 from .._linalg import symmetrised
 from .._types import Floats, Ints
-from .kernels import lagged_sums, moved, offset_of_mean
-from .precision import Precision, survey
-from .sample import (
+from .evidence import (
     ExtremeRows,
     Sample,
     find_extreme_rows,
@@ -20,6 +18,8 @@ from .sample import (
     join_flat_runs,
     take_sample,
 )
+from .kernels import lagged_sums, moved, offset_of_mean
+from .precision import Precision, survey
 from .series import ArraySeries, Origin, Series
 
 _BATCH_ROWS = 4096  # With fewer rows, measuring and merging are mostly overhead.
