@@ -14,7 +14,6 @@ from scipy.special import chdtrc
 from sklearn.base import BaseEstimator
 
 from .._moments.moments import Moments
-from .._moments.series import Series
 from .._parameters import check_integer, make_generator
 from .._separation.rotation import Solver
 from .._separation.shared_noise import SharedNoise, separate_shared
@@ -85,15 +84,16 @@ class Settings:
 class Problem:
     """The data and settings of one fit. The sources are found when a criterion first asks."""
 
-    moments: Moments
-    whitening: Whitening
+    whitened: Whitened
     settings: Settings
-    series: Series | None  # None in a stream, whose rows are gone.
 
-    @cached_property
-    def whitened(self) -> Whitened:
-        assert self.series is not None
-        return Whitened(self.series, self.moments, self.whitening)
+    @property
+    def moments(self) -> Moments:
+        return self.whitened.moments
+
+    @property
+    def whitening(self) -> Whitening:
+        return self.whitened.whitening
 
     @cached_property
     def shared_noise(self) -> SharedNoise:

@@ -47,9 +47,8 @@ def _terms(problem: Problem) -> Floats:
     over the rows: one for the basis, and one for v in that basis.
     """
     moments = problem.moments
-    series = problem.series
+    series = problem.whitened.series
     whitening = problem.whitening
-    assert series is not None
     over_pairs = partial(
         sum_over_windows, series, mean=whitening.mean, overlap=int(moments.lags[-1])
     )

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._messages import Harm, Names, abridged, columns_named, listing, warn
+from .._moments.evidence import Evidence
 from .._moments.moments import Moments
 from .._separation.whitening import Whitening
 from .._types import Ints
@@ -15,11 +16,16 @@ from .rows import RowFaults, describe_rows
 _OMIT = "to NaN and use nan_policy='omit'."
 
 
-def check_data(moments: Moments, whitening: Whitening, names: Names, times: Any = None) -> None:
+def check_data(
+    moments: Moments, evidence: Evidence, whitening: Whitening, names: Names, times: Any = None
+) -> None:
     """Give every warning. None changes the fit. ``times`` is the index of the rows, if any."""
-    columns = describe_columns(moments, whitening)
-    rows = describe_rows(moments, whitening, columns.indicator)
-    for message in (*_costly_gaps(moments, names), *_needless_columns(columns, names)):
+    columns = describe_columns(evidence, whitening, moments.n_rows)
+    rows = describe_rows(moments, evidence, whitening, columns.indicator)
+    for message in (
+        *_costly_gaps(moments, evidence.missing, names),
+        *_needless_columns(columns, names),
+    ):
         warn(message)
     # A table of nothing but indicators is no mistake.
     if columns.indicator.any() and not (columns.indicator | columns.constant).all():
@@ -97,15 +103,15 @@ def _spans(spans: Ints, times: Any) -> str:
     return f"rows {abridged([f'{a}:{b} ({times[a]} to {times[b - 1]})' for a, b in joined])}"
 
 
-def _costly_gaps(moments: Moments, names: Names) -> Iterator[str]:
+def _costly_gaps(moments: Moments, missing: Ints, names: Names) -> Iterator[str]:
     lost = moments.n_rows - moments.n_complete
     if 2 * lost <= moments.n_rows:
         return
     # Rows that are missing in every column, as after a gap in the record, are no column's fault.
-    costly = np.flatnonzero(moments.missing > 2 * moments.missing.min() + moments.n_rows / 100)
-    costly = costly[np.argsort(-moments.missing[costly], kind="stable")]
-    costly = costly[5 * moments.missing[costly] >= moments.missing.max()]
-    if 2 * moments.missing[costly].sum() >= lost:
+    costly = np.flatnonzero(missing > 2 * missing.min() + moments.n_rows / 100)
+    costly = costly[np.argsort(-missing[costly], kind="stable")]
+    costly = costly[5 * missing[costly] >= missing.max()]
+    if 2 * missing[costly].sum() >= lost:
         yield (
             f"NaN costs {lost:,} of the {moments.n_rows:,} rows of X, mostly through "
             f"{columns_named(names, costly)}. Drop those, or fill them with scikit-learn's "

@@ -8,8 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._moments.evidence import MOST_FLAT_RUNS
-from .._moments.moments import Moments
+from .._moments.evidence import MOST_FLAT_RUNS, Evidence
 from .._separation.whitening import Whitening
 from .._types import Bools, Floats, Ints
 
@@ -33,8 +32,8 @@ class ColumnKinds:
     stuck_runs: Ints  # (n, 3): column, start and stop
 
 
-def describe_columns(moments: Moments, whitening: Whitening) -> ColumnKinds:
-    sample = moments.sample
+def describe_columns(evidence: Evidence, whitening: Whitening, n_rows: int) -> ColumnKinds:
+    sample = evidence.sample
     constant = whitening.constant
     indicator, clock, clipped = np.zeros((3, len(constant)), dtype=bool)
     if len(sample.pairs) >= _FEWEST_STEPS:
@@ -42,7 +41,7 @@ def describe_columns(moments: Moments, whitening: Whitening) -> ColumnKinds:
         steps = sample.steps
         at_ends = [np.count_nonzero(rows == end, axis=0) for end in (rows.min(0), rows.max(0))]
         for column in np.flatnonzero(~constant & (np.maximum(*at_ends) >= _SMALLEST_PILE)).tolist():
-            values = np.append(rows[:, column], moments.extremes.values[:, column])
+            values = np.append(rows[:, column], evidence.extremes.values[:, column])
             mean = whitening.mean[column]
             deviation = whitening.deviation[column]
             indicator[column] = _has_two_values(values, mean, deviation)
@@ -53,7 +52,9 @@ def describe_columns(moments: Moments, whitening: Whitening) -> ColumnKinds:
             clock[column] = _ticks(steps[:, column]) or _reads_as_time(rows[:, column])
     clipped &= ~clock
     explained = constant | indicator | clock | clipped
-    return ColumnKinds(constant, indicator, clock, clipped, _stuck_runs(moments, explained))
+    return ColumnKinds(
+        constant, indicator, clock, clipped, _stuck_runs(evidence, explained, n_rows)
+    )
 
 
 def _has_two_values(values: Floats, mean: float, deviation: float) -> bool:
@@ -109,15 +110,15 @@ def _reads_as_time(values: Floats) -> bool:
     return False
 
 
-def _stuck_runs(moments: Moments, explained: Bools) -> Ints:
+def _stuck_runs(evidence: Evidence, explained: Bools, n_rows: int) -> Ints:
     """The runs (n, 3) in which a column holds one value, although it otherwise seldom repeats.
 
     If a column repeats with the chance s outside its runs, then n rows should have n s^k runs of
     length k. A run is named if that number is tiny.
     """
-    runs = moments.flat_runs
-    sample = moments.sample
-    stuck = [moments.flat_runs[:0]]
+    runs = evidence.flat_runs
+    sample = evidence.sample
+    stuck = [evidence.flat_runs[:0]]
     for column in np.unique(runs[~explained[runs[:, 0]], 0]).tolist():
         own = runs[runs[:, 0] == column]
         values = sample.pairs[:, 0, column]
@@ -134,7 +135,7 @@ def _stuck_runs(moments: Moments, explained: Bools) -> Ints:
             own = own[inside[~at_floor].any(axis=0)]
         share = (repeats.sum() + 1) / (len(repeats) + 1)
         # Repeats come in clusters, as at the turns of a rounded curve, so only every fourth counts.
-        expected = moments.n_rows * share ** ((own[:, 2] - own[:, 1]) / 4)
+        expected = n_rows * share ** ((own[:, 2] - own[:, 1]) / 4)
         if share < 0.5:
             stuck.append(own[expected < 1e-3])
     return np.concatenate(stuck)

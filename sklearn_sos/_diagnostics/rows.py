@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._linalg import squared_lengths
+from .._moments.evidence import Evidence
 from .._moments.moments import Moments
 from .._separation.whitening import Whitening
 from .._types import Bools, Floats, Ints
@@ -33,10 +34,12 @@ class RowFaults:
     loud_stretches: Ints  # (n, 2): start and stop
 
 
-def describe_rows(moments: Moments, whitening: Whitening, indicator: Bools) -> RowFaults:
+def describe_rows(
+    moments: Moments, evidence: Evidence, whitening: Whitening, indicator: Bools
+) -> RowFaults:
     """Rows that stand out only by a rare value of an ``indicator`` column (p,) are no fault."""
-    sample = moments.sample
-    extremes = moments.extremes
+    sample = evidence.sample
+    extremes = evidence.extremes
     nothing = np.empty(0, dtype=np.int64)
     numbers = np.append(sample.row_numbers, extremes.positions)
     n_sampled = len(sample.rows)

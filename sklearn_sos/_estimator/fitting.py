@@ -8,19 +8,20 @@ import numpy as np
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
-from .._criteria.criterion import Problem, Settings
+from .._criteria.criterion import Settings
 from .._input.columns import FiniteCheck, check_columns, column_names, feature_attributes
 from .._input.dask import DaskSeries, is_dask_array, read_rows
 from .._input.times import Position, read_order, row_labels
 from .._messages import Names
-from .._moments.moments import Stream, measure_moments, merge_moments
+from .._moments.first_pass import Stream, make_first_pass
 from .._moments.series import ArraySeries, Series
-from .._parameters import exceeds_limits, lags_within_limits
+from .._parameters import lags_within_limits
 from .._types import Ints, Value
 from .settings import omits_nan
-from .solution import Pending, Solution, checked_whitening, solve, solve_wide
+from .solution import Pending, Solution, checked_whitening, solve
 from .state import AtomicTransformer
 from .sufficiency import check_count, check_shape
+from .wide import is_too_wide, whiten_wide
 
 Fitter = TypeVar("Fitter", bound="FittingEstimator")
 
@@ -72,22 +73,21 @@ class FittingEstimator(AtomicTransformer):
         borders, position = read_order(X, segments, rows.shape[0], None)
         if not np.isnan(rows.shape[0]):
             check_shape(rows.shape, borders, settings.lags, settings.max_rank is not None)
-        if _is_too_wide(rows, settings):
-            solution, moments = solve_wide(
-                rows, borders, FiniteCheck(names, omits_nan(self)), settings, row_labels(X)
-            )
+        if is_too_wide(rows, settings):
+            check = FiniteCheck(names, omits_nan(self))
+            data, evidence = whiten_wide(rows, borders, check, settings)
             stream = None
         else:
             series = self._open(rows, borders, names, settings)
-            moments = series.reduce(measure_moments, merge_moments)
-            whitening = checked_whitening(moments, settings, names, row_labels(X))
-            solution = solve(Problem(moments, whitening, settings, series))
-            stream = Stream(moments)
+            stream = Stream(make_first_pass(series))
+            data = checked_whitening(stream.measured, series, settings, names)
+            evidence = stream.measured.evidence
+        solution = solve(data, evidence, settings, names, row_labels(X))
         self._commit(
             {
                 **features,
-                "lags_": moments.lags.copy(),
-                "n_samples_seen_": moments.n_complete,
+                "lags_": data.moments.lags.copy(),
+                "n_samples_seen_": data.moments.n_complete,
                 "_names": names,
                 "_position": position,
                 "_stream": stream,
@@ -149,7 +149,7 @@ class FittingEstimator(AtomicTransformer):
         borders, position = read_order(X, segments, rows.shape[0], last)
         series = self._open(rows, borders, names, settings)
         if is_first:
-            stream = Stream(series.reduce(measure_moments, merge_moments))
+            stream = Stream(make_first_pass(series))
         elif self._stream is None:
             raise ValueError(
                 "The fit reduced a wide X to its principal axes, and kept no sums that partial_fit "
@@ -228,16 +228,10 @@ class Fitted(Generic[Value]):
             estimator._commit({"_pending": Pending(solution)})
 
 
-def _is_too_wide(rows: Any, settings: Settings) -> bool:
-    if settings.max_rank is None or is_dask_array(rows):
-        return False
-    return rows.shape[0] <= rows.shape[1] or exceeds_limits(settings.lags, rows.shape[1])
-
-
 def _solve_stream(stream: Stream, settings: Settings, names: Names) -> Solution | str:
-    moments = stream.moments()
+    first_pass = stream.first_pass()
     try:
-        whitening = checked_whitening(moments, settings, names)
+        data = checked_whitening(first_pass, None, settings, names)
     except ValueError as error:
         return f"The rows given to partial_fit so far give no answer yet. {error}"
-    return solve(Problem(moments, whitening, settings, series=None))
+    return solve(data, first_pass.evidence, settings, names)

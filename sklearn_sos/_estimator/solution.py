@@ -10,21 +10,17 @@ import numpy as np
 from .._criteria.criterion import Problem, Result, Settings
 from .._criteria.table import CRITERIA
 from .._diagnostics.checks import check_data
-from .._input.columns import FiniteCheck
-from .._linalg import squared_lengths
 from .._messages import DimensionWarning, Names, warn
-from .._moments.evidence import ExtremeRows, find_flat_runs, take_sample
-from .._moments.kernels import autocovariances
-from .._moments.moments import Moments, measure_moments
-from .._moments.series import ArraySeries
-from .._parameters import lags_within_limits
+from .._moments.evidence import Evidence
+from .._moments.first_pass import FirstPass
+from .._moments.series import Series
 from .._separation.joint_diagonalize import warn_unconverged
 from .._separation.refinement import refine
 from .._separation.rounding import with_grid_rounding, without_rounding_axes
 from .._separation.sources import Separation, variance_kept, variance_ratios
-from .._separation.whitening import Whitening, whiten, whiten_rows
-from .._types import Floats, Ints, Rows
-from .sufficiency import check_moments, check_pairs, check_rank, too_few_complete
+from .._separation.whitening import Whitened, Whitening, whiten
+from .._types import Floats, Ints
+from .sufficiency import check_moments, check_rank
 
 
 @dataclass(frozen=True)
@@ -68,15 +64,14 @@ class Solution:
 
 
 def checked_whitening(
-    moments: Moments, settings: Settings, names: Names, times: Any = None
-) -> Whitening:
-    """Refuse data that cannot give the answer that was asked for, and warn of its faults."""
-    check_moments(moments, names, settings.max_rank is not None)
+    first_pass: FirstPass, series: Series | None, settings: Settings, names: Names
+) -> Whitened:
+    """Whiten, or refuse data that cannot give the answer that was asked for."""
+    moments = first_pass.moments
+    check_moments(moments, first_pass.evidence.missing, names, settings.max_rank is not None)
     whitening = whiten(moments, settings.rank_tol, settings.most_axes(moments.n_complete))
     check_rank(whitening, settings.required_count, moments.n_complete)
-    whitening = _less_rounding(whitening, moments.sample.rows, settings)
-    check_data(moments, whitening, names, times)
-    return whitening
+    return Whitened(series, moments, whitening)
 
 
 def _less_rounding(whitening: Whitening, sample: Floats, settings: Settings) -> Whitening:
@@ -86,11 +81,16 @@ def _less_rounding(whitening: Whitening, sample: Floats, settings: Settings) -> 
     return with_grid_rounding(whitening, sample) if settings.shared_noise else whitening
 
 
-def solve(problem: Problem, columns: Whitening | None = None) -> Solution:
-    """Separate, count and cut.
+def solve(
+    data: Whitened, evidence: Evidence, settings: Settings, names: Names, times: Any = None
+) -> Solution:
+    """Check the data, and separate, count and cut. ``times`` is the index of the rows, if any."""
+    whitening = _less_rounding(data.whitening, evidence.sample.rows, settings)
+    check_data(data.moments, evidence, whitening, names, times)
+    return _solve(Problem(replace(data, whitening=whitening), settings))
 
-    ``columns`` is the whitening of the user's table, if the problem is of its whitened rows.
-    """
+
+def _solve(problem: Problem) -> Solution:
     settings = problem.settings
     criterion = problem.settings.criterion
     estimate = criterion._decide(problem)
@@ -105,8 +105,7 @@ def solve(problem: Problem, columns: Whitening | None = None) -> Solution:
             warn(" ".join(cautions), DimensionWarning)
     refined = _refined(problem, separation, estimate.dimension, kept) if settings.refine else None
     separation = refined or separation
-    whitening = columns or problem.whitening
-    separation = replace(separation, whitening=columns) if columns else separation
+    whitening = problem.whitening
     unmixing = separation.unmixing
     strengths = separation.strengths
     loadings = separation.loadings
@@ -209,42 +208,6 @@ def _none_or_all(dimension: int, n_kept: int, rank: int, settings: Settings) -> 
             "need not be the loudest: summary() shows the variance that is lost. To prepare X for "
             "a model, SignalDenoiser is safer."
         )
-
-
-def solve_wide(
-    rows: Rows, borders: Ints, check: FiniteCheck, settings: Settings, times: Any
-) -> tuple[Solution, Moments]:
-    """Fit a table whose columns are too many for their lagged sums: it is whitened first."""
-    values = np.array(rows[:], dtype=np.float64)
-    check(values, 0)
-    complete = ~np.isnan(values).any(axis=1)
-    missing = np.isnan(values).sum(axis=0)
-    n_complete = int(complete.sum())
-    if n_complete < 3:
-        raise too_few_complete(n_complete, len(values), missing, check.names)
-    values = values if complete.all() else values[complete]
-    columns = whiten_rows(values, settings.rank_tol, settings.most_axes(n_complete) or 0)
-    check_rank(columns, settings.required_count, n_complete)
-    whitened = np.full((rows.shape[0], columns.rank), np.nan)
-    whitened[complete] = values @ columns.axes / np.sqrt(columns.variances)
-    del values
-    series = ArraySeries(whitened, borders, lags_within_limits(settings.lags, columns.rank))
-    moments = replace(measure_moments(series), missing=missing)
-    check_pairs(moments, check.names)
-    columns = replace(columns, autocovariances=autocovariances(moments.sums)[1:])
-    # The warnings are about the user's columns, so they need those rows as the user gave them.
-    sample = take_sample(rows)
-    leverage = squared_lengths(whitened[complete])
-    extreme = np.flatnonzero(complete)[np.argsort(leverage)[-len(sample.pairs) // 4 :]]
-    extremes = ExtremeRows(np.asarray(rows[:][extreme], dtype=np.float64), extreme)
-    given = replace(moments, sample=sample, extremes=extremes, flat_runs=find_flat_runs(rows))
-    reduced = columns.of_whitened_rows()
-    columns = _less_rounding(columns, sample.rows, settings)
-    check_data(given, columns, check.names, times)
-    kept = np.isin(reduced.variances, columns.variances)
-    reduced = replace(reduced.keeping(kept), rounding_variances=columns.rounding_variances)
-    problem = Problem(moments, reduced, settings, series)
-    return solve(problem, columns), moments
 
 
 class Pending:

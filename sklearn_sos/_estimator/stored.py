@@ -14,25 +14,14 @@ from .._forecasting.autoregressions import Autoregressions
 from .._forecasting.correction import Correction
 from .._forecasting.model import Model
 from .._input.times import Position
-from .._moments.evidence import ExtremeRows, Sample
+from .._moments.evidence import Evidence
+from .._moments.first_pass import FirstPass, Stream
 from .._moments.kernels import autocovariances
-from .._moments.moments import Edges, Moments, Stream
-from .._moments.precision import Precision
-from .._moments.series import Origin
 from .._separation.sources import variance_kept, variance_ratios
 from .solution import Pending, Solution
 
-FORMAT = 4
+FORMAT = 5
 Plain: TypeAlias = dict[str, Any]
-
-# The fields of `Moments` that are dataclasses themselves.
-_PARTS = {
-    "origin": Origin,
-    "edges": Edges,
-    "precision": Precision,
-    "extremes": ExtremeRows,
-    "sample": Sample,
-}
 
 
 def stored(attributes: Plain) -> Plain:
@@ -45,7 +34,7 @@ def stored(attributes: Plain) -> Plain:
         attributes["_fit"] = {
             "names": attributes.pop("_names"),
             "position": _packed(attributes.pop("_position")),
-            "moments": stream and _packed(stream.moments()),
+            "first_pass": stream and _packed(stream.first_pass()),
             "answer": _packed(answer),
         }
     model = attributes.get("_model")
@@ -69,6 +58,8 @@ def restored(attributes: Plain) -> Plain:
         _upgrade_format_2(attributes)
     if version <= 3:
         _upgrade_format_3(attributes)
+    if version <= 4:
+        _upgrade_format_4(attributes)
     model = attributes.get("_model")
     if model:
         attributes["_model"] = _unpacked_model(model)
@@ -78,7 +69,7 @@ def restored(attributes: Plain) -> Plain:
         attributes.update(
             _names=fit["names"],
             _position=Position(**fit["position"]),
-            _stream=fit["moments"] and Stream(_unpacked_moments(fit["moments"])),
+            _stream=fit["first_pass"] and Stream(_unpacked(FirstPass, fit["first_pass"])),
             _pending=Pending(answer if isinstance(answer, str) else Solution(**answer)),
         )
     return attributes
@@ -90,8 +81,14 @@ def _packed(value: Any) -> Any:
     return {field.name: _packed(getattr(value, field.name)) for field in fields(value)}
 
 
-def _unpacked_moments(plain: Plain) -> Moments:
-    return Moments(**{**plain, **{key: kind(**plain[key]) for key, kind in _PARTS.items()}})
+def _unpacked(kind: Any, plain: Plain) -> Any:
+    """The dataclass that `_packed` has turned into a dictionary."""
+    parts = {
+        field.name: _unpacked(field.type, plain[field.name])
+        for field in fields(kind)
+        if is_dataclass(field.type)
+    }
+    return kind(**(plain | parts))
 
 
 def _unpacked_model(plain: Plain) -> Model:
@@ -100,6 +97,18 @@ def _unpacked_model(plain: Plain) -> Model:
         "corrections": [(Correction(**a), Correction(**b)) for a, b in plain["corrections"]],
     }
     return Model(**(plain | parts))
+
+
+def _upgrade_format_4(old: Plain) -> None:
+    """The sums and the evidence were one dictionary."""
+    fit = old.get("_fit")
+    if not fit:
+        return
+    moments = fit.pop("moments")
+    fit["first_pass"] = None
+    if moments:
+        evidence = {field.name: moments.pop(field.name) for field in fields(Evidence)}
+        fit["first_pass"] = {"moments": moments, "evidence": evidence}
 
 
 def _upgrade_format_3(old: Plain) -> None:

@@ -30,12 +30,12 @@ def check_shape(
     )
 
 
-def check_moments(moments: Moments, names: Names, may_be_wide: bool) -> None:
+def check_moments(moments: Moments, missing: Ints, names: Names, may_be_wide: bool) -> None:
     if not may_be_wide:
         _check_more_rows(moments.n_rows, len(names))
     if moments.n_complete <= (min(len(names), 2) if may_be_wide else len(names)):
-        raise too_few_complete(moments.n_complete, moments.n_rows, moments.missing, names)
-    check_pairs(moments, names)
+        raise too_few_complete(moments.n_complete, moments.n_rows, missing, names)
+    check_pairs(moments, missing, names)
 
 
 def too_few_complete(n_complete: int, n_rows: int, missing: Ints, names: Names) -> ValueError:
@@ -46,12 +46,12 @@ def too_few_complete(n_complete: int, n_rows: int, missing: Ints, names: Names) 
     )
 
 
-def check_pairs(moments: Moments, names: Names) -> None:
+def check_pairs(moments: Moments, missing: Ints, names: Names) -> None:
     if not moments.n_pairs.all():
         raise ValueError(
             f"There is no pair of complete rows within one segment at "
             f"{listing('lag', moments.lags[moments.n_pairs == 0])}. Use other lags or more rows."
-            f"{_about_gaps(moments.missing, moments.n_rows - moments.n_complete, names)}"
+            f"{_about_gaps(missing, moments.n_rows - moments.n_complete, names)}"
         )
 
 

@@ -115,6 +115,29 @@ class ExtremeRows:
         return _Leverage(sums, origin).highest(self)
 
 
+@dataclass(frozen=True)
+class Evidence:
+    """What the diagnostics know of the user's table. Its size does not depend on the rows."""
+
+    missing: Ints  # (p,), the NaN in each column
+    extremes: ExtremeRows
+    sample: Sample
+    flat_runs: Ints  # (n, 3): column, start and stop
+
+    @classmethod
+    def of(cls, rows: Rows, missing: Ints, extremes: ExtremeRows) -> "Evidence":
+        return cls(missing, extremes, take_sample(rows), find_flat_runs(rows))
+
+    def followed_by(self, later: "Evidence", n_rows: int) -> "Evidence":
+        """The evidence of these ``n_rows`` rows and of those directly after them."""
+        return Evidence(
+            missing=self.missing + later.missing,
+            extremes=self.extremes.followed_by(later.extremes, n_rows),
+            sample=self.sample.followed_by(later.sample, n_rows),
+            flat_runs=join_flat_runs(self.flat_runs, later.flat_runs, n_rows),
+        )
+
+
 def find_extreme_rows(rows: Rows, sums: Floats, origin: Origin) -> ExtremeRows:
     """The rows of highest leverage, or none if no row can matter.
 

@@ -1,29 +1,17 @@
-"""All that the first pass keeps of the rows: one value, which can be merged with the next.
+"""The lagged sums of some rows: one value, which can be merged with that of the next rows.
 
 Pieces of an array, blocks of a Dask array and chunks of a stream are all measured and merged alike.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from .._linalg import symmetrised
 from .._types import Floats, Ints
-from .evidence import (
-    ExtremeRows,
-    Sample,
-    find_extreme_rows,
-    find_flat_runs,
-    join_flat_runs,
-    take_sample,
-)
 from .kernels import lagged_sums, moved, offset_of_mean
 from .precision import Precision, survey
-from .series import ArraySeries, Origin, Series
-
-_BATCH_ROWS = 4096  # With fewer rows, measuring and merging are mostly overhead.
-_LARGEST_ORDINARY_SQUARE = 1e150  # Far from overflow, however many such chunks are added.
+from .series import ArraySeries, Origin
 
 
 @dataclass(frozen=True)
@@ -83,10 +71,6 @@ class Moments:
     sums: Floats  # (1 + L, p + 1, p + 1); see kernels.py
     edges: Edges
     precision: Precision
-    missing: Ints  # (p,), the NaN in each column
-    extremes: ExtremeRows
-    sample: Sample
-    flat_runs: Ints  # (n, 3): column, start and stop
 
     @property
     def n_complete(self) -> int:
@@ -101,10 +85,9 @@ class Moments:
         return self.origin.shift + offset_of_mean(self.sums) * self.origin.unit
 
 
-def measure_moments(series: ArraySeries) -> Moments:
-    """One pass over rows in memory."""
+def measure_moments(series: ArraySeries, missing: Ints | None = None) -> Moments:
+    """One pass over rows in memory. It adds the number of NaN in each column to ``missing``."""
     origin, precision = survey(series.rows)
-    missing = np.zeros(series.rows.shape[1], dtype=np.int64)
     sums = _finite(lagged_sums(series, origin, missing))
     return Moments(
         lags=series.lags,
@@ -113,10 +96,6 @@ def measure_moments(series: ArraySeries) -> Moments:
         sums=sums,
         edges=Edges.of(series),
         precision=precision,
-        missing=missing,
-        extremes=find_extreme_rows(series.rows, sums, origin),
-        sample=take_sample(series.rows),
-        flat_runs=find_flat_runs(series.rows),
     )
 
 
@@ -137,10 +116,6 @@ def merge_moments(earlier: Moments, later: Moments) -> Moments:
         sums=_finite(sums),
         edges=earlier.edges.followed_by(later.edges, int(earlier.lags[-1])),
         precision=precision,
-        missing=earlier.missing + later.missing,
-        extremes=earlier.extremes.followed_by(later.extremes, earlier.n_rows).pruned(sums, origin),
-        sample=earlier.sample.followed_by(later.sample, earlier.n_rows),
-        flat_runs=join_flat_runs(earlier.flat_runs, later.flat_runs, earlier.n_rows),
     )
 
 
@@ -151,60 +126,3 @@ def _finite(sums: Floats) -> Floats:
             "If they mark missing data, set them to NaN and use nan_policy='omit'."
         )
     return sums
-
-
-class _Waiting(NamedTuple):
-    """Small chunks, which are joined only to be measured. A chain grows without being copied."""
-
-    rows: Floats
-    borders: Ints
-    earlier: "_Waiting | None"
-
-
-@dataclass(frozen=True)
-class Stream:
-    """Never changed in place, so a chunk that is refused leaves no trace."""
-
-    measured: Moments
-    waiting: _Waiting | None = None
-    n_waiting: int = 0
-    n_waiting_gaps: int = 0
-
-    @property
-    def n_complete(self) -> int:
-        return self.measured.n_complete + self.n_waiting - self.n_waiting_gaps
-
-    def moments(self) -> Moments:
-        if not self.waiting:
-            return self.measured
-        chain = [self.waiting]
-        while chain[-1].earlier:
-            chain.append(chain[-1].earlier)
-        rows, borders, _ = zip(*reversed(chain), strict=True)
-        series = ArraySeries(np.concatenate(rows), np.concatenate(borders), self.measured.lags)
-        return merge_moments(self.measured, measure_moments(series))
-
-    def extended(self, chunk: Series) -> "Stream":
-        if chunk.lags.tolist() != self.measured.lags.tolist():
-            raise ValueError(
-                "The lags have changed since this stream began, and its earlier rows are gone. "
-                "Set them back, or start anew with fit or a clone."
-            )
-        if isinstance(chunk, ArraySeries) and chunk.rows.shape[0] < _BATCH_ROWS:
-            rows = np.array(chunk.rows[:], dtype=np.float64)
-            squares = np.vdot(rows, rows)
-            n_gaps = 0
-            if not np.isfinite(squares) and chunk.check is not None:
-                chunk.check(rows, 0)
-                squares = np.nansum(np.minimum(np.abs(rows), 1e100) ** 2)
-                n_gaps = int(np.isnan(rows).any(axis=1).sum())
-            # Extreme values may be refused, which must happen now and not at a later chunk.
-            if squares < _LARGEST_ORDINARY_SQUARE:
-                longer = Stream(
-                    self.measured,
-                    _Waiting(rows, chunk.borders + self.n_waiting, self.waiting),
-                    self.n_waiting + len(rows),
-                    self.n_waiting_gaps + n_gaps,
-                )
-                return longer if longer.n_waiting < _BATCH_ROWS else Stream(longer.moments())
-        return Stream(merge_moments(self.moments(), chunk.reduce(measure_moments, merge_moments)))

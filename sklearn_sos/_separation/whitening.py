@@ -39,16 +39,6 @@ class Whitening:
         """Centred rows times this (p, r) matrix have the identity as their covariance."""
         return self.axes / np.sqrt(self.variances) / self.deviation[:, None]
 
-    def of_whitened_rows(self) -> "Whitening":
-        """The whitening of rows that this one has whitened already."""
-        return replace(
-            self,
-            mean=np.zeros(self.rank),
-            deviation=self.variances**-0.5,
-            constant=np.zeros(self.rank, dtype=bool),
-            axes=np.eye(self.rank),
-        )
-
     @property
     def log_determinant(self) -> float:
         """log |det| of the whitener, for the score.
@@ -79,16 +69,25 @@ class Whitening:
 
 @dataclass(frozen=True)
 class Whitened:
-    """A series with its moments and its whitening: what the passes after the first start from."""
+    """A series with its moments and its whitening: what all steps after the first pass start from.
 
-    series: Series
+    Those steps read only the counts of rows and pairs from the ``moments``.
+    """
+
+    source: Series | None  # None in a stream, whose rows are gone.
     moments: Moments
     whitening: Whitening
+
+    @property
+    def series(self) -> Series:
+        assert self.source is not None
+        return self.source
 
     @cached_property
     def complete_rows(self) -> CompleteRows:
         moments = self.moments
-        return CompleteRows.of(self.series, moments.n_rows, moments.n_complete, len(moments.mean))
+        n_columns = len(self.whitening.mean)
+        return CompleteRows.of(self.series, moments.n_rows, moments.n_complete, n_columns)
 
     def rows_in_memory(self, most: int | None = None) -> tuple[Floats, Ints]:
         """The whitened rows, or an excerpt, and their borders. See `CompleteRows.gather`."""

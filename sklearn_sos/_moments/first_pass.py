@@ -1,0 +1,98 @@
+"""All that a fit keeps of its first pass over the rows, and a stream that goes on adding to it."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._types import Floats, Ints
+from .evidence import Evidence, find_extreme_rows
+from .moments import Moments, measure_moments, merge_moments
+from .series import ArraySeries, Series
+
+_BATCH_ROWS = 4096  # With fewer rows, measuring and merging are mostly overhead.
+_LARGEST_ORDINARY_SQUARE = 1e150  # Far from overflow, however many such chunks are added.
+
+
+@dataclass(frozen=True)
+class FirstPass:
+    """The sums that the sources are found from, and the evidence that the diagnostics need."""
+
+    moments: Moments
+    evidence: Evidence
+
+    @classmethod
+    def of(cls, series: ArraySeries) -> "FirstPass":
+        missing = np.zeros(series.rows.shape[1], dtype=np.int64)
+        moments = measure_moments(series, missing)
+        extremes = find_extreme_rows(series.rows, moments.sums, moments.origin)
+        return cls(moments, Evidence.of(series.rows, missing, extremes))
+
+    def followed_by(self, later: "FirstPass") -> "FirstPass":
+        moments = merge_moments(self.moments, later.moments)
+        evidence = self.evidence.followed_by(later.evidence, self.moments.n_rows)
+        extremes = evidence.extremes.pruned(moments.sums, moments.origin)
+        return FirstPass(moments, replace(evidence, extremes=extremes))
+
+
+def make_first_pass(series: Series) -> FirstPass:
+    return series.reduce(FirstPass.of, FirstPass.followed_by)
+
+
+class _Waiting(NamedTuple):
+    """Small chunks, which are joined only to be measured. A chain grows without being copied."""
+
+    rows: Floats
+    borders: Ints
+    earlier: "_Waiting | None"
+
+
+@dataclass(frozen=True)
+class Stream:
+    """Never changed in place, so a chunk that is refused leaves no trace."""
+
+    measured: FirstPass
+    waiting: _Waiting | None = None
+    n_waiting: int = 0
+    n_waiting_gaps: int = 0
+
+    @property
+    def n_complete(self) -> int:
+        return self.measured.moments.n_complete + self.n_waiting - self.n_waiting_gaps
+
+    def first_pass(self) -> FirstPass:
+        if not self.waiting:
+            return self.measured
+        chain = [self.waiting]
+        while chain[-1].earlier:
+            chain.append(chain[-1].earlier)
+        rows, borders, _ = zip(*reversed(chain), strict=True)
+        series = ArraySeries(
+            np.concatenate(rows), np.concatenate(borders), self.measured.moments.lags
+        )
+        return self.measured.followed_by(FirstPass.of(series))
+
+    def extended(self, chunk: Series) -> "Stream":
+        if chunk.lags.tolist() != self.measured.moments.lags.tolist():
+            raise ValueError(
+                "The lags have changed since this stream began, and its earlier rows are gone. "
+                "Set them back, or start anew with fit or a clone."
+            )
+        if isinstance(chunk, ArraySeries) and chunk.rows.shape[0] < _BATCH_ROWS:
+            rows = np.array(chunk.rows[:], dtype=np.float64)
+            squares = np.vdot(rows, rows)
+            n_gaps = 0
+            if not np.isfinite(squares) and chunk.check is not None:
+                chunk.check(rows, 0)
+                squares = np.nansum(np.minimum(np.abs(rows), 1e100) ** 2)
+                n_gaps = int(np.isnan(rows).any(axis=1).sum())
+            # Extreme values may be refused, which must happen now and not at a later chunk.
+            if squares < _LARGEST_ORDINARY_SQUARE:
+                longer = Stream(
+                    self.measured,
+                    _Waiting(rows, chunk.borders + self.n_waiting, self.waiting),
+                    self.n_waiting + len(rows),
+                    self.n_waiting_gaps + n_gaps,
+                )
+                return longer if longer.n_waiting < _BATCH_ROWS else Stream(longer.first_pass())
+        return Stream(self.first_pass().followed_by(make_first_pass(chunk)))
