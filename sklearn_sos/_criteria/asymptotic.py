@@ -42,10 +42,8 @@ class Asymptotic(Criterion):
     _allows_shared_noise = True
 
     def _decide(self, problem: Problem) -> Estimate:
-        if problem.settings.shared_noise:
-            estimate = search(
-                *shared_noise_statistics(problem.shared_noise), problem.settings, _PILE_UP
-            )
+        if isinstance(problem.noise, SharedNoise):
+            estimate = search(*shared_noise_statistics(problem.noise), problem.settings, _PILE_UP)
             cautions = list(estimate.cautions)
         else:
             # Pairs plus lag is the paper's T for an unbroken series, and follows gaps and borders.
@@ -86,8 +84,7 @@ def _few_rows(problem: Problem) -> Iterator[str]:
     moments = problem.moments
     rank = problem.whitening.rank
     needed = _TRUSTED_LENGTH * rank * np.sqrt(len(moments.lags))
-    if problem.settings.shared_noise:
-        needed *= moments.n_complete / problem.shared_noise.n_effective
+    needed *= moments.n_complete / problem.noise.n_effective
     if moments.n_complete < needed:
         yield (
             f"{moments.n_complete:,} rows are too few to trust this test with {rank} sources at "

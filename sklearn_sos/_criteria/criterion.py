@@ -15,9 +15,9 @@ from sklearn.base import BaseEstimator
 
 from .._moments.moments import Moments
 from .._parameters import check_integer, make_generator
+from .._separation.noise import NoiseModel
 from .._separation.rotation import Solver
-from .._separation.shared_noise import SharedNoise, separate_shared
-from .._separation.sources import Separation, separate
+from .._separation.sources import Separation
 from .._separation.whitening import Whitened, Whitening
 from .._types import Floats, Ints, Seed
 
@@ -54,7 +54,7 @@ class Settings:
     lags: Sequence[int]
     n_components: int | float | None  # None stands for "auto".
     min_components: int
-    shared_noise: bool
+    noise: type[NoiseModel]
     criterion: "Criterion"
     strategy: str
     alpha: float
@@ -96,16 +96,14 @@ class Problem:
         return self.whitened.whitening
 
     @cached_property
-    def shared_noise(self) -> SharedNoise:
+    def noise(self) -> NoiseModel:
         solver = self.settings.solver
-        is_start = self.settings.criterion._finds_the_sources
-        return separate_shared(self.whitened, solver.roughly() if is_start else solver)
+        is_only_a_start = self.settings.criterion._finds_the_sources
+        return self.settings.noise(self.whitened, solver.roughly() if is_only_a_start else solver)
 
-    @cached_property
+    @property
     def separation(self) -> Separation:
-        if self.settings.shared_noise:
-            return self.shared_noise.separation
-        return separate(self.whitening, self.settings.solver)
+        return self.noise.separation
 
 
 class Result(NamedTuple):

@@ -13,8 +13,7 @@ from .._linalg import TINY, inverse_root, squared_lengths, symmetrised
 from .._moments.moments import Moments
 from .._moments.series import Window, segment_numbers
 from .._separation.blocks import Blocks, CovarianceOfTotal, measure_blocks
-from .._separation.prefilter import fit_prefilter
-from .._separation.shared_noise import without_mean_diagonal
+from .._separation.shared_noise import SharedNoise, without_mean_diagonal
 from .._types import Floats, Ints, Numbers
 from .criterion import Problem
 from .strongest import MANY_DIRECTIONS
@@ -107,15 +106,11 @@ class BlockFlips:
     """Resamples that multiply the lagged sums of each block of rows by a random sign.
 
     This is a wild bootstrap, and costs nothing per row. The blocks' terms are overwritten.
-
-    Under shared noise, ``distant`` is the factor from `colour_factors`. The noise's common
-    autocorrelation is then subtracted from each term before it gets a sign.
     """
 
-    def __init__(self, blocks: Blocks, distant: float | None = None) -> None:
+    def __init__(self, blocks: Blocks) -> None:
         self._terms = blocks.terms
         self._bound = blocks.bound
-        self._distant = distant
         self._n_pairs = blocks.n_pairs
         self.n_signs = len(blocks.terms)
         self.n_lags = len(blocks.n_pairs)
@@ -137,9 +132,10 @@ class BlockFlips:
                 terms[number] = single.T @ half.reshape(-1, *basis.shape)
         self._terms = terms
         self._bound = self._bound @ basis
-        self._common = np.zeros(self.n_lags, np.float32)
-        if self._distant is not None:
-            self._common = np.einsum("blii->l", terms[:, 1:]) / basis.shape[1]
+        self._weigh()
+
+    def _weigh(self) -> None:
+        """Set the weights, scale and skew of the signs, for the present directions."""
         products = self._block_products()
         weights = self._block_weights(products)
         weighted = products * np.outer(weights, weights)
@@ -160,27 +156,22 @@ class BlockFlips:
 
     def flipped(self, generator: np.random.Generator, count: int) -> Floats:
         """The stacks (count, L, m, m) of some resamples."""
-        sums = np.tensordot(self._signs(generator, count) * self._weights, self._terms, 1)
-        stacks = sums[:, 1:]
-        if self._distant is not None:
-            stacks -= self._common[:, None, None] * sums[:, :1]
-        return stacks * self._scale[:, None, None]
+        sums: Any = np.tensordot(self._signs(generator, count) * self._weights, self._terms, 1)
+        return self._lagged(sums) * self._scale[:, None, None]
+
+    def _lagged(self, sums: Floats) -> Floats:
+        """From sums of terms (..., 1 + L, m, m), the part (..., L, m, m) that noise leaves at 0."""
+        return sums[..., 1:, :, :]
 
     def _block_products(self) -> Floats:
         """For each lag, the inner products of the blocks' terms: (L, n_blocks, n_blocks).
 
         The terms of white noise are uncorrelated between blocks, so it needs only the diagonal.
         """
-        terms = self._terms
-        count = self.n_signs
-        products = np.zeros((self.n_lags, count, count))
-        for lag, common in enumerate(self._common.tolist(), 1):
-            if self._distant is None:
-                np.fill_diagonal(products[lag - 1], np.einsum("bij,bij->b", *[terms[:, lag]] * 2))
-            else:
-                entries = without_mean_diagonal(terms[:, lag] - common * terms[:, 0])
-                flat = entries.reshape(count, -1)
-                products[lag - 1] = flat @ flat.T
+        products = np.zeros((self.n_lags, self.n_signs, self.n_signs))
+        for lag, own in enumerate(products, 1):
+            terms = self._terms[:, lag]
+            np.fill_diagonal(own, np.einsum("bij,bij->b", terms, terms))
         return products
 
     def _third_moment(self, products: Floats, by_chance: float) -> float:
@@ -205,8 +196,7 @@ class BlockFlips:
         scatter = np.sum(without_mean_diagonal(self._terms[:, 0]) ** 2)
         unsteadiness = max(scatter / (2 * np.einsum("lbb->l", products).max() + TINY), 1)
         crowding = 1 + 2 * np.sqrt(self.n_directions / self._n_pairs.max())
-        total = self._terms.sum(axis=0)
-        squares = np.sum((total[1:] - self._common[:, None, None] * total[0]) ** 2)
+        squares = np.sum(self._lagged(self._terms.sum(axis=0)) ** 2)
         like_noise = np.clip(2 - squares / (by_chance + TINY), 0, 1)
         return like_noise / crowding / unsteadiness
 
@@ -222,19 +212,47 @@ class BlockFlips:
         most = longest * np.einsum("bii->b", self._terms[:, 0]) * np.sum(1 / self._n_pairs)
         squares = np.einsum("lbb->b", products) + TINY
         weights = np.minimum(_BEYOND_NOISE * np.sqrt(np.maximum(most, 0) / squares), 1)
-        if self._distant is not None:  # Coloured noise can exceed the bound.
-            return weights
-        # One block of white noise may pass the bound by chance, but all together do not. Smooth
-        # signals do, and with about one for each block they would rule the resamples too.
-        return weights * np.sqrt(min(most.sum() / (weights**2 @ squares + TINY), 1))
+        return weights * self._common_weight(most.sum(), weights**2 @ squares)
+
+    def _common_weight(self, most: float, squares: float) -> float:
+        """One block of white noise may pass its bound by chance, but all together do not.
+
+        Smooth signals do, and with about one for each block they would rule the resamples too.
+        """
+        return np.sqrt(min(most / (squares + TINY), 1))
 
     def _widening(self, products: Floats) -> Floats:
-        """For each lag, the standard deviation of its total over that of its resamples: (L,).
+        """For each lag, the standard deviation of its total over that of its resamples: (L,)."""
+        return np.ones(self.n_lags)
 
-        Independent signs ignore the correlation between blocks that a shared noise leaves.
-        """
-        if self._distant is None:
-            return np.ones(self.n_lags)
+
+class SharedBlockFlips(BlockFlips):
+    """The same for shared noise, whose autocorrelation is subtracted before a term gets a sign."""
+
+    def __init__(self, noise: SharedNoise) -> None:
+        super().__init__(noise.blocks)
+        self._distant = noise.distant
+
+    def _weigh(self) -> None:
+        self._common = np.einsum("blii->l", self._terms[:, 1:]) / self.n_directions
+        super()._weigh()
+
+    def _lagged(self, sums: Floats) -> Floats:
+        return sums[..., 1:, :, :] - self._common[:, None, None] * sums[..., :1, :, :]
+
+    def _block_products(self) -> Floats:
+        products = np.empty((self.n_lags, self.n_signs, self.n_signs))
+        for lag, common in enumerate(self._common.tolist(), 1):
+            entries = without_mean_diagonal(self._terms[:, lag] - common * self._terms[:, 0])
+            flat = entries.reshape(self.n_signs, -1)
+            products[lag - 1] = flat @ flat.T
+        return products
+
+    def _common_weight(self, most: float, squares: float) -> float:
+        return 1.0  # Coloured noise can exceed the bound.
+
+    def _widening(self, products: Floats) -> Floats:
+        """Independent signs ignore the correlation between blocks that the noise leaves."""
         form = CovarianceOfTotal(self._terms, self._distant).form
         ratios = np.tensordot(products, form) / (np.einsum("lbb->l", products) + TINY)
         return np.sqrt(np.maximum(ratios, 1))
@@ -265,12 +283,12 @@ def prepare_flips(problem: Problem) -> tuple[Flips, Floats]:
 
     They work on rows that the prefilter has clipped and whitened again.
     """
-    if problem.settings.shared_noise:
-        noise = problem.shared_noise
-        return BlockFlips(noise.blocks, noise.distant), noise.blocks.directions
+    noise = problem.noise
+    if isinstance(noise, SharedNoise):
+        return SharedBlockFlips(noise), noise.blocks.directions
     n_rows = problem.moments.n_complete
     rank = problem.whitening.rank
-    prefilter = fit_prefilter(problem.whitened, coloured=False)
+    prefilter = noise.prefilter
     spiky = _is_spiky(_greatest_skewness(prefilter.excerpt), n_rows)
     is_short = n_rows <= max(_ROWS_PER_COLUMN * rank, _FEW_ROWS)
     if not (is_short or spiky) or n_rows * rank > _MOST_CELLS:

@@ -15,8 +15,8 @@ from scipy.linalg import block_diag
 from .._linalg import squared_lengths
 from .._messages import progress
 from .._parallel import BATCH, map_batches, one_blas_thread
-from .._separation.prefilter import anchored
-from .._separation.rotation import diagonals_in, find_rotation
+from .._separation.noise import NoiseModel
+from .._separation.rotation import Rotation, find_rotation
 from .._separation.sources import Separation
 from .._types import Floats, Ints
 from .criterion import (
@@ -82,13 +82,14 @@ class SignFlip(Criterion):
         stack = flips.observed()
         with one_blas_thread():  # Between resamples, BLAS's idle threads would spin on their cores.
             basis, estimate = self._search(problem, flips, stack)
-            sources = coordinates @ basis, basis.T @ stack @ basis, estimate.dimension
-            return replace(estimate, separation=_separate(problem, *sources))
+            stack = basis.T @ stack @ basis
+            separation = _separate(problem, coordinates @ basis, stack, estimate.dimension)
+        return replace(estimate, separation=separation)
 
     def _search(self, problem: Problem, flips: Flips, stack: Floats) -> tuple[Floats, Estimate]:
         """The answer, and an orthonormal basis (r, r) that starts with the signals."""
         settings = problem.settings
-        shared = problem.settings.shared_noise
+        noise = settings.noise
         rank = stack.shape[-1]
         statistics, pvalues = np.full((2, rank), np.nan)
         signals: list[Floats] = []
@@ -98,8 +99,9 @@ class SignFlip(Criterion):
         # Bases (r, m) of the directions that are left, and of those that the resamples were among.
         rest = resampled_among = np.eye(rank)
         resampled = np.empty(0)
-        for q in range(rank - 1 if shared else rank):
-            observed = lag_set_statistics(stack[None].astype(np.float32), shared_noise=shared)[0]
+        for q in range(rank - noise.fewest_noises):
+            centred = noise.centred(stack[None].astype(np.float32))
+            observed = lag_set_statistics(centred, noise)[0]
             # Among fewer directions a resample's statistics can only fall. So what is significant
             # beside the earlier resamples needs no new ones, and its p-value is an upper bound.
             verdict = self._judge(observed, resampled, settings) if q else None
@@ -113,10 +115,10 @@ class SignFlip(Criterion):
             excesses = excess(observed, resampled[:, :-1])
             statistics[q] = excesses.max()
             if verdict.pvalue >= settings.alpha:
-                cautions = tuple(_not_noise(stack, resampled[:, -1], shared))
+                cautions = tuple(_not_noise(centred, resampled[:, -1], noise))
                 break
             lag_set = -1 if excesses[-1] > _STRONG_EXCESS else int(excesses.argmax())
-            direction = direction_of(_less_noise(stack, problem), lag_set, shared_noise=shared)
+            direction = direction_of(problem.noise.less_noise(stack), lag_set, noise)
             signals.append(rest @ direction)
             rest = _project_out(rest, direction)
             stack = _project_out(_project_out(stack, direction).swapaxes(1, 2), direction)
@@ -131,7 +133,7 @@ class SignFlip(Criterion):
         self, observed: Floats, flips: Flips, q: int, seed: int, settings: Settings
     ) -> tuple[Verdict, Floats]:
         """Draw resamples until the outcome is plain. Return it, and their rows from `_resample`."""
-        measure = partial(_resample, flips, (seed, q), settings.shared_noise)
+        measure = partial(_resample, flips, (seed, q), settings.noise)
         # Where the arithmetic outweighs the overhead, a round is split between threads.
         in_threads = flips.n_directions >= MANY_DIRECTIONS and settings.n_jobs is None
         most = BATCH // 2 if flips.n_directions >= MANY_DIRECTIONS else BATCH
@@ -149,37 +151,36 @@ class SignFlip(Criterion):
         return verdict, np.concatenate(parts)
 
 
-def _resample(flips: Flips, seed: tuple[int, int], shared_noise: bool, numbers: Ints) -> Floats:
+def _resample(
+    flips: Flips, seed: tuple[int, int], noise: type[NoiseModel], numbers: Ints
+) -> Floats:
     """A row for each numbered resample: each lag set's statistic, and then the sum of squares."""
     generator = np.random.default_rng([*seed, numbers[0]])
-    stacks = flips.flipped(generator, len(numbers))
-    statistics = lag_set_statistics(stacks, shared_noise=shared_noise)
+    stacks = noise.centred(flips.flipped(generator, len(numbers)))
+    statistics = lag_set_statistics(stacks, noise)
     if isinstance(flips, RowFlips) and flips.spiky:
         # Where spikes of one sign meet by chance, their products are all positive. Random signs
         # would let them cancel and a shuffle does not, so the larger statistic counts.
         shuffled = np.array([flips.shuffled(generator) for _ in numbers])
-        statistics = np.maximum(statistics, lag_set_statistics(shuffled, shared_noise=False))
-    return np.column_stack([statistics, _sum_of_squares(stacks, shared_noise)])
+        statistics = np.maximum(statistics, lag_set_statistics(shuffled, noise))
+    return np.column_stack([statistics, _sum_of_squares(stacks)])
 
 
-def _sum_of_squares(stacks: Floats, shared_noise: bool) -> Floats:
-    """Of each stack (count, L, m, m), beyond what a shared noise explains."""
-    common = squared_lengths(np.einsum("blii->bl", stacks)) / stacks.shape[-1]
-    return squared_lengths(stacks.reshape(len(stacks), -1)) - (common if shared_noise else 0)
+def _sum_of_squares(stacks: Floats) -> Floats:
+    return squared_lengths(stacks.reshape(len(stacks), -1))
 
 
-def _not_noise(stack: Floats, resampled: Floats, shared_noise: bool) -> Iterator[str]:
-    """A caution, if the discarded sources' sum of squares far exceeds the resamples' (B,)."""
-    total = _sum_of_squares(stack[None], shared_noise)
+def _not_noise(stack: Floats, resampled: Floats, noise: type[NoiseModel]) -> Iterator[str]:
+    """A caution, if a centred stack (1, L, m, m) has far larger squares than the resamples (B,)."""
+    total = _sum_of_squares(stack)
     n_left = stack.shape[-1]
     beyond = excess(total, resampled[:, None])[0]
     if beyond > _NOT_NOISE_EXCESS:
-        fault = "differ in their autocorrelations" if shared_noise else "are autocorrelated"
         yield (
-            f"No one of the {n_left} discarded sources stands out, but together they {fault} "
-            f"({beyond:.1f} standard deviations beyond chance). So they are not just noise: many "
-            "weak signals are lost, and summary() shows how much variance. To keep them, raise "
-            "n_components, or use SignalDenoiser to prepare X for a model."
+            f"None of the {n_left} discarded sources stands out, but together they "
+            f"{noise.violation} ({beyond:.1f} standard deviations beyond chance). So they are not "
+            "just noise: many weak signals are lost, and summary() shows how much variance. To "
+            "keep them, raise n_components, or use SignalDenoiser to prepare X for a model."
         )
 
 
@@ -194,15 +195,6 @@ def _project_out(matrices: Floats, direction: Floats) -> Floats:
     return matrices[..., 1:] - (matrices @ normal)[..., None] * (2 * normal[1:] / (normal @ normal))
 
 
-def _less_noise(stack: Floats, problem: Problem) -> Floats:
-    """A stack (L, m, m) less the shared noise's autocorrelations, if there is such noise."""
-    if not problem.settings.shared_noise:
-        return stack
-    noise = problem.shared_noise
-    diagonal = noise.autocorrelations * np.sqrt(noise.blocks.n_pairs)
-    return stack - diagonal[:, None, None] * np.eye(stack.shape[-1])
-
-
 def _separate(problem: Problem, directions: Floats, stack: Floats, count: int) -> Separation:
     """The sources: SOBI among the ``count`` signals, and then among the noises.
 
@@ -210,16 +202,7 @@ def _separate(problem: Problem, directions: Floats, stack: Floats, count: int) -
     in their basis. The two groups turn apart, so no signal can lose its place to a wild noise.
     """
     settings = problem.settings
-    whitening = problem.whitening
-    if settings.shared_noise:
-        scale = np.sqrt(problem.shared_noise.blocks.n_pairs)[:, None, None]
-        matrices = _less_noise(stack, problem) / scale
-    else:
-        # The directions are orthogonal for the clipped rows. The nearest orthogonal matrix, their
-        # polar factor, makes the sources uncorrelated for the rows as given.
-        left, _, right = np.linalg.svd(directions)
-        directions = left @ right
-        matrices = directions.T @ whitening.autocovariances @ directions
+    basis, matrices = problem.noise.to_diagonalize(directions, stack)
     signals = matrices[:, :count, :count].copy()
     noises = matrices[:, count:, count:].copy()
     parts = [find_rotation(signals, settings.solver)] if count else []
@@ -228,11 +211,9 @@ def _separate(problem: Problem, directions: Floats, stack: Floats, count: int) -
         parts.append(find_rotation(noises, settings.solver.roughly())._replace(converged=True))
     elif noises.size:
         parts.append(find_rotation(noises, settings.solver))
-    rotation = block_diag(*(part.vectors for part in parts))
-    n_iter = max(part.n_iter for part in parts)
-    converged = all(part.converged for part in parts)
-    if not settings.shared_noise:
-        return Separation(whitening, directions @ rotation, n_iter, converged)
-    distances = np.sum(diagonals_in(matrices, rotation) ** 2, axis=0)
-    directions = anchored(directions @ rotation, problem.moments.n_complete)
-    return Separation(whitening, directions, n_iter, converged, distances)
+    rotation = Rotation(
+        vectors=block_diag(*(part.vectors for part in parts)),
+        n_iter=max(part.n_iter for part in parts),
+        converged=all(part.converged for part in parts),
+    )
+    return problem.noise.rotated(basis, matrices, rotation)

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from .._linalg import TINY
-from .._separation.shared_noise import without_mean_diagonal
+from .._separation.noise import NoiseModel
 from .._types import Floats
 
 _DECAY = 0.6  # Of the weights in that sum: the autocorrelations of a moderate autoregression.
@@ -31,20 +31,18 @@ _N_STEPS = 4
 _N_EXACT_STEPS = 20
 
 
-def lag_set_statistics(stacks: Floats, *, shared_noise: bool) -> Floats:
-    """From stacks (count, L, m, m), the statistic of each lag set: (count, n_sets)."""
-    if shared_noise:
-        stacks = without_mean_diagonal(stacks)
+def lag_set_statistics(stacks: Floats, noise: type[NoiseModel]) -> Floats:
+    """From centred stacks (count, L, m, m), the statistic of each lag set: (count, n_sets)."""
     columns = []
-    if _has_sum(stacks.shape[1], shared_noise):
+    if _has_sum(stacks.shape[1], noise):
         columns.append(np.linalg.eigvalsh(_weighted_sum(stacks))[:, -1:])
     columns.append(strongest_directions(stacks, _counts(stacks.shape[1]), _N_STEPS)[0])
     return np.hstack(columns)
 
 
-def direction_of(stack: Floats, lag_set: int, *, shared_noise: bool) -> Floats:
+def direction_of(stack: Floats, lag_set: int, noise: type[NoiseModel]) -> Floats:
     """The unit vector (m,) that one lag set finds in a stack (L, m, m). Set -1 has all lags."""
-    if _has_sum(len(stack), shared_noise) and lag_set >= 0:
+    if _has_sum(len(stack), noise) and lag_set >= 0:
         if lag_set == 0:
             return np.linalg.eigh(_weighted_sum(stack))[1][:, -1]
         lag_set -= 1
@@ -60,8 +58,8 @@ def _counts(n_lags: int) -> list[int]:
     return [*(2**power for power in range(n_lags.bit_length() - 1)), n_lags]
 
 
-def _has_sum(n_lags: int, shared_noise: bool) -> bool:
-    return n_lags > 1 and not shared_noise
+def _has_sum(n_lags: int, noise: type[NoiseModel]) -> bool:
+    return n_lags > 1 and not noise.is_coloured
 
 
 def _weighted_sum(stacks: Floats) -> Floats:

@@ -121,7 +121,7 @@ class FittingEstimator(AtomicTransformer):
         rows = read_rows(X, needs_length=segments is not None)
         causes = {
             "refine=True": settings.refine,
-            "noise='shared'": settings.shared_noise,
+            f"noise={settings.noise.name!r}": settings.noise.is_coloured,
             f"criterion={settings.criterion._name!r}": settings.criterion._rereads_rows,
         }
         cause = next((cause for cause, applies in causes.items() if applies), None)

@@ -15,7 +15,11 @@ from .._parameters import (
     check_verbose,
     is_integer,
 )
+from .._separation.noise import NoiseModel, WhiteNoise
 from .._separation.rotation import Solver
+from .._separation.shared_noise import SharedNoise
+
+_NOISE_MODELS: dict[str, type[NoiseModel]] = {"white": WhiteNoise, "shared": SharedNoise}
 
 
 def read_settings(estimator: Any, lags: Sequence[int], solver: Solver | None = None) -> Settings:
@@ -25,7 +29,7 @@ def read_settings(estimator: Any, lags: Sequence[int], solver: Solver | None = N
         lags=lags,
         n_components=check_n_components(estimator.n_components),
         min_components=check_integer("min_components", estimator.min_components, 0),
-        shared_noise=check_choice("noise", estimator.noise, ("white", "shared")) == "shared",
+        noise=_NOISE_MODELS[check_choice("noise", estimator.noise, _NOISE_MODELS)],
         criterion=criterion,
         strategy=check_choice("strategy", estimator.strategy, STRATEGIES),
         alpha=check_fraction("alpha", estimator.alpha),
@@ -38,7 +42,7 @@ def read_settings(estimator: Any, lags: Sequence[int], solver: Solver | None = N
         verbose=verbose,
     )
     criterion._check(settings)
-    if settings.shared_noise and not criterion._allows_shared_noise:
+    if settings.noise.is_coloured and not criterion._allows_shared_noise:
         able = [repr(name) for name, kind in CRITERIA.items() if kind._allows_shared_noise]
         raise ValueError(
             f"criterion={criterion._name!r} assumes white noise. With noise='shared', use "

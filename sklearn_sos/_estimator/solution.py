@@ -16,7 +16,7 @@ from .._moments.first_pass import FirstPass
 from .._moments.series import Series
 from .._separation.joint_diagonalize import warn_unconverged
 from .._separation.refinement import refine
-from .._separation.rounding import with_grid_rounding, without_rounding_axes
+from .._separation.rounding import without_rounding_axes
 from .._separation.sources import Separation, variance_kept, variance_ratios
 from .._separation.whitening import Whitened, Whitening, whiten
 from .._types import Floats, Ints
@@ -78,7 +78,7 @@ def _less_rounding(whitening: Whitening, sample: Floats, settings: Settings) -> 
     # rank_tol=0 asks for every direction.
     required = max([0, *settings.required_count.values()]) if settings.rank_tol else whitening.rank
     whitening = without_rounding_axes(whitening, sample, required)
-    return with_grid_rounding(whitening, sample) if settings.shared_noise else whitening
+    return settings.noise.with_rounding(whitening, sample)
 
 
 def solve(
@@ -125,7 +125,7 @@ def _solve(problem: Problem) -> Solution:
     }
     scale = np.where(whitening.constant, 0, 1 / whitening.deviation / whitening.left_out_mean**0.5)
     uses = {
-        "shared noise": settings.shared_noise,
+        f"{settings.noise.name} noise": settings.noise.is_coloured,
         "refined": refined is not None,
         "refinement skipped": settings.refine and refined is None,
     }
@@ -133,7 +133,7 @@ def _solve(problem: Problem) -> Solution:
         attributes=attributes,
         log_determinant=whitening.log_determinant + np.linalg.slogdet(separation.directions)[1],
         strengths=strengths,
-        shared_noise=settings.shared_noise,
+        shared_noise=settings.noise.is_coloured,
         left_out=(whitening.n_left_out, scale) if whitening.n_left_out else None,
         criterion=criterion._name,
         description=", ".join([criterion._describe(settings), *filter(uses.__getitem__, uses)]),
@@ -152,21 +152,16 @@ def _refined(problem: Problem, start: Separation, dimension: int, n_kept: int) -
     """
     settings = problem.settings
     n_signals = max(dimension, n_kept)
-    found = refine(
-        problem.whitened, start, n_signals, settings.solver, shared_noise=settings.shared_noise
-    )
+    found = refine(problem.noise, start, n_signals, settings.solver)
     if found is None:
         return None
     directions, has_glitches = found
-    refined = replace(start, directions=directions)
-    if settings.shared_noise:
-        refined = replace(refined, distances=problem.shared_noise.distances(directions))
+    refined = replace(start, directions=directions, distances=problem.noise.distances(directions))
     # Glitches can sink a signal's strength below a noise's, and must not decide what is kept.
-    cuts = [n_kept, n_signals] if has_glitches and not settings.shared_noise else [n_signals]
+    # Distances are measured on clipped rows, and are safe from them.
+    cuts = [n_kept, n_signals] if has_glitches and refined.distances is None else [n_signals]
     groups = np.searchsorted(cuts, np.arange(len(directions)), side="right")
-    order = np.lexsort((-refined.strengths, groups))
-    distances = refined.strengths[order] if settings.shared_noise else None
-    return replace(refined, directions=directions[:, order], distances=distances)
+    return refined.in_order(np.lexsort((-refined.strengths, groups)))
 
 
 def _shares(strengths: Floats) -> Floats:
@@ -187,20 +182,15 @@ _MOST_SIGNALS_WITHOUT_NOISE = 4  # So few columns may well all be signals.
 
 def _none_or_all(dimension: int, n_kept: int, rank: int, settings: Settings) -> Iterator[str]:
     """Sentences on answers that are of no use: no source kept, or all of them."""
-    shared = settings.shared_noise
+    noise = settings.noise
     if not n_kept:
-        finding = "all sources of X look alike" if shared else "X looks like white noise"
         yield (
-            f"No signal found: {finding} at these lags, so transform will return zero columns. "
-            "Set min_components=1 if a later step needs one, try other lags, and check that the "
-            "rows were not shuffled."
+            f"No signal found: {noise.without_signals} at these lags, so transform will return "
+            "zero columns. Set min_components=1 if a later step needs one, try other lags, and "
+            "check that the rows were not shuffled."
         )
-    if rank > _MOST_SIGNALS_WITHOUT_NOISE and dimension == (rank - 1 if shared else rank):
-        if shared:
-            yield f"No two of the {rank} sources are alike, so only one is noise."
-        else:
-            yield f"Nothing was dropped: all {rank} sources count as signals."
-            yield "If X was filtered, averaged, differenced or resampled, use noise='shared'."
+    if rank > _MOST_SIGNALS_WITHOUT_NOISE and dimension == rank - noise.fewest_noises:
+        yield noise.without_noises.format(rank=rank)
         if settings.criterion._name not in ("robust", "sign_flip"):
             yield "If its variance changes, use criterion='sign_flip'."
         yield (

@@ -18,7 +18,8 @@ from .._moments.series import ArraySeries, Window
 from .._parallel import one_blas_thread
 from .._types import Floats, Ints
 from .fourier import GlitchRule, Transform
-from .prefilter import Prefilter, anchored, fit_prefilter
+from .noise import NoiseModel
+from .prefilter import Prefilter, anchored
 from .rotation import Solver
 from .sources import Separation, unit_columns
 from .spectra import periodograms_of
@@ -40,18 +41,19 @@ _HARMLESS_SHARE = 0.1  # Of a signal's variance: what its loadings may cost the 
 
 
 def refine(
-    data: Whitened, start: Separation, n_signals: int, solver: Solver, *, shared_noise: bool
+    noise: NoiseModel, start: Separation, n_signals: int, solver: Solver
 ) -> tuple[Floats, bool] | None:
     """New directions (r, r), of which the first ``n_signals`` are modelled as signals.
 
     The flag says whether there are glitches. The signals are then in order of their strength
     without them. The result is None if there is nothing to refine, or the rows are too few.
     """
+    data = noise.data
     rank = data.whitening.rank
     n_rows = data.moments.n_complete
     if not n_signals or rank == 1 or n_rows < max(_ROWS_PER_SOURCE * rank, _FEWEST_ROWS):
         return None
-    prefilter = fit_prefilter(data, coloured=shared_noise)
+    prefilter = noise.prefilter
     n_wanted = max(_EXCERPT_CELLS // rank, _EXCERPT_ROWS_PER_COLUMN * rank)
     rows, borders = data.rows_in_memory(n_wanted)
     excerpt = prefilter.filtered(Window.of(rows @ prefilter.basis, borders))

@@ -1,69 +1,90 @@
 """Separation where the noises share one autocorrelation function, and signals differ from it."""
 
-from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from .._linalg import squared_lengths
 from .._types import Floats
-from .blocks import Blocks, colour_factors, measure_blocks
-from .prefilter import anchored, fit_prefilter
-from .rotation import Solver, diagonals_in, find_rotation, largest_by_chance
+from .blocks import colour_factors, measure_blocks
+from .noise import NoiseModel
+from .prefilter import anchored
+from .rotation import Rotation, Solver, diagonals_in, find_rotation, largest_by_chance
+from .rounding import with_grid_rounding
 from .sources import Separation, unit_columns
-from .whitening import Whitened
+from .whitening import Whitened, Whitening
 
 _N_BLOCKS = 64  # Enough for a covariance across lags, yet long beside the colour that is left.
 _SHORTEST_BLOCK = 8  # In shorter blocks, most pairs would have a row in the block before.
 
 
-@dataclass(frozen=True)
-class SharedNoise:
-    """The prefiltered series, and the noise and the sources that were found in it."""
+class SharedNoise(NoiseModel):
+    """It measures the prefiltered series in blocks, and runs SOBI on their total."""
 
-    blocks: Blocks
-    distant: float  # See `colour_factors`.
-    n_effective: float  # The rows of white noise that would be as informative.
-    autocorrelations: Floats  # (L,), of the noises after the prefilter
-    matrices: Floats  # (L, r, r), the total of the blocks
-    vectors: Floats  # (r, r): the sources in its coordinates, those least like the noise first
-    separation: Separation
+    name = "shared"
+    is_coloured = True
+    fewest_noises = 1
+    without_signals = "all sources of X look alike"
+    violation = "differ in their autocorrelations"
+    without_noises = "No two of the {rank} sources are alike, so only one is noise."
+
+    def __init__(self, data: Whitened, solver: Solver) -> None:
+        super().__init__(data, solver)
+        n_rows = data.moments.n_complete
+        count = min(_N_BLOCKS, max(n_rows // _SHORTEST_BLOCK, 1))
+        self.blocks = measure_blocks(data, self.prefilter, count)
+        self._matrices = self.blocks.terms[:, 1:].sum(axis=0, dtype=np.float64)
+        # A multiple of the identity changes no optimum, but would spoil the solver's start.
+        rotation = find_rotation(self.centred(self._matrices), solver)
+        diagonals = diagonals_in(self._matrices, rotation.vectors)
+        self._autocorrelations = _mode(diagonals, self.blocks.n_pairs)  # (L,), after the prefilter
+        order = np.argsort(-squared_lengths(diagonals.T - self._autocorrelations), kind="stable")
+        # The sources in the coordinates of the blocks, those least like the noise first.
+        self.vectors = rotation.vectors[:, order]
+        self._rotation = rotation._replace(vectors=self.vectors)
+        # The weaker half of the sources stands for the noise.
+        weaker = self.vectors[:, len(order) // 2 :]
+        noises = self.prefilter.excerpt @ (self.blocks.bound @ weaker)
+        borders = self.prefilter.excerpt_borders
+        self._colour, self.distant = colour_factors(noises, borders, n_rows, len(self.blocks.terms))
+
+    @staticmethod
+    def with_rounding(whitening: Whitening, sample: Floats) -> Whitening:
+        return with_grid_rounding(whitening, sample)
+
+    @staticmethod
+    def centred(stacks: Floats) -> Floats:
+        return without_mean_diagonal(stacks)
+
+    def less_noise(self, stack: Floats) -> Floats:
+        return _less_diagonal(stack, self._autocorrelations * np.sqrt(self.blocks.n_pairs))
+
+    @property
+    def n_effective(self) -> float:
+        return self.data.moments.n_complete / self._colour
+
+    @cached_property
+    def separation(self) -> Separation:
+        matrices = _less_diagonal(self._matrices, self._autocorrelations)
+        return self.rotated(self.blocks.directions, matrices, self._rotation)
 
     def distances(self, directions: Floats) -> Floats:
-        """The squared distance from the noise of each of some whitened directions (r, r)."""
         vectors = unit_columns(np.linalg.solve(self.blocks.directions, directions))
-        return squared_lengths(diagonals_in(self.matrices, vectors).T - self.autocorrelations)
+        return squared_lengths(diagonals_in(self._matrices, vectors).T - self._autocorrelations)
+
+    def to_diagonalize(self, directions: Floats, stack: Floats) -> tuple[Floats, Floats]:
+        return directions, self.less_noise(stack) / np.sqrt(self.blocks.n_pairs)[:, None, None]
+
+    def rotated(self, basis: Floats, matrices: Floats, rotation: Rotation) -> Separation:
+        distances = np.sum(diagonals_in(matrices, rotation.vectors) ** 2, axis=0)
+        directions = anchored(basis @ rotation.vectors, self.data.moments.n_complete)
+        whitening = self.data.whitening
+        return Separation(whitening, directions, rotation.n_iter, rotation.converged, distances)
 
 
-def separate_shared(data: Whitened, solver: Solver) -> SharedNoise:
-    """SOBI on the prefiltered series."""
-    n_rows = data.moments.n_complete
-    count = min(_N_BLOCKS, max(n_rows // _SHORTEST_BLOCK, 1))
-    prefilter = fit_prefilter(data, coloured=True)
-    blocks = measure_blocks(data, prefilter, count)
-    matrices = blocks.terms[:, 1:].sum(axis=0, dtype=np.float64)
-    # A multiple of the identity changes no optimum, but would spoil the solver's start.
-    rotation = find_rotation(without_mean_diagonal(matrices), solver)
-    diagonals = diagonals_in(matrices, rotation.vectors)
-    noise = _mode(diagonals, blocks.n_pairs)
-    distances = squared_lengths(diagonals.T - noise)
-    order = np.argsort(-distances, kind="stable")
-    vectors = rotation.vectors[:, order]
-    # The weaker half of the sources stands for the noise.
-    noises = prefilter.excerpt @ (blocks.bound @ vectors[:, len(vectors) // 2 :])
-    colour, distant = colour_factors(noises, prefilter.excerpt_borders, n_rows, len(blocks.terms))
-    directions = anchored(blocks.directions @ vectors, n_rows)
-    separation = Separation(
-        data.whitening, directions, rotation.n_iter, rotation.converged, distances[order]
-    )
-    return SharedNoise(
-        blocks=blocks,
-        distant=distant,
-        n_effective=n_rows / colour,
-        autocorrelations=noise,
-        matrices=matrices,
-        vectors=vectors,
-        separation=separation,
-    )
+def _less_diagonal(matrices: Floats, values: Floats) -> Floats:
+    """Each matrix (L, m, m) less its value (L,) times the identity."""
+    return matrices - values[:, None, None] * np.eye(matrices.shape[-1])
 
 
 def without_mean_diagonal(matrices: Floats) -> Floats:

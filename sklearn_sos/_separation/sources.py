@@ -1,14 +1,13 @@
 """From directions among the whitened columns to signed sources of unit variance."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._linalg import leading_signs
-from .._types import Floats
-from .rotation import Solver, find_rotation
+from .._types import Floats, Ints
 from .whitening import Whitening
 
 
@@ -22,6 +21,10 @@ class Separation:
     converged: bool
     # (r,): each source's squared distance from a shared noise. None if the noise is white.
     distances: Floats | None = None
+
+    def in_order(self, order: Ints) -> "Separation":
+        distances = None if self.distances is None else self.distances[order]
+        return replace(self, directions=self.directions[:, order], distances=distances)
 
     @cached_property
     def rotated(self) -> Floats:
@@ -78,12 +81,6 @@ def variance_kept(loadings: Floats, correlations: Floats, n_kept: int) -> Floats
 def variance_ratios(loadings: Floats) -> Floats:
     """Each source's share (r,) of the variance of the standardised columns that vary."""
     return np.sum(loadings**2, axis=0) / np.count_nonzero(loadings.any(axis=1))
-
-
-def separate(whitening: Whitening, solver: Solver) -> Separation:
-    """SOBI, or AMUSE if there is one lag."""
-    rotation = find_rotation(whitening.autocovariances, solver)
-    return Separation(whitening, rotation.vectors, rotation.n_iter, rotation.converged)
 
 
 def unit_columns(directions: Any) -> Floats:
