@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import chdtrc
 
+from .._findings import Finding, doubt
 from .._separation.blocks import CovarianceOfTotal
 from .._separation.shared_noise import SharedNoise, without_mean_diagonal
 from .._types import Floats, Ints
@@ -44,13 +45,13 @@ class Asymptotic(Criterion):
     def _decide(self, problem: Problem) -> Estimate:
         if isinstance(problem.noise, SharedNoise):
             estimate = search(*shared_noise_statistics(problem.noise), problem.settings, _PILE_UP)
-            cautions = list(estimate.cautions)
+            doubts = list(estimate.doubts)
         else:
             # Pairs plus lag is the paper's T for an unbroken series, and follows gaps and borders.
             estimate = _test(problem, problem.moments.n_pairs + problem.moments.lags)
-            cautions = [*estimate.cautions, *_long_lags(problem, estimate)]
-        cautions += [*_few_rows(problem), *_chance_run(estimate, problem.settings)]
-        return replace(estimate, cautions=tuple(cautions))
+            doubts = [*estimate.doubts, *_long_lags(problem, estimate)]
+        doubts += [*_few_rows(problem), *_chance_run(estimate, problem.settings)]
+        return replace(estimate, doubts=tuple(doubts))
 
 
 def _test(problem: Problem, weights: Floats) -> Estimate:
@@ -60,8 +61,8 @@ def _test(problem: Problem, weights: Floats) -> Estimate:
     return search(*trailing_sums(terms, len(weights)), problem.settings, _PILE_UP)
 
 
-def _long_lags(problem: Problem, estimate: Estimate) -> Iterator[str]:
-    """A caution, if the count depends on the paper's weights.
+def _long_lags(problem: Problem, estimate: Estimate) -> Iterator[Finding]:
+    """A doubt, if the count depends on the paper's weights.
 
     The paper weights each lag by the number of rows, though a lag has fewer pairs than that.
     """
@@ -73,28 +74,31 @@ def _long_lags(problem: Problem, estimate: Estimate) -> Iterator[str]:
     if shift > _NOTABLE_SHIFT > shift / lags.mean():
         deflated = _test(problem, n_pairs).dimension
         if deflated != estimate.dimension:
-            yield (
+            yield doubt(
+                "long lags",
                 f"The test finds {estimate.dimension} signals, but {deflated} once it allows for "
                 f"how few pairs of rows lag {lags[-1]} leaves. It is too liberal at lags this "
-                "long for the series: use smaller lags, or criterion='robust'."
+                "long for the series.",
+                "Use smaller lags, or criterion='robust'.",
             )
 
 
-def _few_rows(problem: Problem) -> Iterator[str]:
+def _few_rows(problem: Problem) -> Iterator[Finding]:
     moments = problem.moments
     rank = problem.whitening.rank
     needed = _TRUSTED_LENGTH * rank * np.sqrt(len(moments.lags))
     needed *= moments.n_complete / problem.noise.n_effective
     if moments.n_complete < needed:
-        yield (
+        yield doubt(
+            "few rows",
             f"{moments.n_complete:,} rows are too few to trust this test with {rank} sources at "
-            f"these lags, where it needs about {needed:,.0f}. Use criterion='sign_flip', or a "
-            "smaller max_rank."
+            f"these lags, where it needs about {needed:,.0f}.",
+            "Use criterion='sign_flip', or a smaller max_rank.",
         )
 
 
-def _chance_run(estimate: Estimate, settings: Settings) -> Iterator[str]:
-    """A caution, if one borderline rejection is followed by a run of others.
+def _chance_run(estimate: Estimate, settings: Settings) -> Iterator[Finding]:
+    """A doubt, if one borderline rejection is followed by a run of others.
 
     Each true signal that is set aside raises the next p-value. Among noises, the rotation makes the
     next p-value tend to fall, so a single chance rejection can add many signals.
@@ -106,10 +110,11 @@ def _chance_run(estimate: Estimate, settings: Settings) -> Iterator[str]:
     q = borderline[0]
     falls_again = pvalues[q + 1 :].min() < pvalues[q]
     if falls_again or len(pvalues) - q > 2 * _SHORTEST_RUN:
-        yield (
+        yield doubt(
+            "chance run",
             f"The answer leaps to {estimate.dimension} after a borderline rejection of {q} signals "
-            f"(p = {pvalues[q]:.2g}), as it can by chance among many noises. {q} may be right: "
-            "check with criterion='sign_flip'."
+            f"(p = {pvalues[q]:.2g}), as it can by chance among many noises.",
+            f"{q} may be right: check with criterion='sign_flip'.",
         )
 
 

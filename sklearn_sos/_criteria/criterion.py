@@ -13,6 +13,7 @@ import numpy as np
 from scipy.special import chdtrc
 from sklearn.base import BaseEstimator
 
+from .._findings import Finding, doubt
 from .._moments.moments import Moments
 from .._parameters import check_integer, make_generator
 from .._separation.noise import NoiseModel
@@ -126,7 +127,7 @@ class Estimate:
 
     dimension: int
     results: dict[Result, np.ndarray]
-    cautions: tuple[str, ...] = ()  # Sentences for a DimensionWarning.
+    doubts: tuple[Finding, ...] = ()
     separation: Separation | None = None  # If the criterion found the sources itself.
     # By q, for p-values that are not exact: "<=" for a bound, "~" for a rough estimate.
     pvalue_marks: dict[int, str] = field(default_factory=dict)
@@ -168,14 +169,15 @@ def search(
     """Run the strategy. ``advice`` is given if the forward search would disagree."""
     rejected = (pvalues < settings.alpha).tolist()
     dimension = STRATEGIES[settings.strategy](len(pvalues), rejected.__getitem__)
-    cautions: tuple[str, ...] = ()
+    results: dict[Result, np.ndarray] = {STATISTICS: statistics, DOF: dof, PVALUES: pvalues}
     first = forward(len(pvalues), rejected.__getitem__)
-    if first != dimension:
-        cautions = (
-            f"strategy={settings.strategy!r} finds {dimension} signals, but the forward search "
-            f"stops at {first} (p = {pvalues[first]:.2g}). {advice}",
-        )
-    return Estimate(dimension, {STATISTICS: statistics, DOF: dof, PVALUES: pvalues}, cautions)
+    if first == dimension:
+        return Estimate(dimension, results)
+    text = (
+        f"strategy={settings.strategy!r} finds {dimension} signals, but the forward search stops "
+        f"at {first} (p = {pvalues[first]:.2g})."
+    )
+    return Estimate(dimension, results, (doubt("strategies disagree", text, advice),))
 
 
 def check_resamples(n_resamples: int, alpha: float) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._findings import Finding, doubt
 from .._messages import progress
 from .._moments.series import segment_numbers
 from .._parallel import sum_over_resamples
@@ -95,19 +96,21 @@ class Ladle(Criterion):
         strengths = separation.strengths[: most + 1]
         curve = variation / (1 + variation.sum()) + strengths / (1 + strengths.sum())
         dimension = int(curve.argmin())
-        cautions = _cautions(dimension, most, self.block_length, problem)
-        return Estimate(dimension, {_CURVE: curve}, tuple(cautions))
+        doubts = _doubts(dimension, most, self.block_length, problem)
+        return Estimate(dimension, {_CURVE: curve}, tuple(doubts))
 
     def _describe(self, settings: Settings) -> str:
         return self._name
 
 
-def _cautions(dimension: int, most: int, block_length: int, problem: Problem) -> Iterator[str]:
+def _doubts(dimension: int, most: int, block_length: int, problem: Problem) -> Iterator[Finding]:
     largest_lag = problem.moments.lags[-1]
     if block_length <= largest_lag:
-        yield (
+        yield doubt(
+            "short blocks",
             f"Blocks of length {block_length} break most pairs at lag {largest_lag}, so the "
-            "ladle can miss signals that show only there. Raise the Ladle's block_length."
+            "ladle can miss signals that show only there.",
+            "Raise the Ladle's block_length.",
         )
     # With more signals than it can answer, the ladle may be least anywhere, even at 0.
     n_pairs = problem.moments.n_pairs
@@ -115,14 +118,17 @@ def _cautions(dimension: int, most: int, block_length: int, problem: Problem) ->
     strongest_noise = largest_by_chance(*correlations.shape) ** 2
     remedy = "Raise max_dimension if the rank allows, or use a test, which can keep every source."
     if dimension == most:
-        yield (
-            f"The ladle's estimate sits at max_dimension={most}, so there may be more signals. "
-            + remedy
+        yield doubt(
+            "ladle at its limit",
+            f"The ladle's estimate sits at max_dimension={most}, so there may be more signals.",
+            remedy,
         )
     elif n_pairs @ correlations[:, most] ** 2 > _FAR_ABOVE_CHANCE * strongest_noise:
-        yield (
+        yield doubt(
+            "ladle at its limit",
             f"The ladle finds {dimension} signals, but more than max_dimension={most} sources "
-            f"are clearly autocorrelated. {remedy}"
+            "are clearly autocorrelated.",
+            remedy,
         )
 
 

@@ -12,6 +12,7 @@ from functools import partial
 import numpy as np
 from scipy.linalg import block_diag
 
+from .._findings import Finding, doubt
 from .._linalg import squared_lengths
 from .._messages import progress
 from .._parallel import BATCH, map_batches, one_blas_thread
@@ -93,7 +94,7 @@ class SignFlip(Criterion):
         rank = stack.shape[-1]
         statistics, pvalues = np.full((2, rank), np.nan)
         signals: list[Floats] = []
-        cautions: tuple[str, ...] = ()
+        doubts: tuple[Finding, ...] = ()
         marks = {}
         seed = draw_seed(settings)
         # Bases (r, m) of the directions that are left, and of those that the resamples were among.
@@ -115,7 +116,7 @@ class SignFlip(Criterion):
             excesses = excess(observed, resampled[:, :-1])
             statistics[q] = excesses.max()
             if verdict.pvalue >= settings.alpha:
-                cautions = tuple(_not_noise(centred, resampled[:, -1], noise))
+                doubts = tuple(_not_noise(centred, resampled[:, -1], noise))
                 break
             lag_set = -1 if excesses[-1] > _STRONG_EXCESS else int(excesses.argmax())
             direction = direction_of(problem.noise.less_noise(stack), lag_set, noise)
@@ -123,7 +124,7 @@ class SignFlip(Criterion):
             rest = _project_out(rest, direction)
             stack = _project_out(_project_out(stack, direction).swapaxes(1, 2), direction)
         results = {STATISTICS: statistics, PVALUES: pvalues}
-        estimate = Estimate(len(signals), results, cautions, pvalue_marks=marks)
+        estimate = Estimate(len(signals), results, doubts, pvalue_marks=marks)
         return np.column_stack([*signals, rest]), estimate
 
     def _judge(self, observed: Floats, resampled: Floats, settings: Settings) -> Verdict | None:
@@ -170,17 +171,18 @@ def _sum_of_squares(stacks: Floats) -> Floats:
     return squared_lengths(stacks.reshape(len(stacks), -1))
 
 
-def _not_noise(stack: Floats, resampled: Floats, noise: type[NoiseModel]) -> Iterator[str]:
-    """A caution, if a centred stack (1, L, m, m) has far larger squares than the resamples (B,)."""
+def _not_noise(stack: Floats, resampled: Floats, noise: type[NoiseModel]) -> Iterator[Finding]:
+    """A doubt, if a centred stack (1, L, m, m) has far larger squares than the resamples (B,)."""
     total = _sum_of_squares(stack)
     n_left = stack.shape[-1]
     beyond = excess(total, resampled[:, None])[0]
     if beyond > _NOT_NOISE_EXCESS:
-        yield (
+        yield doubt(
+            "weak signals",
             f"None of the {n_left} discarded sources stands out, but together they "
             f"{noise.violation} ({beyond:.1f} standard deviations beyond chance). So they are not "
-            "just noise: many weak signals are lost, and summary() shows how much variance. To "
-            "keep them, raise n_components, or use SignalDenoiser to prepare X for a model."
+            "just noise: many weak signals are lost, and summary() shows how much variance.",
+            "To keep them, raise n_components, or use SignalDenoiser to prepare X for a model.",
         )
 
 

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._messages import Harm, Names, abridged, columns_named, listing, warn
+from .._findings import Finding, Harm, Remedy
+from .._messages import Names, abridged, columns_named, listing
 from .._moments.evidence import Evidence
 from .._moments.moments import Moments
 from .._separation.whitening import Whitening
@@ -13,68 +14,81 @@ from .._types import Ints
 from .columns import ColumnKinds, describe_columns
 from .rows import RowFaults, describe_rows
 
-_OMIT = "to NaN and use nan_policy='omit'."
-
 
 def check_data(
     moments: Moments, evidence: Evidence, whitening: Whitening, names: Names, times: Any = None
-) -> None:
-    """Give every warning. None changes the fit. ``times`` is the index of the rows, if any."""
+) -> Iterator[Finding]:
+    """Find the faults of a table. ``times`` is the index of its rows, if it has one."""
     columns = describe_columns(evidence, whitening, moments.n_rows)
     rows = describe_rows(moments, evidence, whitening, columns.indicator)
-    for message in (
-        *_costly_gaps(moments, evidence.missing, names),
-        *_needless_columns(columns, names),
-    ):
-        warn(message)
-    # A table of nothing but indicators is no mistake.
-    if columns.indicator.any() and not (columns.indicator | columns.constant).all():
-        warn(
-            f"X has only two values in {columns_named(names, np.flatnonzero(columns.indicator))}. "
-            "Such an indicator, as of a weekday or a holiday, is no mixture of sources, and can "
-            "count as a signal of its own. Keep indicators out of the decomposition: drop them, or "
-            "pass them around it with ColumnTransformer(..., remainder='passthrough').",
-            harm=Harm.SOURCES,
-        )
+    yield from _costly_gaps(moments, evidence.missing, names)
+    yield from _needless_columns(columns, names)
     # Glitches can cause the symptoms of all later faults, and only the cause should be named.
     if len(rows.glitches):
-        warn(_glitches(rows, names, times), harm=Harm.FORECASTS)
+        remedy = _omitting("If these are fill values or glitches, set them")
+        yield Finding("glitches", _glitches(rows, names, times), remedy, Harm.FORECASTS)
         return
     if columns.clipped.any():
-        warn(
+        yield Finding(
+            "clipped columns",
             f"X seems to be clipped in {columns_named(names, np.flatnonzero(columns.clipped))}: "
             "many values equal the largest or the least, as at the end of a sensor's range. That "
-            f"lets noise into the signals. If so, set the values at the limit {_OMIT}",
-            harm=Harm.SOURCES,
+            "lets noise into the signals.",
+            _omitting("If so, set the values at the limit"),
+            Harm.SOURCES,
         )
     runs = columns.stuck_runs
     if len(runs):
-        warn(
+        yield Finding(
+            "stuck columns",
             f"X repeats one value in {columns_named(names, np.unique(runs[:, 0]))} over "
             f"{_spans(runs[:, 1:], times)}, as a stuck sensor or logger does. That can pass for a "
-            f"signal. If so, set those rows {_OMIT}"
+            "signal.",
+            _omitting("If so, set those rows"),
         )
     elif len(rows.loud_stretches):
-        warn(
+        yield Finding(
+            "loud stretches",
             f"X is far louder in {_spans(rows.loud_stretches, times)} than elsewhere, as when a "
-            "sensor is moved or disturbed. That can add signals, and distort the others. If it is "
-            f"an artefact, set those rows {_OMIT}",
-            harm=Harm.SOURCES,
+            "sensor is moved or disturbed. That can add signals, and distort the others.",
+            _omitting("If it is an artefact, set those rows"),
+            Harm.SOURCES,
         )
 
 
-def _needless_columns(kinds: ColumnKinds, names: Names) -> Iterator[str]:
-    constant = columns_named(names, np.flatnonzero(kinds.constant))
-    clock = columns_named(names, np.flatnonzero(kinds.clock))
+def _omitting(start: str) -> tuple[Remedy]:
+    return (Remedy(f"{start} to NaN and use nan_policy='omit'.", "nan_policy", "'omit'"),)
+
+
+def _needless_columns(kinds: ColumnKinds, names: Names) -> Iterator[Finding]:
     if kinds.constant.any():
-        yield (
-            f"X is constant in {constant} (up to rounding), which will take no part in any "
-            "source. Drop such columns, or subtract any offset that dwarfs their variation."
+        yield Finding(
+            "constant columns",
+            f"X is constant in {columns_named(names, np.flatnonzero(kinds.constant))} (up to "
+            "rounding), which will take no part in any source.",
+            (Remedy("Drop such columns, or subtract any offset that dwarfs their variation."),),
         )
     if kinds.clock.any():
-        yield (
-            f"X seems to hold a time or a counter in {clock}, which will pass for the strongest "
-            "signal. Drop it, or make it the index of a pandas frame."
+        yield Finding(
+            "clocks",
+            "X seems to hold a time or a counter in "
+            f"{columns_named(names, np.flatnonzero(kinds.clock))}, which will pass for the "
+            "strongest signal.",
+            (Remedy("Drop it, or make it the index of a pandas frame."),),
+        )
+    # A table of nothing but indicators is no mistake.
+    if kinds.indicator.any() and not (kinds.indicator | kinds.constant).all():
+        remedy = Remedy(
+            "Keep indicators out of the decomposition: drop them, or pass them around it with "
+            "ColumnTransformer(..., remainder='passthrough')."
+        )
+        yield Finding(
+            "indicators",
+            f"X has only two values in {columns_named(names, np.flatnonzero(kinds.indicator))}. "
+            "Such an indicator, as of a weekday or a holiday, is no mixture of sources, and can "
+            "count as a signal of its own.",
+            (remedy,),
+            Harm.SOURCES,
         )
 
 
@@ -85,8 +99,7 @@ def _glitches(rows: RowFaults, names: Names, times: Any) -> str:
         f"The covariance of X is dominated by {listing('row', rows.glitches)} (counted from "
         f"0{first}) and any like them, whose values like {rows.glitch_value:g} in "
         f"{columns_named(names, rows.glitch_columns)} lie far from all others."
-        f"{run if len(rows.loud_stretches) else ''} If these are fill values or glitches, set them "
-        f"{_OMIT}"
+        f"{run if len(rows.loud_stretches) else ''}"
     )
 
 
@@ -103,7 +116,7 @@ def _spans(spans: Ints, times: Any) -> str:
     return f"rows {abridged([f'{a}:{b} ({times[a]} to {times[b - 1]})' for a, b in joined])}"
 
 
-def _costly_gaps(moments: Moments, missing: Ints, names: Names) -> Iterator[str]:
+def _costly_gaps(moments: Moments, missing: Ints, names: Names) -> Iterator[Finding]:
     lost = moments.n_rows - moments.n_complete
     if 2 * lost <= moments.n_rows:
         return
@@ -112,8 +125,10 @@ def _costly_gaps(moments: Moments, missing: Ints, names: Names) -> Iterator[str]
     costly = costly[np.argsort(-missing[costly], kind="stable")]
     costly = costly[5 * missing[costly] >= missing.max()]
     if 2 * missing[costly].sum() >= lost:
-        yield (
+        remedy = "Drop those, or fill them with scikit-learn's IterativeImputer, to keep more rows."
+        yield Finding(
+            "costly gaps",
             f"NaN costs {lost:,} of the {moments.n_rows:,} rows of X, mostly through "
-            f"{columns_named(names, costly)}. Drop those, or fill them with scikit-learn's "
-            "IterativeImputer, to keep more rows."
+            f"{columns_named(names, costly)}.",
+            (Remedy(remedy),),
         )

@@ -7,6 +7,7 @@ import numpy as np
 from sklearn.base import ClassNamePrefixFeaturesOutMixin
 
 from .._criteria.table import CRITERIA
+from .._findings import report
 from .._input.columns import FiniteCheck, column_names
 from .._input.dask import is_dask_array, map_rows, read_rows
 from .._input.tables import like
@@ -173,7 +174,8 @@ class BaseDimension(ClassNamePrefixFeaturesOutMixin, FittingEstimator, auto_wrap
             sources explain, overall and in the column that loses most. Each row has a source's
             strength (its sum of squared autocorrelations) and its share of all strength, its
             ``explained_variance_ratio_``, the columns that it loads on most, the criterion's
-            figures, and whether it is kept.
+            figures, and whether it is kept. Below the rows, the fit's warnings stand again, each
+            on a line that starts with "Doubt:".
         """
         fit = self._snapshot()
         return summarise(fit._solution(), fit._names)
@@ -206,7 +208,9 @@ class BaseDimension(ClassNamePrefixFeaturesOutMixin, FittingEstimator, auto_wrap
         rows = self._read(X)
         if is_dask_array(rows):
             raise TypeError("This needs X in memory. Pass a stretch of it, as X[a:b].compute().")
-        return rows, read_order(X, segments, rows.shape[0], None)[0]
+        borders, _, findings = read_order(X, segments, rows.shape[0], None)
+        report(findings)
+        return rows, borders
 
     def _check_source_names(self, names: list[Any]) -> None:
         prefix = type(self).__name__.lower()

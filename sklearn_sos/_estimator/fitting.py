@@ -9,6 +9,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
 from .._criteria.criterion import Settings
+from .._findings import report
 from .._input.columns import FiniteCheck, check_columns, column_names, feature_attributes
 from .._input.dask import DaskSeries, is_dask_array, read_rows
 from .._input.times import Position, read_order, row_labels
@@ -70,7 +71,7 @@ class FittingEstimator(AtomicTransformer):
             )
         features = feature_attributes(X, rows.shape[1])
         names = column_names(X, rows.shape[1])
-        borders, position = read_order(X, segments, rows.shape[0], None)
+        borders, position, findings = read_order(X, segments, rows.shape[0], None)
         if not np.isnan(rows.shape[0]):
             check_shape(rows.shape, borders, settings.lags, settings.max_rank is not None)
         if is_too_wide(rows, settings):
@@ -82,7 +83,8 @@ class FittingEstimator(AtomicTransformer):
             stream = Stream(make_first_pass(series))
             data = checked_whitening(stream.measured, series, settings, names)
             evidence = stream.measured.evidence
-        solution = solve(data, evidence, settings, names, row_labels(X))
+        solution, findings = solve(data, evidence, settings, names, row_labels(X), findings)
+        report(findings)  # Before the commit, since a filter may turn a warning into an error.
         self._commit(
             {
                 **features,
@@ -146,7 +148,7 @@ class FittingEstimator(AtomicTransformer):
             features = {}
             names = self._names
         last = None if is_first else self._position
-        borders, position = read_order(X, segments, rows.shape[0], last)
+        borders, position, findings = read_order(X, segments, rows.shape[0], last)
         series = self._open(rows, borders, names, settings)
         if is_first:
             stream = Stream(make_first_pass(series))
@@ -157,6 +159,7 @@ class FittingEstimator(AtomicTransformer):
             )
         else:
             stream = self._stream.extended(series)
+        report(findings)
         return {
             **features,
             "lags_": series.lags.copy(),
@@ -234,4 +237,6 @@ def _solve_stream(stream: Stream, settings: Settings, names: Names) -> Solution 
         data = checked_whitening(first_pass, None, settings, names)
     except ValueError as error:
         return f"The rows given to partial_fit so far give no answer yet. {error}"
-    return solve(data, first_pass.evidence, settings, names)
+    solution, findings = solve(data, first_pass.evidence, settings, names)
+    report(findings)
+    return solution

@@ -12,9 +12,9 @@ from scipy.sparse import csc_array
 from scipy.sparse.linalg import splu
 
 from .._autoregression import Burg, correlogram, innovations, levinson, pair_correlation
+from .._findings import Finding, report
 from .._input.columns import FiniteCheck
 from .._linalg import squared_lengths
-from .._messages import warn
 from .._moments.series import ArraySeries, CompleteRows, Window, borders_between, sum_over_windows
 from .._types import Floats, Ints, Rows
 from .solution import Solution
@@ -38,7 +38,8 @@ def mean_log_likelihood(rows: Rows, borders: Ints, check: FiniteCheck, solution:
     n_kept = solution["n_components_"]
     sources, squares, outside, n = _held_out_sources(series, solution)
     if not n:
-        warn("Every row of X has a NaN, so there is nothing to score and the score is 0.")
+        text = "Every row of X has a NaN, so there is nothing to score and the score is 0."
+        report([Finding("nothing to score", text)])
         return 0.0
     white = _white_likelihood(squares, n)
     if solution.left_out:

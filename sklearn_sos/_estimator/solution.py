@@ -1,21 +1,23 @@
 """From moments to a solution: whitening, rotation, criterion, cut."""
 
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from .._criteria.criterion import Problem, Result, Settings
+from .._criteria.criterion import Estimate, Problem, Result, Settings
 from .._criteria.table import CRITERIA
 from .._diagnostics.checks import check_data
-from .._messages import DimensionWarning, Names, warn
+from .._findings import DECOMPOSITION, Finding, doubt
+from .._messages import Names
 from .._moments.evidence import Evidence
 from .._moments.first_pass import FirstPass
 from .._moments.series import Series
-from .._separation.joint_diagonalize import warn_unconverged
-from .._separation.refinement import refine
+from .._separation.joint_diagonalize import unconverged
+from .._separation.noise import NoiseModel
+from .._separation.refinement import Refinement, refine
 from .._separation.rounding import without_rounding_axes
 from .._separation.sources import Separation, variance_kept, variance_ratios
 from .._separation.whitening import Whitened, Whitening, whiten
@@ -43,6 +45,7 @@ class Solution:
     deviations: Floats | None
     loadings: Floats | None
     variance_kept: Floats | None
+    doubts: tuple[str, ...] = ()  # The text of each of the fit's findings.
 
     def __getitem__(self, attribute: str) -> Any:
         return self.attributes[attribute]
@@ -74,49 +77,83 @@ def checked_whitening(
     return Whitened(series, moments, whitening)
 
 
-def _less_rounding(whitening: Whitening, sample: Floats, settings: Settings) -> Whitening:
-    # rank_tol=0 asks for every direction.
-    required = max([0, *settings.required_count.values()]) if settings.rank_tol else whitening.rank
-    whitening = without_rounding_axes(whitening, sample, required)
-    return settings.noise.with_rounding(whitening, sample)
-
-
 def solve(
-    data: Whitened, evidence: Evidence, settings: Settings, names: Names, times: Any = None
-) -> Solution:
-    """Check the data, and separate, count and cut. ``times`` is the index of the rows, if any."""
-    whitening = _less_rounding(data.whitening, evidence.sample.rows, settings)
-    check_data(data.moments, evidence, whitening, names, times)
-    return _solve(Problem(replace(data, whitening=whitening), settings))
+    data: Whitened,
+    evidence: Evidence,
+    settings: Settings,
+    names: Names,
+    times: Any = None,
+    earlier: Sequence[Finding] = (),
+) -> tuple[Solution, list[Finding]]:
+    """Check the data, and separate, count, refine and cut.
 
+    ``times`` is the index of the rows, if any. ``earlier`` are the findings of the steps before.
+    """
+    whitening, findings = _less_rounding(data.whitening, evidence.sample.rows, settings)
+    findings = [*earlier, *findings, *check_data(data.moments, evidence, whitening, names, times)]
 
-def _solve(problem: Problem) -> Solution:
-    settings = problem.settings
-    criterion = problem.settings.criterion
-    estimate = criterion._decide(problem)
+    problem = Problem(replace(data, whitening=whitening), settings)
+    estimate = settings.criterion._decide(problem)
     separation = estimate.separation or problem.separation
     if not separation.converged:
-        warn_unconverged(settings.solver.max_iter)
-    kept = _count_kept(settings, estimate.dimension, _shares(separation.strengths))
+        findings.append(unconverged(settings.solver.max_iter))
+    n_kept = _count_kept(settings, estimate.dimension, _shares(separation.strengths))
     if settings.n_components is None:  # Otherwise the criterion's count decides nothing.
-        useless = _none_or_all(estimate.dimension, kept, problem.whitening.rank, settings)
-        cautions = [*estimate.cautions, *useless]
-        if cautions:
-            warn(" ".join(cautions), DimensionWarning)
-    refined = _refined(problem, separation, estimate.dimension, kept) if settings.refine else None
-    separation = refined or separation
-    whitening = problem.whitening
+        findings += estimate.doubts
+        findings += _none_or_all(estimate.dimension, n_kept, whitening.rank, settings)
+
+    notes = [f"{settings.noise.name} noise"] if settings.noise.is_coloured else []
+    if settings.refine:
+        n_signals = max(estimate.dimension, n_kept)
+        refinement = refine(problem.noise, separation, n_signals, settings.solver)
+        notes.append("refined" if refinement else "refinement skipped")
+        if refinement:
+            separation = _refined(problem.noise, separation, refinement, n_signals, n_kept)
+            findings += refinement.findings
+
+    solution = _cut(separation, estimate, n_kept, settings, notes)
+    return replace(solution, doubts=tuple(map(DECOMPOSITION.message, findings))), findings
+
+
+def _less_rounding(
+    whitening: Whitening, sample: Floats, settings: Settings
+) -> tuple[Whitening, list[Finding]]:
+    # rank_tol=0 asks for every direction.
+    required = max([0, *settings.required_count.values()]) if settings.rank_tol else whitening.rank
+    whitening, findings = without_rounding_axes(whitening, sample, required)
+    return settings.noise.with_rounding(whitening, sample), findings
+
+
+def _refined(
+    noise: NoiseModel, start: Separation, refinement: Refinement, n_signals: int, n_kept: int
+) -> Separation:
+    """The refined sources, signals first, with each group in order of strength again."""
+    directions = refinement.directions
+    refined = replace(start, directions=directions, distances=noise.distances(directions))
+    # Glitches can sink a signal's strength below a noise's, and must not decide what is kept.
+    # Distances are measured on clipped rows, and are safe from them.
+    is_distorted = refinement.has_glitches and refined.distances is None
+    cuts = [n_kept, n_signals] if is_distorted else [n_signals]
+    groups = np.searchsorted(cuts, np.arange(len(directions)), side="right")
+    return refined.in_order(np.lexsort((-refined.strengths, groups)))
+
+
+def _cut(
+    separation: Separation, estimate: Estimate, n_kept: int, settings: Settings, notes: list[str]
+) -> Solution:
+    """The solution that keeps the first sources. The ``notes`` go into the summary's heading."""
+    whitening = separation.whitening
     unmixing = separation.unmixing
     strengths = separation.strengths
     loadings = separation.loadings
     attributes = {
-        "n_components_": kept,
+        "n_components_": n_kept,
         "signal_dimension_": estimate.dimension,
         "rank_": whitening.rank,
         "mean_": whitening.mean,
         "n_iter_": separation.n_iter,
-        "components_": unmixing[:kept].copy(),
-        "mixing_": loadings[:, :kept] * whitening.deviation[:, None],
+        "components_": unmixing[:n_kept].copy(),
+        "mixing_": loadings[:, :n_kept] * whitening.deviation[:, None],
         "unmixing_": unmixing,
         "autocorrelations_": separation.autocorrelations,
         "autocorrelation_ratio_": _shares(strengths),
@@ -124,44 +161,20 @@ def _solve(problem: Problem) -> Solution:
         **{result.attribute: values for result, values in estimate.results.items()},
     }
     scale = np.where(whitening.constant, 0, 1 / whitening.deviation / whitening.left_out_mean**0.5)
-    uses = {
-        f"{settings.noise.name} noise": settings.noise.is_coloured,
-        "refined": refined is not None,
-        "refinement skipped": settings.refine and refined is None,
-    }
     return Solution(
         attributes=attributes,
         log_determinant=whitening.log_determinant + np.linalg.slogdet(separation.directions)[1],
         strengths=strengths,
         shared_noise=settings.noise.is_coloured,
         left_out=(whitening.n_left_out, scale) if whitening.n_left_out else None,
-        criterion=criterion._name,
-        description=", ".join([criterion._describe(settings), *filter(uses.__getitem__, uses)]),
+        criterion=settings.criterion._name,
+        description=", ".join([settings.criterion._describe(settings), *notes]),
         alpha=settings.alpha,
         pvalue_marks=estimate.pvalue_marks,
         deviations=whitening.deviation,
         loadings=loadings,
-        variance_kept=variance_kept(loadings, separation.correlations, kept),
+        variance_kept=variance_kept(loadings, separation.correlations, n_kept),
     )
-
-
-def _refined(problem: Problem, start: Separation, dimension: int, n_kept: int) -> Separation | None:
-    """The refined sources, signals first. None if the refinement was skipped.
-
-    Each group is put in order of strength again.
-    """
-    settings = problem.settings
-    n_signals = max(dimension, n_kept)
-    found = refine(problem.noise, start, n_signals, settings.solver)
-    if found is None:
-        return None
-    directions, has_glitches = found
-    refined = replace(start, directions=directions, distances=problem.noise.distances(directions))
-    # Glitches can sink a signal's strength below a noise's, and must not decide what is kept.
-    # Distances are measured on clipped rows, and are safe from them.
-    cuts = [n_kept, n_signals] if has_glitches and refined.distances is None else [n_signals]
-    groups = np.searchsorted(cuts, np.arange(len(directions)), side="right")
-    return refined.in_order(np.lexsort((-refined.strengths, groups)))
 
 
 def _shares(strengths: Floats) -> Floats:
@@ -180,24 +193,26 @@ def _count_kept(settings: Settings, dimension: int, ratio: Floats) -> int:
 _MOST_SIGNALS_WITHOUT_NOISE = 4  # So few columns may well all be signals.
 
 
-def _none_or_all(dimension: int, n_kept: int, rank: int, settings: Settings) -> Iterator[str]:
-    """Sentences on answers that are of no use: no source kept, or all of them."""
+def _none_or_all(dimension: int, n_kept: int, rank: int, settings: Settings) -> Iterator[Finding]:
+    """Doubts about answers that are of no use: no source kept, or all of them."""
     noise = settings.noise
     if not n_kept:
-        yield (
+        yield doubt(
+            "no signal",
             f"No signal found: {noise.without_signals} at these lags, so transform will return "
-            "zero columns. Set min_components=1 if a later step needs one, try other lags, and "
-            "check that the rows were not shuffled."
+            "zero columns.",
+            "Set min_components=1 if a later step needs one, try other lags, and check that the "
+            "rows were not shuffled.",
         )
     if rank > _MOST_SIGNALS_WITHOUT_NOISE and dimension == rank - noise.fewest_noises:
-        yield noise.without_noises.format(rank=rank)
-        if settings.criterion._name not in ("robust", "sign_flip"):
-            yield "If its variance changes, use criterion='sign_flip'."
-        yield (
+        advice = (
             "A count or a share in n_components keeps only the most autocorrelated sources, which "
             "need not be the loudest: summary() shows the variance that is lost. To prepare X for "
             "a model, SignalDenoiser is safer."
         )
+        if settings.criterion._name not in ("robust", "sign_flip"):
+            advice = f"If its variance changes, use criterion='sign_flip'. {advice}"
+        yield doubt("no noise", noise.without_noises.format(rank=rank), advice)
 
 
 class Pending:

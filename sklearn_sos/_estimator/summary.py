@@ -37,7 +37,9 @@ def summarise(solution: Solution, names: Names) -> str:
         f"Signal dimension {solution['signal_dimension_']} of rank {rank} "
         f"({solution.description}); {n_kept} kept{_kept_variance(solution, names)}"
     )
-    return "\n".join([heading, *("  ".join(row) for row in zip(*padded, strict=True))])
+    rows = ["  ".join(row) for row in zip(*padded, strict=True)]
+    doubts = [f"Doubt: {text}" for text in solution.doubts]
+    return "\n".join([heading, *rows, *doubts])
 
 
 def _main_columns(loadings: Floats, names: Names) -> str:

@@ -1,5 +1,6 @@
 """SignalAugmenter: more series for a forecaster, and their forecasts put to use afterwards."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,12 @@ from sklearn.utils.validation import check_is_fitted
 from .._criteria.criterion import ROWS_PER_AXIS
 from .._estimator.base import BaseDimension
 from .._estimator.settings import omits_nan
+from .._findings import Finding, Harm, doubt, report, speaking_as
 from .._input.columns import FiniteCheck, check_columns, column_names, feature_attributes
 from .._input.dask import read_rows_in_memory
 from .._input.tables import is_instance, like
 from .._linalg import leading_signs, output_dtype, project
-from .._messages import DimensionWarning, Harm, Names, as_inner_fit, warn
+from .._messages import Names
 from .._moments.precision import complete_rows
 from .._parameters import is_integer
 from .._separation.whitening import whiten_rows
@@ -92,6 +94,8 @@ class SignalAugmenter(DecompositionWrapper, auto_wrap_output_keys=None):  # type
     (1, 8)
     """
 
+    _least_harm = Harm.COMPONENTS
+
     n_signals_: int
     n_principal_: int
     mean_: Floats
@@ -130,8 +134,9 @@ class SignalAugmenter(DecompositionWrapper, auto_wrap_output_keys=None):  # type
         """
         wanted = _check_n_principal(self.n_principal)
         rows = read_rows_in_memory(X, "SignalAugmenter")
-        decomposition = self._fit_decomposition(X, segments, Harm.COMPONENTS)
-        _warn_of_lost_defaults(decomposition)
+        with speaking_as(self._speaker()):
+            decomposition = self._fit_decomposition(X, segments)
+        report(_lost_defaults(decomposition))
         values = complete_rows(rows, slice(None))
         never_negative = values.min(axis=0) >= 0
         limits = find_limits(values)
@@ -175,7 +180,7 @@ class SignalAugmenter(DecompositionWrapper, auto_wrap_output_keys=None):  # type
         rows = read_rows_in_memory(X, "SignalAugmenter")
         check_columns(fit, fit._names, X, rows.shape[1])
         check = FiniteCheck(fit._names, omits_nan(fit.decomposition_))
-        with as_inner_fit(self):
+        with speaking_as(self._speaker()):
             added = project(rows, fit.components_.T, subtract=fit.mean_, check=check)
         wide = np.hstack([rows[:], added], dtype=output_dtype(rows.dtype))
         return fit._as_output(wide, X, fit.get_feature_names_out)
@@ -247,7 +252,7 @@ class SignalAugmenter(DecompositionWrapper, auto_wrap_output_keys=None):  # type
         faults.append(check_forecast_order(implied / spreads, own / spreads, novelty))
         fault = next(filter(None, faults), None)
         if fault:  # Later ones are mostly its symptoms.
-            warn(fault)
+            report([Finding("mix-up", fault)])
         result = columns + change * self._scale
         result[self._never_negative & (columns >= 0) & (result < 0)] = 0
         if self._limits is not None:
@@ -295,7 +300,7 @@ def _check_n_principal(value: Any) -> int | None:
     raise ValueError(f"n_principal must be 'auto' or an integer of at least 0; got {value!r}.")
 
 
-def _warn_of_lost_defaults(fitted: BaseDimension) -> None:
+def _lost_defaults(fitted: BaseDimension) -> Iterator[Finding]:
     """Whoever passes ``SOBIDimension(12)`` for its lags also changes what is kept."""
     given = fitted.get_params()
     plain = SOBIDimension().get_params()
@@ -305,12 +310,12 @@ def _warn_of_lost_defaults(fitted: BaseDimension) -> None:
     usual = int(np.searchsorted(fitted.autocorrelation_ratio_.cumsum(), _STRENGTH_SHARE)) + 1
     is_wide = fitted.n_samples_seen_ < ROWS_PER_AXIS * fitted.rank_
     if is_wide or usual != fitted.n_components_:
-        warn(
+        yield doubt(
+            "lost defaults",
             f"decomposition={fitted!r} keeps {fitted.n_components_} signals by a test, while the "
-            f"default has n_components={_STRENGTH_SHARE} and max_rank='auto'. Pass those too to "
-            "keep them, or change only what you need: "
+            f"default has n_components={_STRENGTH_SHARE} and max_rank='auto'.",
+            "Pass those too to keep them, or change only what you need: "
             "SignalAugmenter().set_params(decomposition__lags=12).",
-            DimensionWarning,
         )
 
 

@@ -9,13 +9,14 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._estimator.settings import omits_nan
 from .._estimator.state import AtomicEstimator
+from .._findings import Harm, Speaker, report, speaking_as
 from .._input.columns import FiniteCheck, check_columns, column_names, feature_attributes
 from .._input.dask import read_rows_in_memory
 from .._input.future import future_index
 from .._input.tables import frame_library, is_instance, like, new_frame
 from .._input.times import read_order
 from .._linalg import output_dtype
-from .._messages import EMPTY_ROWS, Advance, Harm, Names, as_inner_fit, columns_named, progress
+from .._messages import EMPTY_ROWS, Advance, Names, columns_named, progress
 from .._parameters import check_fraction, check_integer, check_lags, check_verbose
 from .._types import Bools, Floats, Ints, Rows
 from .._wrappers.base import with_inner_default
@@ -130,6 +131,12 @@ class SignalForecaster(AtomicEstimator):
         self : object
             The fitted forecaster.
         """
+        with speaking_as(self._speaker()):
+            attributes = self._fitted_attributes(X)
+        self._commit(attributes)
+        return self
+
+    def _fitted_attributes(self, X: Any) -> dict[str, Any]:
         horizon = check_integer("horizon", self.horizon, 1)
         verbose = check_verbose(self.verbose)
         rows = read_rows_in_memory(X, "SignalForecaster")
@@ -138,7 +145,7 @@ class SignalForecaster(AtomicEstimator):
         values = self._values(rows, names, first=0)
         given_lags = self._given_lags(len(values), horizon)
         layout = _layout_of(X, rows, horizon)
-        read_order(X, None, len(values), None)  # For its warnings.
+        report(read_order(X, None, len(values), None)[2])
         mean, scale = _mean_and_scale(values, names)
         columns = (values - mean) / scale
         observed = ~np.isnan(values)
@@ -163,25 +170,22 @@ class SignalForecaster(AtomicEstimator):
             quantiles = _fit_quantiles(model, complete, observed, advance)
         first = _first_row(values, model.n_needed + max(VOLATILITY_ROWS, 3 * horizon))
         index = X.index[first:].copy(deep=True) if layout["library"] == "pandas" else None
-        self._commit(
-            {
-                **features,
-                "lags_": lags.copy(),
-                "augmenter_": augmenter,
-                "_names": names,
-                "_model": model,
-                "_quantiles": quantiles,
-                "_factors": factors,
-                "_tail": columns[first:].copy(),
-                "_tail_index": index,
-                "_mean": mean,
-                "_scale": scale,
-                "_limits": limits,
-                "_chose_lags": given_lags is None,
-                "_layout": layout,
-            }
-        )
-        return self
+        return {
+            **features,
+            "lags_": lags.copy(),
+            "augmenter_": augmenter,
+            "_names": names,
+            "_model": model,
+            "_quantiles": quantiles,
+            "_factors": factors,
+            "_tail": columns[first:].copy(),
+            "_tail_index": index,
+            "_mean": mean,
+            "_scale": scale,
+            "_limits": limits,
+            "_chose_lags": given_lags is None,
+            "_layout": layout,
+        }
 
     def predict(self, X: Any = None) -> Any:
         """Forecast the rows that follow X, with no refit.
@@ -289,6 +293,15 @@ class SignalForecaster(AtomicEstimator):
         params = with_inner_default(self, params, "augmenter", SignalAugmenter())
         return super().set_params(**params)
 
+    def _speaker(self) -> Speaker:
+        return Speaker(
+            name=type(self).__name__,
+            least_harm=Harm.FORECASTS,
+            inner_path="augmenter__decomposition__",
+            own_parameters=("nan_policy",),
+            takes_segments=False,
+        )
+
     def _given_lags(self, n_rows: int, horizon: int) -> Ints | None:
         """The user's lags, or None for "auto". Refuses too few rows for them."""
         is_auto = isinstance(self.lags, str) and self.lags == "auto"
@@ -310,8 +323,7 @@ class SignalForecaster(AtomicEstimator):
             )
         if not columns.any():
             return None
-        with as_inner_fit(self, "augmenter__decomposition__", least=Harm.FORECASTS):
-            return clone(augmenter).fit(table)
+        return clone(augmenter).fit(table)
 
     def _read(self, X: Any) -> Rows:
         check_is_fitted(self)

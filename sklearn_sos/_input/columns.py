@@ -8,6 +8,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
 
+from .._findings import SettingError
 from .._messages import EMPTY_ROWS, Names, columns_named
 from .._types import Numbers
 from .tables import as_frame, is_instance
@@ -88,25 +89,26 @@ class FiniteCheck:
     def __call__(self, values: Numbers, first_row: int) -> None:
         infinite = np.isinf(values)
         if infinite.any():
-            raise ValueError(
+            message = (
                 f"X contains infinity {self._where(infinite, first_row)}. Replace it with NaN "
                 "and set nan_policy='omit'."
             )
+            raise SettingError(message, "nan_policy", "'omit'")
         if self.omit:
             return
         missing = np.isnan(values)
-        if missing.any():
-            where = self._where(missing, first_row)
-            gaps = missing[missing.any(axis=1)]
-            omit = "set nan_policy='omit' to treat them as gaps; dropping rows splices the series."
-            if gaps.shape[1] > 1 and gaps.mean() > 0.9:
-                raise ValueError(
-                    f"X contains NaN {where}. {EMPTY_ROWS} If the index is right, {omit}"
-                )
-            raise ValueError(
-                f"X contains NaN {where}. If most rows have one, fill them with scikit-learn's "
-                f"IterativeImputer. Otherwise {omit}"
-            )
+        if not missing.any():
+            return
+        gaps = missing[missing.any(axis=1)]
+        if gaps.shape[1] > 1 and gaps.mean() > 0.9:
+            advice = f"{EMPTY_ROWS} If the index is right,"
+        else:
+            advice = "If most rows have one, fill them with an IterativeImputer. Otherwise"
+        message = (
+            f"X contains NaN {self._where(missing, first_row)}. {advice} set nan_policy='omit' to "
+            "treat them as gaps; dropping rows splices the series."
+        )
+        raise SettingError(message, "nan_policy", "'omit'")
 
     def _where(self, found: np.ndarray, first_row: int) -> str:
         row = found.any(axis=1).argmax()

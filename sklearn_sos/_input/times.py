@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._messages import warn
+from .._findings import Finding, Harm, Remedy
 from .._moments.series import NO_BORDERS, crosses_border
 from .._types import Bools, Ints
 from .tables import is_instance
@@ -106,15 +106,20 @@ def _parsed(texts: Any, pandas: Any) -> Any:
     return min(readings, key=faults, default=None)
 
 
-_DROP_REPEATS = "Drop the repeats with X[~X.index.duplicated()]."
-_BY_UNIT = (
+_DROP_REPEATS = Remedy("Drop repeated times with X[~X.index.duplicated()].")
+_BY_UNIT = Remedy(
     "If X is a panel, group its rows by unit and pass the unit as segments=. For an index of "
-    "(time, unit): X = X.swaplevel().sort_index(), and segments=X.index.get_level_values(0)."
+    "(time, unit): X = X.swaplevel().sort_index(), and segments=X.index.get_level_values(0).",
+    "segments",
 )
+_SIDE_BY_SIDE = Remedy("X.unstack() gives each unit of a panel columns of its own.")
+_BY_RUN = Remedy("If X stacks separate runs or units, pass segments= instead.", "segments")
 
 
-def check_time_order(times: Times, borders: Ints, step_in: int | None, direction: int) -> int:
-    """Warn if need be, and return the direction of time: 1, -1, or 0 if it is not known.
+def check_time_order(
+    times: Times, borders: Ints, step_in: int | None, direction: int
+) -> tuple[int, list[Finding]]:
+    """The direction of time (1, -1, or 0 if it is not known), and any fault.
 
     ``step_in`` is the sign of the step from the last chunk, and ``direction`` that of time so far.
     """
@@ -131,28 +136,31 @@ def check_time_order(times: Times, borders: Ints, step_in: int | None, direction
         index, is_mixed = times.index, rises.any() and falls.any()
         is_chosen = index.is_unique and (index.name is not None or index.dtype != np.int64)
         if (is_mixed and not is_chosen) or 2 * repeats.sum() > len(values) or len(values) == 1:
-            return 0
+            return 0, []
         directions, step_in = {1, -1} if is_mixed else set(), step_in if values[0] else None
+    remedies: tuple[Remedy, ...]
     if len(directions) > 1:
-        also = f" Some times also repeat. {_DROP_REPEATS}" if times.index.has_duplicates else ""
-        warn(
+        text = (
             f"The time index of X is out of order{_first_turn(rises, falls, times.rows)}, and "
-            "rows are taken as consecutive in time. Pass segments= if X stacks separate runs or "
-            f"units. Otherwise sort it with X.sort_index().{also}"
+            "rows are taken as consecutive in time."
         )
+        remedies = (Remedy("Sort it with X.sort_index()."), _BY_RUN)
+        if times.index.has_duplicates:
+            remedies += (Remedy("Some times also repeat."), _DROP_REPEATS)
     elif repeats.any():
-        is_panel = times.index.nlevels > 1 and not times.index.has_duplicates
-        warn(
+        text = (
             f"Times repeat in the index of X, first at row {times.rows[repeats.argmax() + 1]}. "
-            "Rows are taken as consecutive in time, so this can make noise look like signal. "
-            + (_BY_UNIT if is_panel else f"{_DROP_REPEATS} {_BY_UNIT}")
+            "Rows are taken as consecutive in time, so this can make noise look like signal."
         )
+        is_panel = times.index.nlevels > 1 and not times.index.has_duplicates
+        remedies = (_BY_UNIT, _SIDE_BY_SIDE) if is_panel else (_DROP_REPEATS, _BY_UNIT)
     elif step_in == 0:
-        warn(
-            "Times repeat from one chunk to the next, which can make noise look like signal. "
-            "X.loc[a:b] includes both ends: drop each later chunk's first row with .iloc[1:]."
-        )
-    return sum(directions)
+        text = "Times repeat from one chunk to the next, which can make noise look like signal."
+        advice = "X.loc[a:b] includes both ends: drop each later chunk's first row with .iloc[1:]."
+        remedies = (Remedy(advice),)
+    else:
+        return sum(directions), []
+    return sum(directions), [Finding("time order", text, remedies, Harm.FORECASTS)]
 
 
 def _first_turn(rises: Bools, falls: Bools, rows: Ints) -> str:
@@ -171,8 +179,10 @@ class Position:
     direction: int = 0  # 1 oldest first, -1 newest first, 0 not known yet.
 
 
-def read_order(X: Any, segments: Any, n_rows: int, last: Position | None) -> tuple[Ints, Position]:
-    """The rows that open a segment, and the position after ``X``. Warns of disorder."""
+def read_order(
+    X: Any, segments: Any, n_rows: int, last: Position | None
+) -> tuple[Ints, Position, list[Finding]]:
+    """The rows that open a segment, the position after ``X``, and the faults of its index."""
     borders, label = NO_BORDERS, last.label if last else None
     if segments is not None:
         labels = _read_labels(segments, n_rows)
@@ -181,7 +191,7 @@ def read_order(X: Any, segments: Any, n_rows: int, last: Position | None) -> tup
             borders = np.concatenate([[0], borders])
         label = _plain_label(labels[-1])
     if (times := read_times(X)) is None:
-        return borders, Position(label)
+        return borders, Position(label), []
     step_in, direction = None, 0
     if last and last.time is not None:
         kind, first = instant(times.values[0].item(), times.unit)
@@ -189,8 +199,8 @@ def read_order(X: Any, segments: Any, n_rows: int, last: Position | None) -> tup
         if kind == last_kind:
             direction = last.direction
             step_in = None if 0 in borders[:1] else (first > previous) - (first < previous)
-    direction = check_time_order(times, borders, step_in, direction)
-    return borders, Position(label, times.values[-1].item(), times.unit, direction)
+    direction, findings = check_time_order(times, borders, step_in, direction)
+    return borders, Position(label, times.values[-1].item(), times.unit, direction), findings
 
 
 def _read_labels(segments: Any, n_rows: int) -> np.ndarray:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._findings import SettingError
 from .._linalg import symmetrised
 from .._types import Floats, Ints
 from .kernels import lagged_sums, moved, offset_of_mean
@@ -121,8 +122,10 @@ def merge_moments(earlier: Moments, later: Moments) -> Moments:
 
 def _finite(sums: Floats) -> Floats:
     if not np.isfinite(sums[0]).all():
-        raise ValueError(
+        raise SettingError(
             "X holds values so far above the rest of their column that their squares overflow. "
-            "If they mark missing data, set them to NaN and use nan_policy='omit'."
+            "If they mark missing data, set them to NaN and use nan_policy='omit'.",
+            "nan_policy",
+            "'omit'",
         )
     return sums

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 
+from .._findings import Finding, Remedy, report
 from .._linalg import symmetrised
-from .._messages import warn
 from .._parameters import check_fraction, check_integer
 from .._types import Floats
 from .rotation import DEFAULT_MAX_ITER, DEFAULT_TOL, Solver, diagonals_in, find_rotation
@@ -56,7 +56,7 @@ def joint_diagonalize(
         raise ValueError("matrices must be symmetric. Pass (M + M.T) / 2 for each matrix M.")
     rotation, _, converged = find_rotation(scaled, solver)
     if not converged:
-        warn_unconverged(max_iter)
+        report([unconverged(max_iter)])
     rotation = rotation * np.sign(rotation[np.abs(rotation).argmax(axis=0), range(len(rotation))])
     return rotation, diagonals_in(scaled, rotation) * scale
 
@@ -65,11 +65,13 @@ def check_solver(tol: float, max_iter: int) -> Solver:
     return Solver(check_fraction("tol", tol), check_integer("max_iter", max_iter, 1))
 
 
-def warn_unconverged(max_iter: int) -> None:
-    warn(
+def unconverged(max_iter: int) -> Finding:
+    return Finding(
+        "unconverged rotation",
         f"The joint diagonalization did not converge in max_iter={max_iter} steps. The result is "
-        "usable, but sources that are alike may still be mixed. Raise max_iter or tol.",
-        ConvergenceWarning,
+        "usable, but sources that are alike may still be mixed.",
+        (Remedy("Raise max_iter or tol."),),
+        category=ConvergenceWarning,
     )
 
 

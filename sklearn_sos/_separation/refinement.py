@@ -6,14 +6,16 @@ All unmixings here have one source in each row, and act on rows in the prefilter
 import math
 import operator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.fft import irfft
 from sklearn.exceptions import ConvergenceWarning
 
 from .._autoregression import LONGEST_ORDER
+from .._findings import Finding, Remedy
 from .._linalg import inverse_root, squared_lengths
-from .._messages import Advance, progress, warn
+from .._messages import Advance, progress
 from .._moments.series import ArraySeries, Window
 from .._parallel import one_blas_thread
 from .._types import Floats, Ints
@@ -40,13 +42,18 @@ _SLOWING = 0.7  # All pairs move at once, and may overshoot. Each reversal short
 _HARMLESS_SHARE = 0.1  # Of a signal's variance: what its loadings may cost the sound rows.
 
 
+class Refinement(NamedTuple):
+    directions: Floats  # (r, r)
+    has_glitches: bool  # The signals are then in order of their strength without them.
+    findings: list[Finding]
+
+
 def refine(
     noise: NoiseModel, start: Separation, n_signals: int, solver: Solver
-) -> tuple[Floats, bool] | None:
-    """New directions (r, r), of which the first ``n_signals`` are modelled as signals.
+) -> Refinement | None:
+    """New directions, of which the first ``n_signals`` are modelled as signals.
 
-    The flag says whether there are glitches. The signals are then in order of their strength
-    without them. The result is None if there is nothing to refine, or the rows are too few.
+    The result is None if there is nothing to refine, or the rows are too few.
     """
     data = noise.data
     rank = data.whitening.rank
@@ -64,12 +71,12 @@ def refine(
         search = _Search(n_signals, lags, min(solver.max_iter, _MOST_STEPS), advance)
         transform = Transform.of(excerpt, rule)
         n_suspects = len(rule.find(excerpt.values))
-        unmixing = search.converge(unmixing, transform)
+        unmixing, converged = search.converge(unmixing, transform)
         rule = rule.seen_in(unmixing[:n_signals], len(rows))
         n_glitches = len(rule.find(excerpt.values))
         if n_glitches < n_suspects:
             transform = Transform.of(excerpt, rule)
-            unmixing = search.converge(unmixing, transform)
+            unmixing, converged = search.converge(unmixing, transform)
         for _ in range(_N_PASSES if n_wanted < n_rows else 0):
             unmixing = search.step_over_all_rows(unmixing, data, prefilter, rule, n_wanted)
     # A source that the prefilter has erased, or that is only a glitch, may have crept into others.
@@ -79,7 +86,19 @@ def refine(
         autocovariances = irfft(periodograms_of(unmixing[:n_signals] @ transform.coefficients))
         strengths = squared_lengths(autocovariances.take(data.series.lags, axis=1, mode="wrap"))
         signals = signals[np.argsort(-strengths, kind="stable")]
-    return _directions(signals, noises, prefilter.basis, transform), n_glitches > 0
+    directions = _directions(signals, noises, prefilter.basis, transform)
+    findings = [] if converged else [_unconverged(search.max_steps)]
+    return Refinement(directions, n_glitches > 0, findings)
+
+
+def _unconverged(n_steps: int) -> Finding:
+    return Finding(
+        "unconverged refinement",
+        f"The refinement did not converge in {n_steps} steps. The sources are usable, but may not "
+        "be as clean as they could be.",
+        (Remedy("Raise max_iter if it is lower."),),
+        category=ConvergenceWarning,
+    )
 
 
 def _likeliest_lags(listed: Ints, autocorrelations: Floats) -> Ints:
@@ -97,8 +116,11 @@ class _Search:
     max_steps: int
     advance: Advance
 
-    def converge(self, unmixing: Floats, transform: Transform) -> Floats:
-        """Step, with fresh spectra each time, until a step is far smaller than chance."""
+    def converge(self, unmixing: Floats, transform: Transform) -> tuple[Floats, bool]:
+        """Step, with fresh spectra each time, until a step is far smaller than chance.
+
+        The flag says whether that happened within the steps allowed.
+        """
         count = self.n_signals
         rate = 1.0
         last = np.zeros_like(unmixing)
@@ -115,13 +137,8 @@ class _Search:
             unmixing = unmixing - last @ unmixing
             self.advance(1)
             if np.mean((last**2 * equations.curvature)[:count]) < _TOLERANCE:
-                return unmixing
-        warn(
-            f"The refinement did not converge in {self.max_steps} steps. The sources are usable, "
-            "but may not be as clean as they could be. Raise max_iter if it is lower.",
-            ConvergenceWarning,
-        )
-        return unmixing
+                return unmixing, True
+        return unmixing, False
 
     def step_over_all_rows(
         self, unmixing: Floats, data: Whitened, prefilter: Prefilter, rule: GlitchRule, length: int

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._messages import warn
+from .._findings import Finding, Remedy
 from .._moments.precision import binary_grid, grid_steps
 from .._types import Floats
 from .whitening import Whitening
@@ -16,8 +16,10 @@ _ROUNDING_SHARE = 1 / 3  # Allows for values that were rounded twice, and for sa
 _FLOAT_ERROR = 4  # In steps of the grid: a sum over many columns is rounded many times.
 
 
-def without_rounding_axes(whitening: Whitening, sample: Floats, least_rank: int) -> Whitening:
-    """Warn of directions that hold only rounding error, which whitening would magnify.
+def without_rounding_axes(
+    whitening: Whitening, sample: Floats, least_rank: int
+) -> tuple[Whitening, list[Finding]]:
+    """Find directions that hold only rounding error, which whitening would magnify.
 
     `whiten` drops what the size of the stored values explains. But values that were rounded while
     they were larger, or written with few digits, show it only by the grid that they lie on.
@@ -26,26 +28,29 @@ def without_rounding_axes(whitening: Whitening, sample: Floats, least_rank: int)
     """
     variances = whitening.variances
     if variances.min() > _LARGEST_ROUNDING_VARIANCE or len(sample) < 20:
-        return whitening
+        return whitening, []
     certain = with_grid_rounding(whitening, sample).rounding_variances >= _ROUNDING_SHARE
     axes = np.abs(whitening.axes) / whitening.deviation[:, None]
     likely = certain | (variances <= (_FLOAT_ERROR * binary_grid(sample) @ axes) ** 2)
     likely &= variances <= _LARGEST_ROUNDING_VARIANCE
     if likely.all() or not likely.any():
-        return whitening
+        return whitening, []
     largest = variances[likely].max()
     next_up = variances[~likely].min()
     if _LEAST_VARIANCE_RATIO * largest >= next_up:
-        return whitening
+        return whitening, []
     drop = certain[likely].all() and np.count_nonzero(~likely) >= least_rank
     outcome = "They are dropped." if drop else "They distort the sources' weights."
-    warn(
+    rank_tol = f"{np.sqrt(largest * next_up):.0e}"
+    advice = f"Set rank_tol={rank_tol} to drop them without this warning."
+    finding = Finding(
+        "rounding",
         f"{likely.sum()} of the {whitening.rank} directions of X seem to hold only rounding error "
         f"(variance {largest:.1g}, against {next_up:.1g} for the next), as after an average "
-        f"reference. {outcome} Set rank_tol={np.sqrt(largest * next_up):.0e} to drop them without "
-        "this warning."
+        f"reference. {outcome}",
+        (Remedy(advice, "rank_tol", rank_tol),),
     )
-    return whitening.keeping(~likely) if drop else whitening
+    return (whitening.keeping(~likely) if drop else whitening), [finding]
 
 
 def with_grid_rounding(whitening: Whitening, sample: Floats) -> Whitening:

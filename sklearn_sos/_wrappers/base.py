@@ -1,13 +1,13 @@
 """What the wrappers share: an inner estimator, for which None stands for a default."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 from sklearn.base import OneToOneFeatureMixin, clone
 from sklearn.utils import get_tags
 
 from .._estimator.base import BaseDimension
 from .._estimator.state import AtomicTransformer
-from .._messages import Harm, as_inner_fit
+from .._findings import Harm, Speaker
 
 
 def with_inner_default(
@@ -28,6 +28,7 @@ class DecompositionWrapper(OneToOneFeatureMixin, AtomicTransformer, auto_wrap_ou
     decomposition: BaseDimension | None
     decomposition_: BaseDimension
     n_features_in_: int
+    _least_harm: ClassVar[Harm]  # Of the faults that reach its output.
 
     @staticmethod
     def _default_decomposition() -> BaseDimension:
@@ -38,15 +39,17 @@ class DecompositionWrapper(OneToOneFeatureMixin, AtomicTransformer, auto_wrap_ou
         params = with_inner_default(self, params, "decomposition", self._default_decomposition())
         return super().set_params(**params)
 
-    def _fit_decomposition(self, X: Any, segments: Any, least: Harm) -> BaseDimension:
+    def _speaker(self) -> Speaker:
+        return Speaker(type(self).__name__, self._least_harm, "decomposition__")
+
+    def _fit_decomposition(self, X: Any, segments: Any) -> BaseDimension:
         given = self._default_decomposition() if self.decomposition is None else self.decomposition
         if not isinstance(given, BaseDimension):
             raise TypeError(
                 "decomposition must be None, a SOBIDimension() or an AMUSEDimension(); got "
                 f"{given!r}."
             )
-        with as_inner_fit(self, least=least):
-            return clone(given).fit(X, segments=segments)
+        return clone(given).fit(X, segments=segments)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -7,10 +7,10 @@ from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
 from .._estimator.base import BaseDimension
+from .._findings import Harm, speaking_as
 from .._input.columns import check_columns, feature_attributes
 from .._input.dask import map_rows, read_rows
 from .._input.tables import like
-from .._messages import Harm, as_inner_fit
 from .._sobi import SOBIDimension
 from .base import DecompositionWrapper
 
@@ -60,6 +60,8 @@ class SignalDenoiser(DecompositionWrapper, auto_wrap_output_keys=None):  # type:
     True
     """
 
+    _least_harm = Harm.SOURCES
+
     def __init__(self, decomposition: BaseDimension | None = None) -> None:
         self.decomposition = decomposition
 
@@ -80,10 +82,10 @@ class SignalDenoiser(DecompositionWrapper, auto_wrap_output_keys=None):  # type:
         self : object
             The fitted transformer.
         """
-        found = self._fit_decomposition(X, segments, Harm.SOURCES)
-        rank_tol = _safer_rank_tol(found)
-        if rank_tol:
-            with as_inner_fit(self):
+        with speaking_as(self._speaker()):
+            found = self._fit_decomposition(X, segments)
+            rank_tol = _safer_rank_tol(found)
+            if rank_tol:
                 found = clone(found).set_params(rank_tol=rank_tol).fit(X, segments=segments)
         self._commit({**feature_attributes(X, found.n_features_in_), "decomposition_": found})
         return self
@@ -108,7 +110,7 @@ class SignalDenoiser(DecompositionWrapper, auto_wrap_output_keys=None):  # type:
         rows = read_rows(X)
         check_columns(fit, found._names, X, rows.shape[1])
         back = {"subtract": found.mean_, "then": found.mixing_.T, "add": found.mean_}
-        with as_inner_fit(self):
+        with speaking_as(self._speaker()):
             values = map_rows(rows, found.components_.T, found._finite_check(), **back)
         output = fit._as_output(values, X, fit.get_feature_names_out)
         # As everywhere in scikit-learn, a fit without names takes no notice of later ones.

@@ -185,9 +185,8 @@ def test_a_pipeline_is_scored_under_routing(Estimator, X):
         Estimator().fit(X).score(X, sample_weight=np.ones(1500))
 
 
-def test_a_search_gives_each_warning_once(rng):
+def test_each_step_gives_each_warning_once(rng):
     X = np.column_stack([rng.normal(size=(300, 4)), np.ones(300)])
-    search = GridSearchCV(SOBIDimension(alpha=1e-6), {"lags": [1, 2, 3]}, cv=TimeSeriesSplit(2))
-    for _ in range(2):
-        given = warnings_of(search.fit, X)
-        assert given.count("No signal found") == given.count("X is constant") == 1
+    steps = [(name, SOBIDimension(alpha=1e-6), [0, 1, 4]) for name in ("first", "second")]
+    given = warnings_of(ColumnTransformer(steps).fit, X)
+    assert given.count("No signal found") == given.count("X is constant") == 2

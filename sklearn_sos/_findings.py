@@ -1,0 +1,137 @@
+"""Warnings as records: checks return findings, and the outermost estimator gives them."""
+
+import inspect
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import NamedTuple
+
+from ._messages import DimensionWarning
+
+_OWN_MODULES = (f"{__package__}.", "sklearn.", "joblib.")
+
+
+class Harm(IntEnum):
+    """How far a fault reaches. A wrapper warns only of those that reach its output."""
+
+    COUNT = 0  # It puts the number of signals in doubt.
+    SOURCES = 1  # It distorts the sources, and so a denoised table.
+    COMPONENTS = 2  # It also spoils the series that the augmenter adds.
+    FORECASTS = 3  # It spoils even the columns' own forecasts.
+
+
+class Remedy(NamedTuple):
+    """Advice in whole sentences, and the argument of the estimator that it needs, if any."""
+
+    text: str
+    parameter: str = ""
+    value: str = ""  # As it is typed.
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A reason to doubt a result. One call gives each ``kind`` once."""
+
+    kind: str
+    text: str
+    remedies: tuple[Remedy, ...] = ()
+    harm: Harm = Harm.COMPONENTS
+    category: type[Warning] = UserWarning
+
+
+def doubt(kind: str, text: str, remedy: str) -> Finding:
+    """A finding about the number of signals."""
+    return Finding(kind, text, (Remedy(remedy),), Harm.COUNT, DimensionWarning)
+
+
+class SettingError(ValueError):
+    """A refusal that a parameter would lift, so that a wrapper can say how to reach that."""
+
+    def __init__(self, message: str, parameter: str = "", value: str = "") -> None:
+        super().__init__(message)
+        self.parameter = parameter
+        self.value = value
+
+
+@dataclass(frozen=True)
+class Speaker:
+    """The estimator that the user called: what matters to it, and which advice it can take."""
+
+    name: str = ""
+    least_harm: Harm = Harm.COUNT
+    inner_path: str = ""  # How set_params reaches the parameters of its decomposition.
+    own_parameters: tuple[str, ...] = ()  # Those that it has itself.
+    takes_segments: bool = True
+
+    def advice(self, remedy: Remedy) -> str:
+        if remedy.parameter == "segments":
+            return remedy.text if self.takes_segments else ""
+        if not (remedy.parameter and self.inner_path) or remedy.parameter in self.own_parameters:
+            return remedy.text
+        setting = f"{self.inner_path}{remedy.parameter}={remedy.value}"
+        return f"{remedy.text} On a {self.name}, that is .set_params({setting})."
+
+    def message(self, finding: Finding) -> str:
+        sentences = [finding.text, *map(self.advice, finding.remedies)]
+        return " ".join(filter(None, sentences))
+
+
+DECOMPOSITION = Speaker()  # A SOBIDimension or an AMUSEDimension that is used directly.
+# Where findings go while a wrapper is at work in this thread. The wrapper calls the inner
+# estimator's public `fit`, which a user may have overridden, so they cannot be returned to it.
+_outer_findings: ContextVar[list[Finding] | None] = ContextVar("outer_findings", default=None)
+
+
+def report(findings: Iterable[Finding], speaker: Speaker = DECOMPOSITION) -> None:
+    """Warn of each kind of finding once, or pass them all on to a wrapper that is listening.
+
+    The doubts about the number of signals bear on each other, and so make one warning together.
+    """
+    outer = _outer_findings.get()
+    if outer is not None:
+        outer.extend(findings)
+        return
+    by_kind: dict[str, Finding] = {}
+    for finding in findings:
+        by_kind.setdefault(finding.kind, finding)
+    doubts = []
+    for finding in by_kind.values():
+        if finding.category is DimensionWarning:
+            doubts.append(speaker.message(finding))
+        else:
+            warnings.warn(speaker.message(finding), finding.category, stacklevel=_users_level())
+    if doubts:
+        warnings.warn(" ".join(doubts), DimensionWarning, stacklevel=_users_level())
+
+
+@contextmanager
+def speaking_as(speaker: Speaker) -> Iterator[None]:
+    """Collect what inner estimators find, and at the end report what matters to a wrapper."""
+    is_outermost = _outer_findings.get() is None
+    findings: list[Finding] = []
+    token = _outer_findings.set(findings)
+    try:
+        yield
+    except SettingError as error:
+        if is_outermost:
+            error.args = (speaker.advice(Remedy(str(error), error.parameter, error.value)),)
+        raise
+    finally:
+        _outer_findings.reset(token)
+    report([finding for finding in findings if finding.harm >= speaker.least_harm], speaker)
+
+
+def _users_level() -> int:
+    """The ``stacklevel``, for the caller, of the first frame outside the libraries' wrappers."""
+    frame = inspect.currentframe()
+    level = 0
+    while frame and frame.f_back:
+        module = frame.f_globals.get("__name__", "")
+        if module != "contextlib" and not module.startswith(_OWN_MODULES):
+            break
+        frame = frame.f_back
+        level += 1
+    return level
