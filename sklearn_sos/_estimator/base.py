@@ -10,8 +10,8 @@ from .._criteria.table import CRITERIA
 from .._findings import report
 from .._input.columns import FiniteCheck, column_names
 from .._input.dask import is_dask_array, map_rows, read_rows
+from .._input.order import read_order
 from .._input.tables import like
-from .._input.times import read_order
 from .._parameters import check_sources
 from .._types import Floats, Ints, Rows
 from .fitting import Fitted, Fitter, FittingEstimator

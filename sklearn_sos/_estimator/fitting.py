@@ -12,7 +12,8 @@ from .._criteria.criterion import Settings
 from .._findings import report
 from .._input.columns import FiniteCheck, check_columns, column_names, feature_attributes
 from .._input.dask import DaskSeries, is_dask_array, read_rows
-from .._input.times import Position, read_order, row_labels
+from .._input.order import Position, read_order
+from .._input.times import row_labels
 from .._messages import Names
 from .._moments.first_pass import Stream, make_first_pass
 from .._moments.series import ArraySeries, Series

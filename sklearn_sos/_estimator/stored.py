@@ -13,7 +13,7 @@ import numpy as np
 from .._forecasting.autoregressions import Autoregressions
 from .._forecasting.correction import Correction
 from .._forecasting.model import Model
-from .._input.times import Position
+from .._input.order import Position
 from .._moments.evidence import Evidence
 from .._moments.first_pass import FirstPass, Stream
 from .._moments.kernels import autocovariances

@@ -12,9 +12,8 @@ from .._estimator.state import AtomicEstimator
 from .._findings import Harm, Speaker, report, speaking_as
 from .._input.columns import FiniteCheck, check_columns, column_names, feature_attributes
 from .._input.dask import read_rows_in_memory
-from .._input.future import future_index
+from .._input.order import read_order
 from .._input.tables import frame_library, is_instance, like, new_frame
-from .._input.times import read_order
 from .._linalg import output_dtype
 from .._messages import EMPTY_ROWS, Advance, Names, columns_named, progress
 from .._parameters import check_fraction, check_integer, check_lags, check_verbose
@@ -34,6 +33,7 @@ from .intervals import (
 from .limits import find_limits
 from .model import Model
 from .seasons import choose_lags
+from .timeline import future_index
 
 _SEEN_SHARE = 0.75  # Of the rows, for the second fit. Its errors on the rest set the intervals.
 
