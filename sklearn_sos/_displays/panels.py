@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 
 from .._estimator.base import BaseDimension
+from .._input.notation import RANKS
 from .._input.tables import is_instance
+from .._input.times import TimeAxis, index_of
 
 KEPT = "#1f6fb4"
 DISCARDED = "#8c8c8c"
@@ -55,15 +57,17 @@ def make_panels(
 
 
 def index_times(X: Any) -> Any:
-    if not is_instance(X, "pandas", "DataFrame"):
+    """The times of the rows as a pandas index, if all have one and they are in order."""
+    index = index_of(X)
+    axis = TimeAxis.of(index)
+    if axis is None or axis.notation.kind == RANKS or len(axis.rows) < len(index):
         return None
-    index = X.index
-    is_time = index.dtype.kind in "Mfiu" or is_instance(index, "pandas", "PeriodIndex")
-    in_order = index.is_monotonic_increasing or index.is_monotonic_decreasing
-    return index if is_time and in_order else None
+    in_order = not ((axis.signs > 0).any() and (axis.signs < 0).any())
+    return axis.notation.index(axis.times) if in_order else None
 
 
 def axis_values(times: Any, n_rows: int) -> np.ndarray:
+    """What matplotlib can draw: numbers, or dates as the local clock shows them."""
     if times is None:
         return np.arange(n_rows)
     if is_instance(times, "pandas", "PeriodIndex"):
@@ -73,7 +77,7 @@ def axis_values(times: Any, n_rows: int) -> np.ndarray:
     values = np.asarray(times)
     if values.shape != (n_rows,):
         raise ValueError(f"times needs one value per row, shape ({n_rows},); got {values.shape}.")
-    return values
+    return values / np.timedelta64(1, "s") if values.dtype.kind == "m" else values
 
 
 def label_time(panel: Any, times: np.ndarray, name: str) -> None:

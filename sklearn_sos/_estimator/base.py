@@ -208,7 +208,7 @@ class BaseDimension(ClassNamePrefixFeaturesOutMixin, FittingEstimator, auto_wrap
         rows = self._read(X)
         if is_dask_array(rows):
             raise TypeError("This needs X in memory. Pass a stretch of it, as X[a:b].compute().")
-        borders, _, findings = read_order(X, segments, rows.shape[0], None)
+        borders, _, findings = read_order(X, segments, rows.shape[0])
         report(findings)
         return rows, borders
 

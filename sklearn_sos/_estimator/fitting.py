@@ -22,6 +22,8 @@ from .._types import Ints, Value
 from .settings import omits_nan
 from .solution import Pending, Solution, checked_whitening, solve
 from .state import AtomicTransformer
+from .stored import Plain
+from .stored_fit import pack_fit, unpack_fit
 from .sufficiency import check_count, check_shape
 from .wide import is_too_wide, whiten_wide
 
@@ -72,7 +74,7 @@ class FittingEstimator(AtomicTransformer):
             )
         features = feature_attributes(X, rows.shape[1])
         names = column_names(X, rows.shape[1])
-        borders, position, findings = read_order(X, segments, rows.shape[0], None)
+        borders, position, findings = read_order(X, segments, rows.shape[0])
         if not np.isnan(rows.shape[0]):
             check_shape(rows.shape, borders, settings.lags, settings.max_rank is not None)
         if is_too_wide(rows, settings):
@@ -196,6 +198,13 @@ class FittingEstimator(AtomicTransformer):
         if isinstance(solution, str):
             raise NotFittedError(solution)
         return solution
+
+    def _pack(self, attributes: Plain) -> None:
+        pack_fit(attributes)
+
+    def _unpack(self, attributes: Plain, version: int) -> None:
+        super()._unpack(attributes, version)
+        unpack_fit(attributes, version)
 
     def __sklearn_is_fitted__(self) -> bool:
         return self._pending is not None and isinstance(self._pending.get(), Solution)

@@ -13,7 +13,7 @@ import numpy as np
 from sklearn import get_config
 from sklearn.base import BaseEstimator, TransformerMixin
 
-from .stored import restored, stored
+from .stored import Plain, pop_format, with_format
 
 Self = TypeVar("Self", bound="AtomicEstimator")
 _LOCKS: WeakKeyDictionary[Any, Any] = WeakKeyDictionary()  # Locks cannot be pickled or cloned.
@@ -41,14 +41,24 @@ class AtomicEstimator(BaseEstimator):
         return snapshot
 
     def __getstate__(self) -> dict[str, Any]:
-        return stored(dict(super(AtomicEstimator, self._snapshot()).__getstate__()))
+        attributes = dict(super(AtomicEstimator, self._snapshot()).__getstate__())
+        self._pack(attributes)
+        return with_format(attributes)
 
     def __setstate__(self, attributes: dict[str, Any]) -> None:
         # Parameters that are newer than the pickle take their defaults, in subclasses too.
         defaults: dict[str, Any] = {}
         for kind in reversed(type(self).__mro__):
             defaults.update(getattr(vars(kind).get("__init__"), "__kwdefaults__", None) or {})
-        super().__setstate__({**defaults, **restored(attributes)})
+        attributes = defaults | attributes
+        self._unpack(attributes, pop_format(attributes))
+        super().__setstate__(attributes)
+
+    def _pack(self, attributes: Plain) -> None:
+        """Replace those of the attributes that are not plain values; see `stored`."""
+
+    def _unpack(self, attributes: Plain, version: int) -> None:
+        """The reverse, from any released format."""
 
 
 class AtomicTransformer(TransformerMixin, AtomicEstimator):
@@ -73,6 +83,11 @@ class AtomicTransformer(TransformerMixin, AtomicEstimator):
         if container == "default":
             return values
         return _Named(np.asarray(values), names()).set_output(transform=container).transform(X)
+
+    def _unpack(self, attributes: Plain, version: int) -> None:
+        container = attributes.get("_sklearn_output_config", {}).get("transform")
+        if version <= 2 and container:  # scikit-learn wrapped the output then.
+            attributes["_container"] = container
 
     def __sklearn_clone__(self) -> Any:
         copy = super().__sklearn_clone__()

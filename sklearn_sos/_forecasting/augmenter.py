@@ -1,6 +1,7 @@
 """SignalAugmenter: more series for a forecaster, and their forecasts put to use afterwards."""
 
 from collections.abc import Iterator
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._criteria.criterion import ROWS_PER_AXIS
 from .._estimator.base import BaseDimension
 from .._estimator.settings import omits_nan
+from .._estimator.stored import Plain
 from .._findings import Finding, Harm, doubt, report, speaking_as
 from .._input.columns import FiniteCheck, check_columns, column_names, feature_attributes
 from .._input.dask import read_rows_in_memory
@@ -27,6 +29,7 @@ from .forecasts import (
     residual_tables,
     usable_residuals,
 )
+from .layout import packed_index, unpacked_index
 from .limits import find_limits, within_limits
 from .mixups import (
     TAIL_ROWS,
@@ -286,6 +289,16 @@ class SignalAugmenter(DecompositionWrapper, auto_wrap_output_keys=None):  # type
             labels = list(forecasts.columns)[: len(labels)]
         is_frame = any(is_instance(forecasts, name, "DataFrame") for name in ("pandas", "polars"))
         return like(forecasts, values, labels) if is_frame else values
+
+    def _pack(self, attributes: Plain) -> None:
+        if any(type(label) not in (int, str) for label in attributes.get("_labels", ())):
+            index = import_module("pandas").Index(attributes["_labels"])
+            attributes["_labels"] = packed_index(index)
+
+    def _unpack(self, attributes: Plain, version: int) -> None:
+        super()._unpack(attributes, version)
+        if isinstance(attributes.get("_labels"), dict):
+            attributes["_labels"] = list(unpacked_index(attributes["_labels"]))
 
     @staticmethod
     def _default_decomposition() -> SOBIDimension:

@@ -10,13 +10,13 @@ from .._displays.panels import (
     KEPT,
     axis_values,
     import_pyplot,
-    index_times,
     label_time,
     make_panels,
 )
 from .._messages import Names
 from .._parameters import check_integer, is_integer
 from .forecaster import SignalForecaster
+from .timeline import Timeline, continue_timeline
 
 _DEFAULT_COLUMNS = 4
 
@@ -124,14 +124,10 @@ class ForecastDisplay:
         shown = _positions(columns, fit._names)
         if X is None:
             history = fit._tail[-count:] * fit._scale + fit._mean
-            past = fit._tail_index
+            timeline = fit._timeline
         else:
             history = np.asarray(fit._read(X)[-count:], dtype=np.float64)
-            past = index_times(X)
-        times = None
-        future = index_times(ahead)
-        if past is not None and future is not None and past.dtype == future.dtype:
-            times = past[-len(history) :].append(future)
+            timeline = continue_timeline(fit._timeline, X, len(history))[0]
         return cls(
             history=history[:, shown],
             forecasts=np.asarray(ahead)[:, shown],
@@ -139,7 +135,7 @@ class ForecastDisplay:
             upper=np.asarray(upper)[:, shown],
             coverage=coverage,
             names=[fit._names[position] for position in shown],
-            times=times,
+            times=_times_around(timeline, len(history), len(ahead)),
         ).plot(ax)
 
     def plot(self, ax: Any = None) -> "ForecastDisplay":
@@ -176,6 +172,17 @@ class ForecastDisplay:
         self.axes_[0].legend(ncols=3, loc="lower left", bbox_to_anchor=(0, 1), frameon=False)
         label_time(self.axes_[-1], times, "steps ahead" if self.times is None else "time")
         return self
+
+
+def _times_around(timeline: Timeline | None, n_recent: int, horizon: int) -> Any:
+    """The times of the last rows and of the forecasts, if all of them are known and in order."""
+    future = timeline.future(horizon) if timeline else None
+    if timeline is None or future is None:
+        return None
+    past = timeline.axis.latest(n_recent)
+    if len(past.times) < n_recent or np.ptp(past.rows) >= n_recent or (past.signs < 0).any():
+        return None
+    return past.notation.index(np.concatenate([past.times, future]))
 
 
 def _positions(wanted: Any, names: Names) -> list[int]:

@@ -1,6 +1,7 @@
 """SignalForecaster: from a table to forecasts and intervals."""
 
 from collections.abc import Collection
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,13 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._estimator.settings import omits_nan
 from .._estimator.state import AtomicEstimator
+from .._estimator.stored import Plain, packed, unpacked
 from .._findings import Harm, Speaker, report, speaking_as
 from .._input.columns import FiniteCheck, check_columns, column_names, feature_attributes
 from .._input.dask import read_rows_in_memory
 from .._input.order import read_order
-from .._input.tables import frame_library, is_instance, like, new_frame
-from .._linalg import output_dtype
+from .._input.tables import like
+from .._input.times import TimeAxis
 from .._messages import EMPTY_ROWS, Advance, Names, columns_named, progress
 from .._parameters import check_fraction, check_integer, check_lags, check_verbose
 from .._types import Bools, Floats, Ints, Rows
@@ -30,10 +32,11 @@ from .intervals import (
     student_quantiles,
     volatilities,
 )
+from .layout import Layout
 from .limits import find_limits
 from .model import Model
 from .seasons import choose_lags
-from .timeline import future_index
+from .timeline import Timeline, continue_timeline, future_labels, read_timeline
 
 _SEEN_SHARE = 0.75  # Of the rows, for the second fit. Its errors on the rest set the intervals.
 
@@ -94,12 +97,12 @@ class SignalForecaster(AtomicEstimator):
     _quantiles: Floats  # See `student_quantiles`.
     _factors: Floats  # See `error_factors`.
     _tail: Floats  # The last training rows, with their NaN: enough for an interval and a plot.
-    _tail_index: Any  # Their pandas index, if they have one.
+    _timeline: Timeline | None  # Of those rows, if they have times.
     _mean: Floats
     _scale: Floats
     _limits: Floats  # As from `find_limits`, and 0 below a column that was never negative.
     _chose_lags: bool
-    _layout: dict[str, Any]  # See `_layout_of`.
+    _layout: Layout
 
     def __init__(
         self,
@@ -144,8 +147,8 @@ class SignalForecaster(AtomicEstimator):
         names = column_names(X, rows.shape[1])
         values = self._values(rows, names, first=0)
         given_lags = self._given_lags(len(values), horizon)
-        layout = _layout_of(X, rows, horizon)
-        report(read_order(X, None, len(values), None)[2])
+        timeline, findings = read_timeline(X, len(values))
+        report(findings)
         mean, scale = _mean_and_scale(values, names)
         columns = (values - mean) / scale
         observed = ~np.isnan(values)
@@ -169,7 +172,6 @@ class SignalForecaster(AtomicEstimator):
             model = Model.fit(complete, observed, components, lags, horizon, advance)
             quantiles = _fit_quantiles(model, complete, observed, advance)
         first = _first_row(values, model.n_needed + max(VOLATILITY_ROWS, 3 * horizon))
-        index = X.index[first:].copy(deep=True) if layout["library"] == "pandas" else None
         return {
             **features,
             "lags_": lags.copy(),
@@ -179,12 +181,12 @@ class SignalForecaster(AtomicEstimator):
             "_quantiles": quantiles,
             "_factors": factors,
             "_tail": columns[first:].copy(),
-            "_tail_index": index,
+            "_timeline": timeline and timeline.latest(len(values) - first),
             "_mean": mean,
             "_scale": scale,
             "_limits": limits,
             "_chose_lags": given_lags is None,
-            "_layout": layout,
+            "_layout": Layout.after(X, rows, timeline, horizon),
         }
 
     def predict(self, X: Any = None) -> Any:
@@ -194,13 +196,15 @@ class SignalForecaster(AtomicEstimator):
         ----------
         X : array-like or data frame of shape (n_samples, n_features), default=None
             Consecutive rows with the columns of the fit. Only the last ``lags_[-1]`` are read,
-            unless they have a NaN. None means the training rows.
+            unless they have a NaN. None means the training rows. An index of times must have the
+            spacing of the fit, and a warning says if times are missing among those rows.
 
         Returns
         -------
         forecasts : ndarray or data frame of shape (horizon, n_features)
-            The same kind of table as X. A pandas frame has the next labels of its index. A column
-            that was never negative stays so, and none passes a limit at which it often sat.
+            The same kind of table as X. A pandas frame has the times that follow its index, or row
+            numbers if those are not known. A column that was never negative stays so, and none
+            passes a limit at which it often sat.
         """
         fit = self._snapshot()
         columns, layout = fit._latest(X, n_extra=0)
@@ -272,6 +276,8 @@ class SignalForecaster(AtomicEstimator):
                 f"horizon={horizon} and lags up to {model.n_needed} it needs {needed} rows, and X "
                 f"has {n_rows}. In a search, use fewer splits."
             )
+        continue_timeline(fit._timeline, X, n_used=1)  # It refuses another spacing or direction.
+        report(read_order(X, None, n_rows).findings, fit._speaker())
         columns = (fit._values(rows, fit._names, first=0) - fit._mean) / fit._scale
         if n_rows // 2 < model.n_needed:
             columns = np.vstack([fit._tail, columns])
@@ -336,7 +342,7 @@ class SignalForecaster(AtomicEstimator):
         FiniteCheck(names, omits_nan(self))(values, first)
         return values
 
-    def _latest(self, X: Any, n_extra: int) -> tuple[Floats, dict[str, Any]]:
+    def _latest(self, X: Any, n_extra: int) -> tuple[Floats, Layout]:
         """The standardised rows that a forecast needs, ``n_extra`` more, and the layout."""
         check_is_fitted(self)
         n_needed = self._model.n_needed
@@ -349,7 +355,9 @@ class SignalForecaster(AtomicEstimator):
                 f"has {rows.shape[0]}. Pass more of the past."
             )
         values = self._values(rows, self._names, _first_row(rows, n_needed + n_extra))
-        layout = _layout_of(X, rows, len(self._quantiles), self._layout["index"])
+        timeline, findings = continue_timeline(self._timeline, X, n_needed)
+        report(findings, self._speaker())
+        layout = Layout.after(X, rows, timeline, len(self._quantiles))
         return (values - self._mean) / self._scale, layout
 
     def _filled(self, columns: Floats) -> Floats:
@@ -363,10 +371,25 @@ class SignalForecaster(AtomicEstimator):
         passed = [(latest < low).any(axis=0), (latest > high).any(axis=0)]
         return np.where(passed, [[-np.inf], [np.inf]], self._limits)
 
-    def _table(self, forecasts: Floats, columns: Floats, layout: dict[str, Any]) -> Any:
+    def _table(self, forecasts: Floats, columns: Floats, layout: Layout) -> Any:
         values = np.clip(forecasts * self._scale + self._mean, *self._bounds(columns))
-        values = values.astype(layout["dtype"])
-        return new_frame(layout["library"], values, layout["columns"], layout["index"])
+        return layout.table(values)
+
+    def _pack(self, attributes: Plain) -> None:
+        if "_model" in attributes:
+            attributes["_model"] = packed(attributes["_model"])
+            attributes["_timeline"] = packed(attributes["_timeline"])
+            attributes["_layout"] = attributes["_layout"].packed()
+
+    def _unpack(self, attributes: Plain, version: int) -> None:
+        if "_model" not in attributes:
+            return
+        attributes["_model"] = unpacked(Model, attributes["_model"])
+        if version == 4:
+            _upgrade_format_4(attributes)
+        else:
+            attributes["_timeline"] = unpacked(Timeline, attributes["_timeline"])
+            attributes["_layout"] = Layout.unpacked(attributes["_layout"])
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -374,13 +397,15 @@ class SignalForecaster(AtomicEstimator):
         return tags
 
 
-def _layout_of(X: Any, rows: Rows, horizon: int, fitted_index: Any = None) -> dict[str, Any]:
-    """All that a table of the forecasts after X needs, besides its values."""
-    layout = {"dtype": np.dtype(output_dtype(rows.dtype)), "index": None}
-    if is_instance(X, "pandas", "DataFrame"):
-        index = future_index(X.index, horizon, fitted_index)
-        return layout | {"library": "pandas", "columns": X.columns, "index": index}
-    return layout | {"library": frame_library(X), "columns": column_names(X, rows.shape[1])}
+def _upgrade_format_4(old: Plain) -> None:
+    """It held pandas indexes, and its labels of the forecasts could be wrong."""
+    index = old.pop("_tail_index")
+    layout = Layout(**old["_layout"])
+    axis = TimeAxis.of(index)
+    timeline = Timeline(axis, axis.spacing) if axis and axis.direction > 0 else None
+    if timeline and timeline.spacing:
+        layout = replace(layout, index=future_labels(timeline, index, len(layout.index)))
+    old.update(_timeline=timeline, _layout=layout)
 
 
 def _mean_and_scale(values: Floats, names: Names) -> tuple[Floats, Floats]:

@@ -1,86 +1,148 @@
-"""Continuing a pandas index, to label forecasts."""
+"""A forecaster's view of time: which rows it accepts as the past, and the times that follow."""
 
-import re
-import sys
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 
-_LATEST_LABELS = 400  # Labels from which a frequency is inferred: more than a year of days.
-_TEXT_DATE = r"\d{4}-\d\d"
+from .._findings import Finding, Harm
+from .._input.notation import DATES, NUMBERS, RANKS, ROW_LABELS
+from .._input.order import INSERT_MISSING, check_times
+from .._input.spacing import Frequency, Spacing, is_single
+from .._input.times import TimeAxis, index_of
+
+_LATEST_TIMES = 400  # That a forecast looks at, if it needs no more rows: over a year of days.
+_STEPS_FOR_SPACING = 10  # If none of so many steps is the fit's, the rows have another spacing.
 
 
-def future_index(index: Any, n_steps: int, fitted: Any = None) -> Any:
-    """The next labels after an index. ``fitted``, the result at the fit, knows the step.
+@dataclass(frozen=True)
+class Timeline:
+    """Rows that end in rising times, and the spacing by which those go on, if it is known."""
 
-    Dates, periods, durations and numbers go on. Other labels give the numbers of the next rows.
-    """
-    pandas, latest = sys.modules["pandas"], _as_times(index[-_LATEST_LABELS:])
-    if latest is None:
-        return pandas.RangeIndex(len(index), len(index) + n_steps)
-    if latest.hasnans or (len(latest) > 1 and not latest[-1] > latest[0]):
-        if latest.dtype.kind in "iuf" and not latest.is_monotonic_decreasing:
-            return pandas.RangeIndex(len(index), len(index) + n_steps)
-        raise ValueError(
-            "The index of X must end in rising times, since a forecast follows the last row. Drop "
-            "rows without a time, and sort it with X.sort_index()."
+    axis: TimeAxis
+    spacing: Spacing | None
+
+    def latest(self, count: int) -> "Timeline":
+        return replace(self, axis=self.axis.latest(count))
+
+    def future(self, horizon: int) -> Any:
+        """The plain times of the forecasts, or None."""
+        return None if self.spacing is None else self.axis.after(self.spacing, horizon)
+
+
+def read_timeline(X: Any, n_rows: int) -> tuple[Timeline | None, list[Finding]]:
+    """That of the training rows, and the faults of their index."""
+    index = index_of(X)
+    axis = TimeAxis.of(index)
+    if axis is None:
+        return None, []
+    findings = check_times(axis, index)[1]
+    if _checked_end(axis, n_rows) is None:
+        return None, findings
+    timeline = Timeline(axis, axis.spacing)
+    return timeline, [*_unlabelled(timeline), *findings]
+
+
+def _checked_end(axis: TimeAxis | None, n_rows: int) -> TimeAxis | None:
+    """Refuse rows that do not end at their latest time. None for numbers that label no times."""
+    if axis is None:
+        return None
+    count = min(n_rows, _LATEST_TIMES)
+    latest = axis.times[axis.rows >= n_rows - count]
+    ends_rising = len(latest) == count and (count == 1 or latest[-1] > latest[0])
+    if ends_rising and axis.direction >= 0:
+        return axis
+    is_reversed = axis.direction < 0 and (axis.signs <= 0).all()
+    if axis.notation.kind in (NUMBERS, ROW_LABELS, RANKS) and not is_reversed:
+        return None
+    raise ValueError(
+        "The index of X must end in rising times, since a forecast follows the last row. Drop "
+        "rows without a time, and put the oldest row first. X.sort_index() does that, once dates "
+        "that are text have been parsed with pandas.to_datetime."
+    )
+
+
+def _unlabelled(timeline: Timeline) -> Iterator[Finding]:
+    """A finding, if there are times, but no way to continue them."""
+    if timeline.spacing is None and timeline.axis.notation.kind != RANKS:
+        yield Finding(
+            "uneven times",
+            "The times in the index of X follow no clear pattern. Rows are taken as evenly spaced, "
+            "and the forecasts are labelled with row numbers.",
+            (INSERT_MISSING,),
+            Harm.FORECASTS,
         )
-    last, name = latest[-1], index.name
-    if isinstance(latest, pandas.PeriodIndex):
-        return pandas.period_range(last, periods=n_steps + 1, name=name)[1:]
-    if isinstance(latest, pandas.DatetimeIndex):
-        frequency = _frequency(latest, getattr(fitted, "freq", None))
-        dates = pandas.date_range(last, periods=n_steps + 1, freq=frequency, name=name)
-        return dates[int(dates[0] <= last) :][:n_steps].as_unit(latest.unit)
-    known = latest if len(latest) > 1 or fitted is None else fitted
-    step = _usual_step(known) if len(known) > 1 else known[0] - last
-    return pandas.Index([last + step * k for k in range(1, n_steps + 1)], name=name)
 
 
-def _as_times(index: Any) -> Any:
-    """The index in a type that can be continued, or None."""
-    pandas = sys.modules["pandas"]
-    if isinstance(index, pandas.DatetimeIndex | pandas.PeriodIndex | pandas.TimedeltaIndex):
-        return index
-    if index.dtype.kind in "iuf":
-        return index
-    if index.nlevels == 1 and re.match(_TEXT_DATE, str(index[-1])):
-        try:
-            return pandas.DatetimeIndex(pandas.to_datetime(list(index), format="ISO8601"))
-        except ValueError:  # Such as offsets from UTC that change.
-            return None
-    return None
+def continue_timeline(
+    fitted: Timeline | None, X: Any, n_used: int
+) -> tuple[Timeline | None, list[Finding]]:
+    """The timeline of the latest rows of X, and the faults of the last ``n_used`` of them.
+
+    A few times can mislead, as Monday to Friday do, so the spacing of the fit comes first.
+    """
+    index = index_of(X)
+    if index is None:
+        return None, []
+    index = index[-max(n_used, _LATEST_TIMES) :]
+    axis = TimeAxis.of(index, like=fitted.axis.notation if fitted else None)
+    axis = _checked_end(axis, len(index))
+    if axis is None:
+        return None, []
+    notation = axis.notation
+    if not (fitted and fitted.spacing and notation.is_comparable(fitted.axis.notation)):
+        timeline = Timeline(axis, axis.spacing)
+        return timeline, list(_unlabelled(timeline))
+    if notation.kind == ROW_LABELS:
+        return Timeline(axis, axis.spacing or fitted.spacing), []
+    if notation.zone and fitted.axis.notation.zone:  # Opening hours are those of the fit's zone.
+        axis = replace(axis, notation=replace(notation, zone=fitted.axis.notation.zone))
+    _check_spacing(axis.latest(max(n_used, _STEPS_FOR_SPACING + 1)), fitted.spacing)
+    findings = list(_broken_past(axis.latest(n_used), fitted.spacing))
+    # A frequency that X states can know of holidays.
+    knows_more = isinstance(axis.spacing, Frequency) if notation.frequency else False
+    return Timeline(axis, axis.spacing if knows_more else fitted.spacing), findings
 
 
-def _usual_step(index: Any) -> Any:
-    steps = (index[1:] - index[:-1]).sort_values()
-    return steps[(len(steps) - 1) // 2]
+def _check_spacing(axis: TimeAxis, spacing: Spacing) -> None:
+    steps = axis.steps(spacing)
+    if len(steps) > 1 and not is_single(steps).any():
+        raise ValueError(
+            f"The rows of X are not spaced as those of the fit: each step in its index is about "
+            f"{np.median(steps):.3g} of the fit's. Lags count rows, so resample X to the spacing "
+            "of the fit, or fit again."
+        )
 
 
-def _frequency(dates: Any, fitted: Any) -> Any:
-    """The offset between dates, although some may be missing, as holidays are."""
-    pandas = sys.modules["pandas"]
-    offsets = pandas.offsets
-    # A few dates can mislead: Monday to Friday look like calendar days.
-    if known := dates.freq or fitted:
-        return known
-    if inferred := pandas.DatetimeIndex(dates, freq="infer").freq:
-        return inferred
-    if len(dates) < 2:
-        raise ValueError("One date has no frequency. Pass more rows, or set it with X.asfreq.")
-    step, local = _usual_step(dates), dates.tz_localize(None)
-    days = step / pandas.Timedelta(days=1)
-    if months := round(days / 30.4) if days >= 28 else 0:
-        if np.all(local.is_month_end):
-            return offsets.MonthEnd(months)
-        if np.all(local.day == local.day[0]):
-            return (
-                offsets.MonthBegin(months)
-                if local.day[0] == 1
-                else pandas.DateOffset(months=months)
-            )
-    if round(days) == 1 and np.all(local.day_of_week < 5) and (local[-1] - local[0]).days > 5:
-        return offsets.BusinessDay()
-    if step >= pandas.Timedelta(minutes=1):  # A logger's clock may jitter by a second or so.
-        step = step.round("10s")
-    return pandas.tseries.frequencies.to_offset(step)
+def _broken_past(axis: TimeAxis, spacing: Spacing) -> Iterator[Finding]:
+    gaps = axis.gaps(spacing)
+    rows = gaps.rows[~gaps.is_holiday]
+    if not len(rows):
+        return
+    n_missing = gaps.n_missing[~gaps.is_holiday].sum()
+    fault = f"lack {n_missing:,} of their times" if n_missing else "are not evenly spaced in order"
+    label = axis.notation.labels(axis.times[axis.rows == rows[-1]])[0]
+    yield Finding(
+        "missing times",
+        f"The last {len(axis.rows):,} rows of X {fault}, the last time just before {label}. They "
+        "are taken as consecutive, so the forecasts rest on the wrong lags.",
+        (INSERT_MISSING,),
+        Harm.FORECASTS,
+    )
+
+
+def future_labels(timeline: Timeline | None, index: Any, horizon: int) -> Any:
+    """The pandas index of the forecasts after ``index``: its next times, or else row numbers."""
+    pandas = import_module("pandas")
+    future = timeline.future(horizon) if timeline else None
+    if timeline is None or future is None:
+        return pandas.RangeIndex(len(index), len(index) + horizon)
+    notation = timeline.axis.notation
+    if notation.kind != DATES or notation.period or notation.is_code:
+        return notation.labels(future)
+    # With the last times before them, even a single forecast gets a frequency.
+    dates = notation.index(np.concatenate([timeline.axis.times[-7:], future]))
+    dates = notation.with_frequency(dates)[-horizon:]
+    return dates.tz_convert(index.tz) if getattr(index, "tz", None) else dates

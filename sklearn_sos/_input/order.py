@@ -1,16 +1,34 @@
 """The order of the rows: their segments, and the faults of their times."""
 
 import datetime
+import re
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._findings import Finding, Harm, Remedy
-from .._moments.series import NO_BORDERS, crosses_border
+from .._moments.series import NO_BORDERS
 from .._types import Bools, Ints
-from .times import PLAIN_NUMBERS, Times, instant, read_times
+from .notation import NUMBERS, RANKS, ROW_LABELS
+from .tables import is_instance
+from .times import TimeAxis, index_of
 
+# The shares of missing times from which a fit says so: without holidays, and with them. The
+# exchanges that close most often do so on about 7% of the working days.
+_MANY_MISSING = 0.05
+_MANY_HOLIDAYS = 0.12
+_FEWEST_MISSING = 5  # One long weekend in a short table is not many.
+_NANOSECONDS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
+_NUMBER = "number"  # The unit of a position among plain numbers.
+
+INSERT_MISSING = Remedy(
+    "Resample X to its spacing, as in X.resample('h').mean(), so that missing times become rows of "
+    "NaN, and set nan_policy='omit'.",
+    "nan_policy",
+    "'omit'",
+)
 _DROP_REPEATS = Remedy("Drop repeated times with X[~X.index.duplicated()].")
 _BY_UNIT = Remedy(
     "If X is a panel, group its rows by unit and pass the unit as segments=. For an index of "
@@ -18,60 +36,8 @@ _BY_UNIT = Remedy(
     "segments",
 )
 _SIDE_BY_SIDE = Remedy("X.unstack() gives each unit of a panel columns of its own.")
+_SORT = Remedy("Sort it with X.sort_index(), after parsing any dates that are text.")
 _BY_RUN = Remedy("If X stacks separate runs or units, pass segments= instead.", "segments")
-
-
-def check_time_order(
-    times: Times, borders: Ints, step_in: int | None, direction: int
-) -> tuple[int, list[Finding]]:
-    """The direction of time (1, -1, or 0 if it is not known), and any fault.
-
-    ``step_in`` is the sign of the step from the last chunk, and ``direction`` that of time so far.
-    """
-    values = times.values
-    rises, falls = values[1:] > values[:-1], values[1:] < values[:-1]
-    repeats = values[1:] == values[:-1]
-    if len(borders):
-        crossing = crosses_border(times.rows, borders)
-        rises[crossing] = falls[crossing] = repeats[crossing] = False
-    directions = {direction, step_in or 0, int(rises.any()), -int(falls.any())} - {0}
-    if times.unit == PLAIN_NUMBERS:
-        # Numbers may be row labels that start anew, or the labels of groups, and prove less.
-        # Sorting a frame by a column of dates shuffles its default index, which has no name.
-        index, is_mixed = times.index, rises.any() and falls.any()
-        is_chosen = index.is_unique and (index.name is not None or index.dtype != np.int64)
-        if (is_mixed and not is_chosen) or 2 * repeats.sum() > len(values) or len(values) == 1:
-            return 0, []
-        directions, step_in = {1, -1} if is_mixed else set(), step_in if values[0] else None
-    remedies: tuple[Remedy, ...]
-    if len(directions) > 1:
-        text = (
-            f"The time index of X is out of order{_first_turn(rises, falls, times.rows)}, and "
-            "rows are taken as consecutive in time."
-        )
-        remedies = (Remedy("Sort it with X.sort_index()."), _BY_RUN)
-        if times.index.has_duplicates:
-            remedies += (Remedy("Some times also repeat."), _DROP_REPEATS)
-    elif repeats.any():
-        text = (
-            f"Times repeat in the index of X, first at row {times.rows[repeats.argmax() + 1]}. "
-            "Rows are taken as consecutive in time, so this can make noise look like signal."
-        )
-        is_panel = times.index.nlevels > 1 and not times.index.has_duplicates
-        remedies = (_BY_UNIT, _SIDE_BY_SIDE) if is_panel else (_DROP_REPEATS, _BY_UNIT)
-    elif step_in == 0:
-        text = "Times repeat from one chunk to the next, which can make noise look like signal."
-        advice = "X.loc[a:b] includes both ends: drop each later chunk's first row with .iloc[1:]."
-        remedies = (Remedy(advice),)
-    else:
-        return sum(directions), []
-    return sum(directions), [Finding("time order", text, remedies, Harm.FORECASTS)]
-
-
-def _first_turn(rises: Bools, falls: Bools, rows: Ints) -> str:
-    if not (rises.any() and falls.any()):
-        return " from one chunk to the next"
-    return f" at row {rows[max(rises.argmax(), falls.argmax()) + 1]}"
 
 
 @dataclass(frozen=True)
@@ -84,28 +50,140 @@ class Position:
     direction: int = 0  # 1 oldest first, -1 newest first, 0 not known yet.
 
 
-def read_order(
-    X: Any, segments: Any, n_rows: int, last: Position | None
-) -> tuple[Ints, Position, list[Finding]]:
-    """The rows that open a segment, the position after ``X``, and the faults of its index."""
-    borders, label = NO_BORDERS, last.label if last else None
+class Order(NamedTuple):
+    borders: Ints  # The rows that open a segment.
+    position: Position  # After the last row.
+    findings: list[Finding]
+
+
+def read_order(X: Any, segments: Any, n_rows: int, last: Position | None = None) -> Order:
+    """Read the segments and the times of some rows, which may follow the ``last`` chunk."""
+    borders = NO_BORDERS
+    label = last.label if last else None
     if segments is not None:
         labels = _read_labels(segments, n_rows)
         borders = np.flatnonzero(labels[1:] != labels[:-1]) + 1
-        if last and not _is_same(_plain_label(labels[0]), _plain_label(label)):
+        if last and not _is_same(plain_label(labels[0]), plain_label(label)):
             borders = np.concatenate([[0], borders])
-        label = _plain_label(labels[-1])
-    if (times := read_times(X)) is None:
-        return borders, Position(label), []
-    step_in, direction = None, 0
-    if last and last.time is not None:
-        kind, first = instant(times.values[0].item(), times.unit)
-        last_kind, previous = instant(last.time, last.time_unit)
-        if kind == last_kind:
-            direction = last.direction
-            step_in = None if 0 in borders[:1] else (first > previous) - (first < previous)
-    direction, findings = check_time_order(times, borders, step_in, direction)
-    return borders, Position(label, times.values[-1].item(), times.unit, direction), findings
+        label = plain_label(labels[-1])
+    index = index_of(X)
+    if is_instance(index, "pandas", "RangeIndex"):
+        index = index[:: max(len(index) - 1, 1)]  # Its ends say it all, and take no memory.
+    axis = TimeAxis.of(index, borders)
+    if axis is None:
+        return Order(borders, Position(label), [])
+    time, unit = _position_of(axis, -1)
+    step_in, direction = _join(axis, last)
+    direction, findings = check_times(axis, index, step_in, direction)
+    return Order(borders, Position(label, time, unit, direction), findings)
+
+
+def _position_of(axis: TimeAxis, place: int) -> tuple[Any, str]:
+    """One of the times as a Python number, and its unit. A rank means nothing in another chunk."""
+    time = axis.times[place]
+    if time.dtype.kind in "Mm":
+        return int(time.astype(np.int64)), str(time.dtype)
+    if axis.notation.kind == RANKS:
+        return None, ""
+    period = axis.notation.period
+    return time.item(), period.name if period else _NUMBER
+
+
+def _comparable(time: Any, unit: str) -> tuple[str, Any]:
+    """A kind of time, and a value that does not depend on the resolution."""
+    match = re.match(r"(\w+64)\[(\w+)", unit)
+    return (match[1], int(time) * _NANOSECONDS[match[2]]) if match else (unit, time)
+
+
+def _join(axis: TimeAxis, last: Position | None) -> tuple[int | None, int]:
+    """The sign of the step from the last chunk, if it counts, and the direction of time so far."""
+    if last is None or last.time is None:
+        return None, 0
+    kind, first = _comparable(*_position_of(axis, 0))
+    last_kind, previous = _comparable(last.time, last.time_unit)
+    if kind != last_kind:
+        return None, 0
+    if 0 in axis.borders[:1]:
+        return None, last.direction
+    return (first > previous) - (first < previous), last.direction
+
+
+def check_times(
+    axis: TimeAxis, index: Any, step_in: int | None = None, direction: int = 0
+) -> tuple[int, list[Finding]]:
+    """The direction of time (1, -1, or 0 if it is not known), and the faults of an index.
+
+    ``step_in`` is the sign of the step from the last chunk, and ``direction`` that of time so far.
+    """
+    rises = (axis.signs > 0) & axis.within_segment
+    falls = (axis.signs < 0) & axis.within_segment
+    repeats = (axis.signs == 0) & axis.within_segment
+    directions = {direction, step_in or 0, int(rises.any()), -int(falls.any())} - {0}
+    if axis.notation.kind in (NUMBERS, ROW_LABELS):
+        # Numbers may label groups, or rows that are counted anew in each run, and so prove less.
+        # Sorting a frame by a column of dates shuffles its default index.
+        is_mixed = rises.any() and falls.any()
+        can_be_mixed = axis.notation.kind == ROW_LABELS or not index.is_unique
+        labels_groups = 2 * repeats.sum() > len(axis.times)
+        if (is_mixed and can_be_mixed) or labels_groups or len(axis.times) == 1:
+            return 0, []
+        if not is_mixed:
+            directions = set()
+        if axis.times[0] == 0:
+            step_in = None
+
+    remedies: tuple[Remedy, ...]
+    if len(directions) > 1:
+        text = (
+            f"The time index of X is out of order{_first_turn(rises, falls, axis.rows)}, and "
+            "rows are taken as consecutive in time."
+        )
+        remedies = (_SORT, _BY_RUN)
+        if index.has_duplicates:
+            remedies += (Remedy("Some times also repeat."), _DROP_REPEATS)
+    elif repeats.any():
+        text = (
+            f"Times repeat in the index of X, first at row {axis.rows[repeats.argmax() + 1]}. "
+            "Rows are taken as consecutive in time, so this can make noise look like signal."
+        )
+        is_panel = index.nlevels > 1 and not index.has_duplicates
+        remedies = (_BY_UNIT, _SIDE_BY_SIDE) if is_panel else (_DROP_REPEATS, _BY_UNIT)
+    elif step_in == 0:
+        text = "Times repeat from one chunk to the next, which can make noise look like signal."
+        advice = "X.loc[a:b] includes both ends: drop each later chunk's first row with .iloc[1:]."
+        remedies = (Remedy(advice),)
+    else:
+        return sum(directions), list(_missing_times(axis))
+    return sum(directions), [Finding("time order", text, remedies, Harm.FORECASTS)]
+
+
+def _first_turn(rises: Bools, falls: Bools, rows: Ints) -> str:
+    if not (rises.any() and falls.any()):
+        return " from one chunk to the next"
+    return f" at row {rows[max(rises.argmax(), falls.argmax()) + 1]}"
+
+
+def _missing_times(axis: TimeAxis) -> Iterator[Finding]:
+    # A short chunk of a stream cannot show its spacing.
+    if len(axis.times) < 4 * _FEWEST_MISSING or axis.is_steady:
+        return
+    remedies = (INSERT_MISSING, _BY_RUN)
+    consequence = "Rows are taken as consecutive in time, so a lag is no fixed length of time."
+    if axis.spacing is None:
+        text = f"The times in the index of X are not evenly spaced. {consequence}"
+        yield Finding("uneven times", text, remedies, Harm.FORECASTS)
+        return
+    gaps = axis.gaps(axis.spacing)
+    n_missing = gaps.n_missing.sum()
+    n_times = len(axis.times) + n_missing
+    n_unexcused = gaps.n_missing[~gaps.is_holiday].sum()
+    is_many = n_unexcused > _MANY_MISSING * n_times or n_missing > _MANY_HOLIDAYS * n_times
+    if is_many and n_missing >= _FEWEST_MISSING:
+        text = (
+            f"The index of X is missing {n_missing:,} of its {n_times:,} times, the first before "
+            f"row {gaps.rows[gaps.n_missing > 0][0]}. {consequence}"
+        )
+        yield Finding("missing times", text, remedies, Harm.FORECASTS)
 
 
 def _read_labels(segments: Any, n_rows: int) -> np.ndarray:
@@ -124,10 +202,10 @@ def _read_labels(segments: Any, n_rows: int) -> np.ndarray:
     return labels
 
 
-def _plain_label(label: Any) -> Any:
+def plain_label(label: Any) -> Any:
     """A form that is equal for equal labels of any type or unit, and unpickles without pandas."""
     if isinstance(label, tuple):
-        return tuple(map(_plain_label, label))
+        return tuple(map(plain_label, label))
     if type(label).__module__.startswith("pandas"):
         return label.to_numpy() if hasattr(label, "to_numpy") else repr(label)
     if isinstance(label, datetime.datetime) and label.tzinfo:

@@ -1,0 +1,311 @@
+"""From a pandas index to plain times, and back: the one place that knows how times are written.
+
+Plain times are a NumPy array of dates (in UTC, if they have a zone), durations or numbers, with NaT
+or NaN for a row that has none. Their `Notation` holds no pandas object, so it can be stored.
+"""
+
+import datetime
+import numbers
+import re
+import warnings
+from dataclasses import dataclass, replace
+from importlib import import_module
+from typing import Any, TypeAlias
+
+import numpy as np
+
+DATES = "dates"
+DURATIONS = "durations"
+PERIODS = "periods"  # The ordinals of periods longer than a day. Shorter ones are dates.
+NUMBERS = "numbers"
+ROW_LABELS = "row labels"  # Integers without a name, which are what pandas numbers rows with.
+RANKS = "ranks"  # Labels that tell only which row is the earlier.
+
+_PERIOD_UNITS = {"Day": "D", "Hour": "h", "Minute": "m", "Second": "s", "Milli": "ms"}
+_YEAR_AND_PART = r"(\d{4})[-/ .:]?([-/ .:QMWqmw])(\d{1,3})"  # As in 2000-01, 2000Q1 or 2000-W05.
+# Dates that are written as one whole number, by their digits, and the years that are believed.
+_CODES = {
+    5: ["%Y%q"],
+    6: ["%Y%m", "%G%V"],
+    7: ["%Y%j"],
+    8: ["%Y%m%d"],
+    10: ["%Y%m%d%H"],
+    12: ["%Y%m%d%H%M"],
+    14: ["%Y%m%d%H%M%S"],
+}
+_CODED_YEARS = range(1700, 2200)
+_GUESSED = {"month first": False, "day first": True}  # pandas guesses the rest of the format.
+_MONTH_FORMATS = ("%b %Y", "%B %Y", "%b-%Y", "%b-%y", "%m/%Y")  # It guesses none of these.
+
+
+@dataclass(frozen=True)
+class Offset:
+    """A pandas frequency, by its class. Its short names change between releases of pandas."""
+
+    name: str
+    n: int
+    options: dict[str, Any]
+
+
+def plain_offset(frequency: Any) -> Offset | None:
+    name = type(frequency).__name__
+    if getattr(import_module("pandas").offsets, name, None) is not type(frequency):
+        return None
+    options = {key: value for key, value in frequency.kwds.items() if key != "calendar"}
+    calendar = frequency.kwds.get("calendar")
+    if calendar is not None:  # One that the user has passed overrules the other two options.
+        if (np.busdaycalendar(options["weekmask"]).weekmask != calendar.weekmask).any():
+            options["weekmask"] = calendar.weekmask.astype(int).tolist()
+        options["holidays"] = options["holidays"] or tuple(calendar.holidays)
+    return Offset(name, frequency.n, options)
+
+
+def pandas_offset(offset: Offset) -> Any:
+    return getattr(import_module("pandas").offsets, offset.name)(offset.n, **offset.options)
+
+
+@dataclass(frozen=True)
+class Notation:
+    """How an index writes its times."""
+
+    kind: str
+    name: Any = None
+    zone: Any = None  # The name of a time zone, or a tzinfo that has none.
+    frequency: Offset | None = None  # If the index states one.
+    period: Offset | None = None  # The span of each label, if they are periods.
+    text_format: str = ""  # If they are texts or codes, how they were read.
+    is_code: bool = False  # Whole numbers like 202212.
+
+    def is_comparable(self, other: "Notation") -> bool:
+        return self.kind == other.kind and (self.kind != PERIODS or self.period == other.period)
+
+    def wall_times(self, times: Any) -> Any:
+        """Dates as the local clock shows them."""
+        return times if self.zone is None else self.index(times).tz_localize(None).to_numpy()
+
+    def from_wall_times(self, wall_times: Any) -> Any:
+        """The reverse. A time that the clocks skip moves on, and one they repeat is the first."""
+        if self.zone is None:
+            return wall_times
+        dates = import_module("pandas").DatetimeIndex(wall_times)
+        is_first = np.ones(len(dates), dtype=bool)
+        dates = dates.tz_localize(self.zone, ambiguous=is_first, nonexistent="shift_forward")
+        return dates.tz_convert(None).to_numpy()
+
+    def index(self, times: Any) -> Any:
+        """Plain times as a pandas index of dates, periods, durations or numbers."""
+        pandas = import_module("pandas")
+        if self.period:
+            if self.kind == DATES:
+                times = times.astype(f"M8[{_PERIOD_UNITS[self.period.name]}]").astype(np.int64)
+            dtype = pandas.PeriodDtype(pandas_offset(self.period))
+            return pandas.Index(pandas.arrays.PeriodArray(times, dtype=dtype), name=self.name)
+        index = pandas.Index(times, name=self.name)
+        return index if self.zone is None else index.tz_localize("UTC").tz_convert(self.zone)
+
+    def with_frequency(self, index: Any) -> Any:
+        """An index with the stated frequency, or else the one that it shows, if it keeps to it."""
+        frequency = pandas_offset(self.frequency) if self.frequency else "infer"
+        if self.period:
+            return index
+        try:
+            return type(index)(index, freq=frequency)
+        except ValueError:  # The clocks may skip one of its times.
+            return index
+
+    def labels(self, times: Any) -> Any:
+        """The same, with codes written as codes."""
+        index = self.index(times)
+        return index.strftime(self.text_format).astype(np.int64) if self.is_code else index
+
+
+Reading: TypeAlias = tuple[Any, Notation]
+
+
+def read_index(index: Any, like: Notation | None = None) -> Reading | None:
+    """The times in an index, or in the innermost of its levels that has some.
+
+    A few labels can be read in several ways. ``like``, from a longer index, then decides.
+    """
+    if index.nlevels == 1:
+        reading = _read_level(index, like)
+        return _ranks(index) if reading is None else reading
+    levels = [index.get_level_values(level) for level in range(index.nlevels)]
+    readings = [_read_level(level, like) for level in levels]
+    for reading in reversed(readings):
+        # Among several levels, numbers may label anything.
+        if reading and reading[1].kind not in (NUMBERS, ROW_LABELS, RANKS):
+            return reading
+    # The outermost level that varies can still give the direction, as in (year, month).
+    for level, reading in zip(levels, readings, strict=True):
+        if level.nunique() > 1:
+            return _ranks(level) if reading else None
+    return None
+
+
+def _ranks(index: Any) -> Reading | None:
+    """For sorted labels that are no text, such as the dates of another calendar."""
+    if isinstance(index[0], str | tuple) or index.nunique() < 2:
+        return None
+    direction = int(index.is_monotonic_increasing) - int(index.is_monotonic_decreasing)
+    return (direction * np.arange(len(index)), Notation(RANKS)) if direction else None
+
+
+def _read_level(index: Any, like: Notation | None) -> Reading | None:
+    pandas = import_module("pandas")
+    name = index.name
+    if isinstance(index, pandas.CategoricalIndex):
+        index = pandas.Index(np.asarray(index), name=name)
+    if isinstance(index, pandas.DatetimeIndex | pandas.TimedeltaIndex | pandas.PeriodIndex):
+        return read_typed(index)
+    if index.dtype.kind in "iuf":
+        return _read_numbers(index, like)
+    known = index.dropna()
+    if not len(known):
+        return None
+    first = known[0]
+    if isinstance(first, datetime.timedelta):
+        return read_typed(pandas.to_timedelta(np.asarray(index), errors="coerce").rename(name))
+    if isinstance(first, datetime.date):
+        dates = pandas.to_datetime(np.asarray(index), utc=True, errors="coerce")
+        return read_typed(dates.tz_convert(getattr(known[-1], "tzinfo", None)).rename(name))
+    if isinstance(first, str) and not first.isdigit():
+        return _read_texts(index, first, like)
+    if isinstance(first, numbers.Real | str) and not isinstance(first, bool):
+        values = pandas.to_numeric(np.asarray(index, dtype=object), errors="coerce")
+        return _read_numbers(pandas.Index(values, name=name), like)
+    return None
+
+
+def read_typed(index: Any) -> Reading:
+    """From a DatetimeIndex, a TimedeltaIndex or a PeriodIndex."""
+    offset = None if index.freq is None else plain_offset(index.freq)
+    if index.dtype.kind == "m":
+        return index.to_numpy(), Notation(DURATIONS, index.name, frequency=offset)
+    if index.dtype.kind == "M":
+        times = index if index.tz is None else index.tz_convert(None)
+        return times.to_numpy(), Notation(DATES, index.name, _plain_zone(index.tz), offset)
+    assert offset
+    if offset.name not in _PERIOD_UNITS:
+        ordinals = np.where(index.isna(), np.nan, index.asi8) if index.hasnans else index.asi8
+        return ordinals, Notation(PERIODS, index.name, period=offset)
+    dates = index.asi8.view(f"M8[{_PERIOD_UNITS[offset.name]}]")
+    return dates + np.timedelta64(0, "s"), Notation(DATES, index.name, period=offset)
+
+
+def _plain_zone(zone: Any) -> Any:
+    """pandas 2 takes zones from pytz, which pandas 3 does not install."""
+    if zone is None:
+        return None
+    name = getattr(zone, "key", None) or getattr(zone, "zone", None)
+    fixed = zone.utcoffset(None)
+    return name or (zone if fixed is None else datetime.timezone(fixed))
+
+
+def _read_numbers(index: Any, like: Notation | None) -> Reading:
+    is_whole = index.dtype.kind in "iu" and not index.hasnans
+    values = index.to_numpy(np.int64) if is_whole else index.to_numpy(float, na_value=np.nan)
+    if like and like.kind != RANKS:
+        formats = [like.text_format] if like.is_code else []
+    else:
+        formats = _CODES.get(len(f"{values[-1]:.0f}"), [])
+    is_range = isinstance(index, import_module("pandas").RangeIndex)
+    # Codes that repeat label groups of rows, such as the day of each hour.
+    for text_format in formats if not is_range and index.is_unique else ():
+        ends = _read_codes(values[[0, -1]], text_format)  # Which spares most long indexes the rest.
+        reading = ends and _read_codes(values, text_format)
+        if reading:
+            return reading[0], replace(reading[1], name=index.name, is_code=True)
+    is_default = index.name is None and index.dtype == np.int64
+    return values, Notation(ROW_LABELS if is_default else NUMBERS, index.name)
+
+
+def _read_codes(codes: Any, text_format: str) -> Reading | None:
+    """Whole numbers as dates, if all of them are valid ones."""
+    pandas = import_module("pandas")
+    if not np.isfinite(codes).all() or (codes % 1).any() or codes.min() < 10_000:
+        return None
+    texts = codes.astype(np.int64).astype(str)
+    years = texts.astype("U4").astype(np.int64)
+    if years.min() not in _CODED_YEARS or years.max() not in _CODED_YEARS:
+        return None
+    if text_format == "%Y%q":
+        quarters = (codes - 10 * years).astype(np.int64)
+        period = Offset("QuarterEnd", 1, {"startingMonth": 12})
+        notation = Notation(PERIODS, period=period, text_format=text_format)
+        is_valid = quarters.min() >= 1 and quarters.max() <= 4
+        return (4 * (years - 1970) + quarters - 1, notation) if is_valid else None
+    if text_format == "%G%V":  # A week is dated by its Monday.
+        dates = pandas.to_datetime(np.char.add(texts, "1"), format="%G%V%u", errors="coerce")
+    else:
+        dates = pandas.to_datetime(texts, format=text_format, errors="coerce")
+    return None if dates.hasnans else (dates.to_numpy(), Notation(DATES, text_format=text_format))
+
+
+def _read_texts(texts: Any, first: str, like: Notation | None) -> Reading | None:
+    if re.fullmatch(_YEAR_AND_PART, first):
+        return _read_years_and_parts(texts, like)
+    formats = ["ISO8601"] if re.match(r"\d{4}-\d\d-\d\d", first) else [*_GUESSED, *_MONTH_FORMATS]
+    if like and like.text_format in formats:
+        formats = [like.text_format]
+    readings = {
+        text_format: _parsed(np.asarray(texts, dtype=object), text_format, utc=True)
+        for text_format in formats
+        if _can_parse(first, text_format)
+    }
+    if not readings:
+        return None
+    text_format = min(readings, key=lambda name: _faults(readings[name]))
+    dates = readings[text_format]
+    last = _parsed([texts[np.flatnonzero(dates.notna())[-1]]], text_format, utc=False)
+    times, notation = read_typed(dates.tz_convert(last.tz).rename(texts.name))
+    return times, replace(notation, text_format=text_format)
+
+
+def _parsed(texts: Any, text_format: str, *, utc: bool, guess: Any = "ignore") -> Any:
+    """``guess`` is the warning filter's action if pandas finds no format."""
+    options: dict[str, Any] = {"format": text_format}
+    if text_format in _GUESSED:
+        options = {"dayfirst": _GUESSED[text_format]}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # Both orders of day and month are tried on purpose.
+        warnings.filterwarnings(guess, "Could not infer format")
+        return import_module("pandas").to_datetime(texts, utc=utc, errors="coerce", **options)
+
+
+def _can_parse(text: str, text_format: str) -> bool:
+    """Without a format, pandas would find a date in nearly any text, and take long over it."""
+    try:
+        return not _parsed([text, text], text_format, utc=True, guess="error").hasnans
+    except UserWarning:
+        return False
+
+
+def _faults(dates: Any) -> tuple[int, int, float]:
+    """The best reading has the fewest failures, then the fewest turns, then the evenest steps."""
+    steps = np.diff(dates.dropna().asi8)
+    n_turns = min(np.sum(steps > 0), np.sum(steps < 0))
+    unevenness = np.abs(steps).max() / max(np.median(np.abs(steps)), 1) if len(steps) else 0
+    return dates.isna().sum(), n_turns, unevenness
+
+
+def _read_years_and_parts(texts: Any, like: Notation | None) -> Reading:
+    """Quarters, months, weeks or days of the year. Without a letter, the largest part tells."""
+    found = import_module("pandas").Series(np.asarray(texts, object)).str.extract(_YEAR_AND_PART)
+    years = found[0].to_numpy(float, na_value=np.nan)
+    parts = found[2].to_numpy(float, na_value=np.nan)
+    letter = found[1].dropna().iloc[0].upper()
+    largest = np.nanmax(parts)
+    if letter == "Q" or (letter not in "MW" and largest == 4 and np.ptp(years) > 0):
+        text_format = "%Y%q"
+    elif letter == "W" or 12 < largest <= 53:
+        text_format = "%G%V"
+    else:
+        text_format = "%Y%m" if largest <= 12 else "%Y%j"
+    factors = {"%Y%q": 10, "%Y%m": 100, "%G%V": 100, "%Y%j": 1000}
+    if like and like.text_format in factors and letter not in "QMW":
+        text_format = like.text_format
+    reading = _read_codes(years * factors[text_format] + parts, text_format)
+    if reading is None:
+        return 1000 * years + parts, Notation(RANKS)
+    return reading[0], replace(reading[1], name=texts.name)
