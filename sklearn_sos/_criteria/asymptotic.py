@@ -69,9 +69,9 @@ def _long_lags(problem: Problem, estimate: Estimate) -> Iterator[Finding]:
     lags = problem.moments.lags
     n_pairs = problem.moments.n_pairs
     # Each lag's weight raises its part of the statistic by lag / pairs.
-    shift = np.mean(lags / n_pairs) * np.sqrt(estimate.results[DOF][0] / 2)
+    shift = (lags / n_pairs).sum() / len(lags) * (estimate.results[DOF][0] / 2) ** 0.5
     # If even lag 1 would shift it, the cause is the number of rows, which `_few_rows` names.
-    if shift > _NOTABLE_SHIFT > shift / lags.mean():
+    if shift > _NOTABLE_SHIFT > shift * len(lags) / lags.sum():
         deflated = _test(problem, n_pairs).dimension
         if deflated != estimate.dimension:
             yield doubt(

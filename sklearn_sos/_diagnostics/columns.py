@@ -39,8 +39,10 @@ def describe_columns(evidence: Evidence, whitening: Whitening, n_rows: int) -> C
     if len(sample.pairs) >= _FEWEST_STEPS:
         rows = sample.rows
         steps = sample.steps
-        at_ends = [np.count_nonzero(rows == end, axis=0) for end in (rows.min(0), rows.max(0))]
-        for column in np.flatnonzero(~constant & (np.maximum(*at_ends) >= _SMALLEST_PILE)).tolist():
+        ordered = np.sort(rows.T)
+        has_pile = ordered[:, 0] == ordered[:, _SMALLEST_PILE - 1]
+        has_pile |= ordered[:, -1] == ordered[:, -_SMALLEST_PILE]
+        for column in (has_pile & ~constant).nonzero()[0].tolist():
             values = np.append(rows[:, column], evidence.extremes.values[:, column])
             mean = whitening.mean[column]
             deviation = whitening.deviation[column]
@@ -48,7 +50,7 @@ def describe_columns(evidence: Evidence, whitening: Whitening, n_rows: int) -> C
             clipped[column] = _is_clipped(rows[:, column])
         # A clock goes one way, except where it starts again.
         one_way = np.minimum((steps > 0).sum(axis=0), (steps < 0).sum(axis=0)) <= len(steps) / 10
-        for column in np.flatnonzero(one_way & ~indicator).tolist():
+        for column in (one_way & ~indicator).nonzero()[0].tolist():
             clock[column] = _ticks(steps[:, column]) or _reads_as_time(rows[:, column])
     clipped &= ~clock
     explained = constant | indicator | clock | clipped
@@ -117,6 +119,8 @@ def _stuck_runs(evidence: Evidence, explained: Bools, n_rows: int) -> Ints:
     length k. A run is named if that number is tiny.
     """
     runs = evidence.flat_runs
+    if not len(runs):
+        return runs
     sample = evidence.sample
     stuck = [evidence.flat_runs[:0]]
     for column in np.unique(runs[~explained[runs[:, 0]], 0]).tolist():

@@ -6,11 +6,15 @@ group of large distances with an empty range below it, which the tail of the oth
 explain.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from .._types import Bools, Floats, Ints
+from .._types import Floats, Ints
 
 FEWEST_SAMPLED = 40  # Leaves four rows beyond the 90th percentile.
+_COLUMNS_AT_ONCE = 2000  # The sample of a wide table is all of it, and sorting copies it.
+_HELD_SHARE = 0.15  # A column that repeats its last value so often is held between readings.
 _LEAST_DISTANCE = 4  # The least distance of an outlier: 6.6 standard deviations of a Gaussian.
 # The factor by which a group must lie beyond all other rows. Equal values need little, since a
 # continuous tail has none. A Cauchy tail leaves a factor of 20 below five rows once in 3 million.
@@ -23,40 +27,43 @@ _ODDS_FOR_MANY = 1e3
 _ODDS_FOR_FEW = 1e6
 
 
-def outliers_by_column(
-    values: Floats, numbers: Ints, n_sampled: int, n_rows: int, is_held: Bools
-) -> dict[int, Ints]:
-    """For each column of ``values`` (n, m) that has outliers, their places in it, farthest first.
+class KnownRows(NamedTuple):
+    """An even sample of pairs of consecutive rows, and then the most extreme rows."""
 
-    Parameters
-    ----------
-    values : (n, m)
-        An even sample of ``n_sampled`` of the ``n_rows`` rows, and then the most extreme rows.
-    numbers : (n,)
-        Their row numbers. A row that is there twice counts once.
-    is_held : (m,)
-        Whether a column often repeats its last value, so that equal values prove nothing.
-    """
+    values: Floats  # (n, m)
+    numbers: Ints  # (n,): their row numbers. A row that is there twice counts once.
+    n_sampled: int
+
+
+def outliers_by_column(
+    known: KnownRows, n_rows: int, *, trust_equals: bool = True
+) -> dict[int, Ints]:
+    """For each column that has outliers, their places among the known rows, farthest first."""
+    values, numbers, n_sampled = known
     found = {}
-    distances = _distances(values, n_sampled)
-    for column in np.flatnonzero(distances.max(axis=0) >= _LEAST_DISTANCE).tolist():
-        own = distances[:, column]
-        distinct = np.unique(numbers, return_index=True)[1]
-        order = distinct[np.argsort(-own[distinct], kind="stable")]
-        count = _n_outliers(own[order], own[:n_sampled], n_rows, is_held[column])
-        if count:
-            found[column] = order[:count]
+    for first in range(0, values.shape[1], _COLUMNS_AT_ONCE):
+        distances = _distances(values[:, first : first + _COLUMNS_AT_ONCE], n_sampled)
+        for place in (distances.max(axis=1) >= _LEAST_DISTANCE).nonzero()[0].tolist():
+            own = distances[place]
+            sample = values[:n_sampled, first + place]
+            # Where values are held over several rows, a heavy tail has equal values too.
+            is_held = not trust_equals or np.mean(sample[::2] == sample[1::2]) > _HELD_SHARE
+            distinct = np.unique(numbers, return_index=True)[1]
+            order = distinct[np.argsort(-own[distinct], kind="stable")]
+            count = _n_outliers(own[order], own[:n_sampled], n_rows, bool(is_held))
+            if count:
+                found[first + place] = order[:count]
     return found
 
 
 def _distances(values: Floats, n_sampled: int) -> Floats:
-    """Of each value (n, m) from its column's median. The first rows are the sample."""
+    """Of each value (n, m) from its column's median, as (m, n). The first rows are the sample."""
     distances = values.T.copy()  # Sorting is much quicker along the last axis.
     distances -= np.sort(distances[:, :n_sampled])[:, n_sampled // 2, None]
     np.abs(distances, out=distances)
     unit = np.sort(distances[:, :n_sampled])[:, n_sampled * 9 // 10, None]
     distances /= np.where(unit > 0, unit, np.inf)  # A mostly constant column has no outliers.
-    return distances.T
+    return distances
 
 
 def _n_outliers(ranked: Floats, sampled: Floats, n_rows: int, is_held: bool) -> int:

@@ -13,10 +13,9 @@ from .._moments.evidence import Evidence
 from .._moments.moments import Moments
 from .._separation.whitening import Whitening
 from .._types import Bools, Floats, Ints
-from .outliers import FEWEST_SAMPLED, outliers_by_column
+from .outliers import FEWEST_SAMPLED, KnownRows, outliers_by_column
 
 _HIGH_LEVERAGE = 0.05  # A row's share of the variance in its direction, if 20 glitches hold it all.
-_COLUMNS_AT_ONCE = 2000  # The sample of a wide table is all of it, and must not be copied whole.
 # An indicator that is on in under a tenth of the rows lies so many standard deviations out there.
 _RARE_DEVIATIONS = 3
 # Loud stretches are at least so many times as loud as the other rows. Together they hold at least
@@ -41,76 +40,76 @@ def describe_rows(
     sample = evidence.sample
     extremes = evidence.extremes
     nothing = np.empty(0, dtype=np.int64)
-    numbers = np.append(sample.row_numbers, extremes.positions)
-    n_sampled = len(sample.rows)
-    if n_sampled < FEWEST_SAMPLED:
+    if len(sample.rows) < FEWEST_SAMPLED:
         return RowFaults(nothing, nothing, np.nan, nothing.reshape(0, 2))
+    known = KnownRows(
+        values=np.concatenate([sample.rows, extremes.values]),
+        numbers=np.concatenate([sample.row_numbers, extremes.positions]),
+        n_sampled=len(sample.rows),
+    )
+    found = outliers_by_column(known, moments.n_complete)
+    found = {column: places for column, places in found.items() if not indicator[column]}
 
-    def known(columns: Ints | slice) -> Floats:
-        return np.concatenate([sample.rows[:, columns], extremes.values[:, columns]])
-
-    found: dict[int, Ints] = {}
-    # Where values are held over several rows, a heavy tail has equal values too.
-    is_held = np.mean(sample.pairs[:, 0] == sample.pairs[:, 1], axis=0) > 0.15
-    for first in range(0, len(indicator), _COLUMNS_AT_ONCE):
-        some = slice(first, first + _COLUMNS_AT_ONCE)
-        more = outliers_by_column(
-            known(some), numbers, n_sampled, moments.n_complete, is_held[some]
-        )
-        found |= {first + own: rows for own, rows in more.items() if not indicator[first + own]}
-
-    flags = np.flatnonzero(indicator)
-    scores = (known(flags) - whitening.mean[flags]) / whitening.deviation[flags]
-    usual = np.abs(scores).max(axis=1, initial=0) < _RARE_DEVIATIONS
-    usual[:n_sampled] = np.repeat(usual[:n_sampled:2] & usual[1:n_sampled:2], 2)  # Whole pairs.
     stretches = nothing.reshape(0, 2)
+    usual = _without_rare_flags(known, whitening, indicator)
     # With hardly more rows than sources, every row has a high leverage.
-    if usual[:n_sampled].sum() >= FEWEST_SAMPLED and moments.n_complete >= 2 * whitening.rank + 20:
-        whitener = whitening.whitener
-        places = np.flatnonzero(usual)
-        parts = [(rows - whitening.mean) @ whitener for rows in (sample.rows, extremes.values)]
-        seen = np.concatenate(parts)[usual], numbers[usual], int(usual[:n_sampled].sum())
-        stretches = _loud_stretches(*seen, moments.n_rows)
-        rows = nothing if found else places[_outliers_by_direction(*seen, moments.n_complete)]
-        if len(rows):
-            sizes = np.abs(known(slice(None))[rows[0]] - whitening.mean) / whitening.deviation
-            found = dict.fromkeys(np.flatnonzero(sizes > sizes.max() / 2).tolist(), rows)
+    if usual.n_sampled >= FEWEST_SAMPLED and moments.n_complete >= 2 * whitening.rank + 20:
+        whitened = usual._replace(values=(usual.values - whitening.mean) @ whitening.whitener)
+        squares = squared_lengths(whitened.values)
+        stretches = _loud_stretches(whitened, squares, moments.n_rows)
+        places = nothing if found else _outliers_by_direction(whitened, squares, moments.n_complete)
+        if len(places):
+            known = usual
+            sizes = np.abs(known.values[places[0]] - whitening.mean) / whitening.deviation
+            found = dict.fromkeys(np.flatnonzero(sizes > sizes.max() / 2).tolist(), places)
     if not found:
         return RowFaults(nothing, nothing, np.nan, stretches)
     columns = np.array(list(found))
-    glitches = np.unique(numbers[np.concatenate([*found.values()])])
-    return RowFaults(glitches, columns, known(columns[:1])[found[columns[0]][0], 0], stretches)
+    glitches = np.unique(known.numbers[np.concatenate([*found.values()])])
+    return RowFaults(glitches, columns, known.values[found[columns[0]][0], columns[0]], stretches)
 
 
-def _outliers_by_direction(whitened: Floats, numbers: Ints, n_sampled: int, n_rows: int) -> Ints:
-    """The places of the rows (n, r) that are outliers along some row of high leverage.
+def _without_rare_flags(known: KnownRows, whitening: Whitening, indicator: Bools) -> KnownRows:
+    if not indicator.any():
+        return known
+    flags = known.values[:, indicator]
+    scores = (flags - whitening.mean[indicator]) / whitening.deviation[indicator]
+    usual = np.abs(scores).max(axis=1) < _RARE_DEVIATIONS
+    sampled = usual[: known.n_sampled]
+    sampled[:] = np.repeat(sampled[::2] & sampled[1::2], 2)  # The sample is of whole pairs.
+    return KnownRows(known.values[usual], known.numbers[usual], int(sampled.sum()))
+
+
+def _outliers_by_direction(whitened: KnownRows, squares: Floats, n_rows: int) -> Ints:
+    """The places of the rows, of these squared lengths, that are outliers along a long one.
 
     Among correlated columns, a glitch may stand out in none of them alone.
     """
-    rank = whitened.shape[1]
-    leverage = squared_lengths(whitened) / n_rows
-    highest = np.argsort(-leverage)[: 2 * rank]  # A row may be there twice.
+    rank = whitened.values.shape[1]
     # The bar rises with the rank, as every row's leverage is rank / rows on average.
-    highest = highest[leverage[highest] > _HIGH_LEVERAGE + 2 * rank / n_rows]
-    if not len(highest):
-        return highest
-    images = whitened @ whitened[highest].T
-    is_held = np.ones(len(highest), dtype=bool)
-    found = outliers_by_column(images, numbers, n_sampled, n_rows, is_held)
+    high = (squares > _HIGH_LEVERAGE * n_rows + 2 * rank).nonzero()[0]
+    if not len(high):
+        return high
+    highest = high[np.argsort(-squares[high])[: 2 * rank]]  # A row may be there twice.
+    images = whitened._replace(values=whitened.values @ whitened.values[highest].T)
+    found = outliers_by_column(images, n_rows, trust_equals=False)
     return np.concatenate([highest[:0], *found.values()])
 
 
-def _loud_stretches(whitened: Floats, numbers: Ints, n_sampled: int, n_rows: int) -> Ints:
-    """Stretches (n, 2) that are far louder than the other rows, along the longest rows (n, r).
+def _loud_stretches(known: KnownRows, lengths: Floats, n_rows: int) -> Ints:
+    """Stretches (n, 2) that are far louder than the other whitened rows, along the longest ones.
 
     Each known row scores the log-likelihood ratio of "loud" against "quiet", bounded so that no
     single row decides. A stretch is the run of rows with the largest total score.
     """
-    longest = whitened[np.argsort(squared_lengths(whitened))[-len(whitened) // 10 :]]
+    whitened, numbers, n_sampled = known
+    longest = whitened[lengths.argsort()[-len(whitened) // 10 :]]
+    scatter = longest.T.dot(longest)
+    scatter /= scatter.trace() or 1
     direction = longest[-1]
     for _ in range(4):  # Power steps towards their leading principal axis.
-        direction = longest @ direction @ longest / (direction @ direction or 1)
-    series = whitened @ direction / (np.linalg.norm(direction) or 1)  # Its variance is 1.
+        direction = scatter.dot(direction)
+    series = whitened.dot(direction / (direction.dot(direction) ** 0.5 or 1))  # Its variance is 1.
     squares = series**2
     quiet = np.sort(squares[:n_sampled])[n_sampled // 2] / 0.455  # The median of a chi-square.
     if not 0 < quiet < 0.5:

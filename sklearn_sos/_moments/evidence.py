@@ -67,9 +67,10 @@ def take_sample(rows: Rows, *, again: bool = True) -> Sample:
     pairs = np.empty((len(positions), 2, n_columns))
     # With one stride throughout, a sample of daily rows could hold nothing but Mondays and
     # Tuesdays.
-    ends = [len(positions) * part // _N_PHASES for part in range(_N_PHASES + 1)]
+    n_parts = _N_PHASES if step > 2 else 1
+    ends = [len(positions) * part // n_parts for part in range(n_parts + 1)]
     for part, (start, stop) in enumerate(pairwise(ends)):
-        phase = step * (_N_PHASES - 1 - part) // _N_PHASES * (step > 2)
+        phase = step * (n_parts - 1 - part) // n_parts
         positions[start:stop] += phase
         for row in (0, 1):
             pairs[start:stop, row] = rows[start * step + phase + row : stop * step + row : step]

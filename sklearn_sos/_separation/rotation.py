@@ -193,7 +193,7 @@ def _ascend(
 
 
 def _evaluate(matrices: Floats, vectors: Floats) -> _Point:
-    images = (matrices.reshape(-1, len(vectors)) @ vectors).reshape(len(matrices), *vectors.shape)
+    images = matrices.reshape(-1, len(vectors)).dot(vectors).reshape(len(matrices), *vectors.shape)
     diagonals = np.einsum("lij,ij->lj", images, vectors)
     return _Point(vectors, images, diagonals, float(np.vdot(diagonals, diagonals)))
 
@@ -203,7 +203,7 @@ def _gradient(point: _Point) -> Floats:
 
     With M = U.T @ H @ U, entry (i, j) is the sum over the matrices of M[i, j] (M[j, j] - M[i, i]).
     """
-    pull = point.vectors.T @ np.einsum("lij,lj->ij", point.images, point.diagonals)
+    pull = point.vectors.T.dot(np.einsum("lij,lj->ij", point.images, point.diagonals))
     return pull - pull.T
 
 
@@ -214,7 +214,7 @@ def _curvature(point: _Point, scale: float) -> _Curvature:
     """
     rotated = point.vectors.T @ point.images
     off_diagonal = np.einsum("lij,lij->ij", rotated, rotated)
-    np.fill_diagonal(off_diagonal, 0)
+    off_diagonal.flat[:: len(off_diagonal) + 1] = 0
     exact = _distances(point) - 4 * off_diagonal
     typical = np.sqrt(off_diagonal.sum(axis=0) * (_CURVATURE_FLOOR / max(len(exact) - 1, 1)))
     floor = typical[:, None] * typical + 1e-11 * scale
@@ -223,7 +223,7 @@ def _curvature(point: _Point, scale: float) -> _Curvature:
 
 def _distances(point: _Point) -> Floats:
     """The squared distance between the diagonals of each pair."""
-    inner = point.diagonals.T @ point.diagonals
+    inner = point.diagonals.T.dot(point.diagonals)
     strengths = inner.diagonal()
     return strengths[:, None] + strengths - 2 * inner
 

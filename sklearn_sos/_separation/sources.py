@@ -64,7 +64,8 @@ class Separation:
     @property
     def correlations(self) -> Floats:
         """Of the sources with each other, shape (r, r)."""
-        return (self.directions * self.signs).T @ (self.directions * self.signs)
+        signed = self.directions * self.signs
+        return signed.T @ signed
 
 
 def variance_kept(loadings: Floats, correlations: Floats, n_kept: int) -> Floats:
@@ -75,12 +76,12 @@ def variance_kept(loadings: Floats, correlations: Floats, n_kept: int) -> Floats
     """
     kept = loadings[:, :n_kept]
     covariances = loadings @ correlations[:, :n_kept]
-    return np.sum(kept * (2 * covariances - kept @ correlations[:n_kept, :n_kept]), axis=1)
+    return (kept * (2 * covariances - kept @ correlations[:n_kept, :n_kept])).sum(axis=1)
 
 
 def variance_ratios(loadings: Floats) -> Floats:
     """Each source's share (r,) of the variance of the standardised columns that vary."""
-    return np.sum(loadings**2, axis=0) / np.count_nonzero(loadings.any(axis=1))
+    return (loadings**2).sum(axis=0) / np.count_nonzero(loadings.any(axis=1))
 
 
 def unit_columns(directions: Any) -> Floats:

@@ -34,7 +34,7 @@ class Whitening:
     def rank(self) -> int:
         return len(self.variances)
 
-    @property
+    @cached_property
     def whitener(self) -> Floats:
         """Centred rows times this (p, r) matrix have the identity as their covariance."""
         return self.axes / np.sqrt(self.variances) / self.deviation[:, None]
