@@ -39,10 +39,7 @@ def describe_columns(evidence: Evidence, whitening: Whitening, n_rows: int) -> C
     if len(sample.pairs) >= _FEWEST_STEPS:
         rows = sample.rows
         steps = sample.steps
-        ordered = np.sort(rows.T)
-        has_pile = ordered[:, 0] == ordered[:, _SMALLEST_PILE - 1]
-        has_pile |= ordered[:, -1] == ordered[:, -_SMALLEST_PILE]
-        for column in (has_pile & ~constant).nonzero()[0].tolist():
+        for column in (_has_pile(rows) & ~constant).nonzero()[0].tolist():
             values = np.append(rows[:, column], evidence.extremes.values[:, column])
             mean = whitening.mean[column]
             deviation = whitening.deviation[column]
@@ -57,6 +54,13 @@ def describe_columns(evidence: Evidence, whitening: Whitening, n_rows: int) -> C
     return ColumnKinds(
         constant, indicator, clock, clipped, _stuck_runs(evidence, explained, n_rows)
     )
+
+
+def _has_pile(rows: Floats) -> Bools:
+    """Whether each column has several values equal to its least, or to its largest."""
+    ordered = np.sort(rows.T)
+    at_least = ordered[:, 0] == ordered[:, _SMALLEST_PILE - 1]
+    return at_least | (ordered[:, -1] == ordered[:, -_SMALLEST_PILE])
 
 
 def _has_two_values(values: Floats, mean: float, deviation: float) -> bool:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Floats, Ints
+from .._types import Bools, Floats, Ints
 
 FEWEST_SAMPLED = 40  # Leaves four rows beyond the 90th percentile.
 _COLUMNS_AT_ONCE = 2000  # The sample of a wide table is all of it, and sorting copies it.
@@ -33,6 +33,10 @@ class KnownRows(NamedTuple):
     values: Floats  # (n, m)
     numbers: Ints  # (n,): their row numbers. A row that is there twice counts once.
     n_sampled: int
+
+    def among(self, chosen: Bools) -> "KnownRows":
+        n_sampled = int(chosen[: self.n_sampled].sum())
+        return KnownRows(self.values[chosen], self.numbers[chosen], n_sampled)
 
 
 def outliers_by_column(

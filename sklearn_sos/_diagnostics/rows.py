@@ -42,8 +42,11 @@ def describe_rows(
     nothing = np.empty(0, dtype=np.int64)
     if len(sample.rows) < FEWEST_SAMPLED:
         return RowFaults(nothing, nothing, np.nan, nothing.reshape(0, 2))
+    # The sample of a wide table is all of it, so the two copies made here must not coexist.
+    parts = (sample.rows, extremes.values)
+    images = np.concatenate([(rows - whitening.mean) @ whitening.whitener for rows in parts])
     known = KnownRows(
-        values=np.concatenate([sample.rows, extremes.values]),
+        values=np.concatenate(parts),
         numbers=np.concatenate([sample.row_numbers, extremes.positions]),
         n_sampled=len(sample.rows),
     )
@@ -51,15 +54,17 @@ def describe_rows(
     found = {column: places for column, places in found.items() if not indicator[column]}
 
     stretches = nothing.reshape(0, 2)
-    usual = _without_rare_flags(known, whitening, indicator)
+    whitened = KnownRows(images, known.numbers, known.n_sampled)
+    usual = _without_rare_flags(known, whitening, indicator) if indicator.any() else None
+    if usual is not None:
+        whitened = whitened.among(usual)
     # With hardly more rows than sources, every row has a high leverage.
-    if usual.n_sampled >= FEWEST_SAMPLED and moments.n_complete >= 2 * whitening.rank + 20:
-        whitened = usual._replace(values=(usual.values - whitening.mean) @ whitening.whitener)
+    if whitened.n_sampled >= FEWEST_SAMPLED and moments.n_complete >= 2 * whitening.rank + 20:
         squares = squared_lengths(whitened.values)
         stretches = _loud_stretches(whitened, squares, moments.n_rows)
         places = nothing if found else _outliers_by_direction(whitened, squares, moments.n_complete)
         if len(places):
-            known = usual
+            known = known if usual is None else known.among(usual)
             sizes = np.abs(known.values[places[0]] - whitening.mean) / whitening.deviation
             found = dict.fromkeys(np.flatnonzero(sizes > sizes.max() / 2).tolist(), places)
     if not found:
@@ -69,15 +74,13 @@ def describe_rows(
     return RowFaults(glitches, columns, known.values[found[columns[0]][0], columns[0]], stretches)
 
 
-def _without_rare_flags(known: KnownRows, whitening: Whitening, indicator: Bools) -> KnownRows:
-    if not indicator.any():
-        return known
+def _without_rare_flags(known: KnownRows, whitening: Whitening, indicator: Bools) -> Bools:
     flags = known.values[:, indicator]
     scores = (flags - whitening.mean[indicator]) / whitening.deviation[indicator]
     usual = np.abs(scores).max(axis=1) < _RARE_DEVIATIONS
     sampled = usual[: known.n_sampled]
     sampled[:] = np.repeat(sampled[::2] & sampled[1::2], 2)  # The sample is of whole pairs.
-    return KnownRows(known.values[usual], known.numbers[usual], int(sampled.sum()))
+    return usual
 
 
 def _outliers_by_direction(whitened: KnownRows, squares: Floats, n_rows: int) -> Ints:
