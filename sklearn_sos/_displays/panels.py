@@ -71,13 +71,20 @@ def axis_values(times: Any, n_rows: int) -> np.ndarray:
     if times is None:
         return np.arange(n_rows)
     if is_instance(times, "pandas", "PeriodIndex"):
-        times = times.to_timestamp()
+        times = _starts_of(times)
     if is_instance(times, "pandas", "DatetimeIndex"):
         times = times.tz_localize(None)
     values = np.asarray(times)
     if values.shape != (n_rows,):
         raise ValueError(f"times needs one value per row, shape ({n_rows},); got {values.shape}.")
     return values / np.timedelta64(1, "s") if values.dtype.kind == "m" else values
+
+
+def _starts_of(periods: Any) -> Any:
+    try:
+        return periods.to_timestamp()
+    except ValueError:  # pandas 2 has no dates before 1677.
+        return periods.asfreq("D", "start").asi8.astype("M8[D]")
 
 
 def label_time(panel: Any, times: np.ndarray, name: str) -> None:
