@@ -98,10 +98,23 @@ def assert_rate(outcomes, *, at_least=0.0, at_most=1.0):
 
     "Clearly worse" is beyond the bound by half its distance from 0 or 1: 85% for a claim of at
     least 90%, and 12% for at most 8%. Too few draws cannot rule that out, and fail.
+
+    Pass a generator to save time. Drawing stops once the claim is 1 / FALSE_PASS times as likely
+    as the worse rate. That is Wald's sequential test, and a worse rate passes it no more often.
     """
-    count, n = int(np.sum(outcomes)), len(outcomes)
-    for hits, claim in ((count, at_least), (n - count, 1 - at_most)):
-        if claim:
-            worse = claim - min(claim, 1 - claim) / 2
-            assert binom.cdf(hits, n, claim) > FALSE_ALARM, f"{count} of {n} refutes the claim"
-            assert binom.sf(hits - 1, n, worse) < FALSE_PASS, f"{count} of {n} does not show it"
+    claims = np.array([at_least, 1 - at_most])
+    worse = claims - np.minimum(claims, 1 - claims) / 2
+    sides = np.flatnonzero(claims)
+    per_hit = np.log(claims[sides] / worse[sides])
+    per_miss = np.log((1 - claims[sides]) / (1 - worse[sides]))
+    counts = np.zeros(2, dtype=int)
+    for outcome in outcomes:
+        counts[0 if outcome else 1] += 1
+        log_odds = counts[sides] * per_hit + counts[1 - sides] * per_miss
+        if iter(outcomes) is outcomes and (log_odds > -np.log(FALSE_PASS)).all():
+            return
+    count, n = counts[0], counts.sum()
+    for side in sides:
+        hits = counts[side]
+        assert binom.cdf(hits, n, claims[side]) > FALSE_ALARM, f"{count} of {n} refutes the claim"
+        assert binom.sf(hits - 1, n, worse[side]) < FALSE_PASS, f"{count} of {n} does not show it"

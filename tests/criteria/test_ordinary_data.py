@@ -134,13 +134,14 @@ SHORT_NOISES = {
 @slow
 @both_criteria
 @pytest.mark.parametrize("case", SHORT_NOISES)
-def test_the_level_holds_or_a_warning_is_given(case, options, rng):
-    (shape, colour, more), silent = SHORT_NOISES[case], []
+def test_the_level_holds_on_short_noise(case, options, rng):
+    shape, colour, more = SHORT_NOISES[case]
     model = SOBIDimension(min_components=1, **options, **more).set_params(random_state=rng)
-    for _ in range(300):
-        told = warnings_of(model.fit, colour(rng.normal(size=shape)))
-        silent.append(model.signal_dimension_ > 0 and not told)
-    assert_rate(silent, at_most=0.1)
+    told = (warnings_of(model.fit, colour(rng.normal(size=shape))) for _ in range(300))
+    if (case, options) == ("yearly difference of months", SHARED):  # It is too liberal there.
+        assert_rate(("rows are too few" in text for text in told), at_least=0.9)
+    else:
+        assert_rate((model.signal_dimension_ > 0 for _ in told), at_most=0.1)
 
 
 @pytest.mark.parametrize("glitch", [300, 1e5])
@@ -155,11 +156,14 @@ def test_a_glitch_does_not_keep_a_direction_of_rounding(glitch):
 
 @slow
 def test_long_lags_are_not_wrong_in_silence(rng):
-    model, silent = SOBIDimension([1, 24, 168], min_components=1), []
-    for _ in range(500):
-        told = warnings_of(model.fit, rng.normal(size=(1100, 30)))
-        silent.append(model.signal_dimension_ > 0 and not told)
-    assert_rate(silent, at_most=0.08)
+    model = SOBIDimension([1, 24, 168], min_components=1)
+
+    def silent():
+        for _ in range(500):
+            told = warnings_of(model.fit, rng.normal(size=(1100, 30)))
+            yield (model.signal_dimension_ > 0 and not told)
+
+    assert_rate(silent(), at_most=0.08)
 
 
 @slow
@@ -167,7 +171,7 @@ def test_long_lags_are_not_wrong_in_silence(rng):
 def test_clean_mixtures_are_quiet(options, rng):
     model = SOBIDimension(**options).set_params(random_state=rng)
     draws = (make_mixture(n, 3, m, random_state=rng)[0] for n, m in [(500, 5), (3000, 12)] * 200)
-    assert_rate([warnings_of(model.fit, X) != "" for X in draws], at_most=0.05)
+    assert_rate((warnings_of(model.fit, X) != "" for X in draws), at_most=0.05)
 
 
 def test_many_weak_signals_among_the_discarded_are_named(rng):

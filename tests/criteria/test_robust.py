@@ -1,3 +1,5 @@
+from itertools import tee
+
 import numpy as np
 import pytest
 from helpers import allow_doubt, assert_rate, garch, plain_autocovariances, slow
@@ -66,15 +68,15 @@ def test_the_statistic_follows_its_definition(X, rng):
 @pytest.mark.filterwarnings("ignore:X (has only two values|is far louder)")  # Spikes and bursts.
 @pytest.mark.parametrize("noise", NOISES)
 def test_level_and_power_on_any_white_noise(Estimator, noise, rng):
-    rejected, found = [], []
-    for _ in range(600):
-        X = make_paper_setting("D1", 2000, random_state=rng)[0]
-        X[:, 5:] = NOISES[noise](rng, (2000, 5))
-        model = Estimator(criterion="robust").fit(X)
-        rejected.append(model.pvalues_[5] < 0.05)
-        found.append(model.n_components_ == 5)
-    assert_rate(rejected, at_most=0.08)
-    assert_rate(found, at_least=0.9)
+    def fits():
+        for _ in range(600):
+            X = make_paper_setting("D1", 2000, random_state=rng)[0]
+            X[:, 5:] = NOISES[noise](rng, (2000, 5))
+            yield Estimator(criterion="robust").fit(X)
+
+    for_level, for_power = tee(fits())
+    assert_rate((model.pvalues_[5] < 0.05 for model in for_level), at_most=0.08)
+    assert_rate((model.n_components_ == 5 for model in for_power), at_least=0.9)
 
 
 @slow
@@ -85,4 +87,4 @@ def test_every_strategy_copes_with_45_noises(noise, rng):
     draws = (np.hstack([some, NOISES[noise](rng, (5000, 45))]) for some in signals)
     pvalues = [SOBIDimension(12, criterion="robust").fit(X).pvalues_ for X in draws]
     for search in STRATEGIES.values():
-        assert_rate([search(50, (p < 0.05).__getitem__) == 5 for p in pvalues], at_least=0.9)
+        assert_rate((search(50, (p < 0.05).__getitem__) == 5 for p in pvalues), at_least=0.9)

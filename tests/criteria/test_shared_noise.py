@@ -37,27 +37,32 @@ def smooth(X):
 @pytest.mark.parametrize("n_noises", [5, 20])
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_the_signals_are_found_after_any_filter(name, n_noises, rng):
-    right = []
-    for _ in range(130):
-        X, sources, _ = make_mixture(3000, 3, n_noises, random_state=rng)
-        found = SOBIDimension(noise="shared").fit(FILTERS[name](X)).components_
-        # Judged before the filter, since filtered series can correlate by chance.
-        right.append(len(found) == 3 and matches(X @ found.T, sources[:, :3]).min() > 0.9)
-    assert_rate(right, at_least=0.85)
+
+    def right():
+        for _ in range(130):
+            X, sources, _ = make_mixture(3000, 3, n_noises, random_state=rng)
+            found = SOBIDimension(noise="shared").fit(FILTERS[name](X)).components_
+            # Judged before the filter, since filtered series can correlate by chance.
+            yield (len(found) == 3 and matches(X @ found.T, sources[:, :3]).min() > 0.9)
+
+    assert_rate(right(), at_least=0.85)
 
 
 @slow
 @pytest.mark.parametrize("case", ["gaps", "segments", "more signals"])
 def test_the_level_holds(Estimator, case, rng):
-    n_signals, rejected = 5 if case == "more signals" else 2, []
-    for _ in range(400):
-        X = make_mixture(3000, n_signals, 3, random_state=rng)[0].cumsum(axis=0)
-        X[rng.random(3000) < 0.15 * (case == "gaps")] = np.nan
-        labels = np.arange(3000) // 25 if case == "segments" else None
-        model = Estimator(noise="shared", nan_policy="omit", n_components=1)
-        pvalues = model.fit(X, segments=labels).pvalues_
-        rejected.append(pvalues[n_signals] < 0.05 or pvalues[n_signals - 1] > 0.05)
-    assert_rate(rejected, at_most=0.1)
+    n_signals = 5 if case == "more signals" else 2
+
+    def rejected():
+        for _ in range(400):
+            X = make_mixture(3000, n_signals, 3, random_state=rng)[0].cumsum(axis=0)
+            X[rng.random(3000) < 0.15 * (case == "gaps")] = np.nan
+            labels = np.arange(3000) // 25 if case == "segments" else None
+            model = Estimator(noise="shared", nan_policy="omit", n_components=1)
+            pvalues = model.fit(X, segments=labels).pvalues_
+            yield (pvalues[n_signals] < 0.05 or pvalues[n_signals - 1] > 0.05)
+
+    assert_rate(rejected(), at_most=0.1)
 
 
 def test_a_signal_may_be_whiter_than_the_noise(Estimator, rng):

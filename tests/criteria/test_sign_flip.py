@@ -1,3 +1,4 @@
+from itertools import tee
 from unittest import mock
 
 import dask.array as da
@@ -35,28 +36,35 @@ quiet = pytest.mark.filterwarnings("ignore::UserWarning")
 @quiet
 @pytest.mark.parametrize("case", CASES)
 def test_power_and_level(case, rng):
-    (make, dimension), found = CASES[case], []
-    for _ in range(200 if "700 x 100" in case else 400):
-        X = make(rng)
-        model = SOBIDimension(criterion="sign_flip", random_state=rng)
-        model.set_params(max_rank="auto" if len(X) < X.shape[1] else None)
-        found.append(model.fit(X).signal_dimension_ - dimension)
-    assert_rate(np.equal(found, 0), at_least=FLOORS[case])
-    assert_rate(np.greater(found, 0), at_most=0.08)
+    make, dimension = CASES[case]
+
+    def surplus():
+        for _ in range(200 if "700 x 100" in case else 400):
+            X = make(rng)
+            model = SOBIDimension(criterion="sign_flip", random_state=rng)
+            model.set_params(max_rank="auto" if len(X) < X.shape[1] else None)
+            yield model.fit(X).signal_dimension_ - dimension
+
+    for_power, for_level = tee(surplus())
+    assert_rate((found == 0 for found in for_power), at_least=FLOORS[case])
+    assert_rate((found > 0 for found in for_level), at_most=0.08)
 
 
 @slow
 @quiet
 @pytest.mark.parametrize("n_rows", [600, 3000], ids=["rows", "blocks"])
 def test_the_level_holds_with_gaps_segments_and_scattered_lags(n_rows, rng):
-    rejected, labels = [], np.arange(n_rows) // 30
-    for _ in range(600):
-        X = np.where(rng.random((n_rows, 1)) < 0.2, np.nan, NOISES["Bursts"](rng, (n_rows, 4)))
-        model = SOBIDimension(
-            [1, 7, 24], criterion="sign_flip", nan_policy="omit", random_state=rng
-        )
-        rejected.append(model.fit(X, segments=labels).signal_dimension_ > 0)
-    assert_rate(rejected, at_most=0.08)
+    labels = np.arange(n_rows) // 30
+
+    def rejected():
+        for _ in range(600):
+            X = np.where(rng.random((n_rows, 1)) < 0.2, np.nan, NOISES["Bursts"](rng, (n_rows, 4)))
+            model = SOBIDimension(
+                [1, 7, 24], criterion="sign_flip", nan_policy="omit", random_state=rng
+            )
+            yield (model.fit(X, segments=labels).signal_dimension_ > 0)
+
+    assert_rate(rejected(), at_most=0.08)
 
 
 @slow
@@ -64,14 +72,16 @@ def test_the_level_holds_with_gaps_segments_and_scattered_lags(n_rows, rng):
 @pytest.mark.parametrize("name", ["Running total", "Mean of 5 rows", "Zero-phase band-pass"])
 @pytest.mark.parametrize("noise", ["Gaussian", "Stochastic volatility", "Shared burst"])
 def test_shared_noise_may_change_its_variance(name, noise, rng):
-    right = []
-    for _ in range(130):
-        _, sources, mixing = make_mixture(3000, 3, 5, random_state=rng)
-        sources[:, 3:] = NOISES[noise](rng, (3000, 5))
-        model = SOBIDimension(noise="shared", criterion="sign_flip", random_state=rng)
-        found = model.fit(FILTERS[name](sources @ mixing.T)).components_ @ mixing
-        right.append(len(found) == 3 and matches(sources @ found.T, sources[:, :3]).min() > 0.9)
-    assert_rate(right, at_least=0.85)
+
+    def right():
+        for _ in range(130):
+            _, sources, mixing = make_mixture(3000, 3, 5, random_state=rng)
+            sources[:, 3:] = NOISES[noise](rng, (3000, 5))
+            model = SOBIDimension(noise="shared", criterion="sign_flip", random_state=rng)
+            found = model.fit(FILTERS[name](sources @ mixing.T)).components_ @ mixing
+            yield (len(found) == 3 and matches(sources @ found.T, sources[:, :3]).min() > 0.9)
+
+    assert_rate(right(), at_least=0.85)
 
 
 @slow
@@ -80,7 +90,7 @@ def test_shared_noise_may_change_its_variance(name, noise, rng):
 def test_colour_that_outlasts_a_block_is_no_signal(name, rng):
     model = SOBIDimension(noise="shared", criterion="sign_flip", random_state=rng)
     draws = (FILTERS[name](rng.normal(size=(3000, 20))) for _ in range(300))
-    assert_rate([model.fit(X).signal_dimension_ > 0 for X in draws], at_most=0.12)
+    assert_rate((model.fit(X).signal_dimension_ > 0 for X in draws), at_most=0.12)
 
 
 @slow
@@ -93,7 +103,7 @@ def test_colour_that_outlasts_a_block_is_no_signal(name, rng):
 def test_signs_on_blocks_hold_the_level_on_wide_tables(noise, shape, rng):
     model = SOBIDimension(noise=noise, criterion="sign_flip", n_components=1, random_state=rng)
     draws = (rng.normal(size=shape) for _ in range(400))
-    assert_rate([model.fit(X).signal_dimension_ > 0 for X in draws], at_most=0.06)
+    assert_rate((model.fit(X).signal_dimension_ > 0 for X in draws), at_most=0.06)
 
 
 @slow

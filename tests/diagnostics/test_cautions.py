@@ -209,12 +209,15 @@ def test_a_loud_stretch_is_named_and_the_remedy_works(route, n_directions, rng):
     "noise", ["Gaussian", "Cauchy", "GARCH(0.15, 0.8)", "Stochastic volatility"]
 )
 def test_changing_volatility_is_no_loud_stretch(noise, rng):
-    model, told = SOBIDimension(n_components=1), []
-    for n_rows in (200, 2000) * 250:
-        _, sources, mixing = make_mixture(n_rows, 3, 5, random_state=rng)
-        sources[:, 3:] = NOISES[noise](rng, (n_rows, 5))
-        told.append("louder" in warnings_of(model.fit, sources @ mixing.T))
-    assert_rate(told, at_most=0.05)
+    model = SOBIDimension(n_components=1)
+
+    def told():
+        for n_rows in (200, 2000) * 250:
+            _, sources, mixing = make_mixture(n_rows, 3, 5, random_state=rng)
+            sources[:, 3:] = NOISES[noise](rng, (n_rows, 5))
+            yield ("louder" in warnings_of(model.fit, sources @ mixing.T))
+
+    assert_rate(told(), at_most=0.05)
 
 
 @pytest.mark.parametrize("n_rows", [300, 1800, 3600, 20_000])

@@ -50,5 +50,5 @@ HONEST = {
 @pytest.mark.parametrize("draw", HONEST)
 def test_heavy_tails_are_no_fill_values(draw, rng):
     model = AMUSEDimension(n_components=1)
-    told = [warnings_of(model.fit, HONEST[draw](rng, (3000, 6))) for _ in range(700)]
-    assert_rate(["fill values" in text for text in told], at_most=0.01)
+    told = (warnings_of(model.fit, HONEST[draw](rng, (3000, 6))) for _ in range(700))
+    assert_rate(("fill values" in text for text in told), at_most=0.01)

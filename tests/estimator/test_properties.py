@@ -89,7 +89,7 @@ def test_negative_autocorrelation_ranks_first(Estimator, rng):
 @allow_doubt
 def test_identical_signals_are_counted(Estimator):
     draws = (make_paper_setting("H3", 2000, random_state=seed)[0] for seed in range(2000))
-    assert_rate([Estimator().fit(X).n_components_ == 3 for X in draws], at_least=0.93)
+    assert_rate((Estimator().fit(X).n_components_ == 3 for X in draws), at_least=0.93)
 
 
 def test_tiny_pvalues_keep_their_precision(rng):

@@ -77,7 +77,7 @@ def test_the_search_finds_the_season_and_keeps_the_rest(season, rng):
         grid = {"lags": [1, 3, 6, [season], [1, 2, season]]}
         search = GridSearchCV(SOBIDimension(), grid, cv=TimeSeriesSplit(), refit=False)
         best.append(search.fit(X).best_params_["lags"])
-    assert_rate([lags == [1, 2, season] for lags in best], at_least=0.9)
+    assert_rate((lags == [1, 2, season] for lags in best), at_least=0.9)
 
 
 @pytest.mark.parametrize("n_components", [0, 3, 6])
@@ -144,7 +144,7 @@ def test_a_search_picks_the_true_number_of_components(refine, rng):
     model = SOBIDimension(criterion="sign_flip", refine=refine, random_state=0)
     search = GridSearchCV(model, {"n_components": range(8, 1, -1)}, cv=TimeSeriesSplit(3))
     draws = (make_mixture(2000, 3, 5, random_state=rng)[0] for _ in range(60))
-    assert_rate([search.fit(X).best_params_["n_components"] == 3 for X in draws], at_least=0.8)
+    assert_rate((search.fit(X).best_params_["n_components"] == 3 for X in draws), at_least=0.8)
 
 
 def test_keeping_a_noise_costs_a_coefficient(X):

@@ -169,13 +169,15 @@ def test_a_flexible_model_needs_residuals_out_of_sample(X):
 
 @slow
 def test_shifted_intervals_keep_their_coverage():
-    covered = []
-    for seed in range(2000):
-        X = make_mixture(301, n_signals=3, n_noises=3, random_state=seed)[0]
-        augmenter, forecasts, residuals = forecast(X, 300)
-        error = augmenter.reconcile(forecasts, residuals)[0, 0] - X[-1, 0]
-        covered.append(abs(error) < 1.645 * residuals[:, 0].std())
-    assert_rate(covered, at_least=0.9)
+
+    def covered():
+        for seed in range(2000):
+            X = make_mixture(301, n_signals=3, n_noises=3, random_state=seed)[0]
+            augmenter, forecasts, residuals = forecast(X, 300)
+            error = augmenter.reconcile(forecasts, residuals)[0, 0] - X[-1, 0]
+            yield (abs(error) < 1.645 * residuals[:, 0].std())
+
+    assert_rate(covered(), at_least=0.9)
 
 
 @slow

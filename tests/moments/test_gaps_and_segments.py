@@ -50,13 +50,18 @@ def test_the_order_of_epochs_does_not_matter(Estimator, criterion, X, rng):
 @pytest.mark.parametrize("criterion", ["asymptotic", "robust"])
 @pytest.mark.parametrize("case", ["epochs", "gaps"])
 def test_the_level_holds(Estimator, criterion, case, rng):
-    rejected = []
-    for _ in range(1500):
-        X, labels = make_mixture(4800, 2, 3, random_state=rng)[0], None
-        if case == "epochs":
-            X, labels = rng.permutation(X.reshape(300, 16, 5)).reshape(-1, 5), np.arange(4800) // 16
-        else:
-            X[rng.random(4800) < 0.2] = np.nan
-        model = Estimator(criterion=criterion, nan_policy="omit").fit(X, segments=labels)
-        rejected.append(model.pvalues_[2] < 0.05)
-    assert_rate(rejected, at_least=0.03, at_most=0.08)
+
+    def rejected():
+        for _ in range(1500):
+            X, labels = make_mixture(4800, 2, 3, random_state=rng)[0], None
+            if case == "epochs":
+                X, labels = (
+                    rng.permutation(X.reshape(300, 16, 5)).reshape(-1, 5),
+                    np.arange(4800) // 16,
+                )
+            else:
+                X[rng.random(4800) < 0.2] = np.nan
+            model = Estimator(criterion=criterion, nan_policy="omit").fit(X, segments=labels)
+            yield (model.pvalues_[2] < 0.05)
+
+    assert_rate(rejected(), at_least=0.03, at_most=0.08)
