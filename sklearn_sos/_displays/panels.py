@@ -87,11 +87,13 @@ def _starts_of(periods: Any) -> Any:
         return periods.asfreq("D", "start").asi8.astype("M8[D]")
 
 
-def label_time(panel: Any, times: np.ndarray, name: str) -> None:
-    """Dates speak for themselves, and other times get the name."""
+def label_time(panel: Any, times: np.ndarray, given: Any, default: str) -> None:
+    """Label an axis of ``times``, from those ``given`` or else by default. Dates need no label."""
     if times.dtype.kind == "M":
         from matplotlib.dates import ConciseDateFormatter
 
         panel.xaxis.set_major_formatter(ConciseDateFormatter(panel.xaxis.get_major_locator()))
+    elif given is None:
+        panel.set_xlabel(default)
     else:
-        panel.set_xlabel(name)
+        panel.set_xlabel("seconds" if np.asarray(given).dtype.kind == "m" else "time")

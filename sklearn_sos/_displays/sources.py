@@ -191,7 +191,7 @@ class SourcesDisplay:
             loc="lower center", bbox_to_anchor=(0.5, 1), borderpad=0, frameon=False, fontsize=8
         )
         self.axes_[-1, 1].set_xlabel("lag")
-        label_time(self.axes_[-1, 0], times, "row" if self.times is None else "time")
+        label_time(self.axes_[-1, 0], times, self.times, "row")
         return self
 
 

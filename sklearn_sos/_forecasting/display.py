@@ -170,7 +170,7 @@ class ForecastDisplay:
             draw(future, lower, upper, label=f"{100 * self.coverage:g}% interval", **band)
             panel.set_ylabel(f"column {name}" if is_integer(name) else str(name))
         self.axes_[0].legend(ncols=3, loc="lower left", bbox_to_anchor=(0, 1), frameon=False)
-        label_time(self.axes_[-1], times, "steps ahead" if self.times is None else "time")
+        label_time(self.axes_[-1], times, self.times, "steps ahead")
         return self
 
 

@@ -202,7 +202,7 @@ class SignalForecaster(AtomicEstimator):
         Returns
         -------
         forecasts : ndarray or data frame of shape (horizon, n_features)
-            The same kind of table as X. A pandas frame has the times that follow its index, or row
+            A frame if X is one. A pandas frame has the times that follow its index, or row
             numbers if those are not known. A column that was never negative stays so, and none
             passes a limit at which it often sat.
         """

@@ -7,13 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from .._findings import Finding, Harm
+from .._findings import Finding, Harm, Remedy
 from .._input.notation import DATES, NUMBERS, RANKS, ROW_LABELS
 from .._input.order import INSERT_MISSING, check_times
 from .._input.spacing import Frequency, Spacing, is_single
 from .._input.times import TimeAxis, index_of
 
 _LATEST_TIMES = 400  # That a forecast looks at, if it needs no more rows: over a year of days.
+# Three weeks show a new pattern. Two would not, since Christmas and New Year share a weekday.
+_LAST_WEEKS = np.timedelta64(22, "D")
+_FEWEST_BREAKS = 3
 _STEPS_FOR_SPACING = 10  # If none of so many steps is the fit's, the rows have another spacing.
 
 
@@ -41,8 +44,23 @@ def read_timeline(X: Any, n_rows: int) -> tuple[Timeline | None, list[Finding]]:
     findings = check_times(axis, index)[1]
     if _checked_end(axis, n_rows) is None:
         return None, findings
-    timeline = Timeline(axis, axis.spacing)
-    return timeline, [*_unlabelled(timeline), *findings]
+    timeline = Timeline(axis, _newer_spacing(axis, axis.spacing) or axis.spacing)
+    return timeline, [*_doubtful_labels(timeline), *findings]
+
+
+def _last_weeks(axis: TimeAxis) -> TimeAxis:
+    if axis.notation.kind != DATES:
+        return axis.latest(1)
+    return axis.latest(int(np.count_nonzero(axis.times >= axis.times[-1] - _LAST_WEEKS)))
+
+
+def _newer_spacing(axis: TimeAxis, spacing: Spacing | None) -> Spacing | None:
+    """Another spacing, if the last weeks keep to it exactly, and break this one in each week."""
+    latest = _last_weeks(axis)
+    if spacing is None or np.count_nonzero(~latest.gaps(spacing).is_holiday) < _FEWEST_BREAKS:
+        return None
+    newer = latest.spacing
+    return newer if newer and not len(latest.gaps(newer).rows) else None
 
 
 def _checked_end(axis: TimeAxis | None, n_rows: int) -> TimeAxis | None:
@@ -64,16 +82,30 @@ def _checked_end(axis: TimeAxis | None, n_rows: int) -> TimeAxis | None:
     )
 
 
-def _unlabelled(timeline: Timeline) -> Iterator[Finding]:
-    """A finding, if there are times, but no way to continue them."""
-    if timeline.spacing is None and timeline.axis.notation.kind != RANKS:
+def _doubtful_labels(timeline: Timeline) -> Iterator[Finding]:
+    axis = timeline.axis
+    if axis.notation.is_ambiguous:
         yield Finding(
-            "uneven times",
-            "The times in the index of X follow no clear pattern. Rows are taken as evenly spaced, "
-            "and the forecasts are labelled with row numbers.",
-            (INSERT_MISSING,),
+            "ambiguous dates",
+            "The dates in the index of X could have the day first or the month, so the labels of "
+            "the forecasts may be wrong.",
+            (Remedy("Parse them with pandas.to_datetime and their format."),),
             Harm.FORECASTS,
         )
+    if timeline.spacing is None and axis.notation.kind != RANKS:
+        text = (
+            "The times in the index of X follow no clear pattern. Rows are taken as evenly spaced, "
+            "and the forecasts are labelled with row numbers."
+        )
+        yield Finding("uneven times", text, (INSERT_MISSING,), Harm.FORECASTS)
+    elif timeline.spacing and (axis.signs > 0).all():
+        n_misfits = np.count_nonzero(_last_weeks(axis).gaps(timeline.spacing).n_missing == 0)
+        if n_misfits >= 2 * _FEWEST_BREAKS:  # A time that does not fit spoils two steps.
+            text = (
+                "Several of the last times in the index of X do not fit the pattern of the others, "
+                "which the labels of the forecasts follow."
+            )
+            yield Finding("uneven times", text, (INSERT_MISSING,), Harm.FORECASTS)
 
 
 def continue_timeline(
@@ -94,12 +126,20 @@ def continue_timeline(
     notation = axis.notation
     if not (fitted and fitted.spacing and notation.is_comparable(fitted.axis.notation)):
         timeline = Timeline(axis, axis.spacing)
-        return timeline, list(_unlabelled(timeline))
+        return timeline, list(_doubtful_labels(timeline))
     if notation.kind == ROW_LABELS:
         return Timeline(axis, axis.spacing or fitted.spacing), []
     if notation.zone and fitted.axis.notation.zone:  # Opening hours are those of the fit's zone.
         axis = replace(axis, notation=replace(notation, zone=fitted.axis.notation.zone))
     _check_spacing(axis.latest(max(n_used, _STEPS_FOR_SPACING + 1)), fitted.spacing)
+    newer = _newer_spacing(axis, fitted.spacing)
+    if newer:
+        text = (
+            "The last rows of X have other days or hours than those of the fit. Lags count rows, "
+            "so the forecasts rest on the wrong lags."
+        )
+        remedy = Remedy("Select the days and hours of the fit, or fit again.")
+        return Timeline(axis, newer), [Finding("other spacing", text, (remedy,), Harm.FORECASTS)]
     findings = list(_broken_past(axis.latest(n_used), fitted.spacing))
     # A frequency that X states can know of holidays.
     knows_more = isinstance(axis.spacing, Frequency) if notation.frequency else False

@@ -26,14 +26,18 @@ _YEAR_AND_PART = r"(\d{4})[-/ .:]?([-/ .:QMWqmw])(\d{1,3})"  # As in 2000-01, 20
 # Dates that are written as one whole number, by their digits, and the years that are believed.
 _CODES = {
     5: ["%Y%q"],
-    6: ["%Y%m", "%G%V"],
+    6: ["%Y%m", "%G%V", "%y%m%d"],
     7: ["%Y%j"],
     8: ["%Y%m%d"],
     10: ["%Y%m%d%H"],
     12: ["%Y%m%d%H%M"],
     14: ["%Y%m%d%H%M%S"],
 }
-_CODED_YEARS = range(1700, 2200)
+_FIRST_YEAR = 1700
+_LAST_YEAR = 2200
+_PART_AND_YEAR = r"^([QMWqmw]\d{1,2})[-/ .]?(\d{4})$"  # As in Q1 2000.
+_SHORT_YEAR = r"\d\d?([-/. ])(\d\d?|[A-Za-z]{3})\1\d\d( \d\d?:\d\d)?(:\d\d)?"  # As in 31/12/20.
+_NEARLY_EVEN = 0.2  # The range of the steps over their median, which is 0.1 for months.
 _GUESSED = {"month first": False, "day first": True}  # pandas guesses the rest of the format.
 _MONTH_FORMATS = ("%b %Y", "%B %Y", "%b-%Y", "%b-%y", "%m/%Y")  # It guesses none of these.
 
@@ -75,6 +79,7 @@ class Notation:
     period: Offset | None = None  # The span of each label, if they are periods.
     text_format: str = ""  # If they are texts or codes, how they were read.
     is_code: bool = False  # Whole numbers like 202212.
+    is_ambiguous: bool = False  # Whether day and month could as well be swapped.
 
     def is_comparable(self, other: "Notation") -> bool:
         return self.kind == other.kind and (self.kind != PERIODS or self.period == other.period)
@@ -212,6 +217,8 @@ def _read_numbers(index: Any, like: Notation | None) -> Reading:
     is_range = isinstance(index, import_module("pandas").RangeIndex)
     # Codes that repeat label groups of rows, such as the day of each hour.
     for text_format in formats if not is_range and index.is_unique else ():
+        if "%y" in text_format and not like and len(np.unique(np.diff(values))) < 2:
+            continue  # Until a month ends, it is more likely a counter.
         ends = _read_codes(values[[0, -1]], text_format)  # Which spares most long indexes the rest.
         reading = ends and _read_codes(values, text_format)
         if reading:
@@ -227,7 +234,7 @@ def _read_codes(codes: Any, text_format: str) -> Reading | None:
         return None
     texts = codes.astype(np.int64).astype(str)
     years = texts.astype("U4").astype(np.int64)
-    if years.min() not in _CODED_YEARS or years.max() not in _CODED_YEARS:
+    if "%y" not in text_format and not _are_years(years):
         return None
     if text_format == "%Y%q":
         quarters = (codes - 10 * years).astype(np.int64)
@@ -242,10 +249,16 @@ def _read_codes(codes: Any, text_format: str) -> Reading | None:
     return None if dates.hasnans else (dates.to_numpy(), Notation(DATES, text_format=text_format))
 
 
+def _are_years(values: Any) -> bool:
+    return bool(values.min() >= _FIRST_YEAR and values.max() <= _LAST_YEAR)
+
+
 def _read_texts(texts: Any, first: str, like: Notation | None) -> Reading | None:
+    if re.fullmatch(_PART_AND_YEAR, first):
+        return _read_years_and_parts(texts.str.replace(_PART_AND_YEAR, r"\2\1", regex=True), like)
     if re.fullmatch(_YEAR_AND_PART, first):
         return _read_years_and_parts(texts, like)
-    formats = ["ISO8601"] if re.match(r"\d{4}-\d\d-\d\d", first) else [*_GUESSED, *_MONTH_FORMATS]
+    formats = _likely_formats(first)
     if like and like.text_format in formats:
         formats = [like.text_format]
     readings = {
@@ -254,12 +267,36 @@ def _read_texts(texts: Any, first: str, like: Notation | None) -> Reading | None
         if _can_parse(first, text_format)
     }
     if not readings:
-        return None
-    text_format = min(readings, key=lambda name: _faults(readings[name]))
+        return _ranks_by_year(texts)
+    faults = {name: _faults(dates) for name, dates in readings.items()}
+    text_format = min(faults, key=faults.__getitem__)
     dates = readings[text_format]
     last = _parsed([texts[np.flatnonzero(dates.notna())[-1]]], text_format, utc=False)
     times, notation = read_typed(dates.tz_convert(last.tz).rename(texts.name))
-    return times, replace(notation, text_format=text_format)
+    is_ambiguous = any(
+        faults[name] <= (*faults[text_format][:2], _NEARLY_EVEN) and not other.equals(dates)
+        for name, other in readings.items()
+    )
+    return times, replace(notation, text_format=text_format, is_ambiguous=is_ambiguous)
+
+
+def _likely_formats(text: str) -> list[str]:
+    if re.match(r"\d{4}-\d\d-\d\d", text):
+        return ["ISO8601"]
+    short = re.fullmatch(_SHORT_YEAR, text)
+    if short is None:
+        return [*_GUESSED, *_MONTH_FORMATS]
+    clock = " %H:%M" * bool(short[3]) + ":%S" * bool(short[4])
+    orders = [("%m", "%d", "%y"), ("%d", "%m", "%y"), ("%d", "%b", "%y"), ("%y", "%m", "%d")]
+    return [short[1].join(order) + clock for order in orders]
+
+
+def _ranks_by_year(texts: Any) -> Reading | None:
+    """For texts that each name a year, such as "Winter 2020"."""
+    pandas = import_module("pandas")
+    found = pandas.Series(np.asarray(texts, object)).str.extract(r"(?<!\d)(\d{4})(?!\d)")
+    years = found[0].to_numpy(float, na_value=np.nan)
+    return _ranks(pandas.Index(years)) if _are_years(years) else None
 
 
 def _parsed(texts: Any, text_format: str, *, utc: bool, guess: Any = "ignore") -> Any:
@@ -285,7 +322,7 @@ def _faults(dates: Any) -> tuple[int, int, float]:
     """The best reading has the fewest failures, then the fewest turns, then the evenest steps."""
     steps = np.diff(dates.dropna().asi8)
     n_turns = min(np.sum(steps > 0), np.sum(steps < 0))
-    unevenness = np.abs(steps).max() / max(np.median(np.abs(steps)), 1) if len(steps) else 0
+    unevenness = np.ptp(steps) / max(np.median(np.abs(steps)), 1) if len(steps) else 0
     return dates.isna().sum(), n_turns, unevenness
 
 

@@ -24,8 +24,9 @@ _NANOSECONDS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
 _NUMBER = "number"  # The unit of a position among plain numbers.
 
 INSERT_MISSING = Remedy(
-    "Resample X to its spacing, as in X.resample('h').mean(), so that missing times become rows of "
-    "NaN, and set nan_policy='omit'.",
+    "Insert missing times as rows of NaN, with X.reindex or with X.resample at the spacing of X, "
+    "and set nan_policy='omit'. Parse dates that are text first, and convert opening hours to "
+    "their own time zone.",
     "nan_policy",
     "'omit'",
 )
@@ -37,7 +38,7 @@ _BY_UNIT = Remedy(
 )
 _SIDE_BY_SIDE = Remedy("X.unstack() gives each unit of a panel columns of its own.")
 _SORT = Remedy("Sort it with X.sort_index(), after parsing any dates that are text.")
-_BY_RUN = Remedy("If X stacks separate runs or units, pass segments= instead.", "segments")
+_BY_RUN = Remedy("If X stacks separate runs or units, pass segments=.", "segments")
 
 
 @dataclass(frozen=True)
@@ -79,12 +80,12 @@ def read_order(X: Any, segments: Any, n_rows: int, last: Position | None = None)
 
 
 def _position_of(axis: TimeAxis, place: int) -> tuple[Any, str]:
-    """One of the times as a Python number, and its unit. A rank means nothing in another chunk."""
+    """One time as a Python number, and its unit. None if no other chunk can be compared."""
+    if axis.notation.kind == RANKS or axis.notation.is_ambiguous:
+        return None, ""
     time = axis.times[place]
     if time.dtype.kind in "Mm":
         return int(time.astype(np.int64)), str(time.dtype)
-    if axis.notation.kind == RANKS:
-        return None, ""
     period = axis.notation.period
     return time.item(), period.name if period else _NUMBER
 
@@ -132,13 +133,14 @@ def check_times(
         if axis.times[0] == 0:
             step_in = None
 
+    is_panel = index.nlevels > 1 and index.is_unique and len(np.unique(axis.times)) < len(index)
     remedies: tuple[Remedy, ...]
     if len(directions) > 1:
         text = (
             f"The time index of X is out of order{_first_turn(rises, falls, axis.rows)}, and "
             "rows are taken as consecutive in time."
         )
-        remedies = (_SORT, _BY_RUN)
+        remedies = (_SIDE_BY_SIDE if is_panel else _SORT, _BY_RUN)
         if index.has_duplicates:
             remedies += (Remedy("Some times also repeat."), _DROP_REPEATS)
     elif repeats.any():
@@ -146,7 +148,6 @@ def check_times(
             f"Times repeat in the index of X, first at row {axis.rows[repeats.argmax() + 1]}. "
             "Rows are taken as consecutive in time, so this can make noise look like signal."
         )
-        is_panel = index.nlevels > 1 and not index.has_duplicates
         remedies = (_BY_UNIT, _SIDE_BY_SIDE) if is_panel else (_DROP_REPEATS, _BY_UNIT)
     elif step_in == 0:
         text = "Times repeat from one chunk to the next, which can make noise look like signal."

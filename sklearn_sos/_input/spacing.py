@@ -18,6 +18,7 @@ from .notation import Offset, pandas_offset
 
 # In steps. It covers a clock's jitter, and a weekly or monthly date that a holiday has moved.
 TOLERANCE = 0.2
+_EARLY = 0.25  # A last time so far before a slot of its rule is taken to be that slot.
 # A spacing is clear if over half of the steps are single ones, and most others are whole.
 _FEWEST_SINGLE = 0.55
 _FEWEST_WHOLE = 0.8
@@ -92,7 +93,7 @@ class Timetable:
         return np.diff(self.places(times))
 
     def after(self, times: Any, count: int) -> Any:
-        last = int(self.places(times[-1:])[0] + TOLERANCE)
+        last = int(self.places(times[-1:])[0] + _EARLY)
         weeks, slots = np.divmod(last + np.arange(1, count + 1), len(self.slots))
         return _MONDAY + weeks * _WEEK + self.slots[slots]
 
@@ -152,7 +153,7 @@ def _places_among(dates: Any, times: Any) -> Floats:
 
 
 def _next_among(dates: Any, times: Any, count: int, stride: int) -> Any:
-    last = round(_places_among(dates, times[-1:])[0])
+    last = int(_places_among(dates, times[-1:])[0] + _EARLY)
     return dates[last + stride * np.arange(1, count + 1)]
 
 

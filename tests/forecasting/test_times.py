@@ -91,6 +91,7 @@ INDEXES = {
     "every 250 ms": every("250ms").delete(50),
     "months as numbers": coded(MONTHS, "%Y%m"),
     "working days as numbers": coded(WORKING_DAYS, "%Y%m%d"),
+    "short dates as numbers": coded(DAYS, "%y%m%d"),
     "weeks as numbers": coded(every("7D", 150, "2018-04-02"), "%G%V"),
     "quarters as numbers": coded(QUARTERS, "%Y%q"),
     "quarters stored as months": QUARTERS.asfreq("M"),
@@ -106,6 +107,9 @@ WRITTEN = {
     "ISO text": (WORKING_DAYS, lambda index: index.astype(str)),
     "day first": (DAYS, lambda index: index.strftime("%d/%m/%Y")),
     "months, day first": (MONTHS, lambda index: index.strftime("%d/%m/%Y")),
+    "short years": (DAYS, lambda index: index.strftime("%m/%d/%y")),
+    "short years and hours": (OPEN, lambda index: index.strftime("%d-%b-%y %H:%M")),
+    "quarter first": (QUARTERS, lambda index: index.strftime("Q%q %Y")),
     "names of months": (MONTHS, lambda index: index.strftime("%b %Y")),
     "quarters": (QUARTERS, lambda index: index.astype(str)),
     "Arrow": (DAYS, lambda index: pd.Index(index, dtype="timestamp[s][pyarrow]")),
@@ -137,7 +141,8 @@ def test_newest_first_is_refused(case):
 def test_other_tables_that_are_newest_first():
     array = xr.DataArray(frame_on(DAYS))
     years_and_months = frame_on(pd.MultiIndex.from_arrays([MONTHS.year, MONTHS.month]))
-    for table in (array, years_and_months):
+    seasons = frame_on([f"{name} {year}" for year in range(1950, 2000) for name in ("Dry", "Wet")])
+    for table in (array, years_and_months, seasons):
         fitted(table)
         with pytest.raises(ValueError, match="rising times"):
             fitted(table[::-1])
@@ -171,6 +176,32 @@ def test_no_dates_are_invented(unit, rng):
     assert "not evenly spaced" in warnings_of(SOBIDimension(n_components=1).fit, frame_on(times))
 
 
+@pytest.mark.filterwarnings("ignore:The index of X is missing")
+def test_a_new_pattern_goes_on():
+    working = DAYS[DAYS.day_of_week < 5]
+    for old, new in ((DAYS, working), (working, DAYS)):
+        index = old[old < DAYS[300]].append(new[new >= DAYS[300]])
+        assert list(fitted(frame_on(index[:-HORIZON])).predict().index) == list(index[-HORIZON:])
+        with pytest.warns(UserWarning, match="other days or hours"):
+            ahead = fitted(frame_on(old)).predict(frame_on(new[:-HORIZON]))
+        assert list(ahead.index) == list(new[-HORIZON:])
+
+
+def test_doubtful_labels_are_named():
+    in_utc = OPEN.tz_localize("America/New_York").tz_convert("UTC")[:860]
+    assert "do not fit the pattern" in warnings_of(fitted, frame_on(in_utc))
+    assert "day first" in warnings_of(fitted, frame_on(MONTHS[:12].strftime("%d/%m/%Y")), 1)
+
+
+@pytest.mark.parametrize("length", [1, 7, 10])
+def test_short_chunks_of_texts_are_in_order(length):
+    frame = frame_on(DAYS[:100].strftime("%d/%m/%Y"))
+    model = SOBIDimension()
+    assert not any(
+        warnings_of(model.partial_fit, frame[k : k + length]) for k in range(0, 100, length)
+    )
+
+
 def test_the_past_of_a_forecast_must_be_whole():
     frame = frame_on(HOURS)
     model = SignalForecaster(lags=24).fit(frame)
@@ -194,7 +225,7 @@ def test_many_missing_times_are_named(Kind, index, rng):
     model = Kind() if Kind is SignalForecaster else Kind(n_components=1)
     model.fit(frame_on(index.delete([20, 50])))
     lost = rng.choice(np.arange(1, len(index) - 1), len(index) // 5, replace=False)
-    with pytest.warns(UserWarning, match=r"missing \d+ of its .* times.*resample"):
+    with pytest.warns(UserWarning, match=r"missing \d+ of its .* times.*reindex"):
         model.fit(frame_on(index.delete(lost)))
 
 
