@@ -1,8 +1,8 @@
 """The sign-flip test: is the strongest remaining source stronger than chance can make one?
 
-It finds the signals one at a time. `strongest` measures the most autocorrelated direction, `flips`
-gives the same for resamples without autocorrelation, and `sequential` compares the two. A direction
-that passes is projected out, and the test is repeated among the others.
+It finds the signals one at a time. `strongest` measures the most autocorrelated direction in each
+of the `subspaces`, `flips` gives the same for resamples without autocorrelation, and `sequential`
+compares the two. A direction that passes is projected out, and the test goes on among the others.
 """
 
 from collections.abc import Iterator
@@ -32,11 +32,9 @@ from .criterion import (
 )
 from .flips import Flips, RowFlips, prepare_flips
 from .sequential import Verdict, excess, judge
-from .strongest import MANY_DIRECTIONS, direction_of, lag_set_statistics
+from .strongest import MANY_DIRECTIONS
+from .subspaces import Loudness, Subspaces
 
-# In standard deviations of the resamples. For a signal so far beyond chance, all lags together give
-# the most precise direction. For a weaker one, the lag set that found it does.
-_STRONG_EXCESS = 8
 _NOT_NOISE_EXCESS = 3  # For the sum of squares of the discarded sources: under 1% of noise has it.
 _BATCH_NUMBERS = 2**22  # The most numbers in the stacks of one batch of resamples: 16 MB.
 
@@ -46,6 +44,7 @@ class SignFlip(Criterion):
 
     It finds the most autocorrelated direction, and compares it with what it finds after giving
     each row a random sign. That keeps every change of variance, and destroys autocorrelation.
+    With many columns it also looks among the leading principal axes, at one overall level.
     A significant direction is kept as a signal, and the test goes on among the others. So the
     search is always forward, and ``strategy`` plays no part.
 
@@ -82,12 +81,15 @@ class SignFlip(Criterion):
         flips, coordinates = prepare_flips(problem)
         stack = flips.observed()
         with one_blas_thread():  # Between resamples, BLAS's idle threads would spin on their cores.
-            basis, estimate = self._search(problem, flips, stack)
+            loudness = Loudness(problem.whitened, coordinates, problem.settings.noise)
+            basis, estimate = self._search(problem, flips, stack, loudness)
             stack = basis.T @ stack @ basis
             separation = _separate(problem, coordinates @ basis, stack, estimate.dimension)
         return replace(estimate, separation=separation)
 
-    def _search(self, problem: Problem, flips: Flips, stack: Floats) -> tuple[Floats, Estimate]:
+    def _search(
+        self, problem: Problem, flips: Flips, stack: Floats, loudness: Loudness
+    ) -> tuple[Floats, Estimate]:
         """The answer, and an orthonormal basis (r, r) that starts with the signals."""
         settings = problem.settings
         noise = settings.noise
@@ -102,8 +104,9 @@ class SignFlip(Criterion):
         resampled = np.empty(0)
         for q in range(rank - noise.fewest_noises):
             centred = noise.centred(stack[None].astype(np.float32))
-            observed = lag_set_statistics(centred, noise)[0]
-            # Among fewer directions a resample's statistics can only fall. So what is significant
+            subspaces = loudness.subspaces(rest)
+            observed = subspaces.statistics(centred)[0]
+            # Among fewer directions a resample's statistics are no larger. So what is significant
             # beside the earlier resamples needs no new ones, and its p-value is an upper bound.
             verdict = self._judge(observed, resampled, settings) if q else None
             if verdict and verdict.pvalue < settings.alpha:
@@ -111,15 +114,15 @@ class SignFlip(Criterion):
             else:
                 flips.restrict(resampled_among.T @ rest)
                 resampled_among = rest
-                verdict, resampled = self._test(observed, flips, q, seed, settings)
+                verdict, resampled = self._test(observed, flips, subspaces, (seed, q), settings)
             pvalues[q], marks[q] = verdict
             excesses = excess(observed, resampled[:, :-1])
             statistics[q] = excesses.max()
             if verdict.pvalue >= settings.alpha:
                 doubts = tuple(_not_noise(centred, resampled[:, -1], noise))
                 break
-            lag_set = -1 if excesses[-1] > _STRONG_EXCESS else int(excesses.argmax())
-            direction = direction_of(problem.noise.less_noise(stack), lag_set, noise)
+            less_noise = problem.noise.less_noise(stack)
+            direction = subspaces.best_direction(less_noise, excesses, problem.moments.n_pairs)
             signals.append(rest @ direction)
             rest = _project_out(rest, direction)
             stack = _project_out(_project_out(stack, direction).swapaxes(1, 2), direction)
@@ -131,17 +134,23 @@ class SignFlip(Criterion):
         return judge(observed, resampled[:, :-1], settings.alpha, int(self.n_resamples))
 
     def _test(
-        self, observed: Floats, flips: Flips, q: int, seed: int, settings: Settings
+        self,
+        observed: Floats,
+        flips: Flips,
+        subspaces: Subspaces,
+        seed: tuple[int, int],
+        settings: Settings,
     ) -> tuple[Verdict, Floats]:
         """Draw resamples until the outcome is plain. Return it, and their rows from `_resample`."""
-        measure = partial(_resample, flips, (seed, q), settings.noise)
+        measure = partial(_resample, flips, seed, subspaces)
         # Where the arithmetic outweighs the overhead, a round is split between threads.
         in_threads = flips.n_directions >= MANY_DIRECTIONS and settings.n_jobs is None
         most = BATCH // 2 if flips.n_directions >= MANY_DIRECTIONS else BATCH
         length = min(max(_BATCH_NUMBERS // (flips.n_lags * flips.n_directions**2), 1), most)
         numbers = np.arange(self.n_resamples)
         parts = []
-        with progress(f"Sign flips, q={q}", len(numbers), "resample", settings.verbose) as advance:
+        title = f"Sign flips, q={seed[1]}"
+        with progress(title, len(numbers), "resample", settings.verbose) as advance:
             for one_round in np.split(numbers, range(BATCH, len(numbers), BATCH)):
                 batches = np.split(one_round, range(length, len(one_round), length))
                 parts += map_batches(measure, batches, settings.n_jobs, advance, threads=in_threads)
@@ -152,18 +161,16 @@ class SignFlip(Criterion):
         return verdict, np.concatenate(parts)
 
 
-def _resample(
-    flips: Flips, seed: tuple[int, int], noise: type[NoiseModel], numbers: Ints
-) -> Floats:
-    """A row for each numbered resample: each lag set's statistic, and then the sum of squares."""
+def _resample(flips: Flips, seed: tuple[int, int], subspaces: Subspaces, numbers: Ints) -> Floats:
+    """A row for each numbered resample: each statistic, and then the sum of squares."""
     generator = np.random.default_rng([*seed, numbers[0]])
-    stacks = noise.centred(flips.flipped(generator, len(numbers)))
-    statistics = lag_set_statistics(stacks, noise)
+    stacks = subspaces.noise.centred(flips.flipped(generator, len(numbers)))
+    statistics = subspaces.statistics(stacks)
     if isinstance(flips, RowFlips) and flips.spiky:
         # Where spikes of one sign meet by chance, their products are all positive. Random signs
         # would let them cancel and a shuffle does not, so the larger statistic counts.
         shuffled = np.array([flips.shuffled(generator) for _ in numbers])
-        statistics = np.maximum(statistics, lag_set_statistics(shuffled, noise))
+        statistics = np.maximum(statistics, subspaces.statistics(shuffled))
     return np.column_stack([statistics, _sum_of_squares(stacks)])
 
 
