@@ -33,8 +33,9 @@ class AMUSEDimension(BaseDimension):
         The fewest sources to keep under ``n_components="auto"``.
     refine : bool, default=False
         Estimate the unmixing again by maximum likelihood, which uses each source's whole spectrum.
-    nan_policy : {"raise", "omit"}, default="raise"
-        With "omit", a row that has a NaN is a gap in time.
+    nan_policy : {"raise", "omit", "impute"}, default="raise"
+        With "omit", a row that has a NaN is a gap in time. With "impute", a NaN is estimated from
+        the rest of its row, in ``fit`` and in ``transform``, and only a row with no value is a gap.
     max_rank : int, "auto" or None, default=None
         Use at most this many principal axes of the standardised columns.
     rank_tol : float, default=1e-10

@@ -42,6 +42,18 @@ def leading_signs(loadings: Floats) -> Floats:
     return np.sign(loadings[largest, np.arange(loadings.shape[1])])
 
 
+def mean_and_scale(values: Floats) -> tuple[Floats, Floats]:
+    """The means and deviations of columns that may have NaN, but not only NaN.
+
+    A constant column gets its own value and 1, and so is standardised to exactly 0.
+    """
+    low = np.nanmin(values, axis=0)
+    spread = np.nanmax(values, axis=0) - low
+    shares = (values - low) / np.where(spread > 0, spread, 1)  # Their squares cannot overflow.
+    scale = np.where(spread > 0, spread * np.nanstd(shares, axis=0), 1)
+    return low + spread * np.nanmean(shares, axis=0), scale
+
+
 def window_rows(width: int) -> int:
     """Rows that stay in the cache, yet are enough for an efficient product."""
     return max(2**15 // width, 1024)
@@ -62,12 +74,15 @@ def project(
     then: Floats | None = None,
     add: Floats | None = None,
     remove: bool = False,
+    keep_nan: bool = False,
     check: RowCheck | None = None,
+    fill: Callable[[Numbers], Floats] | None = None,
 ) -> Any:
     """``(rows - subtract) @ matrix @ then + add``, in float64 and in blocks.
 
-    A gap gives a row of NaN. With ``remove``, the result is the rows less that image, and a gap
-    stays as it is. ``check`` sees each block that is not finite, and the number of its first row.
+    With ``remove``, the result is the rows less that image. ``check`` sees each block that is not
+    finite, and the number of its first row; then ``fill`` may replace its NaN. A row that still has
+    one gives a row of NaN. With ``keep_nan``, only the cells that were NaN are.
     """
     n_rows, n_columns = rows.shape
     width = (matrix if then is None else then).shape[1]
@@ -84,10 +99,14 @@ def project(
         finite = np.isfinite(np.vdot(centred, centred))
         if not finite and check is not None:
             check(values, start)
+        if not finite and fill is not None:
+            filled = fill(values)
+            centred = filled - shift[: len(values)]
+            values = values if keep_nan else filled
         image = centred @ matrix if then is None else centred @ matrix @ then
         if add is not None:
             image += add
         if not finite:
-            image[np.isnan(centred).any(axis=1)] = 0 if remove else np.nan
+            image[np.isnan(centred).any(axis=1)] = 0 if keep_nan else np.nan
         result[start : start + step] = values - image if remove else image
     return result

@@ -47,8 +47,9 @@ class SOBIDimension(BaseDimension):
         sources are then usually much cleaner, and no longer exactly uncorrelated. The count and
         the tests stay as they are. It needs three rows for each source, and 30 in all; ``summary``
         says whether it ran.
-    nan_policy : {"raise", "omit"}, default="raise"
-        With "omit", a row that has a NaN is a gap in time.
+    nan_policy : {"raise", "omit", "impute"}, default="raise"
+        With "omit", a row that has a NaN is a gap in time. With "impute", a NaN is estimated from
+        the rest of its row, in ``fit`` and in ``transform``, and only a row with no value is a gap.
     max_rank : int, "auto" or None, default=None
         Use at most this many principal axes of the standardised columns; "auto" allows one for
         every ten complete rows. With it, X may have more columns than rows.

@@ -140,6 +140,7 @@ class Criterion(BaseEstimator):
     _results: ClassVar[tuple[Result, ...]]
     _rereads_rows: ClassVar[bool] = True  # A stream cannot offer that.
     _needs_rows_in_memory: ClassVar[bool] = False  # A Dask array cannot offer that.
+    _assumes_steady_variance: ClassVar[bool] = True
     _allows_shared_noise: ClassVar[bool] = False
     _finds_the_sources: ClassVar[bool] = False  # Then a rough rotation is enough to find the noise.
 

@@ -27,6 +27,7 @@ _LEAST_TRUSTED_BOUND = 1e-8  # Further out, the normal approximation behind it m
 class Robust(Criterion):
     _name = "robust"
     _results = (STATISTICS, DOF, PVALUES)
+    _assumes_steady_variance = False
 
     def _decide(self, problem: Problem) -> Estimate:
         terms = _terms(problem)

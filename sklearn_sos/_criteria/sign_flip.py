@@ -65,6 +65,7 @@ class SignFlip(Criterion):
 
     _name = "sign_flip"
     _results = (STATISTICS, PVALUES)
+    _assumes_steady_variance = False
     _allows_shared_noise = True
     _finds_the_sources = True
 

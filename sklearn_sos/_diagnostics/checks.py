@@ -1,7 +1,7 @@
 """The warnings about the data, which follow from a description of its columns and of its rows."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,19 +10,27 @@ from .._messages import Names, abridged, columns_named, listing
 from .._moments.evidence import Evidence
 from .._moments.moments import Moments
 from .._separation.whitening import Whitening
-from .._types import Ints
+from .._types import Bools, Ints
 from .columns import ColumnKinds, describe_columns
 from .rows import RowFaults, describe_rows
 
 
+class Labels(NamedTuple):
+    """What the findings call the parts of a table."""
+
+    names: Names
+    times: Any = None  # The index of the rows, if there is one.
+    unused: Bools | bool = False  # (p,): the columns that an earlier step has made constant
+
+
 def check_data(
-    moments: Moments, evidence: Evidence, whitening: Whitening, names: Names, times: Any = None
+    moments: Moments, evidence: Evidence, whitening: Whitening, labels: Labels
 ) -> Iterator[Finding]:
-    """Find the faults of a table. ``times`` is the index of its rows, if it has one."""
+    names, times, unused = labels
     columns = describe_columns(evidence, whitening, moments.n_rows)
     rows = describe_rows(moments, evidence, whitening, columns.indicator)
     yield from _costly_gaps(moments, evidence.missing, names)
-    yield from _needless_columns(columns, names)
+    yield from _needless_columns(columns, unused, names)
     # Glitches can cause the symptoms of all later faults, and only the cause should be named.
     if len(rows.glitches):
         remedy = _omitting("If these are fill values or glitches, set them")
@@ -60,11 +68,12 @@ def _omitting(start: str) -> tuple[Remedy]:
     return (Remedy(f"{start} to NaN and use nan_policy='omit'.", "nan_policy", "'omit'"),)
 
 
-def _needless_columns(kinds: ColumnKinds, names: Names) -> Iterator[Finding]:
-    if kinds.constant.any():
+def _needless_columns(kinds: ColumnKinds, unused: Bools | bool, names: Names) -> Iterator[Finding]:
+    constant = kinds.constant & np.logical_not(unused)
+    if constant.any():
         yield Finding(
             "constant columns",
-            f"X is constant in {columns_named(names, np.flatnonzero(kinds.constant))} (up to "
+            f"X is constant in {columns_named(names, np.flatnonzero(constant))} (up to "
             "rounding), which will take no part in any source.",
             (Remedy("Drop such columns, or subtract any offset that dwarfs their variation."),),
         )
@@ -118,17 +127,18 @@ def _spans(spans: Ints, times: Any) -> str:
 
 def _costly_gaps(moments: Moments, missing: Ints, names: Names) -> Iterator[Finding]:
     lost = moments.n_rows - moments.n_complete
-    if 2 * lost <= moments.n_rows:
+    # Rows that are missing in every column, as after a gap in the record, are no loss.
+    if 2 * lost <= moments.n_rows or missing.min() > 0.9 * lost:
         return
-    # Rows that are missing in every column, as after a gap in the record, are no column's fault.
     costly = np.flatnonzero(missing > 2 * missing.min() + moments.n_rows / 100)
     costly = costly[np.argsort(-missing[costly], kind="stable")]
     costly = costly[5 * missing[costly] >= missing.max()]
+    text = f"NaN costs {lost:,} of the {moments.n_rows:,} rows of X"
+    advice = "nan_policy='impute', which estimates each cell from the rest of its row."
     if 2 * missing[costly].sum() >= lost:
-        remedy = "Drop those, or fill them with scikit-learn's IterativeImputer, to keep more rows."
-        yield Finding(
-            "costly gaps",
-            f"NaN costs {lost:,} of the {moments.n_rows:,} rows of X, mostly through "
-            f"{columns_named(names, costly)}.",
-            (Remedy(remedy),),
-        )
+        text += f", mostly through {columns_named(names, costly)}."
+        advice = f"Drop those, or use {advice}"
+    else:
+        text += ", so signals may be missed."
+        advice = f"Use {advice}"
+    yield Finding("costly gaps", text, (Remedy(advice, "nan_policy", "'impute'"),))

@@ -7,8 +7,8 @@ import numpy as np
 from sklearn.base import ClassNamePrefixFeaturesOutMixin
 
 from .._criteria.table import CRITERIA
-from .._findings import report
-from .._input.columns import FiniteCheck, column_names
+from .._findings import DECOMPOSITION, report, speaking_as
+from .._input.columns import FiniteCheck, UncleanedCheck, column_names
 from .._input.dask import is_dask_array, map_rows, read_rows
 from .._input.order import read_order
 from .._input.tables import like
@@ -16,7 +16,7 @@ from .._parameters import check_sources
 from .._types import Floats, Ints, Rows
 from .fitting import Fitted, Fitter, FittingEstimator
 from .score import mean_log_likelihood
-from .settings import omits_nan
+from .settings import allows_nan
 from .summary import summarise
 
 
@@ -92,7 +92,7 @@ class BaseDimension(ClassNamePrefixFeaturesOutMixin, FittingEstimator, auto_wrap
             )
         names = column_names(X, n_kept)
         self._check_source_names(list(names))
-        check = FiniteCheck(names, omits_nan(self))
+        check = FiniteCheck(names, allows_nan(self))
         return map_rows(rows, solution["mixing_"].T, check, add=solution["mean_"])
 
     def remove_sources(self, X: Any, sources: Any) -> Any:
@@ -110,19 +110,24 @@ class BaseDimension(ClassNamePrefixFeaturesOutMixin, FittingEstimator, auto_wrap
         -------
         cleaned : ndarray, data frame or Dask array of shape (n_samples, n_features)
             The same kind of table as X, with its labels. The other sources stay in it, the noise
-            included. A row with a NaN is returned as it is, whatever ``nan_policy`` says.
+            included. A NaN stays one. With ``nan_policy="impute"`` the rest of its row is cleaned;
+            otherwise that row is returned as it is, with a warning.
         """
         fit = self._snapshot()
         solution = fit._solution()
         numbers = np.unique(check_sources(sources, solution["rank_"]))
-        cleaned = map_rows(
-            fit._read(X),
-            solution["unmixing_"][numbers].T,
-            FiniteCheck(fit._names, omit=True),
-            subtract=solution["mean_"],
-            then=solution.mixing_of(numbers).T,
-            remove=True,
-        )
+        fill = fit._fill()
+        with speaking_as(DECOMPOSITION):  # So that many blocks give one warning.
+            cleaned = map_rows(
+                fit._read(X),
+                solution["unmixing_"][numbers].T,
+                (FiniteCheck if fill else UncleanedCheck)(fit._names, omit=True),
+                subtract=solution["mean_"],
+                then=solution.mixing_of(numbers).T,
+                remove=True,
+                keep_nan=True,
+                fill=fill,
+            )
         return like(X, cleaned)
 
     def score(
@@ -132,13 +137,14 @@ class BaseDimension(ClassNamePrefixFeaturesOutMixin, FittingEstimator, auto_wrap
 
         Kept sources are modelled as autoregressions, chosen and penalised by BIC, and discarded
         ones as white noise, or with ``noise="shared"`` by one common autoregression. Scores on
-        the same rows are comparable across lag sets and all other parameters: directions that
+        the same rows are comparable across lag sets and other parameters: directions that
         ``max_rank`` or ``rank_tol`` has cut off are scored as white noise of one variance.
 
         Parameters
         ----------
         X : array-like or data frame of shape (n_samples, n_features)
-            Consecutive rows that the fit has not seen.
+            Consecutive rows that the fit has not seen. With ``nan_policy="impute"``, they are
+            scored with their NaN filled, so only fits with that policy are comparable.
         y : None
             Ignored.
         segments : array-like of shape (n_samples,), default=None
@@ -200,7 +206,9 @@ class BaseDimension(ClassNamePrefixFeaturesOutMixin, FittingEstimator, auto_wrap
         return [f"{type(self).__name__.lower()}{first + number}" for number in range(count)]
 
     def _sources(self, X: Any, unmixing: Floats, first: int) -> Any:
-        values = map_rows(self._read(X), unmixing.T, self._finite_check(), subtract=self.mean_)
+        values = map_rows(
+            self._read(X), unmixing.T, self._finite_check(), subtract=self.mean_, fill=self._fill()
+        )
         return self._as_output(values, X, partial(self._source_names, first, len(unmixing)))
 
     def _read_series(self, X: Any, segments: Any) -> tuple[Rows, Ints]:
@@ -210,7 +218,7 @@ class BaseDimension(ClassNamePrefixFeaturesOutMixin, FittingEstimator, auto_wrap
             raise TypeError("This needs X in memory. Pass a stretch of it, as X[a:b].compute().")
         borders, _, findings = read_order(X, segments, rows.shape[0])
         report(findings)
-        return rows, borders
+        return self._filled(rows), borders
 
     def _check_source_names(self, names: list[Any]) -> None:
         prefix = type(self).__name__.lower()
@@ -224,7 +232,7 @@ class BaseDimension(ClassNamePrefixFeaturesOutMixin, FittingEstimator, auto_wrap
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = isinstance(self.nan_policy, str) and self.nan_policy == "omit"
+        tags.input_tags.allow_nan = isinstance(self.nan_policy, str) and self.nan_policy != "raise"
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 

@@ -1,5 +1,6 @@
 """How an estimator takes in data, and how its fitted state changes."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any, Generic, TypeVar
@@ -9,7 +10,9 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
 from .._criteria.criterion import Settings
+from .._diagnostics.checks import Labels
 from .._findings import report
+from .._imputation.imputer import Imputer, impute
 from .._input.columns import FiniteCheck, check_columns, column_names, feature_attributes
 from .._input.dask import DaskSeries, is_dask_array, read_rows
 from .._input.order import Position, read_order
@@ -18,8 +21,8 @@ from .._messages import Names
 from .._moments.first_pass import Stream, make_first_pass
 from .._moments.series import ArraySeries, Series
 from .._parameters import lags_within_limits
-from .._types import Ints, Value
-from .settings import omits_nan
+from .._types import Floats, Ints, Numbers, Rows, Value
+from .settings import allows_nan, nan_policy_of
 from .solution import Pending, Solution, checked_whitening, solve
 from .state import AtomicTransformer
 from .stored import Plain
@@ -43,6 +46,7 @@ class FittingEstimator(AtomicTransformer):
     _names: Names
     _position: Position  # Where the last chunk ended.
     _stream: Stream | None  # None if the columns were too many to measure.
+    _imputer: Imputer | None = None
     _pending: Pending | None = None  # For exactly the rows of that stream, so never stale.
 
     def _read_settings(self) -> Settings:
@@ -77,8 +81,14 @@ class FittingEstimator(AtomicTransformer):
         borders, position, findings = read_order(X, segments, rows.shape[0])
         if not np.isnan(rows.shape[0]):
             check_shape(rows.shape, borders, settings.lags, settings.max_rank is not None)
+        check = FiniteCheck(names, allows_nan(self))
+        labels = Labels(names, row_labels(X))
+        imputer = None
+        if nan_policy_of(self) == "impute":
+            imputer, rows, unused, more = impute(rows, borders, check, settings)
+            labels = labels._replace(unused=unused)
+            findings += more
         if is_too_wide(rows, settings):
-            check = FiniteCheck(names, omits_nan(self))
             data, evidence = whiten_wide(rows, borders, check, settings)
             stream = None
         else:
@@ -86,7 +96,7 @@ class FittingEstimator(AtomicTransformer):
             stream = Stream(make_first_pass(series))
             data = checked_whitening(stream.measured, series, settings, names)
             evidence = stream.measured.evidence
-        solution, findings = solve(data, evidence, settings, names, row_labels(X), findings)
+        solution, findings = solve(data, evidence, settings, labels, findings)
         report(findings)  # Before the commit, since a filter may turn a warning into an error.
         self._commit(
             {
@@ -95,6 +105,7 @@ class FittingEstimator(AtomicTransformer):
                 "n_samples_seen_": data.moments.n_complete,
                 "_names": names,
                 "_position": position,
+                "_imputer": imputer,
                 "_stream": stream,
                 "_pending": Pending(solution),
             }
@@ -126,6 +137,7 @@ class FittingEstimator(AtomicTransformer):
         rows = read_rows(X, needs_length=segments is not None)
         causes = {
             "refine=True": settings.refine,
+            "nan_policy='impute'": nan_policy_of(self) == "impute",
             f"noise={settings.noise.name!r}": settings.noise.is_coloured,
             f"criterion={settings.criterion._name!r}": settings.criterion._rereads_rows,
         }
@@ -133,8 +145,8 @@ class FittingEstimator(AtomicTransformer):
         if cause:
             raise ValueError(
                 f"{cause} needs the rows a second time, and partial_fit does not keep them. Call "
-                "fit, which takes a Dask array too, or use criterion='asymptotic', noise='white' "
-                "and refine=False."
+                "fit, or use criterion='asymptotic', noise='white', refine=False and "
+                "nan_policy='omit'."
             )
         with self._writing():
             self._commit(self._extended(X, rows, segments, settings))
@@ -176,7 +188,7 @@ class FittingEstimator(AtomicTransformer):
     def _open(self, rows: Any, borders: Ints, names: Names, settings: Settings) -> Series:
         check_count(settings.required_count, len(names), "the number of columns, and so the rank")
         lags = lags_within_limits(settings.lags, len(names))
-        check = FiniteCheck(names, omits_nan(self))
+        check = FiniteCheck(names, allows_nan(self))
         verbose = settings.verbose
         kind = DaskSeries if is_dask_array(rows) else ArraySeries
         return kind(rows, borders, lags, check=check, verbose=verbose)
@@ -187,7 +199,22 @@ class FittingEstimator(AtomicTransformer):
         return rows
 
     def _finite_check(self) -> FiniteCheck:
-        return FiniteCheck(self._names, omits_nan(self))
+        return FiniteCheck(self._names, allows_nan(self))
+
+    def _fill(self) -> Callable[[Numbers], Floats] | None:
+        """What replaces the NaN in new rows, if anything does."""
+        if nan_policy_of(self) != "impute":
+            return None
+        return self._imputer or _refuse_to_fill
+
+    def _filled(self, rows: Rows) -> Rows:
+        """New rows in memory, with their NaN replaced if the policy is to impute."""
+        fill = self._fill()
+        if fill is None:
+            return rows
+        values = rows[:]
+        self._finite_check()(values, 0)
+        return fill(values) if np.isnan(values).any() else rows
 
     def _solution(self) -> Solution:
         pending = self._pending
@@ -241,12 +268,19 @@ class Fitted(Generic[Value]):
             estimator._commit({"_pending": Pending(solution)})
 
 
+def _refuse_to_fill(values: Numbers) -> Floats:
+    raise ValueError(
+        "X contains NaN, and nan_policy='impute' was set only after the fit, which therefore did "
+        "not learn how to fill it. Fit again."
+    )
+
+
 def _solve_stream(stream: Stream, settings: Settings, names: Names) -> Solution | str:
     first_pass = stream.first_pass()
     try:
         data = checked_whitening(first_pass, None, settings, names)
     except ValueError as error:
         return f"The rows given to partial_fit so far give no answer yet. {error}"
-    solution, findings = solve(data, first_pass.evidence, settings, names)
+    solution, findings = solve(data, first_pass.evidence, settings, Labels(names))
     report(findings)
     return solution

@@ -51,8 +51,12 @@ def read_settings(estimator: Any, lags: Sequence[int], solver: Solver | None = N
     return settings
 
 
-def omits_nan(estimator: Any) -> bool:
-    return check_choice("nan_policy", estimator.nan_policy, ("raise", "omit")) == "omit"
+def nan_policy_of(estimator: Any) -> str:
+    return check_choice("nan_policy", estimator.nan_policy, ("raise", "omit", "impute"))
+
+
+def allows_nan(estimator: Any) -> bool:
+    return nan_policy_of(estimator) != "raise"
 
 
 def _check_max_rank(value: Any) -> int | str | None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._criteria.criterion import Estimate, Problem, Result, Settings
 from .._criteria.table import CRITERIA
-from .._diagnostics.checks import check_data
+from .._diagnostics.checks import Labels, check_data
 from .._findings import DECOMPOSITION, Finding, doubt
 from .._messages import Names
 from .._moments.evidence import Evidence
@@ -81,16 +81,15 @@ def solve(
     data: Whitened,
     evidence: Evidence,
     settings: Settings,
-    names: Names,
-    times: Any = None,
+    labels: Labels,
     earlier: Sequence[Finding] = (),
 ) -> tuple[Solution, list[Finding]]:
     """Check the data, and separate, count, refine and cut.
 
-    ``times`` is the index of the rows, if any. ``earlier`` are the findings of the steps before.
+    ``earlier`` are the findings of the steps before.
     """
     whitening, findings = _less_rounding(data.whitening, evidence.sample.rows, settings)
-    findings = [*earlier, *findings, *check_data(data.moments, evidence, whitening, names, times)]
+    findings = [*earlier, *findings, *check_data(data.moments, evidence, whitening, labels)]
 
     problem = Problem(replace(data, whitening=whitening), settings)
     estimate = settings.criterion._decide(problem)
@@ -210,7 +209,7 @@ def _none_or_all(dimension: int, n_kept: int, rank: int, settings: Settings) -> 
             "need not be the loudest: summary() shows the variance that is lost. To prepare X for "
             "a model, SignalDenoiser is safer."
         )
-        if settings.criterion._name not in ("robust", "sign_flip"):
+        if settings.criterion._assumes_steady_variance:
             advice = f"If its variance changes, use criterion='sign_flip'. {advice}"
         yield doubt("no noise", noise.without_noises.format(rank=rank), advice)
 

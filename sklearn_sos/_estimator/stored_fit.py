@@ -4,6 +4,7 @@ from dataclasses import fields
 
 import numpy as np
 
+from .._imputation.imputer import Imputer
 from .._input.order import Position
 from .._moments.evidence import Evidence
 from .._moments.first_pass import FirstPass, Stream
@@ -18,6 +19,8 @@ def pack_fit(attributes: Plain) -> None:
     if pending is None:
         return
     stream = attributes.pop("_stream")
+    if attributes.get("_imputer"):
+        attributes["_imputer"] = packed(attributes["_imputer"])
     attributes["_fit"] = {
         "names": attributes.pop("_names"),
         "position": packed(attributes.pop("_position")),
@@ -34,6 +37,8 @@ def unpack_fit(attributes: Plain, version: int) -> None:
     fit = attributes.pop("_fit", None)
     if fit is None:
         return
+    if attributes.get("_imputer"):
+        attributes["_imputer"] = Imputer(**attributes["_imputer"])
     answer = fit["answer"]
     attributes.update(
         _names=fit["names"],

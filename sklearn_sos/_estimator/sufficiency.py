@@ -65,9 +65,8 @@ def _about_gaps(missing: Ints, n_gaps: int, names: Names) -> str:
     order = np.argsort(-missing, kind="stable")
     worst = order[2 * missing[order] >= missing.max()]
     return (
-        f" The most NaN are in {columns_named(names, worst)}: drop those, or fill all NaN first "
-        "with scikit-learn's IterativeImputer. Do not interpolate in time, which makes noise look "
-        "like signal."
+        f" The most NaN are in {columns_named(names, worst)}: drop those, or use "
+        "nan_policy='impute'. Do not interpolate in time, which makes noise look like signal."
     )
 
 

@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._criteria.criterion import ROWS_PER_AXIS
 from .._estimator.base import BaseDimension
-from .._estimator.settings import omits_nan
+from .._estimator.settings import allows_nan
 from .._estimator.stored import Plain
 from .._findings import Finding, Harm, doubt, report, speaking_as
 from .._input.columns import FiniteCheck, check_columns, column_names, feature_attributes
@@ -140,7 +140,7 @@ class SignalAugmenter(DecompositionWrapper, auto_wrap_output_keys=None):  # type
         with speaking_as(self._speaker()):
             decomposition = self._fit_decomposition(X, segments)
         report(_lost_defaults(decomposition))
-        values = complete_rows(rows, slice(None))
+        values = complete_rows(decomposition._filled(rows), slice(None))
         never_negative = values.min(axis=0) >= 0
         limits = find_limits(values)
         principal, spreads, scale = _principal_components(values, wanted, decomposition.rank_tol)
@@ -182,9 +182,15 @@ class SignalAugmenter(DecompositionWrapper, auto_wrap_output_keys=None):  # type
         check_is_fitted(fit)
         rows = read_rows_in_memory(X, "SignalAugmenter")
         check_columns(fit, fit._names, X, rows.shape[1])
-        check = FiniteCheck(fit._names, omits_nan(fit.decomposition_))
+        check = FiniteCheck(fit._names, allows_nan(fit.decomposition_))
         with speaking_as(self._speaker()):
-            added = project(rows, fit.components_.T, subtract=fit.mean_, check=check)
+            added = project(
+                rows,
+                fit.components_.T,
+                subtract=fit.mean_,
+                check=check,
+                fill=fit.decomposition_._fill(),
+            )
         wide = np.hstack([rows[:], added], dtype=output_dtype(rows.dtype))
         return fit._as_output(wide, X, fit.get_feature_names_out)
 

@@ -8,7 +8,6 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from .._estimator.settings import omits_nan
 from .._estimator.state import AtomicEstimator
 from .._estimator.stored import Plain, packed, unpacked
 from .._findings import Harm, Speaker, report, speaking_as
@@ -17,8 +16,9 @@ from .._input.dask import read_rows_in_memory
 from .._input.order import read_order
 from .._input.tables import like
 from .._input.times import TimeAxis
+from .._linalg import mean_and_scale
 from .._messages import EMPTY_ROWS, Advance, Names, columns_named, progress
-from .._parameters import check_fraction, check_integer, check_lags, check_verbose
+from .._parameters import check_choice, check_fraction, check_integer, check_lags, check_verbose
 from .._types import Bools, Floats, Ints, Rows
 from .._wrappers.base import with_inner_default
 from .augmenter import SignalAugmenter
@@ -149,7 +149,8 @@ class SignalForecaster(AtomicEstimator):
         given_lags = self._given_lags(len(values), horizon)
         timeline, findings = read_timeline(X, len(values))
         report(findings)
-        mean, scale = _mean_and_scale(values, names)
+        _check_values(values, names)
+        mean, scale = mean_and_scale(values)
         columns = (values - mean) / scale
         observed = ~np.isnan(values)
 
@@ -339,7 +340,8 @@ class SignalForecaster(AtomicEstimator):
 
     def _values(self, rows: Rows, names: Names, first: int) -> Floats:
         values = np.array(rows[first:], dtype=np.float64)
-        FiniteCheck(names, omits_nan(self))(values, first)
+        omit = check_choice("nan_policy", self.nan_policy, ("raise", "omit")) == "omit"
+        FiniteCheck(names, omit, can_impute=False)(values, first)
         return values
 
     def _latest(self, X: Any, n_extra: int) -> tuple[Floats, Layout]:
@@ -408,8 +410,7 @@ def _upgrade_format_4(old: Plain) -> None:
     old.update(_timeline=timeline, _layout=layout)
 
 
-def _mean_and_scale(values: Floats, names: Names) -> tuple[Floats, Floats]:
-    """Those of each column. A constant one gets its own value and 1, and so becomes exactly 0."""
+def _check_values(values: Floats, names: Names) -> None:
     has_value = np.count_nonzero(~np.isnan(values), axis=1) > 0
     if not (has_value[1:] & has_value[:-1]).any():
         raise ValueError(f"No two consecutive rows of X have a value. {EMPTY_ROWS}")
@@ -419,11 +420,6 @@ def _mean_and_scale(values: Floats, names: Names) -> tuple[Floats, Floats]:
             f"X has only NaN in {columns_named(names, np.flatnonzero(empty))}, so there is "
             "nothing to forecast there. Drop such columns."
         )
-    low = np.nanmin(values, axis=0)
-    spread = np.nanmax(values, axis=0) - np.nanmin(values, axis=0)
-    shares = (values - low) / np.where(spread > 0, spread, 1)  # Their squares cannot overflow.
-    scale = np.where(spread > 0, spread * np.nanstd(shares, axis=0), 1)
-    return low + spread * np.nanmean(shares, axis=0), scale
 
 
 def _first_row(rows: Rows, n_wanted: int) -> int:

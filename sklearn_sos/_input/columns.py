@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
 
-from .._findings import SettingError
+from .._findings import Finding, Remedy, SettingError, report
 from .._messages import EMPTY_ROWS, Names, columns_named
 from .._types import Numbers
 from .tables import as_frame, is_instance
@@ -85,6 +85,7 @@ class FiniteCheck:
     names: Names
     omit: bool
     offset: int | None = 0  # The rows before this chunk, if their number is known.
+    can_impute: bool = True
 
     def __call__(self, values: Numbers, first_row: int) -> None:
         infinite = np.isinf(values)
@@ -102,8 +103,10 @@ class FiniteCheck:
         gaps = missing[missing.any(axis=1)]
         if gaps.shape[1] > 1 and gaps.mean() > 0.9:
             advice = f"{EMPTY_ROWS} If the index is right,"
+        elif self.can_impute:
+            advice = "Set nan_policy='impute' to estimate such cells from the rest of their row, or"
         else:
-            advice = "If most rows have one, fill them with an IterativeImputer. Otherwise"
+            advice = "To go on without those values,"
         message = (
             f"X contains NaN {self._where(missing, first_row)}. {advice} set nan_policy='omit' to "
             "treat them as gaps; dropping rows splices the series."
@@ -119,3 +122,19 @@ class FiniteCheck:
         if self.offset is None:
             return f"in {columns}"
         return f"in {columns}, at row {self.offset + first_row + row}"
+
+
+class UncleanedCheck(FiniteCheck):
+    """The check of ``remove_sources``, which cannot clean the values beside a NaN."""
+
+    def __call__(self, values: Numbers, first_row: int) -> None:
+        super().__call__(values, first_row)
+        missing = np.isnan(values)
+        missing[missing.all(axis=1)] = False
+        if missing.any():
+            text = (
+                f"X contains NaN {self._where(missing, first_row)}. Rows with a NaN are returned "
+                "as they are, with the sources still in them."
+            )
+            remedy = Remedy("Fit with nan_policy='impute' to clean them too.")
+            report([Finding("uncleaned rows", text, (remedy,))])

@@ -111,7 +111,9 @@ class SignalDenoiser(DecompositionWrapper, auto_wrap_output_keys=None):  # type:
         check_columns(fit, found._names, X, rows.shape[1])
         back = {"subtract": found.mean_, "then": found.mixing_.T, "add": found.mean_}
         with speaking_as(self._speaker()):
-            values = map_rows(rows, found.components_.T, found._finite_check(), **back)
+            values = map_rows(
+                rows, found.components_.T, found._finite_check(), fill=found._fill(), **back
+            )
         output = fit._as_output(values, X, fit.get_feature_names_out)
         # As everywhere in scikit-learn, a fit without names takes no notice of later ones.
         has_new_names = isinstance(found._names, range) and hasattr(X, "columns")

@@ -206,5 +206,5 @@ def test_a_wrong_frequency_is_named_and_the_remedy_works(frequency, nan_policy, 
     fridays = pd.DataFrame(X, pd.date_range("1990", periods=1500, freq="W-FRI"))
     with pytest.raises(ValueError, match=r"Whole rows are empty.*index.*frequency") as refusal:
         Kind(nan_policy=nan_policy).fit(fridays.asfreq(frequency))
-    assert "IterativeImputer" not in str(refusal.value)
+    assert "'impute'" not in str(refusal.value)
     assert SOBIDimension().fit(fridays.resample("W").mean()).n_components_ == 3

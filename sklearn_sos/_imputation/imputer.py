@@ -1,0 +1,178 @@
+"""Fitting the model that fills the cells, and preparing the training rows with it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._criteria.criterion import Settings
+from .._findings import Finding, Harm, Remedy, doubt
+from .._input.columns import FiniteCheck
+from .._input.dask import is_dask_array
+from .._linalg import mean_and_scale, output_dtype
+from .._messages import Names, columns_named
+from .._parameters import lags_within_limits
+from .._types import Bools, Floats, Ints, Numbers
+from .gaussian import fit_gaussian, precision_of
+from .holes import Holes
+from .leaks import lasting_holes, without_leaks
+
+_MOST_COLUMNS = 2000  # Each step of EM takes time by their cube.
+_MOST_FITTED_ROWS = 50_000  # More hardly improve the filled values.
+_FEWEST_VALUES = 10
+# A column's holes raise the variance of its autocorrelations by this factor, if they last. Outages
+# in a tenth of the rows give 1.1, at which the paper's test is still right in 9 draws of 10.
+_NOTABLE_INFLATION = 1.2
+
+
+@dataclass(frozen=True)
+class Imputer:
+    """A Gaussian for the m columns that are ``modelled``. The others get their mean."""
+
+    mean: Floats  # (p,)
+    scale: Floats  # (p,)
+    modelled: Bools  # (p,)
+    precision: Floats  # (m, m), of the standardised columns
+
+    def __call__(self, values: Numbers) -> Floats:
+        """Rows (n, p) with their NaN filled. A row without a value to go by is all NaN."""
+        return self.restored(values, self.conditional_means(values))
+
+    def conditional_means(self, values: Numbers) -> Floats:
+        """The modelled columns (n, m), standardised and filled."""
+        standard = ((values - self.mean) / self.scale)[:, self.modelled]
+        missing = np.isnan(standard)
+        missing[missing.all(axis=1)] = False
+        return Holes(missing).filled(np.where(missing, 0, standard), self.precision)
+
+    def restored(self, values: Numbers, standard: Floats) -> Floats:
+        """The rows (n, p) with the standardised values (n, m) in place of their NaN."""
+        estimates = np.zeros(values.shape)
+        estimates[:, self.modelled] = standard
+        filled = np.where(np.isnan(values), self.mean + estimates * self.scale, values)
+        filled[np.isnan(standard).any(axis=1)] = np.nan
+        return filled
+
+
+class Imputation(NamedTuple):
+    imputer: Imputer
+    rows: Numbers  # The training rows, each complete or all NaN.
+    unused: Bools  # (p,): the columns with too few values, which have been made constant
+    findings: list[Finding]
+
+
+def impute(rows: Any, borders: Ints, check: FiniteCheck, settings: Settings) -> Imputation:
+    names = check.names
+    if is_dask_array(rows):
+        raise ValueError(
+            "nan_policy='impute' fits on X in memory, and X is a Dask array. Pass X.compute(), or "
+            "a stretch of it, or use nan_policy='omit'."
+        )
+    if len(names) > _MOST_COLUMNS:
+        raise ValueError(
+            f"nan_policy='impute' takes up to {_MOST_COLUMNS:,} columns, and X has {len(names):,}. "
+            "Select fewer, or fill them first, as with scikit-learn's KNNImputer."
+        )
+    values = np.array(rows[:], dtype=np.float64)
+    check(values, 0)
+    lags = lags_within_limits(settings.lags, len(names))
+    missing = np.isnan(values)
+    unused = _too_few_values(missing)
+    imputer, covariance = _fit_imputer(values, unused)
+    standard = imputer.conditional_means(values)
+
+    holes = missing & imputer.modelled & ~np.isnan(standard[:, :1])
+    if holes.any() and settings.noise.is_coloured:
+        raise ValueError(
+            "noise='shared' cannot use nan_policy='impute': a filled cell has not gone through the "
+            "filter that the others have. Use nan_policy='omit', or noise='white'."
+        )
+    lasting = lasting_holes(missing, lags) & imputer.modelled
+    findings = list(_unused_columns(unused, names))
+    if lasting.any():
+        at_risk = (holes & holes[:, lasting].any(axis=1, keepdims=True))[:, imputer.modelled]
+        plain = standard
+        standard = without_leaks(plain, at_risk, covariance, imputer.precision, lags, borders)
+        is_kept = ~np.isnan(standard[:, 0])
+        findings += _lost_rows(~is_kept & ~np.isnan(plain[:, 0]), holes, names)
+        findings += _unsteady_variance(~holes[is_kept], names, settings)
+    values[:, unused] = np.nan
+    filled = imputer.restored(values, standard).astype(output_dtype(rows.dtype), copy=False)
+    return Imputation(imputer, filled, unused, findings)
+
+
+def _too_few_values(missing: Bools) -> Bools:
+    """A column is regressed on all others, which takes about twice as many values as those."""
+    n_rows = np.count_nonzero(~missing.all(axis=1))
+    needed = max(min(2 * missing.shape[1] + _FEWEST_VALUES, n_rows / 4), _FEWEST_VALUES)
+    counts = (~missing).sum(axis=0)
+    return (counts < min(needed, n_rows)) | (counts == 0)
+
+
+def _fit_imputer(values: Floats, unused: Bools) -> tuple[Imputer, Floats]:
+    """The imputer, and the covariance of its standardised columns."""
+    is_empty = np.isnan(values).all(axis=0)
+    known = np.where(is_empty, 0, values)
+    mean, scale = mean_and_scale(known)
+    modelled = ~unused & (np.nanmax(known, axis=0) > np.nanmin(known, axis=0))
+    if not modelled.any():
+        raise ValueError(
+            "Every column of X is constant or has too few values, so there is nothing to unmix. "
+            "Check the choice of columns, and how the file marks missing values."
+        )
+    standard = ((known - mean) / scale)[:, modelled]
+    standard = _excerpt(standard[~np.isnan(standard).all(axis=1)])
+    shift, covariance = fit_gaussian(standard, np.isnan(standard))
+    mean[modelled] += shift * scale[modelled]
+    return Imputer(mean, scale, modelled, precision_of(covariance)), covariance
+
+
+def _excerpt(rows: Floats) -> Floats:
+    """Rows from the whole series, among which are some values of every column."""
+    if len(rows) <= _MOST_FITTED_ROWS:
+        return rows
+    # Multiples of the golden ratio fall evenly, and in step with no season.
+    is_chosen = np.arange(len(rows)) * (5**0.5 - 1) / 2 % 1 < _MOST_FITTED_ROWS / len(rows)
+    has_value = ~np.isnan(rows)
+    is_rare = has_value.sum(axis=0) < _MOST_FITTED_ROWS / _FEWEST_VALUES
+    return rows[is_chosen | has_value[:, is_rare].any(axis=1)]
+
+
+def _unused_columns(unused: Bools, names: Names) -> Iterator[Finding]:
+    if unused.any():
+        yield Finding(
+            "unused columns",
+            f"X has too few values in {columns_named(names, np.flatnonzero(unused))}, which will "
+            "take no part in any source, and be restored as a constant.",
+            (Remedy("Drop such columns, or fit on the rows that have them."),),
+        )
+
+
+def _lost_rows(is_lost: Bools, holes: Bools, names: Names) -> Iterator[Finding]:
+    if 2 * is_lost.sum() > len(is_lost):
+        counts = holes[is_lost].sum(axis=0)
+        costly = np.argsort(-counts, kind="stable")[: np.count_nonzero(2 * counts > counts.max())]
+        yield Finding(
+            "costly gaps",
+            f"Long gaps in {columns_named(names, costly)} leave {is_lost.sum():,} of the "
+            f"{len(is_lost):,} rows of X with too little to tell the signals apart, so the fit "
+            "leaves those rows out.",
+            (Remedy("Drop such columns, if the rows matter more."),),
+            Harm.SOURCES,
+        )
+
+
+def _unsteady_variance(has_value: Bools, names: Names, settings: Settings) -> Iterator[Finding]:
+    """A filled cell has no noise of its own, so a long gap is a stretch with less variance."""
+    if not settings.criterion._assumes_steady_variance or settings.n_components is not None:
+        return
+    together = (has_value[1:] & has_value[:-1]).mean(axis=0)
+    unsteady = np.flatnonzero(together > _NOTABLE_INFLATION * has_value.mean(axis=0) ** 2)
+    if len(unsteady):
+        yield doubt(
+            "unsteady variance",
+            f"The long gaps in {columns_named(names, unsteady)} make the variance change, which "
+            "this criterion takes for signal.",
+            "Use criterion='sign_flip'.",
+        )
