@@ -4,6 +4,8 @@ A series has shape (n, m), with zeros in its gaps, and a ``history`` (n,) from `
 method always gives a stable model, which the prefilter and the score need.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
 
@@ -28,8 +30,11 @@ class Burg:
         self._history = history
         self._weights = weights
 
-    def advance(self) -> tuple[float, int]:
-        """Raise the order. Return its partial autocorrelation, and the rows that it rests on."""
+    def advance(self, adjust: Callable[[float], float] = float) -> tuple[float, int]:
+        """Raise the order. Return its partial autocorrelation, and the rows that it rests on.
+
+        The estimate goes through ``adjust`` first, so that the later orders build on the result.
+        """
         self.order += 1
         later = self.forward[1:]
         earlier = self.backward[:-1]
@@ -40,6 +45,7 @@ class Burg:
         else:
             weights = self._weights[self.order :, None]
             partial = pair_correlation(later * weights, earlier * weights)
+        partial = adjust(partial)
         self.forward = later - partial * earlier
         self.backward = earlier - partial * later
         return partial, len(later) - len(broken)

@@ -12,7 +12,7 @@ import numpy as np
 from .._autoregression import LONGEST_ORDER, Burg, innovations, levinson
 from .._linalg import inverse_root, squared_lengths
 from .._moments.series import Window, history_of
-from .._types import Floats, Ints
+from .._types import Bools, Floats, Ints
 from .sources import unit_columns
 from .whitening import Whitened
 
@@ -25,6 +25,8 @@ _RADIUS = 1.5  # Times the median length: clips a tenth of Gaussian rows at 4 co
 _ABOVE_ROUNDING = 1000
 _LEAST_FLOOR = 1e-13
 _GREATEST_FLOOR = 0.1
+_NEAR_WALK = 8  # Where the rate is so many times its bias, a correction only detunes the filter.
+_FILLED_IN = 1e-9  # A squared step with this share of the usual one is only rounding error.
 # The excerpt fits the cache, and has enough rows for a covariance.
 _EXCERPT_CELLS = 2**17
 _EXCERPT_ROWS_PER_COLUMN = 40
@@ -75,6 +77,7 @@ def fit_prefilter(data: Whitened, *, coloured: bool) -> Prefilter:
     min(1, radius / its Mahalanobis length).
     """
     rank = data.whitening.rank
+    n_rows = data.moments.n_complete
     whitened, borders = data.rows_in_memory(
         max(_EXCERPT_CELLS // rank, _EXCERPT_ROWS_PER_COLUMN * rank)
     )
@@ -88,9 +91,11 @@ def fit_prefilter(data: Whitened, *, coloured: bool) -> Prefilter:
     least_history = 0
     filtered = whitened
     weights = np.ones(len(history))
+    is_typical = _is_news(whitened) if coloured else np.ones(len(history), dtype=bool)
     for _ in range(_ROUNDS):
         if coloured:
-            partials = _common_autoregression(whitened @ _tempered(basis), history, weights, floor)
+            tempered = whitened @ _tempered(basis)
+            partials = _common_autoregression(tempered, history, weights, floor, n_rows)
             filters = levinson(partials)
             filtered = innovations(filters, history, whitened)
             # In a wandering series, even distant rows are alike unless they are differenced.
@@ -104,7 +109,8 @@ def fit_prefilter(data: Whitened, *, coloured: bool) -> Prefilter:
             basis = inverse_root(clipped.T @ clipped / len(clipped))
             standard = (rows - centre) @ basis
             # The floor is for tables in which most rows are equal.
-            radius = _RADIUS * max(float(np.median(np.sqrt(squared_lengths(standard)))), 1e-3)
+            lengths = np.sqrt(squared_lengths(standard))[is_typical[usable]]
+            radius = _RADIUS * max(float(np.median(lengths)), 1e-3)
             kept = weights[usable] = _clipping_weights(standard, radius)
     return Prefilter(
         basis=basis,
@@ -115,6 +121,19 @@ def fit_prefilter(data: Whitened, *, coloured: bool) -> Prefilter:
         excerpt=standard * kept[:, None],
         excerpt_borders=np.flatnonzero(history[usable] == least_history),
     )
+
+
+def _is_news(rows: Floats) -> Bools:
+    """False for rows that repeat the last one or go on in a straight line, as filled-in rows do.
+
+    A filter predicts those exactly. If they set the radius, all others would be clipped to nothing,
+    and the error of the centre would pass for a signal.
+    """
+    steps = np.diff(rows, axis=0, prepend=0)
+    sizes = squared_lengths(steps)
+    bends = squared_lengths(np.diff(steps, axis=0, prepend=0))
+    is_news = np.minimum(sizes, bends) > _FILLED_IN * sizes.mean()
+    return is_news if is_news.sum() > rows.shape[1] + 2 else np.ones(len(rows), dtype=bool)
 
 
 def _tempered(basis: Floats) -> Floats:
@@ -132,7 +151,9 @@ def _clipping_weights(rows: Floats, radius: float) -> Floats:
     return radius / np.maximum(np.sqrt(squared_lengths(rows)), radius)
 
 
-def _common_autoregression(rows: Floats, history: Ints, weights: Floats, floor: float) -> Floats:
+def _common_autoregression(
+    rows: Floats, history: Ints, weights: Floats, floor: float, n_rows: int
+) -> Floats:
     """The partial autocorrelations (K,) of one model for all columns of weighted rows (n, r).
 
     The model is fitted as if the rows also held white noise of ``floor`` times their variance. For
@@ -146,7 +167,20 @@ def _common_autoregression(rows: Floats, history: Ints, weights: Floats, floor: 
         np.concatenate([history, np.arange(len(impulse))]),
         np.concatenate([weights, np.ones(len(impulse))]),
     )
-    return np.array([burg.advance()[0] for _ in range(order)])
+    first = burg.advance(lambda partial: _without_bias(partial, n_rows))[0]
+    return np.array([first, *(burg.advance()[0] for _ in range(order - 1))])
+
+
+def _without_bias(first_partial: float, n_rows: int) -> float:
+    """Centring makes a random walk of n rows seem to return to its mean, at the rate 3 / n.
+
+    Among many walks, the filter would then leave enough of the largest to pass for a signal.
+    """
+    rate = 1 - first_partial
+    bias = 3 / n_rows
+    if rate > _NEAR_WALK * bias:
+        return first_partial
+    return 1 - max(rate - bias, rate / 10)  # At 1 the filter would have an infinite gain.
 
 
 def anchored(directions: Floats, n_rows: int) -> Floats:
