@@ -9,6 +9,7 @@ from numpy.random import Generator
 from scipy.signal import lfilter
 from support.common import describe_machine, print_table, simulate
 from support.noises import NOISES, mixture
+from support.ragged import HOLES, ragged_mixture
 
 from sklearn_sos import SOBIDimension
 from sklearn_sos.datasets import make_mixture
@@ -32,6 +33,13 @@ def panel(rng: Generator) -> np.ndarray:
     return factors @ rng.normal(size=(6, 400)) + rng.normal(size=(150, 400))
 
 
+def factor_model(n_rows: int, n_columns: int, rng: Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Four loud AR(1) factors behind noisy columns, and those factors."""
+    factors = lfilter([1], [1, -0.8], rng.normal(size=(100 + n_rows, 4)), axis=0)[100:]
+    noises = rng.normal(size=(n_rows, n_columns))
+    return factors @ rng.normal(size=(4, n_columns)) + noises, factors
+
+
 CASES: dict[str, tuple[Make, int]] = {
     "D1, T = 200": (partial(mixture, "D1", 200, "Gaussian", 5), 5),
     "D2, T = 2,000": (partial(mixture, "D2", 2000, "Gaussian", 5), 5),
@@ -39,6 +47,8 @@ CASES: dict[str, tuple[Make, int]] = {
     "3 signals in 300 x 30": (partial(resonances, 300, 30), 3),
     "3 signals in 700 x 100": (partial(resonances, 700, 100), 3),
     '3 signals in 150 x 400, `max_rank="auto"`': (panel, 3),
+    "4 loud factors in 200 x 120": (lambda rng: factor_model(200, 120, rng)[0], 4),
+    "4 loud factors in 130 x 110": (lambda rng: factor_model(130, 110, rng)[0], 4),
     **{f"D1, T = 1,000; {name}": (partial(mixture, "D1", 1000, name, 5), 5) for name in NOISES},
 }
 
@@ -53,6 +63,33 @@ def case_rows(n_draws: int) -> Iterator[list[str]]:
     for number, (name, (make, dimension)) in enumerate(CASES.items()):
         found = simulate(partial(answers, make), n_draws, 300 + number).T - dimension
         yield [name, *(f"{np.mean(one == 0):.0%} / {np.mean(one > 0):.1%}" for one in found)]
+
+
+def on_ragged_rows(case: str, rng: Generator) -> list[float]:
+    """For each policy, whether the count is right, and the error of the signals on whole rows."""
+    X, whole, signals = ragged_mixture(case, rng)
+    results = []
+    for policy in ("impute", "omit"):
+        model = SOBIDimension(
+            criterion="sign_flip", refine=True, nan_policy=policy, random_state=rng
+        )
+        try:
+            found = model.fit(X).transform(whole)
+        except ValueError:  # No pair of complete rows is left.
+            found = whole[:, :0]
+        correlations = np.corrcoef(signals.T, found.T)[:3, 3:]
+        results += [found.shape[1] == 3, 1 - np.mean(np.max(correlations**2, axis=1, initial=0))]
+    return results
+
+
+def ragged_rows(n_draws: int) -> Iterator[list[str]]:
+    for case in HOLES:
+        results = simulate(partial(on_ragged_rows, case), n_draws, 470).T.reshape(2, 2, -1)
+        cells = [
+            f"{right.mean():.0%}, {errors.mean():.3f} ({errors.max():.2f})"
+            for right, errors in results
+        ]
+        yield [case, *cells]
 
 
 def default_is_right(n_rows: int, n_columns: int, n_lags: int, rng: Generator) -> bool:
@@ -85,12 +122,21 @@ def max_rank_rows(n_draws: int) -> Iterator[list[str]]:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--draws", type=int, default=400)
-    n_draws, multiples = parser.parse_args().draws, (3, 5, 7, 10, 15, 30)
+    parts = ["cases", "lengths", "max_rank", "ragged"]
+    parser.add_argument("--only", nargs="+", choices=parts, default=parts)
+    args = parser.parse_args()
+    n_draws = max(args.draws // 4, 1)
     print(describe_machine())
-    title = f"Right / too large, in {n_draws} draws"
-    print_table(title, ["Case", *CRITERIA], case_rows(n_draws))
-    title = "The default is right, by rows / (columns x the root of the number of lags)"
-    n_draws = max(n_draws // 4, 1)
-    print_table(title, ["Shape", *map(str, multiples)], length_rows(n_draws, multiples))
-    header = ["Shape", "All columns", '`max_rank="auto"`']
-    print_table(f"Sign flips are right, in {n_draws} draws", header, max_rank_rows(n_draws))
+    if "cases" in args.only:
+        title = f"Right / too large, in {args.draws} draws"
+        print_table(title, ["Case", *CRITERIA], case_rows(args.draws))
+    if "lengths" in args.only:
+        title = "The default is right, by rows / (columns x the root of the number of lags)"
+        multiples = (3, 5, 7, 10, 15, 30)
+        print_table(title, ["Shape", *map(str, multiples)], length_rows(n_draws, multiples))
+    if "max_rank" in args.only:
+        header = ["Shape", "All columns", '`max_rank="auto"`']
+        print_table(f"Sign flips are right, in {n_draws} draws", header, max_rank_rows(n_draws))
+    if "ragged" in args.only:
+        title = f"Right count, and the mean (worst) error, in {n_draws} draws"
+        print_table(title, ["Missing", '`"impute"`', '`"omit"`'], ragged_rows(n_draws))

@@ -3,7 +3,7 @@
 from ._criteria.criterion import Criterion, Settings
 from ._estimator.base import BaseDimension
 from ._estimator.settings import read_settings
-from ._parameters import is_integer
+from ._parameters import DEFAULT_RANK_TOL, is_integer
 from ._types import Seed
 
 
@@ -73,7 +73,7 @@ class AMUSEDimension(BaseDimension):
         refine: bool = False,
         nan_policy: str = "raise",
         max_rank: int | str | None = None,
-        rank_tol: float = 1e-10,
+        rank_tol: float = DEFAULT_RANK_TOL,
         n_jobs: int | None = None,
         random_state: Seed = None,
         verbose: bool = False,

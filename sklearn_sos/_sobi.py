@@ -5,7 +5,7 @@ from collections.abc import Collection
 from ._criteria.criterion import Criterion, Settings
 from ._estimator.base import BaseDimension
 from ._estimator.settings import read_settings
-from ._parameters import check_lags
+from ._parameters import DEFAULT_RANK_TOL, check_lags
 from ._separation.joint_diagonalize import check_solver
 from ._separation.rotation import DEFAULT_MAX_ITER, DEFAULT_TOL
 from ._types import Seed
@@ -90,9 +90,9 @@ class SOBIDimension(BaseDimension):
     autocorrelation_ratio_ : ndarray of shape (rank_,)
         Each source's share of the squared autocorrelation.
     explained_variance_ratio_ : ndarray of shape (rank_,)
-        The variance that each source adds to the standardised columns, over their total. The
-        shares add up to 1, unless ``max_rank`` cuts some off, or the sources are correlated, as
-        they can be with ``refine`` or shared noise.
+        Each source's share of the variance of the standardised columns. The shares add up to 1,
+        unless ``max_rank`` cuts some off. Sources that are correlated, as they can be with
+        ``refine`` or shared noise, divide what they have in common.
     statistics_, pvalues_ : ndarray of shape (rank_,)
         Entry q tests the hypothesis of only q signals. NaN where no test ran.
         Absent with the ladle.
@@ -145,7 +145,7 @@ class SOBIDimension(BaseDimension):
         refine: bool = False,
         nan_policy: str = "raise",
         max_rank: int | str | None = None,
-        rank_tol: float = 1e-10,
+        rank_tol: float = DEFAULT_RANK_TOL,
         tol: float = DEFAULT_TOL,
         max_iter: int = DEFAULT_MAX_ITER,
         n_jobs: int | None = None,

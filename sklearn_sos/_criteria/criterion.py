@@ -131,6 +131,7 @@ class Estimate:
     separation: Separation | None = None  # If the criterion found the sources itself.
     # By q, for p-values that are not exact: "<=" for a bound, "~" for a rough estimate.
     pvalue_marks: dict[int, str] = field(default_factory=dict)
+    n_axes: int | None = None  # If all signals were found among so many leading principal axes.
 
 
 class Criterion(BaseEstimator):
@@ -146,6 +147,10 @@ class Criterion(BaseEstimator):
 
     def _check(self, settings: Settings) -> None:
         """Refuse bad parameters, before any data is read."""
+
+    def _needs_blocks(self, n_rows: int, rank: int) -> bool:
+        """Whether it is sure to measure the rows in blocks, even if the noise is white."""
+        return False
 
     def _decide(self, problem: Problem) -> Estimate:
         raise NotImplementedError

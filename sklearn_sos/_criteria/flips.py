@@ -278,6 +278,10 @@ def _is_spiky(skewness: float, n_rows: int) -> bool:
     return bool(skewness**2 > _NOTABLE_SKEWNESS * np.sqrt(n_rows))
 
 
+def exceeds_memory(n_rows: int, rank: int) -> bool:
+    return n_rows * rank > _MOST_CELLS
+
+
 def prepare_flips(problem: Problem) -> tuple[Flips, Floats]:
     """The flips that suit the data, and the whitened direction (r, r) of each of their axes.
 
@@ -291,7 +295,7 @@ def prepare_flips(problem: Problem) -> tuple[Flips, Floats]:
     prefilter = noise.prefilter
     spiky = _is_spiky(_greatest_skewness(prefilter.excerpt), n_rows)
     is_short = n_rows <= max(_ROWS_PER_COLUMN * rank, _FEW_ROWS)
-    if not (is_short or spiky) or n_rows * rank > _MOST_CELLS:
+    if not (is_short or spiky) or exceeds_memory(n_rows, rank):
         # The third cumulant comes from triples of nearby rows, which must mostly share a block.
         count = np.clip(n_rows // (_ROWS_PER_LAG * len(problem.moments.lags)), *_N_BLOCKS)
         blocks = measure_blocks(problem.whitened, prefilter, int(count))

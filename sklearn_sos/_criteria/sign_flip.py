@@ -30,7 +30,7 @@ from .criterion import (
     check_resamples,
     draw_seed,
 )
-from .flips import Flips, RowFlips, prepare_flips
+from .flips import Flips, RowFlips, exceeds_memory, prepare_flips
 from .sequential import Verdict, excess, judge
 from .strongest import MANY_DIRECTIONS
 from .subspaces import Loudness, Subspaces
@@ -75,6 +75,9 @@ class SignFlip(Criterion):
     def _check(self, settings: Settings) -> None:
         check_resamples(self.n_resamples, settings.alpha)
 
+    def _needs_blocks(self, n_rows: int, rank: int) -> bool:
+        return exceeds_memory(n_rows, rank)
+
     def _describe(self, settings: Settings) -> str:
         return f"sign-flip test, alpha={settings.alpha:g}"
 
@@ -99,6 +102,8 @@ class SignFlip(Criterion):
         signals: list[Floats] = []
         doubts: tuple[Finding, ...] = ()
         marks = {}
+        n_pairs = problem.moments.n_pairs
+        all_are_loud = True
         seed = draw_seed(settings)
         # Bases (r, m) of the directions that are left, and of those that the resamples were among.
         rest = resampled_among = np.eye(rank)
@@ -123,12 +128,14 @@ class SignFlip(Criterion):
                 doubts = tuple(_not_noise(centred, resampled[:, -1], noise))
                 break
             less_noise = problem.noise.less_noise(stack)
-            direction = subspaces.best_direction(less_noise, excesses, problem.moments.n_pairs)
+            direction, is_loud = subspaces.best_direction(less_noise, excesses, n_pairs)
+            all_are_loud &= is_loud
             signals.append(rest @ direction)
             rest = _project_out(rest, direction)
             stack = _project_out(_project_out(stack, direction).swapaxes(1, 2), direction)
         results = {STATISTICS: statistics, PVALUES: pvalues}
-        estimate = Estimate(len(signals), results, doubts, pvalue_marks=marks)
+        n_axes = loudness.n_loud + len(signals) if all_are_loud else None
+        estimate = Estimate(len(signals), results, doubts, pvalue_marks=marks, n_axes=n_axes)
         return np.column_stack([*signals, rest]), estimate
 
     def _judge(self, observed: Floats, resampled: Floats, settings: Settings) -> Verdict | None:

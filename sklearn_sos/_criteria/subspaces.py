@@ -41,8 +41,10 @@ class Subspaces:
         parts = [lag_set_statistics(part, self.noise) for part in self._restricted(stacks)]
         return np.hstack(parts)
 
-    def best_direction(self, stack: Floats, excesses: Floats, n_pairs: Floats) -> Floats:
-        """The unit vector (m,) of a signal, from a stack and the excess of each statistic.
+    def best_direction(
+        self, stack: Floats, excesses: Floats, n_pairs: Floats
+    ) -> tuple[Floats, bool]:
+        """The unit vector (m,) of a signal, and whether it lies among the leading axes.
 
         Too few axes hold only a part of the signal, and too many add chance to it. Either leaves a
         rest that would pass for a further signal. So the subspaces that show it are compared by
@@ -61,9 +63,11 @@ class Subspaces:
             explained = np.max((part @ direction @ direction) ** 2 / n_pairs)
             penalty = 2 * size / max(n_rows - size - 1, 1)
             aicc = np.log(max(1 - explained, 1 / n_rows)) + penalty
-            is_whole = size == stack.shape[-1]
-            candidates.append((aicc, direction if is_whole else self.axes[:, :size] @ direction))
-        return min(candidates, key=lambda candidate: candidate[0])[1]
+            candidates.append((aicc, direction))
+        best = min(candidates, key=lambda candidate: candidate[0])[1]
+        if len(best) == stack.shape[-1]:
+            return best, False
+        return self.axes[:, : len(best)] @ best, True
 
     def _restricted(self, stacks: Floats) -> list[Floats]:
         """Stacks (..., m, m) within each subspace."""
@@ -88,6 +92,7 @@ class Loudness:
             _sizes(data.whitening.variances[::-1], data.moments.n_complete) if is_useful else ()
         )
         self._noise = noise
+        self.n_loud = max(self._sizes, default=0)
         if self._sizes:
             self._loadings = np.linalg.inv(coordinates) * np.sqrt(data.whitening.variances)
 

@@ -110,8 +110,9 @@ class BaseDimension(ClassNamePrefixFeaturesOutMixin, FittingEstimator, auto_wrap
         -------
         cleaned : ndarray, data frame or Dask array of shape (n_samples, n_features)
             The same kind of table as X, with its labels. The other sources stay in it, the noise
-            included. A NaN stays one. With ``nan_policy="impute"`` the rest of its row is cleaned;
-            otherwise that row is returned as it is, with a warning.
+            included. No column of the training rows gets louder. A NaN stays one. With
+            ``nan_policy="impute"`` the rest of its row is cleaned; otherwise that row is returned
+            as it is, with a warning.
         """
         fit = self._snapshot()
         solution = fit._solution()

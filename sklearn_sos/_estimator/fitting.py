@@ -27,7 +27,7 @@ from .solution import Pending, Solution, checked_whitening, solve
 from .state import AtomicTransformer
 from .stored import Plain
 from .stored_fit import pack_fit, unpack_fit
-from .sufficiency import check_count, check_shape
+from .sufficiency import check_count, check_memory, check_shape
 from .wide import is_too_wide, whiten_wide
 
 Fitter = TypeVar("Fitter", bound="FittingEstimator")
@@ -93,6 +93,7 @@ class FittingEstimator(AtomicTransformer):
             stream = None
         else:
             series = self._open(rows, borders, names, settings)
+            check_memory(series, settings, len(names))
             stream = Stream(make_first_pass(series))
             data = checked_whitening(stream.measured, series, settings, names)
             evidence = stream.measured.evidence

@@ -17,9 +17,9 @@ from .._moments.first_pass import FirstPass
 from .._moments.series import Series
 from .._separation.joint_diagonalize import unconverged
 from .._separation.noise import NoiseModel
-from .._separation.refinement import Refinement, refine
+from .._separation.refinement import Refinement, refine_among
 from .._separation.rounding import without_rounding_axes
-from .._separation.sources import Separation, variance_kept, variance_ratios
+from .._separation.sources import Separation, joint_loadings, variance_kept, variance_ratios
 from .._separation.whitening import Whitened, Whitening, whiten
 from .._types import Floats, Ints
 from .sufficiency import check_moments, check_rank
@@ -46,14 +46,17 @@ class Solution:
     loadings: Floats | None
     variance_kept: Floats | None
     doubts: tuple[str, ...] = ()  # The text of each of the fit's findings.
+    correlations: Floats | None = None  # Of the sources, if they have any and that was stored.
 
     def __getitem__(self, attribute: str) -> Any:
         return self.attributes[attribute]
 
     def mixing_of(self, sources: Ints) -> Floats:
-        """What a unit of each of some sources, kept or not, adds to the columns: (p, m)."""
+        """The `joint_loadings` (p, m) of some sources, kept or not, in the columns' units."""
         if self.loadings is not None and self.deviations is not None:
-            return self.loadings[:, sources] * self.deviations[:, None]
+            return (
+                joint_loadings(self.loadings, self.correlations, sources) * self.deviations[:, None]
+            )
         if (sources >= self["n_components_"]).any():
             raise ValueError(
                 "This fit was stored by an earlier release, without the loadings of its discarded "
@@ -104,7 +107,8 @@ def solve(
     notes = [f"{settings.noise.name} noise"] if settings.noise.is_coloured else []
     if settings.refine:
         n_signals = max(estimate.dimension, n_kept)
-        refinement = refine(problem.noise, separation, n_signals, settings.solver)
+        n_axes = estimate.n_axes if n_signals == estimate.dimension else None
+        refinement = refine_among(n_axes, problem.noise, separation, n_signals, settings.solver)
         notes.append("refined" if refinement else "refinement skipped")
         if refinement:
             separation = _refined(problem.noise, separation, refinement, n_signals, n_kept)
@@ -145,6 +149,8 @@ def _cut(
     unmixing = separation.unmixing
     strengths = separation.strengths
     loadings = separation.loadings
+    correlations = separation.correlations
+    kept_loadings = joint_loadings(loadings, correlations, np.arange(n_kept))
     attributes = {
         "n_components_": n_kept,
         "signal_dimension_": estimate.dimension,
@@ -152,11 +158,11 @@ def _cut(
         "mean_": whitening.mean,
         "n_iter_": separation.n_iter,
         "components_": unmixing[:n_kept].copy(),
-        "mixing_": loadings[:, :n_kept] * whitening.deviation[:, None],
+        "mixing_": kept_loadings * whitening.deviation[:, None],
         "unmixing_": unmixing,
         "autocorrelations_": separation.autocorrelations,
         "autocorrelation_ratio_": _shares(strengths),
-        "explained_variance_ratio_": variance_ratios(loadings),
+        "explained_variance_ratio_": variance_ratios(loadings, correlations),
         **{result.attribute: values for result, values in estimate.results.items()},
     }
     scale = np.where(whitening.constant, 0, 1 / whitening.deviation / whitening.left_out_mean**0.5)
@@ -172,7 +178,8 @@ def _cut(
         pvalue_marks=estimate.pvalue_marks,
         deviations=whitening.deviation,
         loadings=loadings,
-        variance_kept=variance_kept(loadings, separation.correlations, n_kept),
+        variance_kept=variance_kept(loadings, correlations, kept_loadings),
+        correlations=correlations,
     )
 
 

@@ -9,12 +9,14 @@ from .._input.order import Position
 from .._moments.evidence import Evidence
 from .._moments.first_pass import FirstPass, Stream
 from .._moments.kernels import autocovariances
+from .._parameters import DEFAULT_RANK_TOL
 from .._separation.sources import variance_kept, variance_ratios
 from .solution import Pending, Solution
 from .stored import Plain, packed, unpacked
 
 
 def pack_fit(attributes: Plain) -> None:
+    attributes["_has_default_rank_tol"] = attributes.get("rank_tol") is DEFAULT_RANK_TOL
     pending = attributes.pop("_pending", None)
     if pending is None:
         return
@@ -31,6 +33,9 @@ def pack_fit(attributes: Plain) -> None:
 
 
 def unpack_fit(attributes: Plain, version: int) -> None:
+    # Before format 5, any value that was equal to the default counted as that.
+    if attributes.pop("_has_default_rank_tol", attributes.get("rank_tol") == DEFAULT_RANK_TOL):
+        attributes["rank_tol"] = DEFAULT_RANK_TOL
     upgrades = (_upgrade_format_1, _upgrade_format_2, _upgrade_format_3, _upgrade_format_4)
     for upgrade in upgrades[version - 1 :]:
         upgrade(attributes)
@@ -88,8 +93,9 @@ def _upgrade_format_3(old: Plain) -> None:
     answer.update(deviations=deviations, loadings=loadings)
     if moments:
         correlations = weights @ (covariance / np.outer(scale, scale)) @ weights.T
-        answer["variance_kept"] = variance_kept(loadings, correlations, attributes["n_components_"])
-        attributes["explained_variance_ratio_"] = variance_ratios(loadings)
+        kept = loadings[:, : attributes["n_components_"]]
+        answer["variance_kept"] = variance_kept(loadings, correlations, kept)
+        attributes["explained_variance_ratio_"] = variance_ratios(loadings, None)
 
 
 def _upgrade_format_2(old: Plain) -> None:

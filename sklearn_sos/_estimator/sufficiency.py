@@ -1,13 +1,17 @@
 """Refusing data that cannot give an answer: first by its shape, then by its moments."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from .._criteria.criterion import Settings
 from .._findings import SettingError
 from .._messages import EMPTY_ROWS, Names, columns_named, listing
-from .._moments.moments import Moments
-from .._separation.whitening import Whitening
+from .._moments.moments import Moments, measure_moments, merge_moments
+from .._separation.blocks import check_block_size, fits_in_blocks
+from .._separation.whitening import Whitening, whiten
 from .._types import Ints
 
 
@@ -29,6 +33,19 @@ def check_shape(
         f"Lag {lags[-1]:,} leaves no pair of rows: X has n_samples={n_rows}. Use smaller lags "
         "or a longer series."
     )
+
+
+def check_memory(series: Any, settings: Settings, n_columns: int) -> None:
+    """Refuse blocks that would be too large, before the sums at all those lags are formed."""
+    n_lags = len(series.lags)
+    may_need_blocks = settings.noise.is_coloured or settings.criterion._finds_the_sources
+    if not may_need_blocks or fits_in_blocks(n_lags, n_columns):
+        return
+    # The rank decides, and one lag is enough to find that.
+    moments = replace(series, lags=series.lags[:1]).reduce(measure_moments, merge_moments)
+    rank = whiten(moments, settings.rank_tol, settings.most_axes(moments.n_complete)).rank
+    if settings.noise.is_coloured or settings.criterion._needs_blocks(moments.n_complete, rank):
+        check_block_size(n_lags, rank)
 
 
 def check_moments(moments: Moments, missing: Ints, names: Names, may_be_wide: bool) -> None:

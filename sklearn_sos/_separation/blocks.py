@@ -35,18 +35,27 @@ class Blocks:
     bound: Floats
 
 
+def fits_in_blocks(n_lags: int, rank: int) -> bool:
+    return n_lags * rank**2 <= _LARGEST_BLOCK
+
+
+def check_block_size(n_lags: int, rank: int) -> None:
+    if not fits_in_blocks(n_lags, rank):
+        gigabytes = n_lags * rank**2 * _FEWEST_BLOCKS * 4e-9
+        raise ValueError(
+            f"Sign flips and shared noise need over {gigabytes:.0f} GB for {n_lags:,} lags of "
+            f"{rank:,} sources. Use fewer lags, or a smaller max_rank, so that the lags times the "
+            f"rank squared are at most {_LARGEST_BLOCK:,}."
+        )
+
+
 def measure_blocks(data: Whitened, prefilter: Prefilter, n_blocks: int) -> Blocks:
     """One pass. Blocks have equally many complete rows, and a pair is in that of its later row."""
     lags = data.series.lags
     whitening = data.whitening
     n_complete = data.moments.n_complete
+    check_block_size(len(lags), whitening.rank)
     size = len(lags) * whitening.rank**2
-    if size > _LARGEST_BLOCK:
-        raise ValueError(
-            f"Sign flips and shared noise need over {size * _FEWEST_BLOCKS * 4e-9:.0f} GB for "
-            f"{len(lags):,} lags of {whitening.rank:,} sources. Use fewer lags, or a smaller "
-            f"max_rank, so that the lags times the rank squared are at most {_LARGEST_BLOCK:,}."
-        )
     count = min(n_blocks, max(_MOST_NUMBERS // size, _FEWEST_BLOCKS), n_complete)
     # Large terms are in single precision, which halves their memory and their time.
     dtype = np.float64 if count * size <= _MOST_NUMBERS // 2 else np.float32

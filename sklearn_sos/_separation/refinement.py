@@ -5,7 +5,7 @@ All unmixings here have one source in each row, and act on rows in the prefilter
 
 import math
 import operator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -46,6 +46,31 @@ class Refinement(NamedTuple):
     directions: Floats  # (r, r)
     has_glitches: bool  # The signals are then in order of their strength without them.
     findings: list[Finding]
+
+
+def refine_among(
+    n_axes: int | None, noise: NoiseModel, start: Separation, n_signals: int, solver: Solver
+) -> Refinement | None:
+    """`refine` among the leading principal axes, which must hold the signals. None means all.
+
+    Each further direction would only add its chance correlation to the signals.
+    """
+    whitening = start.whitening
+    if not n_signals or n_axes is None or n_axes >= whitening.rank:
+        return refine(noise, start, n_signals, solver)
+    n_others = whitening.rank - n_axes
+    leading = whitening.keeping(np.arange(whitening.rank) >= n_others)
+    signals = start.directions[n_others:, :n_signals]
+    basis = np.linalg.qr(signals, mode="complete")[0]
+    start = replace(start, whitening=leading, directions=basis)
+    noise = type(noise)(replace(noise.data, whitening=leading), solver)
+    refinement = refine(noise, start, n_signals, solver)
+    if refinement is None:
+        return None
+    directions = np.zeros((whitening.rank, whitening.rank))
+    directions[n_others:, :n_axes] = refinement.directions
+    directions[:n_others, n_axes:] = np.eye(n_others)
+    return refinement._replace(directions=directions)
 
 
 def refine(

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._linalg import leading_signs
+from .._linalg import TINY, leading_signs, squared_lengths
 from .._types import Floats, Ints
 from .whitening import Whitening
 
@@ -61,27 +61,60 @@ class Separation:
         """What a unit of each source adds to each standardised column, shape (p, r)."""
         return self._loadings * self.signs
 
-    @property
-    def correlations(self) -> Floats:
-        """Of the sources with each other, shape (r, r)."""
+    @cached_property
+    def correlations(self) -> Floats | None:
+        """Of the sources with each other, shape (r, r). None if they are uncorrelated."""
         signed = self.directions * self.signs
-        return signed.T @ signed
+        correlations = signed.T @ signed
+        is_identity = np.vdot(correlations, correlations) - len(signed) < 1e-13 * len(signed)
+        return None if is_identity else correlations
 
 
-def variance_kept(loadings: Floats, correlations: Floats, n_kept: int) -> Floats:
-    """For each column, the R² of the first ``n_kept`` sources times their loadings: (p,).
+def joint_loadings(loadings: Floats, correlations: Floats | None, sources: Ints) -> Floats:
+    """The loadings (p, m) by which some sources are removed together, or restored on their own.
 
-    With s the sources, x a standardised column and a its kept loadings, that is
-    1 - var(x - a's) = 2 a'cov(s, x) - a'cov(s)a. The sources may be correlated.
+    The loadings of correlated sources are no least-squares fit, which is why they can be truer.
+    But a glitch or a chance correlation can set them so far from that fit that subtracting them
+    would make a column louder. They then move towards it, the more the further they were.
     """
-    kept = loadings[:, :n_kept]
+    own = loadings[:, sources]
+    if correlations is None or not len(sources):
+        return own
+    among = correlations[np.ix_(sources, sources)]
+    covariances = loadings @ correlations[:, sources]
+    least_squares = np.linalg.lstsq(among, covariances.T, rcond=None)[0].T
+    departure = own - least_squares
+    # Subtracting the least-squares fit takes away one variance, and the departure adds the other.
+    explained = np.sum(least_squares * covariances, axis=1)
+    added = np.sum(departure @ among * departure, axis=1)
+    shares = np.minimum(explained / (added + TINY), 1)
+    return least_squares + shares[:, None] * departure
+
+
+def variance_kept(loadings: Floats, correlations: Floats | None, kept: Floats) -> Floats:
+    """For each column, the R² of the first sources times the loadings ``kept`` (p, k): (p,).
+
+    With s those sources, x a standardised column and a its kept loadings, that is
+    1 - var(x - a's) = 2 a'cov(s, x) - a'cov(s)a.
+    """
+    if correlations is None:
+        return squared_lengths(kept)
+    n_kept = kept.shape[1]
     covariances = loadings @ correlations[:, :n_kept]
-    return (kept * (2 * covariances - kept @ correlations[:n_kept, :n_kept])).sum(axis=1)
+    return np.sum(kept * (2 * covariances - kept @ correlations[:n_kept, :n_kept]), axis=1)
 
 
-def variance_ratios(loadings: Floats) -> Floats:
-    """Each source's share (r,) of the variance of the standardised columns that vary."""
-    return (loadings**2).sum(axis=0) / np.count_nonzero(loadings.any(axis=1))
+def variance_ratios(loadings: Floats, correlations: Floats | None) -> Floats:
+    """Each source's share (r,) of the variance of the standardised columns that vary.
+
+    Correlated sources would count what they have in common twice. So each is replaced by its
+    counterpart among the nearest uncorrelated ones, as in Löwdin's orthogonalisation.
+    """
+    n_varying = np.count_nonzero(loadings.any(axis=1))
+    if correlations is not None:
+        variances, axes = np.linalg.eigh(correlations)
+        loadings = loadings @ (axes * np.sqrt(np.maximum(variances, 0))) @ axes.T
+    return (loadings**2).sum(axis=0) / n_varying
 
 
 def unit_columns(directions: Any) -> Floats:

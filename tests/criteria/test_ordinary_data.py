@@ -127,6 +127,9 @@ SHORT_NOISES = {
         lambda X: lfilter(np.ones(5), 1, X, axis=0),
         {"max_rank": "auto"},
     ),
+    "held for 5 rows": ((300, 6), lambda X: X.repeat(5, axis=0), {}),
+    "walks held for 7 rows": ((300, 6), lambda X: X.cumsum(axis=0).repeat(7, axis=0), {}),
+    "wide walks": ((200, 30), lambda X: X.cumsum(axis=0), {}),
     "wide white": ((900, 30), lambda X: X, {}),
 }
 
@@ -142,6 +145,17 @@ def test_the_level_holds_on_short_noise(case, options, rng):
         assert_rate(("rows are too few" in text for text in told), at_least=0.9)
     else:
         assert_rate((model.signal_dimension_ > 0 for _ in told), at_most=0.1)
+
+
+@both_criteria
+@pytest.mark.parametrize("case", ["held", "wide walks"])
+@pytest.mark.filterwarnings("ignore::sklearn_sos.DimensionWarning")
+def test_held_rows_and_wide_walks_have_only_their_own_signals(case, options, rng):
+    X, sources, _ = make_mixture(500, 1, 5 if case == "held" else 49, random_state=rng)
+    filtered = X.repeat(5, axis=0) if case == "held" else X.cumsum(axis=0)
+    found = SOBIDimension(**strictly(options)).fit(filtered).components_
+    assert len(found) == 1
+    assert matches(X @ found.T, sources[:, :1])[0] > 0.9
 
 
 @pytest.mark.parametrize("glitch", [300, 1e5])
@@ -194,9 +208,14 @@ def test_many_lags_of_many_columns_fit_in_memory(options, rng):
     assert peak < 3e9
 
 
-def test_too_many_are_refused(rng):
+def test_too_many_are_refused_before_their_sums_are_formed(rng):
+    X = rng.normal(size=(2000, 150))
+    tracemalloc.start()
     with pytest.raises(ValueError, match=r"GB.*fewer lags, or a smaller max_rank"):
-        SOBIDimension(900, **SHARED).fit(rng.normal(size=(2000, 150)))
+        SOBIDimension(900, **SHARED).fit(X)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 900 * 150**2 * 8 / 4
 
 
 def test_the_summary_marks_bounds_and_rough_pvalues(X):

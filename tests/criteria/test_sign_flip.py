@@ -17,7 +17,9 @@ from helpers import (
 )
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import minimize
-from short_and_wide import CASES
+from short_and_wide import CASES, factor_model
+from sklearn.linear_model import LinearRegression
+from sklearn.metrics import r2_score
 from support.filters import FILTERS
 from support.noises import NOISES
 
@@ -28,7 +30,7 @@ from sklearn_sos._criteria.strongest import strongest_directions
 from sklearn_sos.datasets import make_mixture
 
 FLIP = {"criterion": "sign_flip", "random_state": 0}
-FLOORS = dict(zip(CASES, [0.55, 0.65, 0.4, 0.85, 0.9, 0.8, *[0.9] * 13], strict=True))
+FLOORS = dict(zip(CASES, [0.55, 0.65, 0.4, 0.85, 0.9, 0.8, 0.8, 0.8, *[0.9] * 13], strict=True))
 quiet = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
@@ -140,6 +142,31 @@ def test_many_smooth_signals_do_not_hide_in_their_own_resamples(n_signals, n_col
         model = SOBIDimension(n_components=1, **FLIP).fit(X)
         assert model.signal_dimension_ >= n_signals
         assert model.statistics_[0] > 3  # Plain, and not by luck: the test rejects from about 2.
+
+
+@quiet
+@pytest.mark.parametrize("shape", [(112, 110), (200, 120), (400, 120)], ids=str)
+def test_loud_factors_are_found_behind_many_columns(shape, rng):
+    n_rows, n_columns = shape
+    X, factors = factor_model(n_rows + 500, n_columns, rng)
+    model = SOBIDimension(criterion=SignFlip(999), alpha=0.002, refine=True, random_state=0)
+    found = model.fit(X[:n_rows]).transform(X[n_rows:])
+    assert model.n_components_ == 4
+    # On new rows. Least squares with the true loadings would leave 0.3% of a factor's variance.
+    assert (
+        r2_score(factors[n_rows:], LinearRegression().fit(found, factors[n_rows:]).predict(found))
+        > 0.98
+    )
+
+
+@slow
+@quiet
+@pytest.mark.parametrize("noise", ["Gaussian", "Stochastic volatility"])
+def test_loud_white_factors_are_no_signals(noise, rng):
+    model = SOBIDimension(criterion="sign_flip", n_components=1, random_state=rng)
+    factors = (NOISES[noise](rng, (60, 4)) for _ in range(400))
+    draws = (some @ rng.normal(size=(4, 40)) + rng.normal(size=(60, 40)) for some in factors)
+    assert_rate((model.fit(X).signal_dimension_ > 0 for X in draws), at_most=0.08)
 
 
 def test_the_strongest_direction_is_the_maximum(rng):

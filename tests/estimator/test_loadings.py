@@ -12,6 +12,7 @@ import pytest
 import xarray as xr
 from helpers import DATA, allow_doubt
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.signal import lfilter
 from sklearn.metrics import r2_score
 
 from sklearn_sos import SOBIDimension
@@ -44,7 +45,9 @@ def test_only_the_chosen_sources_change_and_their_variance_is_reported(Estimator
     assert_allclose(sources(model.remove_sources(X, [3, 1, 1])), expected, atol=1e-6)
     assert_array_equal(model.remove_sources(X, []), X)
     removed = [(X - model.remove_sources(X, [j])).var(0) / X.var(0) for j in range(model.rank_)]
-    assert_allclose(model.explained_variance_ratio_, np.mean(removed, axis=1), rtol=1e-6)
+    # Correlated sources divide what they have in common.
+    common = np.abs(np.corrcoef(sources(X).T) - np.eye(model.rank_)).max()
+    assert_allclose(model.explained_variance_ratio_, np.mean(removed, axis=1), atol=common + 1e-9)
     kept = r2_score(X, model.inverse_transform(model.transform(X)), multioutput="raw_values")
     words = f"{kept.mean():.0%} of the variance, and {kept.min():.0%} in column {kept.argmin()}"
     assert model.summary().splitlines()[0].endswith(words)
@@ -74,6 +77,7 @@ def test_the_summary_names_the_columns_of_each_source(rng):
     ],
     ids=["pandas", "polars", "pyarrow", "xarray", "dask", "float32"],
 )
+@pytest.mark.filterwarnings("ignore:X contains NaN in column .*, at row 7")
 def test_the_table_keeps_its_kind_and_its_gaps(wrap, X):
     gappy = X.copy()
     gappy[7, 2] = np.nan
@@ -111,3 +115,34 @@ def test_old_pickles_get_the_loadings_from_their_sums(version):
         removed = X - model.remove_sources(X, range(model.n_components_))
         assert_allclose(removed + model.mean_, model.inverse_transform(model.transform(X)))
         assert not hasattr(model, "explained_variance_ratio_")
+
+
+def glitch_in_the_signal(rng):
+    common = rng.normal(size=5000)
+    X = common[:, None] + rng.normal(size=(5000, 5))
+    X[:, 0] = 0.1 * lfilter([1], [1, -0.4], common)
+    X[2500, 0] += 15
+    return X
+
+
+def trends_in_noise(rng):
+    return rng.normal(size=(400, 4)).cumsum(axis=0) @ rng.normal(size=(4, 8)) + rng.normal(
+        size=(400, 8)
+    )
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("noise", ["white", "shared"])
+@pytest.mark.parametrize("make", [glitch_in_the_signal, trends_in_noise])
+def test_correlated_sources_make_no_column_louder(make, noise, rng):
+    X = make(rng)
+    model = SOBIDimension(criterion="sign_flip", refine=True, noise=noise, random_state=0).fit(X)
+    for sources in (*range(model.rank_), [0, 1], [1, 3, 4]):
+        assert (model.remove_sources(X, sources).var(axis=0) <= X.var(axis=0) * (1 + 1e-9)).all()
+    left = X - model.inverse_transform(model.transform(X))
+    shares = 1 - left.var(axis=0) / X.var(axis=0)
+    assert shares.min() >= 0
+    assert f"with {shares.mean():.0%} of the variance" in model.summary()
+    assert model.explained_variance_ratio_.min() >= 0
+    assert model.explained_variance_ratio_.sum() == pytest.approx(1)
+    assert_allclose(model.remove_sources(X, range(model.rank_)), 0 * X + X.mean(axis=0), atol=1e-8)

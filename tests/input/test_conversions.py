@@ -158,7 +158,7 @@ def test_a_direction_of_rounding_is_named_and_the_remedy_works(rounded):
 
 def test_scattered_nan_in_a_wide_table_names_an_imputer(rng):
     X = np.where(rng.random((300, 60)) < 0.1, np.nan, rng.normal(size=(300, 60)))
-    with pytest.raises(ValueError, match="nan_policy=.impute."):
+    with pytest.raises(ValueError, match="nan_policy='impute'"):
         SOBIDimension(nan_policy="omit").fit(X)
 
 
