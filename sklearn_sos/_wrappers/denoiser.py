@@ -3,14 +3,19 @@
 from typing import Any
 
 import numpy as np
+from scipy.special import chdtrc
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
+from .._criteria.criterion import ROWS_PER_AXIS
 from .._estimator.base import BaseDimension
 from .._findings import Harm, speaking_as
 from .._input.columns import check_columns, feature_attributes
 from .._input.dask import map_rows, read_rows
 from .._input.tables import like
+from .._linalg import TINY, project
+from .._moments.series import Window
+from .._parameters import DEFAULT_RANK_TOL
 from .._sobi import SOBIDimension
 from .base import DecompositionWrapper
 
@@ -18,6 +23,7 @@ from .base import DecompositionWrapper
 # the output. A random mixing of p sources has about p / 150 such directions, so a tenth are many.
 _NEGLIGIBLE_VARIANCE = 1e-4
 _MANY_DIRECTIONS = 0.1
+_REST_LEVEL = 0.001  # Keeping a white rest would forgo all denoising of a wide table.
 
 
 class SignalDenoiser(DecompositionWrapper, auto_wrap_output_keys=None):  # type: ignore[call-arg]
@@ -28,10 +34,12 @@ class SignalDenoiser(DecompositionWrapper, auto_wrap_output_keys=None):  # type:
     that depend on scale, such as PCA, a ridge regression or nearest neighbours. It does not depend
     on the sources' signs or order.
 
-    A table that is all signal comes back unchanged, and one that is all noise as its means.
-    ``decomposition_.summary()`` says how much is kept. If the columns are nearly collinear, as the
-    points of a yield curve are, ``rank_tol`` is raised to leave out their faintest directions,
-    unless ``decomposition`` sets it or the number of sources.
+    A table that is all signal comes back unchanged, and one that is all noise as its means. So a
+    white column is erased, even if a target depends on it: pass such a column around the denoiser.
+    ``decomposition_.summary()`` says how much is kept. On a short table, what lies outside the axes
+    of ``max_rank="auto"`` is tested as a whole, and stays unless it is white. If the columns are
+    nearly collinear, as the points of a yield curve are, ``rank_tol`` is raised to leave out their
+    faintest directions, unless ``decomposition`` sets it or the number of sources.
 
     Parameters
     ----------
@@ -61,6 +69,7 @@ class SignalDenoiser(DecompositionWrapper, auto_wrap_output_keys=None):  # type:
     """
 
     _least_harm = Harm.SOURCES
+    _keeps_the_rest = False  # Whether what lies outside the axes of the fit stays.
 
     def __init__(self, decomposition: BaseDimension | None = None) -> None:
         self.decomposition = decomposition
@@ -87,7 +96,9 @@ class SignalDenoiser(DecompositionWrapper, auto_wrap_output_keys=None):  # type:
             rank_tol = _safer_rank_tol(found)
             if rank_tol:
                 found = clone(found).set_params(rank_tol=rank_tol).fit(X, segments=segments)
-        self._commit({**feature_attributes(X, found.n_features_in_), "decomposition_": found})
+            keeps_the_rest = _has_autocorrelated_rest(found, X, segments)
+        features = feature_attributes(X, found.n_features_in_)
+        self._commit({**features, "decomposition_": found, "_keeps_the_rest": keeps_the_rest})
         return self
 
     def transform(self, X: Any) -> Any:
@@ -109,10 +120,17 @@ class SignalDenoiser(DecompositionWrapper, auto_wrap_output_keys=None):  # type:
         found = fit.decomposition_._snapshot()
         rows = read_rows(X)
         check_columns(fit, found._names, X, rows.shape[1])
-        back = {"subtract": found.mean_, "then": found.mixing_.T, "add": found.mean_}
+        if fit._keeps_the_rest:
+            noises = np.arange(found.n_components_, found.rank_)
+            unmixing = found.unmixing_[noises]
+            back = {"then": found._solution().mixing_of(noises).T, "remove": True}
+        else:
+            unmixing = found.components_
+            back = {"then": found.mixing_.T, "add": found.mean_}
         with speaking_as(self._speaker()):
+            check = found._finite_check()
             values = map_rows(
-                rows, found.components_.T, found._finite_check(), fill=found._fill(), **back
+                rows, unmixing.T, check, subtract=found.mean_, fill=found._fill(), **back
             )
         output = fit._as_output(values, X, fit.get_feature_names_out)
         # As everywhere in scikit-learn, a fit without names takes no notice of later ones.
@@ -122,6 +140,34 @@ class SignalDenoiser(DecompositionWrapper, auto_wrap_output_keys=None):  # type:
     @staticmethod
     def _default_decomposition() -> SOBIDimension:
         return SOBIDimension(max_rank="auto")
+
+
+def _has_autocorrelated_rest(found: BaseDimension, X: Any, segments: Any) -> bool:
+    """Whether ``max_rank="auto"`` has cut off something that is not white noise.
+
+    The test is on the sum of the lagged products over all standardised columns, with the variance
+    that random signs would give it.
+    """
+    solution = found._solution()
+    is_capped = found.rank_ >= found.n_samples_seen_ // ROWS_PER_AXIS
+    if found.max_rank != "auto" or not is_capped or solution.left_out is None:
+        return False
+    rows, borders = found._read_series(X.compute() if hasattr(X, "dask") else X, segments)
+    mixing = solution.mixing_of(np.arange(found.rank_))
+    steps: dict[str, Any] = {"subtract": found.mean_, "then": mixing.T, "remove": True}
+    rest = (project(rows, found.unmixing_.T, **steps) - found.mean_) * solution.left_out[1]
+    window = Window.of(rest, borders)
+    n_free = max(found.n_samples_seen_ - found.rank_ - 1, 1)
+    variance = np.vdot(window.values, window.values) / n_free
+    statistic = 0.0
+    for lag, autocorrelations in zip(found.lags_.tolist(), found.autocorrelations_, strict=True):
+        earlier, later = window.pairs(lag, first=lag)
+        products = np.einsum("ij,ij->i", earlier, later)
+        # The rest is orthogonal to the mean and to the sources, which biases it against them.
+        share = np.count_nonzero(products) / found.n_samples_seen_
+        bias = -variance * share * (1 + autocorrelations.sum())
+        statistic += (products.sum() - bias) ** 2 / (products @ products + TINY)
+    return bool(chdtrc(len(found.lags_), statistic) < _REST_LEVEL)
 
 
 def _safer_rank_tol(found: BaseDimension) -> float | None:
@@ -134,9 +180,8 @@ def _safer_rank_tol(found: BaseDimension) -> float | None:
     """
     solution = found._solution()
     plain = SOBIDimension().get_params()
-    is_free = all(
-        getattr(found, name) == plain[name]
-        for name in ("rank_tol", "n_components", "min_components")
+    is_free = found.rank_tol is DEFAULT_RANK_TOL and all(
+        getattr(found, name) == plain[name] for name in ("n_components", "min_components")
     )
     if not is_free or found.n_components_ == found.rank_:
         return None

@@ -1,5 +1,7 @@
 """SignalDenoiser: the same table, less its noise."""
 
+import pickle
+
 import dask.array as da
 import numpy as np
 import pandas as pd
@@ -7,6 +9,7 @@ import polars as pl
 import pytest
 from helpers import autoregression, warnings_of
 from numpy.testing import assert_allclose
+from sklearn.base import clone
 from sklearn.linear_model import Ridge
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 from sklearn.pipeline import make_pipeline
@@ -72,6 +75,28 @@ def test_faint_directions_that_grow_are_not_magnified(rng):
     X = loud @ rng.normal(size=(3, 20)) + faint
     denoised = SignalDenoiser().fit(X[:500]).transform(X[500:])
     assert denoised.var() < X[500:].var()
+    for given, rank in (({}, 3), ({"rank_tol": 1e-10}, 20)):
+        denoiser = SignalDenoiser(SOBIDimension(lags=4, **given))
+        for twin in (denoiser, clone(pickle.loads(pickle.dumps(denoiser)))):
+            assert twin.fit(X[:500]).decomposition_.rank_ == rank
+
+
+@pytest.mark.parametrize("shape", [(300, 40), (150, 400)], ids=str)
+@pytest.mark.filterwarnings("ignore:X is far louder")  # Some smooth direction is, by chance.
+def test_a_short_table_of_signals_loses_next_to_nothing(shape, rng):
+    n_rows, n_columns = shape
+    X = np.column_stack([autoregression(rng, n_rows + 500, [0.8]) for _ in range(n_columns)])
+    denoiser = pickle.loads(pickle.dumps(SignalDenoiser().fit(X[:n_rows])))
+    assert np.var(denoiser.transform(X[n_rows:]) - X[n_rows:]) < 0.03
+
+
+@pytest.mark.parametrize("shape", [(300, 40), (150, 400)], ids=str)
+def test_a_white_rest_is_removed(shape, rng):
+    n_rows, n_columns = shape
+    clean = make_mixture(n_rows + 500, 3, 0, random_state=rng)[1] @ rng.normal(size=(3, n_columns))
+    X = clean + rng.normal(size=clean.shape)
+    denoised = SignalDenoiser().fit(X[:n_rows]).transform(X[n_rows:])
+    assert np.var(denoised - clean[n_rows:]) < 0.2
 
 
 def test_signals_beside_a_loud_common_noise_are_not_faint(rng):
