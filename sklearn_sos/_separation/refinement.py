@@ -58,6 +58,8 @@ def refine_among(
     whitening = start.whitening
     if not n_signals or n_axes is None or n_axes >= whitening.rank:
         return refine(noise, start, n_signals, solver)
+    if not _has_enough_rows(noise.data):
+        return None
     n_others = whitening.rank - n_axes
     leading = whitening.keeping(np.arange(whitening.rank) >= n_others)
     signals = start.directions[n_others:, :n_signals]
@@ -83,7 +85,7 @@ def refine(
     data = noise.data
     rank = data.whitening.rank
     n_rows = data.moments.n_complete
-    if not n_signals or rank == 1 or n_rows < max(_ROWS_PER_SOURCE * rank, _FEWEST_ROWS):
+    if not n_signals or rank == 1 or not _has_enough_rows(data):
         return None
     prefilter = noise.prefilter
     n_wanted = max(_EXCERPT_CELLS // rank, _EXCERPT_ROWS_PER_COLUMN * rank)
@@ -114,6 +116,10 @@ def refine(
     directions = _directions(signals, noises, prefilter.basis, transform)
     findings = [] if converged else [_unconverged(search.max_steps)]
     return Refinement(directions, n_glitches > 0, findings)
+
+
+def _has_enough_rows(data: Whitened) -> bool:
+    return data.moments.n_complete >= max(_ROWS_PER_SOURCE * data.whitening.rank, _FEWEST_ROWS)
 
 
 def _unconverged(n_steps: int) -> Finding:
