@@ -46,6 +46,8 @@ class AMUSEDimension(BaseDimension):
         Seeds the resamples.
     verbose : bool, default=False
         Show the progress of long steps.
+    warm_start : bool, default=False
+        Let a later fit keep the last fit's sources in their places; see `SOBIDimension`.
 
     See Also
     --------
@@ -77,6 +79,7 @@ class AMUSEDimension(BaseDimension):
         n_jobs: int | None = None,
         random_state: Seed = None,
         verbose: bool = False,
+        warm_start: bool = False,
     ) -> None:
         self.lag = lag
         self.n_components = n_components
@@ -92,6 +95,7 @@ class AMUSEDimension(BaseDimension):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
+        self.warm_start = warm_start
 
     def _read_settings(self) -> Settings:
         if not is_integer(self.lag) or self.lag < 1:

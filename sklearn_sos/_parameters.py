@@ -46,6 +46,12 @@ def check_verbose(value: Any) -> bool:
     raise ValueError(f"verbose must be True or False, got {value!r}.")
 
 
+def check_n_jobs(value: Any) -> int | None:
+    if value is None or (is_integer(value) and value != 0):
+        return value
+    raise ValueError(f"n_jobs must be None, a count, or -1 for all cores; got {value!r}.")
+
+
 def check_n_components(value: Any) -> int | float | None:
     """None stands for "auto"."""
     if isinstance(value, str) and value == "auto":

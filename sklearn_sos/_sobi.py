@@ -65,6 +65,11 @@ class SOBIDimension(BaseDimension):
         Seeds the resamples. Nothing else is random.
     verbose : bool, default=False
         Show the progress of resamples, a long pass, a large rotation, and the refinement.
+    warm_start : bool, default=False
+        Let a later fit on the same columns keep the last fit's sources in their places, with their
+        signs, in place of the usual order and signs. Sources that the data hardly tell apart also
+        stay as they were. A whole ``n_components`` keeps the same sources while they are signals,
+        and a new one takes the place of one that has gone. Otherwise new signals come last.
 
     Attributes
     ----------
@@ -94,12 +99,14 @@ class SOBIDimension(BaseDimension):
         unless ``max_rank`` cuts some off. Sources that are correlated, as they can be with
         ``refine`` or shared noise, divide what they have in common.
     statistics_, pvalues_ : ndarray of shape (rank_,)
-        Entry q tests the hypothesis of only q signals. NaN where no test ran.
-        Absent with the ladle.
+        Entry q tests the hypothesis of only q signals, and so speaks of their number, not of source
+        q. NaN where no test ran. Absent with the ladle.
     dof_ : ndarray of shape (rank_,)
         The degrees of freedom. Only with the asymptotic and robust tests.
     ladle_curve_ : ndarray of shape (max_dimension + 1,)
         Least at the estimate. Only with the ladle.
+    previous_index_ : ndarray of shape (n_components_,)
+        Each kept source's position in the last fit, or -1 for a new one. Only with ``warm_start``.
     n_iter_ : int
         The solver's steps.
     n_samples_seen_ : int
@@ -151,6 +158,7 @@ class SOBIDimension(BaseDimension):
         n_jobs: int | None = None,
         random_state: Seed = None,
         verbose: bool = False,
+        warm_start: bool = False,
     ) -> None:
         self.lags = lags
         self.n_components = n_components
@@ -168,6 +176,7 @@ class SOBIDimension(BaseDimension):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
+        self.warm_start = warm_start
 
     def _read_settings(self) -> Settings:
         return read_settings(self, check_lags(self.lags), check_solver(self.tol, self.max_iter))

@@ -60,6 +60,7 @@ class Settings:
     strategy: str
     alpha: float
     refine: bool
+    warm_start: bool
     max_rank: int | str | None
     rank_tol: float
     solver: Solver

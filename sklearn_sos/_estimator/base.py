@@ -29,6 +29,7 @@ class BaseDimension(ClassNamePrefixFeaturesOutMixin, FittingEstimator, auto_wrap
     signal_dimension_ = Fitted[int]()
     rank_ = Fitted[int]()
     n_iter_ = Fitted[int]()
+    previous_index_ = Fitted[Ints]()
     mean_ = Fitted[Floats]()
     components_ = Fitted[Floats]()
     mixing_ = Fitted[Floats]()
@@ -110,7 +111,7 @@ class BaseDimension(ClassNamePrefixFeaturesOutMixin, FittingEstimator, auto_wrap
         -------
         cleaned : ndarray, data frame or Dask array of shape (n_samples, n_features)
             The same kind of table as X, with its labels. The other sources stay in it, the noise
-            included. No column of the training rows gets louder. A NaN stays one. With
+            included. No column of a complete training table gets louder. A NaN stays one. With
             ``nan_policy="impute"`` the rest of its row is cleaned; otherwise that row is returned
             as it is, with a warning.
         """
@@ -182,7 +183,8 @@ class BaseDimension(ClassNamePrefixFeaturesOutMixin, FittingEstimator, auto_wrap
             strength (its sum of squared autocorrelations) and its share of all strength, its
             ``explained_variance_ratio_``, the columns that it loads on most, the criterion's
             figures, and whether it is kept. Below the rows, the fit's warnings stand again, each
-            on a line that starts with "Doubt:".
+            on a line that starts with "Doubt:". If the sources are correlated, the kept ones'
+            shares need not add up to the first line's, which is that of ``inverse_transform``.
         """
         fit = self._snapshot()
         return summarise(fit._solution(), fit._names)
@@ -236,6 +238,18 @@ class BaseDimension(ClassNamePrefixFeaturesOutMixin, FittingEstimator, auto_wrap
         tags.input_tags.allow_nan = isinstance(self.nan_policy, str) and self.nan_policy != "raise"
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
+
+
+def fitted_decomposition(estimator: Any) -> BaseDimension:
+    """A snapshot of an estimator that a user has passed to a function, which must be fitted."""
+    if not isinstance(estimator, BaseDimension):
+        raise TypeError(
+            f"Expected a fitted SOBIDimension or AMUSEDimension, got {type(estimator).__name__}. "
+            "From a Pipeline pass that step, and from a search its best_estimator_."
+        )
+    snapshot = estimator._snapshot()
+    snapshot._solution()
+    return snapshot
 
 
 for _criterion in CRITERIA.values():

@@ -13,7 +13,13 @@ from .._criteria.criterion import Settings
 from .._diagnostics.checks import Labels
 from .._findings import report
 from .._imputation.imputer import Imputer, impute
-from .._input.columns import FiniteCheck, check_columns, column_names, feature_attributes
+from .._input.columns import (
+    FiniteCheck,
+    check_columns,
+    check_same_labels,
+    column_names,
+    feature_attributes,
+)
 from .._input.dask import DaskSeries, is_dask_array, read_rows
 from .._input.order import Position, read_order
 from .._input.times import row_labels
@@ -76,6 +82,7 @@ class FittingEstimator(AtomicTransformer):
                 f"The {settings.criterion._name} resamples X in memory, and X is a Dask array. "
                 "Use criterion='asymptotic' or 'robust' or 'sign_flip', or pass X.compute()."
             )
+        previous = self._snapshot()._to_follow(X, rows.shape[1]) if settings.warm_start else None
         features = feature_attributes(X, rows.shape[1])
         names = column_names(X, rows.shape[1])
         borders, position, findings = read_order(X, segments, rows.shape[0])
@@ -97,7 +104,7 @@ class FittingEstimator(AtomicTransformer):
             stream = Stream(make_first_pass(series))
             data = checked_whitening(stream.measured, series, settings, names)
             evidence = stream.measured.evidence
-        solution, findings = solve(data, evidence, settings, labels, findings)
+        solution, findings = solve(data, evidence, settings, labels, previous, findings)
         report(findings)  # Before the commit, since a filter may turn a warning into an error.
         self._commit(
             {
@@ -117,7 +124,8 @@ class FittingEstimator(AtomicTransformer):
         """Add the next rows of a stream, which may also have begun with ``fit``.
 
         Only sums are updated. The sources are found, and any warning is given, when a fitted
-        attribute or method is next used. The result is that of one ``fit`` on all rows so far.
+        attribute or method is next used. The result is that of one ``fit`` on all rows so far. With
+        ``warm_start``, it follows the sources that were last used.
 
         Parameters
         ----------
@@ -176,6 +184,10 @@ class FittingEstimator(AtomicTransformer):
         else:
             stream = self._stream.extended(series)
         report(findings)
+        previous = self._pending.last_components() if self._pending else None
+        solver = partial(
+            _solve_stream, stream, settings, names, previous if settings.warm_start else None
+        )
         return {
             **features,
             "lags_": series.lags.copy(),
@@ -183,8 +195,22 @@ class FittingEstimator(AtomicTransformer):
             "_names": names,
             "_position": position,
             "_stream": stream,
-            "_pending": Pending(partial(_solve_stream, stream, settings, names)),
+            "_pending": Pending(solver, previous),
         }
+
+    def _to_follow(self, X: Any, n_columns: int) -> Floats | None:
+        """The last fit's components, if there is one. Refuses other columns."""
+        if self._pending is None:
+            return None
+        try:
+            check_columns(self, self._names, X, n_columns)
+            check_same_labels(column_names(X, n_columns), self._names)
+        except ValueError as error:
+            raise ValueError(
+                "warm_start=True follows the last fit's sources, and X has other columns. Select "
+                f"the same ones, or start anew with a clone or warm_start=False. {error}"
+            ) from error
+        return self._pending.last_components()
 
     def _open(self, rows: Any, borders: Ints, names: Names, settings: Settings) -> Series:
         check_count(settings.required_count, len(names), "the number of columns, and so the rank")
@@ -252,8 +278,8 @@ class Fitted(Generic[Value]):
         attributes = {self._name: self} if estimator is None else estimator._solution().attributes
         if self._name not in attributes:
             raise AttributeError(
-                f"This fit has no {self._name}: its criterion, or the release that stored it, "
-                "gives none."
+                f"This fit has no {self._name}: its parameters, or the release that stored it, "
+                "give none."
             )
         return attributes[self._name]  # type: ignore[return-value]
 
@@ -276,12 +302,14 @@ def _refuse_to_fill(values: Numbers) -> Floats:
     )
 
 
-def _solve_stream(stream: Stream, settings: Settings, names: Names) -> Solution | str:
+def _solve_stream(
+    stream: Stream, settings: Settings, names: Names, previous: Floats | None
+) -> Solution | str:
     first_pass = stream.first_pass()
     try:
         data = checked_whitening(first_pass, None, settings, names)
     except ValueError as error:
         return f"The rows given to partial_fit so far give no answer yet. {error}"
-    solution, findings = solve(data, first_pass.evidence, settings, Labels(names))
+    solution, findings = solve(data, first_pass.evidence, settings, Labels(names), previous)
     report(findings)
     return solution

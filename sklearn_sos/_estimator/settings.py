@@ -12,6 +12,7 @@ from .._parameters import (
     check_fraction,
     check_integer,
     check_n_components,
+    check_n_jobs,
     check_verbose,
     is_integer,
 )
@@ -33,11 +34,12 @@ def read_settings(estimator: Any, lags: Sequence[int], solver: Solver | None = N
         criterion=criterion,
         strategy=check_choice("strategy", estimator.strategy, STRATEGIES),
         alpha=check_fraction("alpha", estimator.alpha),
-        refine=_check_refine(estimator.refine),
+        refine=_check_flag("refine", estimator.refine),
+        warm_start=_check_flag("warm_start", estimator.warm_start),
         max_rank=_check_max_rank(estimator.max_rank),
         rank_tol=check_fraction("rank_tol", estimator.rank_tol, allow_zero=True),
         solver=(solver or Solver())._replace(verbose=verbose),
-        n_jobs=_check_n_jobs(estimator.n_jobs),
+        n_jobs=check_n_jobs(estimator.n_jobs),
         random_state=_check_random_state(estimator.random_state),
         verbose=verbose,
     )
@@ -67,12 +69,6 @@ def _check_max_rank(value: Any) -> int | str | None:
     raise ValueError(f"max_rank must be None, 'auto' or a positive integer; got {value!r}.")
 
 
-def _check_n_jobs(value: Any) -> int | None:
-    if value is None or (is_integer(value) and value != 0):
-        return value
-    raise ValueError(f"n_jobs must be None, a count, or -1 for all cores; got {value!r}.")
-
-
 def _check_random_state(value: Any) -> Any:
     if value is None or isinstance(value, np.random.RandomState | np.random.Generator):
         return value
@@ -84,7 +80,7 @@ def _check_random_state(value: Any) -> Any:
     )
 
 
-def _check_refine(value: Any) -> bool:
+def _check_flag(name: str, value: Any) -> bool:
     if isinstance(value, bool | np.bool_):
         return bool(value)
-    raise ValueError(f"refine must be True or False, got {value!r}.")
+    raise ValueError(f"{name} must be True or False, got {value!r}.")

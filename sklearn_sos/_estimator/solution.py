@@ -15,6 +15,7 @@ from .._messages import Names
 from .._moments.evidence import Evidence
 from .._moments.first_pass import FirstPass
 from .._moments.series import Series
+from .._separation.following import Cut, follow
 from .._separation.joint_diagonalize import unconverged
 from .._separation.noise import NoiseModel
 from .._separation.refinement import Refinement, refine_among
@@ -65,6 +66,11 @@ class Solution:
         return self["mixing_"][:, sources]
 
     @property
+    def scales(self) -> Floats:
+        """The columns' standard deviations (p,), or 1 where they are 0 or were not stored."""
+        return np.ones(len(self["mean_"])) if self.deviations is None else self.deviations
+
+    @property
     def results(self) -> dict[Result, np.ndarray]:
         return {result: self[result.attribute] for result in CRITERIA[self.criterion]._results}
 
@@ -85,11 +91,13 @@ def solve(
     evidence: Evidence,
     settings: Settings,
     labels: Labels,
+    previous: Floats | None,
     earlier: Sequence[Finding] = (),
 ) -> tuple[Solution, list[Finding]]:
     """Check the data, and separate, count, refine and cut.
 
-    ``earlier`` are the findings of the steps before.
+    ``previous`` are the last fit's components, if there is one to follow. ``earlier`` are the
+    findings of the steps before.
     """
     whitening, findings = _less_rounding(data.whitening, evidence.sample.rows, settings)
     findings = [*earlier, *findings, *check_data(data.moments, evidence, whitening, labels)]
@@ -114,8 +122,15 @@ def solve(
             separation = _refined(problem.noise, separation, refinement, n_signals, n_kept)
             findings += refinement.findings
 
+    more = {"previous_index_": np.full(n_kept, -1)} if settings.warm_start else {}
+    if previous is not None:
+        cut = _allowed_cut(settings, estimate.dimension, n_kept, whitening.rank)
+        separation, more["previous_index_"] = follow(separation, problem.noise, previous, cut)
+        notes.append("following the last fit")
+
     solution = _cut(separation, estimate, n_kept, settings, notes)
-    return replace(solution, doubts=tuple(map(DECOMPOSITION.message, findings))), findings
+    doubts = tuple(map(DECOMPOSITION.message, findings))
+    return replace(solution, attributes={**solution.attributes, **more}, doubts=doubts), findings
 
 
 def _less_rounding(
@@ -139,6 +154,16 @@ def _refined(
     cuts = [n_kept, n_signals] if is_distorted else [n_signals]
     groups = np.searchsorted(cuts, np.arange(len(directions)), side="right")
     return refined.in_order(np.lexsort((-refined.strengths, groups)))
+
+
+def _allowed_cut(settings: Settings, dimension: int, n_kept: int, rank: int) -> Cut:
+    """Any signal may stand in for a stronger one, but no noise for a signal."""
+    if isinstance(settings.n_components, float):  # Only the strongest hold the share.
+        return Cut(n_kept, n_kept, n_kept, has_fixed_places=False)
+    has_fixed_places = settings.n_components is not None
+    if n_kept > dimension:
+        return Cut(n_kept, dimension, rank, has_fixed_places)
+    return Cut(n_kept, n_kept if n_kept == dimension else 0, dimension, has_fixed_places)
 
 
 def _cut(
@@ -224,7 +249,10 @@ def _none_or_all(dimension: int, n_kept: int, rank: int, settings: Settings) -> 
 class Pending:
     """A solution, the reason why there is none yet, or a function that finds out on first use."""
 
-    def __init__(self, value: Solution | str | Callable[[], Solution | str]) -> None:
+    def __init__(
+        self, value: Solution | str | Callable[[], Solution | str], previous: Floats | None = None
+    ) -> None:
+        self._previous = previous
         self._value = value
         self._lock = threading.RLock()
 
@@ -233,3 +261,8 @@ class Pending:
             if callable(self._value):
                 self._value = self._value()
             return self._value
+
+    def last_components(self) -> Floats | None:
+        """Its own if they have been found, and else the last ones before that a user has seen."""
+        value = self._value
+        return value["components_"] if isinstance(value, Solution) else self._previous

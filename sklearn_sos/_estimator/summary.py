@@ -22,27 +22,35 @@ def summarise(solution: Solution, names: Names) -> str:
     if ratios is not None:
         columns["variance"] = [f"{value:.1%}" for value in ratios]
     if solution.loadings is not None:
-        columns["loads_on"] = [_main_columns(own, names) for own in solution.loadings.T]
+        columns["loads_on"] = [main_columns(own, names) for own in solution.loadings.T]
     for result, values in solution.results.items():
         cells = ["-" if np.isnan(value) else format(value, result.format) for value in values]
         for q, mark in solution.pvalue_marks.items() if result is PVALUES else ():
             cells[q] = mark + cells[q]
         columns[result.title] = cells + ["-"] * (rank - len(cells))
+    previous = solution.attributes.get("previous_index_")
+    if previous is not None:
+        cells = ["new" if place < 0 else str(place) for place in previous]
+        columns["previous"] = cells + ["-"] * (rank - len(cells))
     columns["kept"] = ["yes" if source < n_kept else "no" for source in range(rank)]
-    padded = [
-        [cell.rjust(max(len(title), *map(len, cells))) for cell in (title, *cells)]
-        for title, cells in columns.items()
-    ]
     heading = (
         f"Signal dimension {solution['signal_dimension_']} of rank {rank} "
         f"({solution.description}); {n_kept} kept{_kept_variance(solution, names)}"
     )
-    rows = ["  ".join(row) for row in zip(*padded, strict=True)]
     doubts = [f"Doubt: {text}" for text in solution.doubts]
-    return "\n".join([heading, *rows, *doubts])
+    return "\n".join([heading, *text_table(columns), *doubts])
 
 
-def _main_columns(loadings: Floats, names: Names) -> str:
+def text_table(columns: dict[str, list[str]]) -> list[str]:
+    """The lines of a table, from each column's cells under its title."""
+    padded = [
+        [cell.rjust(max(len(title), *map(len, cells))) for cell in (title, *cells)]
+        for title, cells in columns.items()
+    ]
+    return ["  ".join(row) for row in zip(*padded, strict=True)]
+
+
+def main_columns(loadings: Floats, names: Names) -> str:
     sizes = np.abs(loadings)
     largest = np.argsort(-sizes, kind="stable")[:_MOST_COLUMNS].tolist()
     return ",".join(str(names[column]) for column in largest if 2 * sizes[column] >= sizes.max())

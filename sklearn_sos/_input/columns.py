@@ -9,7 +9,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
 
 from .._findings import Finding, Remedy, SettingError, report
-from .._messages import EMPTY_ROWS, Names, columns_named
+from .._messages import EMPTY_ROWS, Names, columns_named, listing
 from .._types import Numbers
 from .tables import as_frame, is_instance
 
@@ -58,6 +58,13 @@ def check_same_order(names: Names, fitted: Names) -> None:
             f"{given[first]}, and was {expected[first]}. Select them in the order of the fit, as "
             "in X[training_frame.columns]."
         )
+
+
+def check_same_labels(names: Names, fitted: Names) -> None:
+    """Refuse other labels, which scikit-learn does only for strings."""
+    if not isinstance(names, range) and not isinstance(fitted, range) and names != fitted:
+        new = [name for name in names if name not in fitted]
+        raise ValueError(f"The last fit did not have {listing('column', new)}.")
 
 
 def _header(X: Any, n_columns: int) -> Any:

@@ -64,6 +64,11 @@ class NoiseModel(ABC):
     def separation(self) -> Separation:
         """The sources by SOBI, strongest first."""
 
+    @property
+    @abstractmethod
+    def prefiltered(self) -> tuple[Floats, Floats]:
+        """Directions (r, r) that are white after the filter, and their matrices H (L, r, r)."""
+
     @abstractmethod
     def distances(self, directions: Floats) -> Floats | None:
         """For any whitened directions (r, r), what `Separation.distances` should be."""
@@ -109,6 +114,11 @@ class WhiteNoise(NoiseModel):
     def separation(self) -> Separation:
         whitening = self.data.whitening
         return Separation(whitening, *find_rotation(whitening.autocovariances, self.solver))
+
+    @property
+    def prefiltered(self) -> tuple[Floats, Floats]:
+        whitening = self.data.whitening
+        return np.eye(whitening.rank), whitening.autocovariances
 
     def distances(self, directions: Floats) -> None:
         return None

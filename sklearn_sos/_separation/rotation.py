@@ -172,10 +172,10 @@ def _ascend(
             if not np.count_nonzero(gradient > enough):  # The gradient is skew-symmetric.
                 if steps_since_update:  # Check again with a fresh curvature.
                     break
-                turned = _leave_saddle(point, curvature, tol)
-                if turned is None or n_iter >= max_iter:
-                    return point, n_iter, turned is None
-                point = _evaluate(matrices, turned)
+                escape = _leave_saddle(point, curvature, tol)
+                if escape is None or n_iter >= max_iter:
+                    return point, n_iter, escape is None
+                point = _evaluate(matrices, escape)
                 n_iter = n_iter + 1
                 break
             if n_iter >= max_iter:
@@ -258,13 +258,13 @@ def _take_step(
     """
     while True:
         step, largest = _limited(step)
-        trial = _evaluate(matrices, _turn(point.vectors, step))
+        trial = _evaluate(matrices, turned(point.vectors, step))
         if trial.objective >= point.objective * (1 - _ROUNDING) or largest < _ROUNDING:
             return trial, step
         step = plain = plain / 2
 
 
-def _turn(vectors: Floats, angles: Floats) -> Floats:
+def turned(vectors: Floats, angles: Floats) -> Floats:
     """Turn the columns of ``vectors`` (r, r) by a skew-symmetric matrix A of angles.
 
     The exact rotation exp(A) is costly. The Cayley transform (I + A / 2) (I - A / 2)^-1 is also

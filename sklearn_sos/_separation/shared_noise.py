@@ -68,6 +68,10 @@ class SharedNoise(NoiseModel):
         matrices = _less_diagonal(self._matrices, self._autocorrelations)
         return self.rotated(self.blocks.directions, matrices, self._rotation)
 
+    @property
+    def prefiltered(self) -> tuple[Floats, Floats]:
+        return self.blocks.directions, self._matrices
+
     def distances(self, directions: Floats) -> Floats:
         vectors = unit_columns(np.linalg.solve(self.blocks.directions, directions))
         return squared_lengths(diagonals_in(self._matrices, vectors).T - self._autocorrelations)

@@ -21,6 +21,7 @@ class Separation:
     converged: bool
     # (r,): each source's squared distance from a shared noise. None if the noise is white.
     distances: Floats | None = None
+    given_signs: Floats | None = None  # (r,), in place of the usual `signs`
 
     def in_order(self, order: Ints) -> "Separation":
         distances = None if self.distances is None else self.distances[order]
@@ -50,7 +51,7 @@ class Separation:
     @cached_property
     def signs(self) -> Floats:
         """Those that make each source's largest loading on the standardised columns positive."""
-        return leading_signs(self._loadings)
+        return leading_signs(self._loadings) if self.given_signs is None else self.given_signs
 
     @property
     def unmixing(self) -> Floats:
