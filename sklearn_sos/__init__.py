@@ -4,12 +4,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from . import datasets, metrics
+    from . import datasets, inspection, metrics
     from ._amuse import AMUSEDimension
     from ._criteria.bootstrap import Bootstrap
     from ._criteria.ladle import Ladle
     from ._criteria.sign_flip import SignFlip
-    from ._displays import DimensionDisplay, SourcesDisplay
+    from ._displays import DimensionDisplay, LoadingsDisplay, SourcesDisplay
     from ._forecasting.augmenter import SignalAugmenter
     from ._forecasting.display import ForecastDisplay
     from ._forecasting.forecaster import SignalForecaster
@@ -27,6 +27,7 @@ __all__ = [
     "DimensionWarning",
     "ForecastDisplay",
     "Ladle",
+    "LoadingsDisplay",
     "SOBIDimension",
     "SignFlip",
     "SignalAugmenter",
@@ -34,6 +35,7 @@ __all__ = [
     "SignalForecaster",
     "SourcesDisplay",
     "datasets",
+    "inspection",
     "joint_diagonalize",
     "metrics",
 ]
@@ -45,6 +47,7 @@ _MODULES = {
     "DimensionWarning": "._messages",
     "ForecastDisplay": "._forecasting.display",
     "Ladle": "._criteria.ladle",
+    "LoadingsDisplay": "._displays",
     "SOBIDimension": "._sobi",
     "SignFlip": "._criteria.sign_flip",
     "SignalAugmenter": "._forecasting.augmenter",

@@ -124,6 +124,16 @@ def speaking_as(speaker: Speaker) -> Iterator[None]:
     report([finding for finding in findings if finding.harm >= speaker.least_harm], speaker)
 
 
+@contextmanager
+def silenced() -> Iterator[None]:
+    """For fits whose findings would only repeat those of the user's own."""
+    token = _outer_findings.set([])
+    try:
+        yield
+    finally:
+        _outer_findings.reset(token)
+
+
 def _users_level() -> int:
     """The ``stacklevel``, for the caller, of the first frame outside the libraries' wrappers."""
     frame = inspect.currentframe()

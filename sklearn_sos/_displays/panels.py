@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._estimator.base import BaseDimension
+from .._estimator.base import BaseDimension, fitted_decomposition
 from .._input.notation import RANKS
 from .._input.tables import is_instance
 from .._input.times import TimeAxis, index_of
@@ -26,12 +26,7 @@ def import_pyplot() -> Any:
 
 def fitted_snapshot(estimator: Any) -> BaseDimension:
     import_pyplot()
-    if not isinstance(estimator, BaseDimension):
-        raise TypeError(
-            f"Expected a fitted SOBIDimension or AMUSEDimension, got {type(estimator).__name__}. "
-            "From a Pipeline pass that step, and from a search its best_estimator_."
-        )
-    return estimator._snapshot()
+    return fitted_decomposition(estimator)
 
 
 def make_panels(

@@ -7,14 +7,14 @@ import pytest
 from helpers import ROOT
 
 import sklearn_sos
-from sklearn_sos import datasets, metrics
+from sklearn_sos import datasets, inspection, metrics
 
 SITE_ONLY = {ROOT / "docs" / name for name in ("index.md", "guide.md", "api.md")}
 PAGES = [ROOT / "README.md", *sorted(set((ROOT / "docs").glob("*.md")) - SITE_ONLY)]
 TUTORIAL = ROOT / "docs" / "tutorial.md"
 PUBLIC = [
     getattr(module, name)
-    for module in (sklearn_sos, datasets, metrics)
+    for module in (sklearn_sos, datasets, inspection, metrics)
     for name in module.__all__
     if not inspect.ismodule(getattr(module, name))
 ]

@@ -1,0 +1,149 @@
+"""Choosing halves of the rows, and finding a fit's sources again in each."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+from sklearn.base import clone
+
+from .._estimator.base import BaseDimension
+from .._estimator.settings import nan_policy_of
+from .._findings import silenced
+from .._input.dask import read_rows_in_memory
+from .._input.order import read_order
+from .._linalg import TINY, mean_and_scale, squared_lengths
+from .._moments.series import segment_numbers
+from .._types import Bools, Floats, Ints
+
+_MOST_BLOCKS = 16  # Each is long beside most signals' memory, and there are 6,435 ways to halve.
+_FEWEST_BLOCKS = 4
+_LAGS_PER_BLOCK = 3  # A shorter block would lose over a third of its pairs at the largest lag.
+_FEWEST_ROWS = 20  # In a half.
+
+
+class Half(NamedTuple):
+    cuts: Ints  # The first row of each block, and the number of rows.
+    is_chosen: Bools  # For each block.
+
+    def rows(self) -> Ints:
+        return np.flatnonzero(np.repeat(self.is_chosen, np.diff(self.cuts)))
+
+
+def draw_halves(
+    has_value: Bools, fit: BaseDimension, n_pairs: int, generator: np.random.Generator
+) -> list[Half]:
+    """Halves, each followed by the other half. Blocks have equally many rows with a value."""
+    usable = np.flatnonzero(has_value)
+    shortest_block = _LAGS_PER_BLOCK * int(fit.lags_[-1])
+    needed = max(_FEWEST_BLOCKS * shortest_block, 2 * _FEWEST_ROWS)
+    remedy = "Use more rows, or smaller lags."
+    if fit.max_rank is None and needed < 2 * (fit.n_features_in_ + 2):
+        needed = 2 * (fit.n_features_in_ + 2)
+        remedy = "Fit with max_rank='auto', which needs fewer, or use more rows."
+    if len(usable) < needed:
+        raise ValueError(
+            f"X has too few rows to fit each half of them: {len(usable):,}, where its "
+            f"{fit.n_features_in_:,} columns and lags up to {fit.lags_[-1]:,} need {needed:,}. "
+            + remedy
+        )
+    n_blocks = min(len(usable) // shortest_block // 2 * 2, _MOST_BLOCKS)
+    cuts = np.append(usable[np.arange(n_blocks) * len(usable) // n_blocks], len(has_value))
+    halves = []
+    for _ in range(n_pairs):
+        is_chosen = generator.permutation(n_blocks) < n_blocks // 2
+        halves += [Half(cuts, is_chosen), Half(cuts, ~is_chosen)]
+    return halves
+
+
+@dataclass(frozen=True)
+class Refitter:
+    """All that a refit needs. It travels to joblib's workers."""
+
+    template: BaseDimension  # Unfitted.
+    components: Floats  # (k, p), of the full fit
+    values: Floats  # (n, p), with their NaN
+    segments: Ints  # (n,)
+    has_value: Bools  # (n,): the rows that the fit could use
+    # (m, p): sources with the weights w have the covariance of root @ w, over those rows
+    root: Floats
+    strays: float  # How far their mean is from the fit's, in standard deviations of any source.
+
+    @classmethod
+    def of(cls, fit: BaseDimension, X: Any, segments: Any) -> "Refitter":
+        read_rows_in_memory(X, "source_stability")
+        rows = fit._read(X)
+        values = np.asarray(rows[:], dtype=np.float64)
+        fit._finite_check()(values, 0)
+        if not fit.n_components_:
+            raise ValueError("The fit kept no source, so there is no stability to measure.")
+        borders = read_order(X, segments, len(values)).borders
+        filled = np.asarray(fit._filled(values)[:], dtype=np.float64)
+        has_value = np.isnan(filled).sum(axis=1) == 0
+        if not has_value.any():
+            raise ValueError("Every row of X has a NaN. Pass the rows of the fit.")
+        mean, root = _mean_and_root(filled[has_value])
+        # The halves count for themselves, so that none is made to refine a noise as a signal.
+        template = clone(fit).set_params(
+            n_components="auto",
+            min_components=fit.n_components_,
+            max_rank=fit.max_rank and fit.rank_,
+            warm_start=False,
+            n_jobs=None,
+            verbose=False,
+        )
+        return cls(
+            template=template,
+            components=fit.components_,
+            values=values,
+            segments=segment_numbers(len(values), borders),
+            has_value=has_value,
+            root=root,
+            strays=float(np.abs(fit.components_ @ (mean - fit.mean_)).max()),
+        )
+
+    def has_training_rows(self) -> bool:
+        """An imputing fit may have left out rows, and so have another mean."""
+        return nan_policy_of(self.template) == "impute" or self.strays < 1e-3
+
+    def refit(self, halves: list[Half], seeds: Ints, numbers: Ints) -> Floats:
+        """For one numbered half, the weights and loadings (2, k, p) of each full source's match.
+
+        Both are zero if the half has too few sources to match it.
+        """
+        model = self._fit(halves[numbers[0]].rows(), int(seeds[numbers[0]]))
+        theirs = self.root @ model.unmixing_.T
+        ours = self.root @ self.components.T
+        sizes = np.sqrt(np.outer(squared_lengths(ours.T), squared_lengths(theirs.T)))
+        correlations = ours.T @ theirs / (sizes + TINY)
+        sources, matches = linear_sum_assignment(correlations**2, maximize=True)
+        signs = np.where(correlations[sources, matches] < 0, -1, 1)[:, None]
+        result = np.zeros((2, *self.components.shape))
+        result[0, sources] = signs * model.unmixing_[matches]
+        result[1, sources] = signs * model._solution().mixing_of(matches).T
+        return result
+
+    def _fit(self, rows: Ints, seed: int) -> BaseDimension:
+        opens_run = (np.diff(rows) > 1) | (np.diff(self.segments[rows]) > 0)
+        runs = np.append(0, opens_run.cumsum())
+        model = clone(self.template).set_params(random_state=seed)
+        with silenced():
+            try:
+                return model.fit(self.values[rows], segments=runs)
+            except ValueError:  # A rare flag can be constant in a half, which lowers its rank.
+                model.set_params(min_components=0)
+            try:
+                return model.fit(self.values[rows], segments=runs)
+            except ValueError as error:
+                raise ValueError(
+                    f"X has too few rows to fit each half of them. For one half: {error}"
+                ) from error
+
+
+def _mean_and_root(rows: Floats) -> tuple[Floats, Floats]:
+    mean, scale = mean_and_scale(rows)
+    standard = (rows - mean) / (scale * np.sqrt(len(rows)))
+    if len(rows) <= rows.shape[1]:
+        return mean, standard * scale
+    variances, axes = np.linalg.eigh(standard.T @ standard)
+    return mean, (axes * np.sqrt(np.maximum(variances, 0))).T * scale

@@ -1,0 +1,95 @@
+"""Asking how far a fit can be trusted."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ._estimator.base import BaseDimension, fitted_decomposition
+from ._findings import Finding, Remedy, report
+from ._messages import progress
+from ._parallel import map_batches
+from ._parameters import check_integer, check_n_jobs, check_verbose, make_generator
+from ._stability.halves import Refitter, draw_halves
+from ._stability.result import SourceStability, compare_halves
+from ._types import Seed
+
+__all__ = ["source_stability"]
+
+
+def source_stability(
+    estimator: BaseDimension,
+    X: Any,
+    *,
+    segments: Any = None,
+    n_halves: int = 20,
+    n_jobs: int | None = None,
+    random_state: Seed = None,
+    verbose: bool = False,
+) -> SourceStability:
+    """Find out which sources of a fit come out the same from halves of its rows.
+
+    The p-values of a fit speak only of the number of signals. This says which of those can be
+    interpreted. The rows are cut into 16 blocks, and the estimator is fitted again on a random half
+    of them, and on the other half. An estimate from half of the rows strays from the full one about
+    as far as that strays from the truth.
+
+    Parameters
+    ----------
+    estimator : SOBIDimension or AMUSEDimension
+        A fitted estimator, with any options. It is not changed.
+    X : array-like or data frame of shape (n_samples, n_features)
+        The rows of that fit.
+    segments : array-like of shape (n_samples,), default=None
+        The labels of that fit.
+    n_halves : int, default=20
+        The number of refits, at least 2. They come in pairs, so an odd number is rounded up.
+    n_jobs : int, default=None
+        The number of joblib workers for the refits. It changes no result.
+    random_state : int, RandomState, Generator or None, default=None
+        Seeds the choice of halves, and the resamples of their fits.
+    verbose : bool, default=False
+        Show the progress of the refits.
+
+    Returns
+    -------
+    result : object
+        It has a ``summary()``, which says in words what to interpret, and these attributes:
+
+        stability : ndarray of shape (n_components_,)
+            From 0 to 1: the squared correlation that each kept source can be expected to have
+            with the source that it estimates.
+        mixing_se : ndarray of shape (n_features, n_components_)
+            The standard errors of ``mixing_``.
+        groups : ndarray of shape (n_components_,)
+            A label for each source. Sources that the halves blend with each other share one, and
+            are at best reliable together.
+
+    See Also
+    --------
+    sklearn_sos.LoadingsDisplay : The loadings with their standard errors.
+
+    Examples
+    --------
+    >>> from sklearn_sos import SOBIDimension
+    >>> from sklearn_sos.datasets import make_mixture
+    >>> from sklearn_sos.inspection import source_stability
+    >>> X, _, _ = make_mixture(2000, n_signals=3, n_noises=5, random_state=0)
+    >>> result = source_stability(SOBIDimension().fit(X), X, random_state=0)
+    >>> bool(result.stability.min() > 0.95), result.groups
+    (True, array([0, 1, 2]))
+    """
+    fit = fitted_decomposition(estimator)
+    n_pairs = (check_integer("n_halves", n_halves, 2) + 1) // 2
+    n_jobs = check_n_jobs(n_jobs)
+    generator = make_generator(random_state)
+    refitter = Refitter.of(fit, X, segments)
+    if not refitter.has_training_rows():
+        text = "X is not the table that the estimator was fitted on, so the halves are not its own."
+        report([Finding("other rows", text, (Remedy("Pass the rows of the fit."),))])
+    halves = draw_halves(refitter.has_value, fit, n_pairs, generator)
+    seeds = generator.integers(2**32, size=len(halves))
+    measure = partial(refitter.refit, halves, seeds)
+    with progress("Stability", len(halves), "refit", check_verbose(verbose)) as advance:
+        refits = map_batches(measure, list(np.arange(len(halves))[:, None]), n_jobs, advance)
+    return compare_halves(fit, refitter.root, np.array(refits))
