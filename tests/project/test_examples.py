@@ -84,6 +84,15 @@ def test_remove_artefact(run):
     assert after < before / 100
 
 
+def test_stable_sources(run):
+    assert re.search(r"0 .* cpi +(yes|roughly)", run("examples/stable_sources.py"))
+
+
+def test_rolling_refits(run):
+    fresh, warm = numbers(r"(\d+)% of the sources", run("examples/rolling_refits.py"))
+    assert warm > max(fresh, 92)
+
+
 def test_macrodata(run):
     sign_flip, paper = numbers(r"Signal dimension (\d)", run("examples/macrodata.py"))
     assert paper > sign_flip > 0
