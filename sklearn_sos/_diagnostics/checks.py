@@ -11,7 +11,7 @@ from .._moments.evidence import Evidence
 from .._moments.moments import Moments
 from .._separation.whitening import Whitening
 from .._types import Bools, Ints
-from .columns import ColumnKinds, describe_columns
+from .columns import ColumnKinds, Filling, describe_columns
 from .rows import RowFaults, describe_rows
 
 
@@ -20,20 +20,21 @@ class Labels(NamedTuple):
 
     names: Names
     times: Any = None  # The index of the rows, if there is one.
-    unused: Bools | bool = False  # (p,): the columns that an earlier step has made constant
+    filling: Filling | None = None
 
 
 def check_data(
     moments: Moments, evidence: Evidence, whitening: Whitening, labels: Labels
 ) -> Iterator[Finding]:
-    names, times, unused = labels
-    columns = describe_columns(evidence, whitening, moments.n_rows)
+    names, times, filling = labels
+    unused = filling.unused if filling else False
+    columns = describe_columns(evidence, whitening, moments.n_rows, filling)
     rows = describe_rows(moments, evidence, whitening, columns.indicator)
     yield from _costly_gaps(moments, evidence.missing, names)
     yield from _needless_columns(columns, unused, names)
     # Glitches can cause the symptoms of all later faults, and only the cause should be named.
     if len(rows.glitches):
-        remedy = _omitting("If these are fill values or glitches, set them")
+        remedy = _omitting(filling, "If these are fill values or glitches, set them")
         yield Finding("glitches", _glitches(rows, names, times), remedy, Harm.FORECASTS)
         return
     if columns.clipped.any():
@@ -42,7 +43,7 @@ def check_data(
             f"X seems to be clipped in {columns_named(names, np.flatnonzero(columns.clipped))}: "
             "many values equal the largest or the least, as at the end of a sensor's range. That "
             "lets noise into the signals.",
-            _omitting("If so, set the values at the limit"),
+            _omitting(filling, "If so, set the values at the limit"),
             Harm.SOURCES,
         )
     runs = columns.stuck_runs
@@ -52,19 +53,21 @@ def check_data(
             f"X repeats one value in {columns_named(names, np.unique(runs[:, 0]))} over "
             f"{_spans(runs[:, 1:], times)}, as a stuck sensor or logger does. That can pass for a "
             "signal.",
-            _omitting("If so, set those rows"),
+            _omitting(filling, "If so, set those rows"),
         )
-    elif len(rows.loud_stretches):
+    elif len(rows.loud_stretches) and not (filling and filling.has_long_gaps):
         yield Finding(
             "loud stretches",
             f"X is far louder in {_spans(rows.loud_stretches, times)} than elsewhere, as when a "
             "sensor is moved or disturbed. That can add signals, and distort the others.",
-            _omitting("If it is an artefact, set those rows"),
+            _omitting(filling, "If it is an artefact, set those rows"),
             Harm.SOURCES,
         )
 
 
-def _omitting(start: str) -> tuple[Remedy]:
+def _omitting(filling: Filling | None, start: str) -> tuple[Remedy]:
+    if filling:
+        return (Remedy(f"{start} to NaN."),)
     return (Remedy(f"{start} to NaN and use nan_policy='omit'.", "nan_policy", "'omit'"),)
 
 

@@ -32,7 +32,19 @@ class ColumnKinds:
     stuck_runs: Ints  # (n, 3): column, start and stop
 
 
-def describe_columns(evidence: Evidence, whitening: Whitening, n_rows: int) -> ColumnKinds:
+@dataclass(frozen=True)
+class Filling:
+    """What imputation has done to a table, none of which is a fault of the user's."""
+
+    cells: Bools  # (n, p): those that were filled
+    unused: Bools  # (p,): the columns with too few values, which were made constant
+    flags: Bools  # (p,): the columns that had only two values
+    has_long_gaps: bool  # Those are quieter than the other rows.
+
+
+def describe_columns(
+    evidence: Evidence, whitening: Whitening, n_rows: int, filling: Filling | None
+) -> ColumnKinds:
     sample = evidence.sample
     constant = whitening.constant
     indicator, clock, clipped = np.zeros((3, len(constant)), dtype=bool)
@@ -44,7 +56,12 @@ def describe_columns(evidence: Evidence, whitening: Whitening, n_rows: int) -> C
             mean = whitening.mean[column]
             deviation = whitening.deviation[column]
             indicator[column] = _has_two_values(values, mean, deviation)
-            clipped[column] = _is_clipped(rows[:, column])
+            is_given = (
+                slice(None) if filling is None else ~filling.cells[sample.row_numbers, column]
+            )
+            clipped[column] = _is_clipped(rows[is_given, column])
+        if filling:
+            indicator |= filling.flags & ~constant
         # A clock goes one way, except where it starts again.
         one_way = np.minimum((steps > 0).sum(axis=0), (steps < 0).sum(axis=0)) <= len(steps) / 10
         for column in (one_way & ~indicator).nonzero()[0].tolist():

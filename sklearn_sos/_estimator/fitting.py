@@ -92,8 +92,8 @@ class FittingEstimator(AtomicTransformer):
         labels = Labels(names, row_labels(X))
         imputer = None
         if nan_policy_of(self) == "impute":
-            imputer, rows, unused, more = impute(rows, borders, check, settings)
-            labels = labels._replace(unused=unused)
+            imputer, rows, filling, more = impute(rows, borders, check, settings)
+            labels = labels._replace(filling=filling)
             findings += more
         if is_too_wide(rows, settings):
             data, evidence = whiten_wide(rows, borders, check, settings)

@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._criteria.criterion import Settings
-from .._findings import Finding, Harm, Remedy, doubt
+from .._diagnostics.columns import Filling
+from .._findings import Finding, Harm, Remedy
 from .._input.columns import FiniteCheck
 from .._input.dask import is_dask_array
 from .._linalg import mean_and_scale, output_dtype
-from .._messages import Names, columns_named
+from .._messages import DimensionWarning, Names, columns_named
 from .._parameters import lags_within_limits
 from .._types import Bools, Floats, Ints, Numbers
 from .gaussian import fit_gaussian, precision_of
@@ -21,6 +22,7 @@ from .leaks import lasting_holes, without_leaks
 _MOST_COLUMNS = 2000  # Each step of EM takes time by their cube.
 _MOST_FITTED_ROWS = 50_000  # More hardly improve the filled values.
 _FEWEST_VALUES = 10
+_NOTABLE_LOSS = 0.5  # Of the rows, as under nan_policy="omit".
 # A column's holes raise the variance of its autocorrelations by this factor, if they last. Outages
 # in a tenth of the rows give 1.1, at which the paper's test is still right in 9 draws of 10.
 _NOTABLE_INFLATION = 1.2
@@ -58,7 +60,7 @@ class Imputer:
 class Imputation(NamedTuple):
     imputer: Imputer
     rows: Numbers  # The training rows, each complete or all NaN.
-    unused: Bools  # (p,): the columns with too few values, which have been made constant
+    filling: Filling
     findings: list[Finding]
 
 
@@ -97,9 +99,15 @@ def impute(rows: Any, borders: Ints, check: FiniteCheck, settings: Settings) -> 
         is_kept = ~np.isnan(standard[:, 0])
         findings += _lost_rows(~is_kept & ~np.isnan(plain[:, 0]), holes, names)
         findings += _unsteady_variance(~holes[is_kept], names, settings)
+    filling = Filling(missing, unused, _has_two_values(values), bool(lasting.any()))
     values[:, unused] = np.nan
     filled = imputer.restored(values, standard).astype(output_dtype(rows.dtype), copy=False)
-    return Imputation(imputer, filled, unused, findings)
+    return Imputation(imputer, filled, filling, findings)
+
+
+def _has_two_values(values: Floats) -> Bools:
+    is_between = (values > np.fmin.reduce(values)) & (values < np.fmax.reduce(values))
+    return ~is_between.any(axis=0)
 
 
 def _too_few_values(missing: Bools) -> Bools:
@@ -150,14 +158,14 @@ def _unused_columns(unused: Bools, names: Names) -> Iterator[Finding]:
 
 
 def _lost_rows(is_lost: Bools, holes: Bools, names: Names) -> Iterator[Finding]:
-    if 2 * is_lost.sum() > len(is_lost):
+    if is_lost.mean() > _NOTABLE_LOSS:
         counts = holes[is_lost].sum(axis=0)
         costly = np.argsort(-counts, kind="stable")[: np.count_nonzero(2 * counts > counts.max())]
         yield Finding(
             "costly gaps",
             f"Long gaps in {columns_named(names, costly)} leave {is_lost.sum():,} of the "
             f"{len(is_lost):,} rows of X with too little to tell the signals apart, so the fit "
-            "leaves those rows out.",
+            "leaves those rows out. Some sources will be poorly known in them.",
             (Remedy("Drop such columns, if the rows matter more."),),
             Harm.SOURCES,
         )
@@ -170,9 +178,12 @@ def _unsteady_variance(has_value: Bools, names: Names, settings: Settings) -> It
     together = (has_value[1:] & has_value[:-1]).mean(axis=0)
     unsteady = np.flatnonzero(together > _NOTABLE_INFLATION * has_value.mean(axis=0) ** 2)
     if len(unsteady):
-        yield doubt(
+        # A denoiser that counts too many signals removes too little, so it must say this too.
+        yield Finding(
             "unsteady variance",
             f"The long gaps in {columns_named(names, unsteady)} make the variance change, which "
             "this criterion takes for signal.",
-            "Use criterion='sign_flip'.",
+            (Remedy("Use criterion='sign_flip'.", "criterion", "'sign_flip'"),),
+            Harm.SOURCES,
+            DimensionWarning,
         )

@@ -151,6 +151,24 @@ def test_a_criterion_for_steady_variance_doubts_long_gaps():
     assert not warnings_of(SOBIDimension(**STRICT).fit, X)
 
 
+def test_filling_causes_no_warning_of_its_own(X, rng):
+    model = SOBIDimension(n_components=3, **IMPUTE)
+    signals = make_mixture(1500, 3, 0, random_state=rng)[1]
+    table = signals @ rng.normal(size=(3, 12)) + 0.5 * rng.normal(size=(1500, 12))
+    late = table.copy()
+    late[:1100, 0] = np.nan
+    assert not warnings_of(model.fit, late)
+    for _ in range(10):
+        assert not warnings_of(
+            model.fit, np.where(rng.random(table.shape) < 0.2, np.nan, table.round())
+        )
+    flag = np.where(np.arange(1500) % 3, np.nan, rng.random(1500) < 0.1)
+    (told,) = warnings_of(model.fit, np.column_stack([table, flag])).splitlines()
+    assert "only two values in column 12" in told
+    denoiser = SignalDenoiser(SOBIDimension(**IMPUTE))
+    assert "decomposition__criterion='sign_flip'" in warnings_of(denoiser.fit, late)
+
+
 def test_refusals(ragged):
     for message, call, table in [
         ("Dask array. Pass X.compute", SOBIDimension(**IMPUTE).fit, da.from_array(ragged)),
