@@ -90,10 +90,16 @@ def _is_list(value: Any) -> bool:
 
 def check_sources(sources: Any, rank: int) -> Ints:
     """The numbers of some sources, from one number or a collection."""
+    if isinstance(sources, range) and len(sources) > rank:  # It may be absurdly long.
+        raise _unknown_sources(sources, rank)
     numbers = np.array(list(sources) if isinstance(sources, set) else sources, object, ndmin=1)
     if all(is_integer(number) and 0 <= number < rank for number in numbers):
         return numbers.astype(np.int64)
-    raise ValueError(
+    raise _unknown_sources(sources, rank)
+
+
+def _unknown_sources(sources: Any, rank: int) -> ValueError:
+    return ValueError(
         f"sources must list numbers from 0 to {rank - 1}, as in the first column of summary(); "
         f"got {sources!r}. For a mask, pass np.flatnonzero(mask)."
     )

@@ -30,6 +30,10 @@ _RETURNING_DENSITY = 0.05  # For other series it is spread thinly over the value
 _PLAIN_TEST_SAY = 0.5
 _CLEAR_DRIFT = 3  # In standard errors.
 _EXACT = 1e-10  # An error with this share of its target's variance is lost in rounding.
+# Of a change, in a series of unit variance. The products have rounding errors of 1e-16, which a
+# smaller divisor would blow up into nonsense.
+_LEAST_CHANGE = 1e-12
+_LAST_CUT = 3  # In `_stabilised`, the cut before this one leaves nothing to reduce.
 _N_ROUNDS = 5  # Of each fixed-point iteration here. More change no forecast.
 
 
@@ -74,7 +78,7 @@ class Autoregressions:
         statistics = np.clip(plain, augmented - _PLAIN_TEST_SAY, augmented)
         goes_on = ~has_stopped(series)
         returns = goes_on * _chance_of_returning(statistics, n_columns)
-        total = 1 + returns * pull
+        total = np.clip(1 + returns * pull, -1, 1) if len(lags) == 1 else 1 + returns * pull
         later = _stabilised(tied + returns[:, None] * (free - tied), total, lags, len(series))
 
         drift = means[:, 0] - np.sum(later * means[:, 2:], axis=1)
@@ -192,7 +196,7 @@ def _pooled_ridge(products: Floats, counts: Floats, n_columns: int) -> tuple[Flo
 
     ``products`` (m, 1 + K, 1 + K) are those of each one's target and inputs, over ``counts`` rows.
     """
-    sizes = np.maximum(products[:, 0, 0] / counts, LEAST_VARIANCE)
+    sizes = np.maximum(products[:, 0, 0] / counts, _LEAST_CHANGE)
     products = products / sizes[:, None, None]
     pooled = _ridge(products[None, :n_columns].sum(axis=1), counts[None, :n_columns].sum(axis=1))[0]
     less_pooled = np.eye(products.shape[1])  # Replaces the target by the pooled model's error.
@@ -237,7 +241,7 @@ def _stabilised(later: Floats, total: Floats, lags: Ints, n_rows: int) -> Floats
     later = later.copy()
     suspects = np.arange(len(later))
     cut = 0.002
-    while len(suspects) and later[suspects].any():
+    while len(suspects) and cut < _LAST_CUT:
         weights = np.column_stack([total[suspects] - later[suspects].sum(axis=1), later[suspects]])
         suspects = suspects[~_is_stable(weights * np.exp(-lags / n_rows), lags)]
         later[suspects] *= max(1 - cut, 0)

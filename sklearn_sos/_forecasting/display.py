@@ -13,9 +13,10 @@ from .._displays.panels import (
     label_time,
     make_panels,
 )
+from .._findings import silenced
 from .._messages import Names
 from .._parameters import check_integer, is_integer
-from .forecaster import SignalForecaster
+from .forecaster import SignalForecaster, as_table
 from .timeline import Timeline, continue_timeline
 
 _DEFAULT_COLUMNS = 4
@@ -96,7 +97,7 @@ class ForecastDisplay:
         X : array-like or data frame of shape (n_samples, n_features), default=None
             Consecutive rows with the columns of the fit. None means the training rows, of which
             the forecaster keeps at least the last 100.
-        columns : label, position or list of them, default=None
+        columns : label, position, list of them or mask, default=None
             The columns to show. None means the first four.
         coverage : float, default=0.9
             The share of the values that the intervals should hold.
@@ -117,22 +118,27 @@ class ForecastDisplay:
                 "pass its best_estimator_."
             )
         fit = model._snapshot()
+        X = X if X is None else as_table(X)
         ahead = fit.predict(X)
-        lower, upper = fit.predict_interval(X, coverage=coverage)
+        with silenced():  # The same rows have the same faults.
+            lower, upper = fit.predict_interval(X, coverage=coverage)
+        ahead, lower, upper = (
+            np.reshape(np.asarray(one), (len(one), -1)) for one in (ahead, lower, upper)
+        )
         count = max(3 * len(ahead), 48) if n_recent is None else n_recent
         count = check_integer("n_recent", count, 1)
         shown = _positions(columns, fit._names)
         if X is None:
-            history = fit._tail[-count:] * fit._scale + fit._mean
+            history = fit._tail[-count:] * fit._panel.scale + fit._panel.mean
             timeline = fit._timeline
         else:
             history = np.asarray(fit._read(X)[-count:], dtype=np.float64)
             timeline = continue_timeline(fit._timeline, X, len(history))[0]
         return cls(
             history=history[:, shown],
-            forecasts=np.asarray(ahead)[:, shown],
-            lower=np.asarray(lower)[:, shown],
-            upper=np.asarray(upper)[:, shown],
+            forecasts=ahead[:, shown],
+            lower=lower[:, shown],
+            upper=upper[:, shown],
             coverage=coverage,
             names=[fit._names[position] for position in shown],
             times=_times_around(timeline, len(history), len(ahead)),
@@ -191,8 +197,14 @@ def _positions(wanted: Any, names: Names) -> list[int]:
         return list(range(min(len(names), _DEFAULT_COLUMNS)))
     known = {place: place for place in range(len(names))} | {n: i for i, n in enumerate(names)}
     labels = list(wanted) if np.ndim(wanted) else [wanted]
+    if any(isinstance(label, bool | np.bool_) for label in labels):
+        is_mask = np.shape(labels) == (len(names),) and np.asarray(labels).dtype == bool
+        if is_mask and any(labels):
+            return np.flatnonzero(labels).tolist()
+        labels = []  # True and False would pass for the positions 1 and 0.
     if not labels or any(label not in known for label in labels):
         raise ValueError(
-            f"columns must list labels of X, or positions below {len(names)}; got {wanted!r}."
+            f"columns must list labels of X or positions below {len(names)}, or be a mask of that "
+            f"length; got {wanted!r}."
         )
     return [known[label] for label in labels]

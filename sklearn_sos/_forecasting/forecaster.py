@@ -1,7 +1,8 @@
 """SignalForecaster: from a table to forecasts and intervals."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,35 +11,42 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._estimator.state import AtomicEstimator
 from .._estimator.stored import Plain, packed, unpacked
-from .._findings import Harm, Speaker, report, speaking_as
+from .._findings import Finding, Harm, Remedy, Speaker, report, silenced, speaking_as
 from .._input.columns import FiniteCheck, check_columns, column_names, feature_attributes
 from .._input.dask import read_rows_in_memory
 from .._input.order import read_order
-from .._input.tables import like
+from .._input.tables import is_instance, like
 from .._input.times import TimeAxis
 from .._linalg import mean_and_scale
-from .._messages import EMPTY_ROWS, Advance, Names, columns_named, progress
-from .._parameters import check_choice, check_fraction, check_integer, check_lags, check_verbose
+from .._messages import EMPTY_ROWS, Names, columns_named, progress
+from .._parameters import (
+    check_choice,
+    check_fraction,
+    check_integer,
+    check_lags,
+    check_verbose,
+    is_integer,
+)
 from .._types import Bools, Floats, Ints, Rows
 from .._wrappers.base import with_inner_default
 from .augmenter import SignalAugmenter
-from .autoregressions import Autoregressions
-from .correction import FEWEST_ERRORS, error_sizes
-from .gaps import error_factors, filled, interpolated, rows_since_observed
+from .backtest import mean_squared_error, rows_between
+from .correction import FEWEST_ERRORS
+from .gaps import first_row
+from .groups import Group, group_columns, idle_values, without_idle_runs
 from .intervals import (
     VOLATILITY_ROWS,
-    calibrated_quantiles,
-    quantiles_at,
-    student_quantiles,
-    volatilities,
 )
 from .layout import Layout
 from .limits import find_limits
 from .model import Model
-from .seasons import choose_lags
+from .panel import Outlook, Panel
+from .parts import Part
 from .timeline import Timeline, continue_timeline, future_labels, read_timeline
 
-_SEEN_SHARE = 0.75  # Of the rows, for the second fit. Its errors on the rest set the intervals.
+_MOST_WORK = 3e11  # Multiplications, for the columns alone: about a minute in all.
+_LARGEST_VALUE = 1e100  # In standard deviations of the training rows.
+_FEW_LAGS = 400  # Up to here only the size of X makes a fit slow, which is no mistake.
 
 
 class SignalForecaster(AtomicEstimator):
@@ -47,6 +55,8 @@ class SignalForecaster(AtomicEstimator):
     `SignalAugmenter` adds signals and principal components to the table. Every series gets an
     autoregression, and the forecasts are reconciled, so that each column gains from the others.
     The method is linear. It finds seasons, and takes prices, totals and growing series as they are.
+    Columns that start late, are mostly one value or follow an exact rule are forecast apart from
+    the others, and one with only a few values gets a plain forecast with a wide interval.
 
     Parameters
     ----------
@@ -68,7 +78,8 @@ class SignalForecaster(AtomicEstimator):
     lags_ : ndarray of shape (n_lags,)
         The lags, in rising order. A forecast needs as many rows as the last one.
     augmenter_ : SignalAugmenter or None
-        The fitted clone. None if every column is constant.
+        The fitted clone, in which columns that are forecast apart take no part. None if no column
+        has a model.
     n_features_in_ : int
         The number of columns.
     feature_names_in_ : ndarray of shape (n_features_in_,)
@@ -93,15 +104,10 @@ class SignalForecaster(AtomicEstimator):
     lags_: Ints
     n_features_in_: int
     _names: Names
-    _model: Model  # It works on (X - _mean) / _scale, as do the next three.
-    _quantiles: Floats  # See `student_quantiles`.
-    _factors: Floats  # See `error_factors`.
-    _tail: Floats  # The last training rows, with their NaN: enough for an interval and a plot.
+    _panel: Panel
+    # The last training rows, standardised and with their NaN: enough for an interval and a plot.
+    _tail: Floats
     _timeline: Timeline | None  # Of those rows, if they have times.
-    _mean: Floats
-    _scale: Floats
-    _limits: Floats  # As from `find_limits`, and 0 below a column that was never negative.
-    _chose_lags: bool
     _layout: Layout
 
     def __init__(
@@ -124,10 +130,10 @@ class SignalForecaster(AtomicEstimator):
 
         Parameters
         ----------
-        X : array-like or data frame of shape (n_samples, n_features)
+        X : array-like or data frame of shape (n_samples, n_features), or Series
             The series. Rows are evenly spaced times, oldest first.
         y : None
-            Ignored.
+            Ignored, with a warning.
 
         Returns
         -------
@@ -135,60 +141,77 @@ class SignalForecaster(AtomicEstimator):
             The fitted forecaster.
         """
         with speaking_as(self._speaker()):
+            report(_unused_target(y))
             attributes = self._fitted_attributes(X)
         self._commit(attributes)
         return self
 
-    def _fitted_attributes(self, X: Any) -> dict[str, Any]:
+    def _fitted_attributes(self, given: Any) -> dict[str, Any]:
         horizon = check_integer("horizon", self.horizon, 1)
-        verbose = check_verbose(self.verbose)
+        X = as_table(given)
         rows = read_rows_in_memory(X, "SignalForecaster")
         features = feature_attributes(X, rows.shape[1])
         names = column_names(X, rows.shape[1])
         values = self._values(rows, names, first=0)
-        given_lags = self._given_lags(len(values), horizon)
+        lags = self._given_lags(values.shape, horizon)
         timeline, findings = read_timeline(X, len(values))
         report(findings)
         _check_values(values, names)
-        mean, scale = mean_and_scale(values)
-        columns = (values - mean) / scale
-        observed = ~np.isnan(values)
 
         limits = find_limits(values)
         limits[0] = np.where((values < 0).any(axis=0), limits[0], np.maximum(limits[0], 0))
-
-        guess = interpolated(columns)
-        most = len(values) - horizon - FEWEST_ERRORS + 1
-        lags = choose_lags(guess, most) if given_lags is None else given_lags
-        first_fit = Autoregressions.fit(guess, lags, observed, len(names))
-        factors = error_factors(first_fit, guess)
-        complete = filled(columns, first_fit, factors, error_sizes(first_fit.errors(guess)))
-
-        with progress("Forecaster", 2 * horizon + 1, "step", verbose) as advance:
-            augmenter = self._fit_augmenter(like(X, complete * scale + mean), complete)
-            components = augmenter.components_ * scale if augmenter else np.empty((0, len(names)))
-            if not len(components):
-                components = np.zeros((1, len(names)))
-            advance(1)
-            model = Model.fit(complete, observed, components, lags, horizon, advance)
-            quantiles = _fit_quantiles(model, complete, observed, advance)
-        first = _first_row(values, model.n_needed + max(VOLATILITY_ROWS, 3 * horizon))
+        mean, scale = mean_and_scale(values)
+        columns = (values - mean) / scale
+        panel = Panel(horizon, mean, scale, limits, idle_values(columns), parts=[])
+        parts, augmenter = self._fit_parts(X, without_idle_runs(columns, panel.idle), panel, lags)
+        panel = replace(panel, parts=parts)
+        if lags is None:
+            lags = np.unique(
+                np.concatenate([[1], *(part.model.autoregressions.lags for part in parts)])
+            )
+        first = first_row(values, lags[-1] + max(VOLATILITY_ROWS, 3 * horizon))
         return {
             **features,
             "lags_": lags.copy(),
             "augmenter_": augmenter,
             "_names": names,
-            "_model": model,
-            "_quantiles": quantiles,
-            "_factors": factors,
+            "_panel": panel,
             "_tail": columns[first:].copy(),
             "_timeline": timeline and timeline.latest(len(values) - first),
-            "_mean": mean,
-            "_scale": scale,
-            "_limits": limits,
-            "_chose_lags": given_lags is None,
-            "_layout": Layout.after(X, rows, timeline, horizon),
+            "_layout": Layout.after(given, X, rows, timeline, horizon),
         }
+
+    def _fit_parts(
+        self, X: Any, columns: Floats, panel: Panel, lags: Ints | None
+    ) -> tuple[list[Part], SignalAugmenter | None]:
+        """A model for each group of columns, and the augmenter of the first."""
+        main_augmenter = self._new_augmenter()
+        shortest_lag = 1 if lags is None else lags[0]
+        groups = group_columns(columns, shortest_lag + panel.horizon + FEWEST_ERRORS - 1)
+
+        def find_components(group: Group, complete: Floats) -> Floats:
+            if group is groups[0]:  # It sees the user's table, so that its warnings speak of that.
+                table = np.zeros_like(columns)
+                table[group.first_row :, group.columns] = complete
+                values = (table * panel.scale + panel.mean)[group.first_row :]
+                main_augmenter.fit(
+                    like(X[group.first_row :] if hasattr(X, "columns") else None, values)
+                )
+                weights = (main_augmenter.components_ * panel.scale)[:, group.columns]
+            else:
+                with silenced():
+                    weights = SignalAugmenter().fit(complete).components_
+            advance(1)
+            return weights if len(weights) else np.zeros((1, len(group.columns)))
+
+        parts = []
+        n_steps = len(groups) * (2 * panel.horizon + 1)
+        with progress("Forecaster", n_steps, "step", check_verbose(self.verbose)) as advance:
+            for group in groups:
+                own = columns[group.first_row :, group.columns]
+                finder = partial(find_components, group)
+                parts.append(Part.fit(group.columns, own, lags, panel.horizon, finder, advance))
+        return parts, main_augmenter if parts else None
 
     def predict(self, X: Any = None) -> Any:
         """Forecast the rows that follow X, with no refit.
@@ -196,9 +219,10 @@ class SignalForecaster(AtomicEstimator):
         Parameters
         ----------
         X : array-like or data frame of shape (n_samples, n_features), default=None
-            Consecutive rows with the columns of the fit. Only the last ``lags_[-1]`` are read,
-            unless they have a NaN. None means the training rows. An index of times must have the
-            spacing of the fit, and a warning says if times are missing among those rows.
+            Consecutive rows with the columns of the fit. The last ``lags_[-1]`` are needed, and up
+            to 100 more are read to follow a shift of level. None means the training rows. An index
+            of times must have the spacing of the fit. A warning says if times are missing among
+            the needed rows, or if the last row lies far outside its interval.
 
         Returns
         -------
@@ -207,9 +231,8 @@ class SignalForecaster(AtomicEstimator):
             numbers if those are not known. A column that was never negative stays so, and none
             passes a limit at which it often sat.
         """
-        fit = self._snapshot()
-        columns, layout = fit._latest(X, n_extra=0)
-        return fit._table(fit._model.forecast(fit._filled(columns)), columns, layout)
+        outlook, layout = self._snapshot()._outlook(X)
+        return layout.table(outlook.forecast())
 
     def predict_interval(self, X: Any = None, *, coverage: float = 0.9) -> tuple[Any, Any]:
         """Give bounds between which each value that follows X should lie.
@@ -217,8 +240,7 @@ class SignalForecaster(AtomicEstimator):
         Parameters
         ----------
         X : array-like or data frame of shape (n_samples, n_features), default=None
-            As for `predict`. Up to 100 more rows are read, and the bounds are wider where those
-            were volatile.
+            As for `predict`. The bounds are wider where the last rows were volatile.
         coverage : float, default=0.9
             The share of the values that should lie between the bounds.
 
@@ -227,30 +249,21 @@ class SignalForecaster(AtomicEstimator):
         lower, upper : ndarray or data frame of shape (horizon, n_features)
             Each like the result of `predict`.
         """
-        fit = self._snapshot()
         coverage = check_fraction("coverage", coverage)
-        columns, layout = fit._latest(X, n_extra=VOLATILITY_ROWS)
-        model = fit._model
-        complete = fit._filled(columns)
-        centre = model.forecast(fit._filled(columns[_first_row(columns, model.n_needed) :]))
-        widths = quantiles_at(fit._quantiles, coverage) * model.sizes
-        widths *= volatilities(model, complete, ~np.isnan(columns))[-1]
-        delays = rows_since_observed(columns)
-        if delays.any():
-            # A column that ends in NaN is forecast from further back.
-            variances = np.cumsum(model.of_columns.responses(len(widths) + delays.max()) ** 2, 0)
-            later = np.take_along_axis(variances, np.arange(len(widths))[:, None] + delays, axis=0)
-            widths *= np.sqrt(later / variances[: len(widths)])
-        centre = np.clip(centre, *(fit._bounds(columns) - fit._mean) / fit._scale)
-        lower, upper = (fit._table(centre + sign * widths, columns, layout) for sign in (-1, 1))
-        return lower, upper
+        outlook, layout = self._snapshot()._outlook(X)
+        lower, upper = outlook.interval(coverage)
+        return layout.table(lower), layout.table(upper)
 
-    def score(self, X: Any, y: Any = None) -> float:
+    def score(self, X: Any, y: Any = None, *, sample_weight: None = None) -> float:
         """Compute minus the mean squared error of the forecasts from the second half of X.
 
         Each column is in units of its training variance. The origins are the same for all lags, so
-        a search can compare those. If ``lags="auto"`` chose more than half of the rows of X, the
-        training rows serve as its past, as suits `TimeSeriesSplit`.
+        a search can compare those. They start earlier if the horizon needs it: a fold as long as
+        the horizon is forecast from the end of the fit.
+
+        Where X is too short to hold the past of its forecasts, the training rows serve as that, if
+        X follows them. An index says so, and gives the length of any gap. Without one, only the
+        size of the first errors can tell. If X does not follow, the origins start later.
 
         Parameters
         ----------
@@ -258,42 +271,29 @@ class SignalForecaster(AtomicEstimator):
             Consecutive rows that the fit has not seen.
         y : None
             Ignored.
+        sample_weight : None
+            Only there because a Pipeline passes it on. Weights are refused.
 
         Returns
         -------
         score : float
             Higher is better.
         """
-        fit = self._snapshot()
-        rows = fit._read(X)
-        model = fit._model
-        n_rows = rows.shape[0]
-        horizon = len(fit._quantiles)
-        n_origins = n_rows - n_rows // 2 - horizon + 1
-        needed = max(2 * horizon - 1, 2 if fit._chose_lags else 2 * model.n_needed)
-        if n_rows < needed:
+        if sample_weight is not None:
             raise ValueError(
-                f"score forecasts the second half of X from the rows before. With "
-                f"horizon={horizon} and lags up to {model.n_needed} it needs {needed} rows, and X "
-                f"has {n_rows}. In a search, use fewer splits."
+                "score cannot weight rows, as each is forecast from several origins. Pass no "
+                "sample_weight; to leave rows out, set them to NaN and use nan_policy='omit'."
             )
+        fit = self._snapshot()
+        X = as_table(X)
+        rows = fit._read(X)
         continue_timeline(fit._timeline, X, n_used=1)  # It refuses another spacing or direction.
-        report(read_order(X, None, n_rows).findings, fit._speaker())
-        columns = (fit._values(rows, fit._names, first=0) - fit._mean) / fit._scale
-        if n_rows // 2 < model.n_needed:
-            columns = np.vstack([fit._tail, columns])
-        n_later = n_rows - n_rows // 2
-        bounds = (fit._bounds(columns) - fit._mean) / fit._scale
-        actual = columns[-n_later:]
-        history = fit._filled(columns)[-n_later - model.n_needed :]
-        if np.isnan(actual).all():
-            raise ValueError("The second half of X is all NaN, so there is nothing to score.")
-        total = count = 0.0
-        for step, forecasts in enumerate(model.backtest(history)):
-            squares = (actual[step:] - np.clip(forecasts, *bounds))[:n_origins] ** 2
-            total = total + np.nansum(squares)
-            count = count + np.sum(~np.isnan(squares))
-        return float(-total / count)
+        columns = fit._standardised(fit._values(rows, fit._names, first=0))
+        n_between = rows_between(fit._timeline, X)
+        error, findings = mean_squared_error(fit._panel, fit._tail, columns, n_between)
+        findings += [*read_order(X, None, len(columns)).findings, *fit._stale_horizon()]
+        report(findings, fit._speaker())
+        return -float(error)
 
     def set_params(self, **params: Any) -> Any:
         """Set parameters, nested ones of the default augmenter included."""
@@ -309,8 +309,9 @@ class SignalForecaster(AtomicEstimator):
             takes_segments=False,
         )
 
-    def _given_lags(self, n_rows: int, horizon: int) -> Ints | None:
+    def _given_lags(self, shape: tuple[int, ...], horizon: int) -> Ints | None:
         """The user's lags, or None for "auto". Refuses too few rows for them."""
+        n_rows = shape[0]
         is_auto = isinstance(self.lags, str) and self.lags == "auto"
         lags = [1] if is_auto else check_lags(self.lags)
         needed = lags[-1] + horizon + FEWEST_ERRORS - 1
@@ -319,18 +320,17 @@ class SignalForecaster(AtomicEstimator):
                 f"X has n_samples={n_rows}, and horizon={horizon} with lags up to {lags[-1]:,} "
                 f"needs at least {needed:,} rows. Use a shorter horizon or lags, or more rows."
             )
+        _check_cost(lags, shape)
         return None if is_auto else np.array(lags, dtype=np.int64)
 
-    def _fit_augmenter(self, table: Any, columns: Floats) -> SignalAugmenter | None:
+    def _new_augmenter(self) -> SignalAugmenter:
         augmenter = SignalAugmenter() if self.augmenter is None else self.augmenter
         if not isinstance(augmenter, SignalAugmenter):
             raise TypeError(
                 f"augmenter must be None or a SignalAugmenter; got {augmenter!r}. Wrap a "
                 "decomposition, as in SignalAugmenter(decomposition)."
             )
-        if not columns.any():
-            return None
-        return clone(augmenter).fit(table)
+        return clone(augmenter)
 
     def _read(self, X: Any) -> Rows:
         check_is_fitted(self)
@@ -340,56 +340,77 @@ class SignalForecaster(AtomicEstimator):
 
     def _values(self, rows: Rows, names: Names, first: int) -> Floats:
         values = np.array(rows[first:], dtype=np.float64)
-        omit = check_choice("nan_policy", self.nan_policy, ("raise", "omit")) == "omit"
-        FiniteCheck(names, omit, can_impute=False)(values, first)
+        FiniteCheck(names, self._omits_nan(), can_impute=False)(values, first)
         return values
 
-    def _latest(self, X: Any, n_extra: int) -> tuple[Floats, Layout]:
-        """The standardised rows that a forecast needs, ``n_extra`` more, and the layout."""
+    def _omits_nan(self) -> bool:
+        return check_choice("nan_policy", self.nan_policy, ("raise", "omit")) == "omit"
+
+    def _standardised(self, values: Floats) -> Floats:
+        with np.errstate(over="ignore"):
+            columns = self._panel.standardised(values)
+        too_far = (np.abs(columns) > _LARGEST_VALUE).any(axis=0)
+        if too_far.any():
+            raise ValueError(
+                f"X holds values in {columns_named(self._names, np.flatnonzero(too_far))} so far "
+                "from the training data that their squares would overflow. If they mark missing "
+                "data, set them to NaN and use nan_policy='omit'."
+            )
+        return columns
+
+    def _outlook(self, given: Any) -> tuple[Outlook, Layout]:
+        """What follows some rows, or the training rows, and its layout. Warns of their faults."""
         check_is_fitted(self)
-        n_needed = self._model.n_needed
-        if X is None:
-            return self._tail[_first_row(self._tail, n_needed + n_extra) :], self._layout
-        rows = self._read(X)
+        n_needed = self._panel.n_needed
+        findings = list(self._stale_horizon())
+        if given is None:
+            columns = self._tail[first_row(self._tail, n_needed + VOLATILITY_ROWS) :]
+            layout = self._layout
+        else:
+            X = as_table(given)
+            rows = self._read(X)
+            columns = self._standardised(self._recent_values(rows, n_needed))
+            timeline, more = continue_timeline(self._timeline, X, n_needed)
+            findings += more
+            layout = Layout.after(given, X, rows, timeline, self._panel.horizon)
+        outlook = self._panel.outlook(columns)
+        findings += _far_last_row(outlook.ends_far_out(), self._names)
+        report(findings, self._speaker())
+        return outlook, layout
+
+    def _recent_values(self, rows: Rows, n_needed: int) -> Floats:
+        """The needed rows, which are checked, and the sound ones among some more before them."""
         if rows.shape[0] < n_needed:
             raise ValueError(
                 f"A forecast needs the last {n_needed} rows, as many as the longest lag, and X "
                 f"has {rows.shape[0]}. Pass more of the past."
             )
-        values = self._values(rows, self._names, _first_row(rows, n_needed + n_extra))
-        timeline, findings = continue_timeline(self._timeline, X, n_needed)
-        report(findings, self._speaker())
-        layout = Layout.after(X, rows, timeline, len(self._quantiles))
-        return (values - self._mean) / self._scale, layout
+        self._values(rows, self._names, rows.shape[0] - n_needed)
+        values = np.array(rows[first_row(rows, n_needed + VOLATILITY_ROWS) :], dtype=np.float64)
+        is_refused = np.isinf(values) if self._omits_nan() else ~np.isfinite(values)
+        return values[np.flatnonzero(is_refused.any(axis=1)).max(initial=-1) + 1 :]
 
-    def _filled(self, columns: Floats) -> Floats:
-        model = self._model
-        return filled(columns, model.of_columns, self._factors, model.innovation_sizes)
-
-    def _bounds(self, columns: Floats) -> Floats:
-        """The limits (2, p), less those that the latest standardised rows have passed."""
-        latest = columns[-self._model.n_needed :]
-        low, high = (self._limits - self._mean) / self._scale
-        passed = [(latest < low).any(axis=0), (latest > high).any(axis=0)]
-        return np.where(passed, [[-np.inf], [np.inf]], self._limits)
-
-    def _table(self, forecasts: Floats, columns: Floats, layout: Layout) -> Any:
-        values = np.clip(forecasts * self._scale + self._mean, *self._bounds(columns))
-        return layout.table(values)
+    def _stale_horizon(self) -> Iterator[Finding]:
+        if self.horizon != self._panel.horizon:
+            text = (
+                f"horizon={self.horizon!r} was set after the fit, which still forecasts "
+                f"{self._panel.horizon} rows."
+            )
+            yield Finding("stale horizon", text, (Remedy("Fit again."),), Harm.FORECASTS)
 
     def _pack(self, attributes: Plain) -> None:
-        if "_model" in attributes:
-            attributes["_model"] = packed(attributes["_model"])
+        if "_panel" in attributes:
+            attributes["_panel"] = packed(attributes["_panel"])
             attributes["_timeline"] = packed(attributes["_timeline"])
             attributes["_layout"] = attributes["_layout"].packed()
 
     def _unpack(self, attributes: Plain, version: int) -> None:
-        if "_model" not in attributes:
+        if "_tail" not in attributes:
             return
-        attributes["_model"] = unpacked(Model, attributes["_model"])
         if version == 4:
             _upgrade_format_4(attributes)
         else:
+            attributes["_panel"] = unpacked(Panel, attributes["_panel"])
             attributes["_timeline"] = unpacked(Timeline, attributes["_timeline"])
             attributes["_layout"] = Layout.unpacked(attributes["_layout"])
 
@@ -400,7 +421,19 @@ class SignalForecaster(AtomicEstimator):
 
 
 def _upgrade_format_4(old: Plain) -> None:
-    """It held pandas indexes, and its labels of the forecasts could be wrong."""
+    """It had one model for all columns. It held pandas indexes, and its labels could be wrong."""
+    model = unpacked(Model, old.pop("_model"))
+    n_columns = len(old["_mean"])
+    part = Part(np.arange(n_columns), model, old.pop("_quantiles"), old.pop("_factors"), None)
+    old["_panel"] = Panel(
+        horizon=len(model.corrections),
+        mean=old.pop("_mean"),
+        scale=old.pop("_scale"),
+        limits=old.pop("_limits"),
+        idle=np.full(n_columns, np.nan),
+        parts=[part],
+    )
+    del old["_chose_lags"]
     index = old.pop("_tail_index")
     layout = Layout(**old["_layout"])
     axis = TimeAxis.of(index)
@@ -422,33 +455,44 @@ def _check_values(values: Floats, names: Names) -> None:
         )
 
 
-def _first_row(rows: Rows, n_wanted: int) -> int:
-    """Where to start reading: ``n_wanted`` rows from the end, or earlier if those have NaN.
-
-    A gap is filled from the rows before it. So as many rows again are read, and more until every
-    column has a value among those.
-    """
-    first = max(rows.shape[0] - n_wanted, 0)
-    if not np.isnan(rows[first:]).any():
-        return first
-    stop = first
-    length = n_wanted
-    while length < stop and np.isnan(rows[stop - length : stop]).all(axis=0).any():
-        length *= 2
-    return max(stop - length, 0)
-
-
-def _fit_quantiles(model: Model, columns: Floats, observed: Bools, advance: Advance) -> Floats:
-    """Student's quantiles, calibrated at as many horizons as the rows leave for a second fit."""
-    lags = model.autoregressions.lags
-    horizon = len(model.corrections)
-    quantiles = student_quantiles(len(columns) - model.n_needed, horizon)
-    n_seen = int(_SEEN_SHARE * len(columns))
-    reach = min(horizon, len(columns) - n_seen, n_seen - model.n_needed - FEWEST_ERRORS + 1)
-    if reach > 0:
-        early = Model.fit(
-            columns[:n_seen], observed[:n_seen], model.components, lags, reach, advance
+def _check_cost(lags: Sequence[int], shape: tuple[int, ...]) -> None:
+    n_rows, n_columns = shape
+    # Each series has a matrix of all pairs of lags, and a test of stability up to the longest.
+    work = n_columns * (len(lags) ** 2 * (n_rows + 20 * len(lags)) + 100 * lags[-1] ** 2)
+    if work > _MOST_WORK and lags[-1] > _FEW_LAGS:
+        raise ValueError(
+            f"{len(lags):,} lags up to {lags[-1]:,} would take minutes or hours on X. An int k "
+            "means all lags from 1 to k. List only those that matter, as in lags=[1, 2, 24, 168], "
+            "use lags='auto', or resample X to longer steps."
         )
-        quantiles = calibrated_quantiles(quantiles, early, columns, observed, n_seen)
-    advance(horizon - max(reach, 0))
-    return quantiles
+
+
+def as_table(X: Any) -> Any:
+    if is_integer(X):
+        raise TypeError(
+            f"X holds the past rows, and is no number of steps. To forecast {X} rows, fit with "
+            f"horizon={X}, and call predict()."
+        )
+    is_series = any(is_instance(X, library, "Series") for library in ("pandas", "polars"))
+    return X.to_frame() if is_series else X
+
+
+def _unused_target(y: Any) -> Iterator[Finding]:
+    if y is not None:
+        remedy = Remedy(
+            "Make a target a column of X, and pass no y. In a search, leave scoring=None. For "
+            "other units, transform X, and not y."
+        )
+        text = (
+            "SignalForecaster ignores y. It is no regressor: predict gives the rows that follow X, "
+            "so comparing those with y is wrong, as in scoring='r2' or TransformedTargetRegressor."
+        )
+        yield Finding("unused target", text, (remedy,), Harm.FORECASTS)
+
+
+def _far_last_row(is_far: Bools, names: Names) -> Iterator[Finding]:
+    if is_far.any():
+        where = columns_named(names, np.flatnonzero(is_far))
+        text = f"The last row is far outside its interval in {where}, and is taken as real."
+        remedy = Remedy("If it is a dropout or a spike, set it to NaN and use nan_policy='omit'.")
+        yield Finding("far last row", text, (remedy,), Harm.FORECASTS)

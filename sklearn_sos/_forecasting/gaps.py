@@ -6,7 +6,7 @@ row imply. Interpolating in time would look ahead, and make the series seem easi
 
 import numpy as np
 
-from .._types import Floats, Ints
+from .._types import Floats, Ints, Rows
 from .autoregressions import Autoregressions
 from .correction import error_sizes
 
@@ -62,3 +62,19 @@ def filled(columns: Floats, model: Autoregressions, factors: Floats, sizes: Floa
 def rows_since_observed(columns: Floats) -> Ints:
     """For each column, the number of NaN at its end."""
     return np.cumprod(np.isnan(columns[::-1]), axis=0).sum(axis=0)
+
+
+def first_row(rows: Rows, n_wanted: int) -> int:
+    """Where to start reading: ``n_wanted`` rows from the end, or earlier if those have NaN.
+
+    A gap is filled from the rows before it. So as many rows again are read, and more until every
+    column has a value among those.
+    """
+    first = max(rows.shape[0] - n_wanted, 0)
+    if not np.isnan(rows[first:]).any():
+        return first
+    stop = first
+    length = n_wanted
+    while length < stop and np.isnan(rows[stop - length : stop]).all(axis=0).any():
+        length *= 2
+    return max(stop - length, 0)

@@ -18,6 +18,7 @@ _STEADY_SHARE = 0.2
 VOLATILITY_ROWS = 100
 # Quantiles are stored at the coverages that these Gaussian quantiles have, from 8% to 99.9%.
 _GAUSSIAN = np.linspace(0.1, 3.3, 33)
+_USUAL_MEDIANS = (0.35, 2)  # A Gaussian error has 0.85 times its mean size as its median.
 _PRIOR_ERRORS = 10  # Student's quantiles count for so many held-out errors.
 
 
@@ -50,7 +51,10 @@ def calibrated_quantiles(
     for step, forecasts in enumerate(model.backtest(columns[n_seen - model.n_needed :])):
         count = len(forecasts)
         scale = np.maximum(model.sizes[step], 1e-9) * volatility[:count]
-        errors = (np.abs(columns[-count:] - forecasts) / scale)[observed[-count:] & varies]
+        errors = np.abs(columns[-count:] - forecasts) / scale
+        if not step:
+            varies &= _is_typical(errors, observed[-count:] & varies)
+        errors = errors[observed[-count:] & varies]
         if len(errors):
             found = np.quantile(errors, 2 * ndtr(_GAUSSIAN) - 1, method="weibull")
             # Past the largest error there is nothing to go by, and the Gaussian tail continues.
@@ -58,6 +62,20 @@ def calibrated_quantiles(
             worth = count / (step + 1) * np.sqrt(len(errors) / count)
             quantiles[step] += (found - prior[step]) * worth / (worth + _PRIOR_ERRORS)
     return quantiles
+
+
+def _is_typical(errors: Floats, counted: Bools) -> Bools:
+    """The columns (p,) whose errors, over their expected size, have about the usual median.
+
+    One that has stopped, shifted or had a spike would move the quantiles of all. If most columns
+    are unusual, that is the nature of the table, and all count.
+    """
+    is_typical = np.ones(errors.shape[1], dtype=bool)
+    counts = counted.sum(axis=0)
+    for is_beyond in (errors < _USUAL_MEDIANS[0], errors > _USUAL_MEDIANS[1]):
+        # More than half, by two standard errors.
+        is_typical &= np.sum(is_beyond & counted, axis=0) <= counts / 2 + np.sqrt(counts)
+    return is_typical | (2 * np.count_nonzero(is_typical & (counts > 0)) < np.count_nonzero(counts))
 
 
 def quantiles_at(quantiles: Floats, coverage: float) -> Floats:

@@ -24,17 +24,26 @@ class Layout:
     dtype: np.dtype[np.floating]
     columns: Any
     index: Any = None  # Only pandas has one.
+    is_series: bool = False
 
     @classmethod
-    def after(cls, X: Any, rows: Rows, timeline: Timeline | None, horizon: int) -> "Layout":
+    def after(
+        cls, given: Any, X: Any, rows: Rows, timeline: Timeline | None, horizon: int
+    ) -> "Layout":
+        """``X`` is what the user has ``given``, or the frame of that if it is a Series."""
         library = frame_library(X)
         dtype = np.dtype(output_dtype(rows.dtype))
         if library == "pandas":
-            return cls(library, dtype, X.columns, future_labels(timeline, X.index, horizon))
-        return cls(library, dtype, column_names(X, rows.shape[1]))
+            columns = X.columns if given is X else import_module("pandas").Index([given.name])
+            index = future_labels(timeline, X.index, horizon)
+            return cls(library, dtype, columns, index, is_series=given is not X)
+        return cls(library, dtype, column_names(X, rows.shape[1]), is_series=given is not X)
 
     def table(self, values: Floats) -> Any:
-        return new_frame(self.library, values.astype(self.dtype), self.columns, self.index)
+        table = new_frame(self.library, values.astype(self.dtype), self.columns, self.index)
+        if not self.is_series:
+            return table
+        return table.iloc[:, 0] if self.library == "pandas" else table.to_series()
 
     def packed(self) -> Plain:
         plain = packed(self)

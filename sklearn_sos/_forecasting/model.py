@@ -57,7 +57,9 @@ class Model:
         autoregressions = Autoregressions.fit(wide, lags, known, n_columns)
         axes = _principal_axes(_stationary(columns, autoregressions))
         sizes = np.empty((horizon, n_columns))
-        scale = error_sizes(autoregressions.errors(wide)[:, :n_columns])
+        seen = observed[lags[-1] :]  # A filled value has next to no error.
+        scale = error_sizes(autoregressions.errors(wide)[:, :n_columns] * seen)
+        scale /= np.sqrt(np.maximum(seen.mean(axis=0), 1 / len(seen)))
         model = cls(components, autoregressions, axes, [], sizes, scale)
         recent = model._recent(columns)
         stopped = has_stopped(columns)

@@ -234,7 +234,7 @@ def test_refusals(X):
     for message, call, table in [
         ("n_samples=35.* needs at least 36 rows", clone(model).fit, frame[:35]),
         ("last 24 rows.* has 23", model.predict, frame[:23]),
-        ("needs 48 rows, and X has 47", model.score, frame[:47]),
+        ("needs 29 rows, and X has 28", model.score, frame[:28]),
         ("missing:\n- b", model.predict, frame.drop(columns="b")),
         ("same order", model.predict_interval, frame.iloc[:, ::-1]),
         ("sort_index", clone(model).fit, frame[::-1]),

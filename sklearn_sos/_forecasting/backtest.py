@@ -1,0 +1,101 @@
+"""The forecaster's score: a backtest on held-out rows, whose past may be the training rows."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .._findings import Finding, Harm, Remedy
+from .._input.notation import ROW_LABELS
+from .._input.times import TimeAxis, index_of
+from .._moments.series import NO_BORDERS
+from .._types import Floats
+from .panel import Panel
+from .timeline import Timeline
+
+# Rows do not follow on if their typical first error is so many times the usual one.
+_BROKEN_JOIN = 3
+_MEDIAN_ERROR = 0.6745  # Of a standard Gaussian.
+_FIRST_ROWS = 3
+
+
+def rows_between(timeline: Timeline | None, X: Any) -> float | None:
+    """How many rows lie between the fit's and those of X: infinite if X does not come after them,
+    and None if the indexes cannot tell."""
+    index = index_of(X)
+    if timeline is None or timeline.spacing is None or index is None:
+        return None
+    fitted = timeline.axis
+    axis = TimeAxis.of(index[:1], like=fitted.notation)
+    if axis is None or not axis.notation.is_comparable(fitted.notation):
+        return None
+    if fitted.notation.kind == ROW_LABELS and axis.times[0] == 0:  # They were numbered anew.
+        return None
+    if axis.times[0] <= fitted.times[-1]:
+        return np.inf
+    times = np.append(fitted.times[-1:], axis.times)
+    gaps = TimeAxis(times, np.arange(2), fitted.notation, NO_BORDERS).gaps(timeline.spacing)
+    return float(gaps.n_missing[~gaps.is_holiday].sum())
+
+
+def mean_squared_error(
+    panel: Panel, tail: Floats, columns: Floats, n_between: float | None
+) -> tuple[float, list[Finding]]:
+    """Of the forecasts from the second half of some rows, or from before it if the horizon is long.
+
+    ``tail`` holds the last training rows, and ``n_between`` is from `rows_between`.
+    """
+    n_rows = len(columns)
+    first = max(min(n_rows // 2, n_rows - panel.horizon), 0)  # The rows before the first origin.
+    findings: list[Finding] = []
+    if first < panel.n_needed:
+        stands_alone = panel.n_needed + panel.horizon <= n_rows
+        if n_between is None:
+            findings += _broken_join(panel, tail, columns)
+            n_between = np.inf if findings and stands_alone else 0
+        if n_between <= len(tail):
+            gap = np.full((int(n_between), columns.shape[1]), np.nan)
+            columns = np.vstack([tail, gap, columns])
+            first += len(tail) + len(gap)
+        elif stands_alone:
+            first = panel.n_needed
+            findings = []
+        else:
+            raise ValueError(
+                "X does not follow the training rows, so score must take the past of its forecasts "
+                f"from X. With horizon={panel.horizon} and lags up to {panel.n_needed} it needs "
+                f"{panel.n_needed + panel.horizon} rows, and X has {n_rows}. Pass more rows."
+            )
+    actual = columns[first:]
+    if np.isnan(actual).all():
+        raise ValueError("The second half of X is all NaN, so there is nothing to score.")
+    n_origins = max(len(actual) - panel.horizon + 1, 1)
+    total = count = 0.0
+    for step, forecasts in enumerate(panel.backtest(columns, n_origins, len(actual))):
+        squares = (actual[step : step + len(forecasts)] - forecasts) ** 2
+        total += np.nansum(squares)
+        count += np.count_nonzero(~np.isnan(squares))
+    return total / count, findings
+
+
+def _broken_join(panel: Panel, tail: Floats, columns: Floats) -> Iterator[Finding]:
+    """Without times, only the errors just after the join can show that rows were skipped."""
+    if not panel.parts:
+        return
+    part = panel.parts[0]
+    head = columns[: panel.n_needed]
+    errors = np.abs(part.errors(np.vstack([tail, head])[:, part.columns]))
+    usual = max(np.median(errors[: -len(head)]), _MEDIAN_ERROR) if len(errors) > len(head) else 1
+    # A skip shows at once in a persistent series, and in a seasonal one until the lags have passed.
+    after = errors[-len(head) :]
+    for some in (after[:_FIRST_ROWS], after):
+        if np.median(some) > usual * (_BROKEN_JOIN + 6 / some.size):
+            text = (
+                "X is too short to hold the past of its forecasts, so the training rows serve as "
+                "that. But its first rows do not seem to follow them, so the score may be too low."
+            )
+            remedy = Remedy(
+                "Leave no gap between the folds, or pass frames with an index of times."
+            )
+            yield Finding("broken join", text, (remedy,), Harm.FORECASTS)
+            return

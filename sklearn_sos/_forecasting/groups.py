@@ -1,0 +1,96 @@
+"""Sorting the columns into groups that are forecast apart.
+
+The method pools much across columns: the seasons, the prior of the weights, the quantiles. A column
+that is degenerate, nearly empty or unlike the others would spoil all that, so it is pooled only
+with its own kind.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._types import Bools, Floats, Ints
+from .autoregressions import has_stopped
+
+_FEWEST_VALUES = 20  # With fewer, a column gets a plain forecast, unless no column has more.
+_SPAN_RATIO = 1.5  # Columns are pooled if their histories differ in length by less than this.
+_SPARSE_SHARE = 0.8  # A column with so many equal values is a rare count, or a flag.
+_THIN_SHARE = 0.5  # Of the values that the fullest column has in as many rows.
+_SHORTEST_IDLE_RUN = 12
+_EXACT = 1e-7  # In standard deviations. float32 rounds about so much.
+_MOST_PERIODS = 50  # That are tried in full for one column.
+
+
+class Group(NamedTuple):
+    columns: Ints
+    first_row: int
+
+
+def idle_values(columns: Floats) -> Floats:
+    """For each column (p,), the value that it held before it began to move, or else NaN.
+
+    Such a run, as of the zeros before a product's launch, says nothing about what follows.
+    """
+    is_idle = (columns[:_SHORTEST_IDLE_RUN] == columns[0]).all(axis=0)
+    is_idle[is_idle] = has_stopped(columns[::-1, is_idle])
+    return np.where(is_idle, columns[0], np.nan)
+
+
+def without_idle_runs(columns: Floats, idle: Floats) -> Floats:
+    """NaN in place of each column's first values that are ``idle``, unless all of them are."""
+    if np.isnan(idle).all():
+        return columns
+    is_waiting = np.logical_and.accumulate((columns == idle) | np.isnan(columns))
+    return np.where(is_waiting & ~is_waiting[-1], np.nan, columns)
+
+
+def group_columns(columns: Floats, fewest_rows: int) -> list[Group]:
+    """The groups of standardised columns (n, p) that can be modelled, the most ordinary first.
+
+    A group needs ``fewest_rows`` since its first value. Other columns are in none.
+    """
+    observed = ~np.isnan(columns)
+    counts = observed.sum(axis=0)
+    starts = observed.argmax(axis=0)
+    spans = len(columns) - starts
+    usable = np.fmax.reduce(columns) > np.fmin.reduce(columns)
+    usable &= (counts >= min(_FEWEST_VALUES, counts.max())) & (spans >= fewest_rows)
+    usable &= 2 * counts >= fewest_rows
+    if not usable.any():
+        return []
+    densities = counts / spans
+    is_thin = densities < _THIN_SHARE * densities[usable].max()
+    youth = np.floor(np.log(spans[usable].max() / spans) / np.log(_SPAN_RATIO))
+    kinds: dict[tuple[int, bool, bool, float], list[int]] = {}
+    for column in np.flatnonzero(usable).tolist():
+        values = columns[observed[:, column], column]
+        is_sparse = np.mean(values == np.median(values)) >= _SPARSE_SHARE
+        # What follows a rule exactly has nothing in common with any other column.
+        own_number = column + 1 if not is_sparse and _is_exact(columns[:, column]) else 0
+        kinds.setdefault((own_number, is_sparse, is_thin[column], youth[column]), []).append(column)
+    return [Group(np.array(kinds[kind]), starts[kinds[kind]].min()) for kind in sorted(kinds)]
+
+
+def _is_exact(series: Floats) -> bool:
+    """Whether a series is a line, a cycle, their sum, or a few sines, but for rounding."""
+    steps = np.diff(series)
+    steps = steps[np.argmax(~np.isnan(steps)) :]
+    periods = np.arange(1, len(steps) // 3)
+    for back in range(1, min(len(steps) // 2, 6)):  # A few values rule out nearly all periods.
+        periods = periods[~_differ(steps[-back], steps[-back - periods])]
+    for period in periods[:_MOST_PERIODS].tolist():
+        differences = steps[period:] - steps[:-period]
+        if np.isfinite(differences).mean() > 0.5 and not _differ(differences, 0).any():
+            return True
+    if len(steps) < 30:
+        return False
+    windows = np.lib.stride_tricks.sliding_window_view(steps[-200:], 6)
+    windows = windows[np.isfinite(windows).all(axis=1) & windows.any(axis=1)]
+    if len(windows) < 20:
+        return False
+    sizes = np.linalg.svd(windows, compute_uv=False)
+    return bool(sizes[-1] < _EXACT * sizes[0])
+
+
+def _differ(first: Floats, second: Floats | float) -> Bools:
+    return np.abs(first - second) > 10 * _EXACT

@@ -1,0 +1,115 @@
+"""The forecasts of a whole table: each group's model, plain forecasts for the rest, and limits."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._types import Bools, Floats, Ints
+from .groups import without_idle_runs
+from .intervals import VOLATILITY_ROWS
+from .parts import Part, Past
+from .plain import plain_forecast, plain_widths
+
+
+@dataclass(frozen=True)
+class Panel:
+    """Its methods take standardised rows (n, p), which may have NaN."""
+
+    horizon: int
+    mean: Floats
+    scale: Floats
+    limits: Floats  # As from `find_limits`, and 0 below a column that was never negative.
+    idle: Floats  # See `idle_values`.
+    parts: list[Part]
+
+    def standardised(self, values: Floats) -> Floats:
+        return (values - self.mean) / self.scale
+
+    def outlook(self, columns: Floats) -> "Outlook":
+        started = without_idle_runs(columns, self.idle)
+        pasts = [part.read(started[:, part.columns]) for part in self.parts]
+        plain = {column: _with_a_value(started[:, column]) for column in self._plain_columns()}
+        return Outlook(self, pasts, plain, self._bounds(columns))
+
+    def backtest(self, columns: Floats, n_origins: int, n_later: int) -> Iterator[Floats]:
+        """As `Part.backtest`."""
+        started = without_idle_runs(columns, self.idle)
+        tests = [part.backtest(started[:, part.columns], n_origins, n_later) for part in self.parts]
+        stops = range(len(columns) - n_later, len(columns) - n_later + n_origins)
+        plain = {}
+        for column in self._plain_columns():
+            pasts = (started[max(stop - VOLATILITY_ROWS, 0) : stop, column] for stop in stops)
+            plain[column] = np.array(
+                [plain_forecast(_with_a_value(past), self.horizon) for past in pasts]
+            )
+        bounds = self.standardised(self._bounds(columns))
+        for step in range(min(self.horizon, n_later)):
+            forecasts = np.empty((min(n_origins, n_later - step), len(self.mean)))
+            for part, test in zip(self.parts, tests, strict=True):
+                forecasts[:, part.columns] = next(test)
+            for column, own in plain.items():
+                forecasts[:, column] = own[: len(forecasts), step]
+            yield np.clip(forecasts, *bounds)
+
+    @property
+    def n_needed(self) -> int:
+        return max((part.model.n_needed for part in self.parts), default=1)
+
+    def _plain_columns(self) -> Ints:
+        is_plain = np.ones(len(self.mean), dtype=bool)
+        for part in self.parts:
+            is_plain[part.columns] = False
+        return np.flatnonzero(is_plain)
+
+    def _bounds(self, columns: Floats) -> Floats:
+        """The limits (2, p) in the user's units, less those that the latest rows have passed."""
+        latest = columns[-self.n_needed :]
+        low, high = self.standardised(self.limits)
+        passed = [(latest < low).any(axis=0), (latest > high).any(axis=0)]
+        return np.where(passed, [[-np.inf], [np.inf]], self.limits)
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """What follows some rows. The answers (horizon, p) are in the user's units."""
+
+    panel: Panel
+    pasts: list[Past]  # One for each part.
+    plain: dict[int, Floats]  # The latest values of each other column.
+    bounds: Floats
+
+    def forecast(self) -> Floats:
+        panel = self.panel
+        forecasts = np.empty((panel.horizon, len(panel.mean)))
+        for part, past in zip(panel.parts, self.pasts, strict=True):
+            forecasts[:, part.columns] = part.forecast(past)
+        for column, values in self.plain.items():
+            forecasts[:, column] = plain_forecast(values, panel.horizon)
+        return np.clip(forecasts * panel.scale + panel.mean, *self.bounds)
+
+    def interval(self, coverage: float) -> tuple[Floats, Floats]:
+        panel = self.panel
+        widths = np.empty((panel.horizon, len(panel.mean)))
+        for part, past in zip(panel.parts, self.pasts, strict=True):
+            widths[:, part.columns] = part.widths(past, coverage)
+        zeros = panel.standardised(np.zeros(len(panel.mean)))
+        for column, values in self.plain.items():
+            widths[:, column] = plain_widths(values, panel.horizon, coverage, zeros[column])
+        widths *= panel.scale
+        centre = self.forecast()
+        return np.clip(centre - widths, *self.bounds), np.clip(centre + widths, *self.bounds)
+
+    def ends_far_out(self) -> Bools:
+        is_far = np.zeros(len(self.panel.mean), dtype=bool)
+        for part, past in zip(self.panel.parts, self.pasts, strict=True):
+            is_far[part.columns] = part.ends_far_out(past)
+        return is_far
+
+
+def _with_a_value(series: Floats) -> Floats:
+    """The latest values of a series, or its training mean if it has none."""
+    known = np.flatnonzero(~np.isnan(series))
+    if not len(known):
+        return np.append(0, series)
+    return series[max(known[-1] + 1 - VOLATILITY_ROWS, 0) :]

@@ -1,0 +1,208 @@
+"""Late starts, shifts, dropouts and short folds: what the forecaster does for those columns."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+import sklearn
+from helpers import assert_rate, garch, warnings_of
+from numpy.testing import assert_allclose
+from odd_columns import ODD_COLUMNS, healthy_table
+from sklearn.model_selection import GridSearchCV, TimeSeriesSplit, cross_val_score
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from sklearn_sos import ForecastDisplay, SignalForecaster, SOBIDimension
+
+quiet = pytest.mark.filterwarnings("ignore::UserWarning")
+OMIT = {"nan_policy": "omit"}
+
+
+@pytest.mark.parametrize("line", ["counter", "decimal years", "epoch seconds", "a line in float32"])
+def test_a_line_goes_on_and_changes_no_other_forecast(line, rng):
+    X = rng.normal(size=(305, 3))
+    column = ODD_COLUMNS[line](X, rng)
+    ahead = SignalForecaster(5).fit(np.column_stack([X, column])[:300]).predict()
+    assert_allclose(ahead[:, :3], SignalForecaster(5).fit(X[:300]).predict(), atol=1e-6)
+    assert_allclose(ahead[:, 3], column[300:], atol=1e-4 * np.ptp(column))
+
+
+@pytest.mark.parametrize("count", range(1, 8))
+def test_a_new_series_gets_a_plain_forecast_with_a_wide_interval(count, rng):
+    def is_covered():
+        X = rng.normal(100, 10, (41, 2))
+        X[: 40 - count, 0] = np.nan
+        model = SignalForecaster(lags=1, **OMIT).fit(X[:40])
+        lower, upper = model.predict_interval()
+        assert np.nanmin(X[:40, 0]) - 1e-9 <= model.predict()[0, 0] <= np.nanmax(X[:40, 0]) + 1e-9
+        return lower[0, 0] < X[40, 0] < upper[0, 0]
+
+    assert_rate((is_covered() for _ in range(300)), at_least=0.8)
+
+
+def widths_and_coverage(make, rng):
+    """Of column 0, over the last 100 rows of several tables."""
+    widths, covered = [], []
+    for _ in range(6):
+        X = make(healthy_table(rng, 400, 6))
+        model = SignalForecaster(**OMIT).fit(X[:300])
+        for origin in range(320, 400, 2):
+            lower, upper = (bound[0, 0] for bound in model.predict_interval(X[:origin]))
+            widths.append(upper - lower)
+            covered.append(lower <= X[origin, 0] <= upper)
+    return np.mean(widths), np.mean(covered)
+
+
+def blanked(rows, columns, value):
+    def make(X):
+        X[rows, columns] = value
+        return X
+
+    return make
+
+
+def mostly_zero(X):
+    X[:, 1:] *= np.random.default_rng(int(X.sum() * 1e3)).random((400, 5)) < 0.03
+    return X
+
+
+TABLES = {
+    "the others start late": blanked(slice(200), slice(1, None), np.nan),
+    "the others are mostly zero": mostly_zero,
+    "NaN before a late start": blanked(slice(240), 0, np.nan),
+    "NaN before an early start": blanked(slice(90), 0, np.nan),
+    "zeros before a late start": blanked(slice(240), 0, 0),
+    "zeros through the fit": blanked(slice(300), 0, 0),
+}
+
+
+@quiet
+@pytest.mark.parametrize("case", TABLES)
+def test_intervals_have_the_right_width(case, rng):
+    width, coverage = widths_and_coverage(TABLES[case], rng)
+    # A late starter has 60 rows, so its quantiles rest on 15 errors, and err on the wide side.
+    assert 3.3 / 1.25 < width < 3.3 * (1.4 if "a late start" in case else 1.25)
+    assert coverage == pytest.approx(0.9, abs=4 * np.sqrt(0.9 * 0.1 / 240))
+
+
+@quiet
+@pytest.mark.parametrize("start", [150, 290, 310, 385])
+def test_a_lasting_shift_is_followed(start, rng):
+    X = healthy_table(rng, 500, 6)
+    X[start:, 0] += 30
+    model = pickle.loads(pickle.dumps(SignalForecaster(3).fit(X[:300])))
+    origins = np.arange(max(start + 6, 300), 497)
+    errors = np.array([model.predict(X[:origin])[0] - X[origin] for origin in origins])
+    last_value = X[origins - 1] - X[origins]
+    # The best forecast has 0.75 times the squared error of the last value.
+    assert (np.mean(errors**2, axis=0) < 1.15 * np.mean(last_value**2, axis=0)).all()
+
+
+@quiet
+def test_a_shift_that_ends_is_let_go_and_the_score_agrees(rng):
+    X = healthy_table(rng, 500, 2)
+    X[400:450, 0] += 30
+    model = SignalForecaster().fit(X[:300])
+    forecasts = np.array([model.predict(X[300:origin])[0] for origin in range(400, 500)])
+    assert np.abs(forecasts - X[400:])[56:].max() < 5
+    expected = -np.mean((forecasts - X[400:]) ** 2 / X[:300].var(axis=0))
+    assert model.score(X[300:]) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("value", [0, 1e6])
+def test_a_last_row_that_is_far_out_is_named(value, rng):
+    frame = pd.DataFrame(healthy_table(rng), columns=list("abcde"))
+    model = SignalForecaster().fit(frame[:300])
+    frame.loc[399, "c"] = value
+    for call in (model.predict, model.predict_interval):
+        with pytest.warns(UserWarning, match="far outside its interval in column 'c'"):
+            call(frame)
+    warnings_of(model.fit, frame)
+    assert "far outside" in warnings_of(model.predict)
+
+
+@quiet
+@pytest.mark.parametrize("kind", ["Gaussian", "heavy tails", "GARCH", "rare counts", "walk"])
+def test_healthy_rows_hardly_ever_warn(kind, rng):
+    X = {
+        "Gaussian": healthy_table(rng, 800),
+        "heavy tails": rng.standard_t(4, (800, 5)),
+        "GARCH": garch(rng, (800, 5)),
+        "rare counts": rng.poisson(0.05, (800, 5)),
+        "walk": rng.normal(size=(800, 5)).cumsum(axis=0),
+    }[kind]
+    model = SignalForecaster().fit(X[:300])
+    told = (bool(warnings_of(model.predict, X[:origin])) for origin in range(300, 800))
+    assert_rate(told, at_most=0.02)
+
+
+@pytest.mark.parametrize("wrap", [np.asarray, pd.DataFrame], ids=["array", "frame"])
+def test_a_fold_as_long_as_the_horizon_scores_the_plain_forecast(wrap, rng):
+    X = healthy_table(rng)
+    scores = cross_val_score(SignalForecaster(7), wrap(X), cv=TimeSeriesSplit(2, test_size=7))
+    errors = SignalForecaster(7).fit(X[:393]).predict() - X[393:]
+    assert scores[-1] == pytest.approx(-np.mean(errors**2 / X[:393].var(axis=0)))
+
+
+def weekly(rng, n_rows):
+    pattern = rng.normal(size=(168, 3)) + 2 * np.tile(rng.normal(size=(24, 3)), (7, 1))
+    return 10 * pattern[np.arange(n_rows) % 168] + rng.normal(size=(n_rows, 3))
+
+
+@pytest.mark.parametrize("gap", [0, 5])
+@pytest.mark.parametrize("wrap", [np.asarray, pd.DataFrame], ids=["array", "frame"])
+def test_long_lags_win_on_short_folds_with_or_without_a_gap(wrap, gap, rng):
+    grid = {"lags": [2, [1, 2, 24, 168]]}
+    folds = TimeSeriesSplit(2, test_size=300, gap=gap)
+    search = GridSearchCV(SignalForecaster(3), grid, cv=folds, refit=False, error_score="raise")
+    search.fit(wrap(weekly(rng, 1600)))
+    assert search.best_params_["lags"] == [1, 2, 24, 168]
+    assert search.best_score_ > -0.01  # Twice the noise is 0.004 of the variance.
+
+
+def test_a_short_fold_after_a_gap_is_placed_by_its_index_or_doubted(rng):
+    X = weekly(rng, 1100)
+    frame = pd.DataFrame(X, pd.date_range("2020", periods=1100, freq="h"))
+    model = SignalForecaster(3, lags=[1, 2, 24, 168])
+    assert model.fit(frame[:1000]).score(frame[1005:]) > -0.01
+    with pytest.warns(UserWarning, match="do not seem to follow"):
+        model.fit(X[:1000]).score(X[1005:])
+
+
+def test_a_pipeline_is_scored_under_routing(X):
+    pipeline = make_pipeline(StandardScaler(), SignalForecaster()).fit(X[:1000])
+    expected = pipeline.score(X[1000:])
+    with sklearn.config_context(enable_metadata_routing=True):
+        assert pipeline.score(X[1000:]) == expected
+
+
+def test_a_series_gives_a_series(X):
+    series = pd.Series(X[:200, 0], pd.date_range("2020", periods=200))
+    expected = SignalForecaster(2).fit(series.to_frame("a")).predict()["a"]
+    for named in (series, series.rename("a")):
+        model = pickle.loads(pickle.dumps(SignalForecaster(2).fit(named)))
+        for ahead in (model.predict(), model.predict(named)):
+            pd.testing.assert_series_equal(ahead, expected.rename(named.name))
+    assert len(ForecastDisplay.from_estimator(model, named).axes_) == 1
+    assert_allclose(SignalForecaster(2).fit(pl.Series("a", X[:200, 0])).predict(), expected)
+
+
+def test_misunderstandings_are_named(X):
+    model = SignalForecaster(7).fit(X)
+    with pytest.raises(TypeError, match="fit with horizon=24"):
+        model.predict(24)
+    assert ForecastDisplay.from_estimator(model, columns=np.arange(6) == 2).names == [2]
+    with pytest.raises(ValueError, match="mask of that length"):
+        ForecastDisplay.from_estimator(model, columns=[False, False, True])
+    with pytest.warns(UserWarning, match="horizon=14 was set after the fit"):
+        model.set_params(horizon=14).predict()
+    with pytest.warns(UserWarning, match="ignores y"):
+        model.fit(X, X[:, 0])
+    with pytest.raises(ValueError, match=r"5,000 lags.*List only those"):
+        SignalForecaster(lags=5000).fit(np.tile(X, (14, 1)))
+    with pytest.raises(ValueError, match="numbers from 0 to 5"):
+        SOBIDimension().fit(X).remove_sources(X, range(10**9))
+    with pytest.raises(ValueError, match="squares would overflow"):
+        model.predict(X * 1e300)
