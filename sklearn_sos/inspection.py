@@ -58,7 +58,8 @@ def source_stability(
 
         stability : ndarray of shape (n_components_,)
             From 0 to 1: the squared correlation that each kept source can be expected to have
-            with the source that it estimates.
+            with the source that it estimates. What noise in the sensors or an imputed cell adds to
+            each row is the same in every half, and is not counted.
         mixing_se : ndarray of shape (n_features, n_components_)
             The standard errors of ``mixing_``.
         groups : ndarray of shape (n_components_,)

@@ -136,7 +136,7 @@ class LoadingsDisplay:
         n_columns, count = loadings.shape
         margins = np.zeros_like(loadings) if self.errors is None else 2 * np.asarray(self.errors)
         numbers = np.arange(count) if self.numbers is None else np.asarray(self.numbers)
-        names = [_shortened(str(name)) for name in self.names]
+        names = _shortened([str(name) for name in self.names])
         width = min(4.5 + 0.25 * n_columns, 11)
         self.figure_, self.ax_, panels = make_panels(ax, (count, 1), (width, 1.5 + 1.2 * count))
         self.axes_ = panels[:, 0]
@@ -167,9 +167,24 @@ def _note(stability: Any, number: int) -> str:
     return f"stability {stability.stability[number]:.2f}" + f"\nin group {group}" * int(is_blended)
 
 
-def _shortened(name: str) -> str:
+def _shortened(names: list[str]) -> list[str]:
+    """Long names lose what all of them have at either end, and then their middles."""
+    if max(map(len, names)) > _LONGEST_NAME and len(set(names)) > 1:
+        words = [name.split(" ") for name in names]
+        n_first = _n_common(words)
+        n_last = _n_common([own[n_first:][::-1] for own in words])
+        names = [" ".join(own[n_first : len(own) - n_last]) or own[-1] for own in words]
     half = _LONGEST_NAME // 2
-    return name if len(name) <= _LONGEST_NAME else f"{name[:half]}…{name[1 - half :]}"
+    return [
+        name if len(name) <= _LONGEST_NAME else f"{name[:half]}…{name[1 - half :]}"
+        for name in names
+    ]
+
+
+def _n_common(lists: list[list[str]]) -> int:
+    """The number of first words that all lists have."""
+    is_common = [len(set(words)) == 1 for words in zip(*lists, strict=False)]
+    return [*is_common, False].index(False)
 
 
 def _draw_bars(panel: Any, values: Floats, margins: Floats, is_clear: Bools, _: list[str]) -> None:

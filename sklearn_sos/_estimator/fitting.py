@@ -184,7 +184,7 @@ class FittingEstimator(AtomicTransformer):
         else:
             stream = self._stream.extended(series)
         report(findings)
-        previous = self._pending.last_components() if self._pending else None
+        previous = self._pending.last_seen() if self._pending else None
         solver = partial(
             _solve_stream, stream, settings, names, previous if settings.warm_start else None
         )
@@ -198,8 +198,8 @@ class FittingEstimator(AtomicTransformer):
             "_pending": Pending(solver, previous),
         }
 
-    def _to_follow(self, X: Any, n_columns: int) -> Floats | None:
-        """The last fit's components, if there is one. Refuses other columns."""
+    def _to_follow(self, X: Any, n_columns: int) -> Solution | None:
+        """The last fit, if there is one. Refuses other columns."""
         if self._pending is None:
             return None
         try:
@@ -210,7 +210,7 @@ class FittingEstimator(AtomicTransformer):
                 "warm_start=True follows the last fit's sources, and X has other columns. Select "
                 f"the same ones, or start anew with a clone or warm_start=False. {error}"
             ) from error
-        return self._pending.last_components()
+        return self._pending.last_seen()
 
     def _open(self, rows: Any, borders: Ints, names: Names, settings: Settings) -> Series:
         check_count(settings.required_count, len(names), "the number of columns, and so the rank")
@@ -303,7 +303,7 @@ def _refuse_to_fill(values: Numbers) -> Floats:
 
 
 def _solve_stream(
-    stream: Stream, settings: Settings, names: Names, previous: Floats | None
+    stream: Stream, settings: Settings, names: Names, previous: Solution | None
 ) -> Solution | str:
     first_pass = stream.first_pass()
     try:

@@ -10,8 +10,8 @@ import numpy as np
 from .._criteria.criterion import Estimate, Problem, Result, Settings
 from .._criteria.table import CRITERIA
 from .._diagnostics.checks import Labels, check_data
-from .._findings import DECOMPOSITION, Finding, doubt
-from .._messages import Names
+from .._findings import DECOMPOSITION, Finding, Remedy, doubt
+from .._messages import Names, columns_named
 from .._moments.evidence import Evidence
 from .._moments.first_pass import FirstPass
 from .._moments.series import Series
@@ -22,8 +22,10 @@ from .._separation.refinement import Refinement, refine_among
 from .._separation.rounding import without_rounding_axes
 from .._separation.sources import Separation, joint_loadings, variance_kept, variance_ratios
 from .._separation.whitening import Whitened, Whitening, whiten
-from .._types import Floats, Ints
+from .._types import Bools, Floats, Ints
 from .sufficiency import check_moments, check_rank
+
+_NOTABLE_RESCALING = 8  # Between two fits. Most changes of units are larger.
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,7 @@ class Solution:
     variance_kept: Floats | None
     doubts: tuple[str, ...] = ()  # The text of each of the fit's findings.
     correlations: Floats | None = None  # Of the sources, if they have any and that was stored.
+    fresh_places: Ints | None = None  # Of the sources, if they follow the last fit's order.
 
     def __getitem__(self, attribute: str) -> Any:
         return self.attributes[attribute]
@@ -64,6 +67,11 @@ class Solution:
                 "sources. Fit it again to remove those."
             )
         return self["mixing_"][:, sources]
+
+    @property
+    def is_signal(self) -> Bools:
+        places = np.arange(self["rank_"]) if self.fresh_places is None else self.fresh_places
+        return places < self["signal_dimension_"]
 
     @property
     def scales(self) -> Floats:
@@ -91,13 +99,13 @@ def solve(
     evidence: Evidence,
     settings: Settings,
     labels: Labels,
-    previous: Floats | None,
+    previous: Solution | None,
     earlier: Sequence[Finding] = (),
 ) -> tuple[Solution, list[Finding]]:
     """Check the data, and separate, count, refine and cut.
 
-    ``previous`` are the last fit's components, if there is one to follow. ``earlier`` are the
-    findings of the steps before.
+    ``previous`` is the last fit, if that is to be followed. ``earlier`` are the findings of the
+    steps before.
     """
     whitening, findings = _less_rounding(data.whitening, evidence.sample.rows, settings)
     findings = [*earlier, *findings, *check_data(data.moments, evidence, whitening, labels)]
@@ -123,14 +131,19 @@ def solve(
             findings += refinement.findings
 
     more = {"previous_index_": np.full(n_kept, -1)} if settings.warm_start else {}
+    fresh_places = None
     if previous is not None:
         cut = _allowed_cut(settings, estimate.dimension, n_kept, whitening.rank)
-        separation, more["previous_index_"] = follow(separation, problem.noise, previous, cut)
+        succession = follow(separation, problem.noise, previous["components_"], cut)
+        separation, more["previous_index_"], fresh_places = succession
+        findings += _changed_scales(previous, whitening, labels.names)
         notes.append("following the last fit")
 
     solution = _cut(separation, estimate, n_kept, settings, notes)
     doubts = tuple(map(DECOMPOSITION.message, findings))
-    return replace(solution, attributes={**solution.attributes, **more}, doubts=doubts), findings
+    attributes = {**solution.attributes, **more}
+    solution = replace(solution, attributes=attributes, doubts=doubts, fresh_places=fresh_places)
+    return solution, findings
 
 
 def _less_rounding(
@@ -154,6 +167,22 @@ def _refined(
     cuts = [n_kept, n_signals] if is_distorted else [n_signals]
     groups = np.searchsorted(cuts, np.arange(len(directions)), side="right")
     return refined.in_order(np.lexsort((-refined.strengths, groups)))
+
+
+def _changed_scales(previous: Solution, whitening: Whitening, names: Names) -> Iterator[Finding]:
+    if previous.deviations is None:
+        return
+    ratios = np.abs(np.log(whitening.deviation) - np.log(previous.deviations))
+    was_constant = ~previous["unmixing_"].any(axis=0)
+    changed = ((ratios > np.log(_NOTABLE_RESCALING)) | whitening.constant) & ~was_constant
+    if changed.any():
+        yield Finding(
+            "changed scales",
+            f"The spread of {columns_named(names, np.flatnonzero(changed))} has changed over "
+            f"{_NOTABLE_RESCALING}-fold since the last fit. Its sources are recognised by their "
+            "old weights, so they may have changed places, whatever previous_index_ says.",
+            (Remedy("If the units have changed, change them back."),),
+        )
 
 
 def _allowed_cut(settings: Settings, dimension: int, n_kept: int, rank: int) -> Cut:
@@ -250,7 +279,7 @@ class Pending:
     """A solution, the reason why there is none yet, or a function that finds out on first use."""
 
     def __init__(
-        self, value: Solution | str | Callable[[], Solution | str], previous: Floats | None = None
+        self, value: Solution | str | Callable[[], Solution | str], previous: Solution | None = None
     ) -> None:
         self._previous = previous
         self._value = value
@@ -262,7 +291,7 @@ class Pending:
                 self._value = self._value()
             return self._value
 
-    def last_components(self) -> Floats | None:
-        """Its own if they have been found, and else the last ones before that a user has seen."""
+    def last_seen(self) -> Solution | None:
+        """Its own solution if that has been found, and else the last one that was."""
         value = self._value
-        return value["components_"] if isinstance(value, Solution) else self._previous
+        return value if isinstance(value, Solution) else self._previous

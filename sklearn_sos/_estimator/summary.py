@@ -31,6 +31,7 @@ def summarise(solution: Solution, names: Names) -> str:
     previous = solution.attributes.get("previous_index_")
     if previous is not None:
         cells = ["new" if place < 0 else str(place) for place in previous]
+        columns["signal"] = ["yes" if is_signal else "no" for is_signal in solution.is_signal]
         columns["previous"] = cells + ["-"] * (rank - len(cells))
     columns["kept"] = ["yes" if source < n_kept else "no" for source in range(rank)]
     heading = (

@@ -41,7 +41,9 @@ def angle_variances(rotated: Floats, lags: Ints, n_rows: float) -> Floats:
     # Real tables are no exact mixtures, and the cross-correlations that are left show by how much.
     misfit = np.einsum("lij,lij->ij", rotated, rotated) / max(len(lags) - 1, 1)
     by_misfit = _MISFIT_FACTOR * misfit * distances
-    return (np.maximum(by_formula, by_misfit) + TINY) / (distances**2 + TINY)
+    # The sums at a lag miss so many rows at the ends. That alone sets the phase of an exact cycle.
+    by_ends = (lags[-1] / n_rows) ** 2 * distances
+    return (np.maximum(by_formula, by_misfit) + by_ends + TINY) / (distances**2 + TINY)
 
 
 def _spectra(autocorrelations: Floats, lags: Ints, frequencies: Floats) -> Floats:

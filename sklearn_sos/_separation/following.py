@@ -26,7 +26,7 @@ _DRIFT = 0.05
 _MOST_ERRORS = 3  # No pair is turned by more standard errors.
 # An old source no longer holds if such a share of its variance lies beyond so many standard errors.
 _MOST_FAR_SHARE = 0.2
-_FAR = 1.5
+_FAR = 2
 _N_LEADING = 5  # The old source in this place counts a quarter as much as the first.
 _N_STEPS = 10
 _DAMPING = 0.7  # All pairs move at once, and a full step would overshoot.
@@ -41,13 +41,14 @@ class Cut(NamedTuple):
     has_fixed_places: bool  # Whether a new source takes the place of one that has gone.
 
 
-def follow(
-    start: Separation, noise: NoiseModel, previous: Floats, cut: Cut
-) -> tuple[Separation, Ints]:
-    """The sources that follow the ``previous`` components (k, p), and the old place of each kept.
+class Succession(NamedTuple):
+    separation: Separation
+    old_places: Ints  # Of the kept sources; -1 for a new one.
+    fresh_places: Ints  # Of all sources, in a fit that follows nothing.
 
-    That place is -1 for a new source.
-    """
+
+def follow(start: Separation, noise: NoiseModel, previous: Floats, cut: Cut) -> Succession:
+    """The sources that follow the ``previous`` components (k, p)."""
     whitening = start.whitening
     old = (previous * whitening.deviation @ whitening.axes * np.sqrt(whitening.variances)).T
     # Under a filter, only the prefiltered series show how alike two sources are.
@@ -88,7 +89,7 @@ def follow(
     separation = replace(start, directions=directions, distances=noise.distances(directions))
     signs = separation.signs.copy()
     signs[signed] = np.where(agreement < 0, -1, 1)
-    return replace(separation, given_signs=signs), old_places
+    return Succession(replace(separation, given_signs=signs), old_places, order)
 
 
 def _still_hold(goal: Floats, errors: Floats) -> Bools:

@@ -13,7 +13,7 @@ from .._estimator.base import BaseDimension
 from .._estimator.summary import main_columns, text_table
 from .._linalg import TINY
 from .._messages import Names, abridged
-from .._types import Floats, Ints
+from .._types import Bools, Floats, Ints
 
 # Sources are joined while a group's members hold this share of other kept sources in the other
 # half. That is about four times the share that they hold of them in truth.
@@ -32,6 +32,7 @@ class SourceStability:
     _mixing: Floats = field(repr=False)  # That of the fit, by which a plot recognises it.
     _together: Floats = field(repr=False)  # For each source, how stable its group's span is.
     _clear_loadings: Floats = field(repr=False)  # Standardised; zero within two standard errors.
+    _is_signal: Bools = field(repr=False)
     _names: Names = field(repr=False)
     _n_halves: int = field(repr=False)
 
@@ -60,8 +61,9 @@ class SourceStability:
                 f"From {self._n_halves} refits on halves of the rows, {len(reliable)} of the "
                 f"{len(sizes)} kept sources can be interpreted alone{which}.",
                 *text_table(columns),
-                "Stability is the squared correlation to expect with the true source: from "
+                "Stability is the squared correlation to expect with a fit on far more rows: from "
                 f"{_RELIABLE} it is reliable, and from {_ROUGH} rough.",
+                "It leaves out what noise in the sensors, or an imputed cell, adds to each row.",
                 "The sources of one group are blends of each other. Where they are stable "
                 "together, use or remove them only as a set.",
                 "loads_on names the largest loadings that exceed two standard errors.",
@@ -69,6 +71,8 @@ class SourceStability:
         )
 
     def _verdict(self, source: int) -> str:
+        if not self._is_signal[source]:
+            return "no, it is noise"
         is_alone = np.count_nonzero(self.groups == self.groups[source]) == 1
         if is_alone and self.stability[source] >= _RELIABLE:
             return "yes"
@@ -110,7 +114,15 @@ def compare_halves(fit: BaseDimension, root: Floats, refits: Floats) -> SourceSt
     clear = np.where(np.abs(fit.mixing_) > 2 * mixing_se, fit.mixing_, 0)
     clear /= fit._solution().scales[:, None]
     return SourceStability(
-        stability, mixing_se, groups, fit.mixing_, together, clear, fit._names, len(refits)
+        stability=stability,
+        mixing_se=mixing_se,
+        groups=groups,
+        _mixing=fit.mixing_,
+        _together=together,
+        _clear_loadings=clear,
+        _is_signal=fit._solution().is_signal,
+        _names=fit._names,
+        _n_halves=len(refits),
     )
 
 

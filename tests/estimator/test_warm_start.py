@@ -62,6 +62,24 @@ def test_signals_with_one_spectrum_stay_as_they_were(options, rng):
         assert agreement(model, table(rng, 0.8, 0.8, 0.8), model.fit).min() > 0.9
 
 
+def test_an_exact_cycle_keeps_its_phase(rng):
+    angles = np.arange(700) * np.pi / 6
+    X = np.column_stack([np.sin(angles), np.cos(angles), rng.normal(size=(700, 4))]) @ MIXING
+    model = SOBIDimension(n_components=2, warm_start=True).fit(X[:600])
+    first = model.transform(X)
+    for start in range(1, 7):
+        model.fit(X[start : 600 + start])
+    assert np.mean(first * model.transform(X), axis=0).min() > 0.95
+
+
+def test_a_dead_source_and_other_units_are_named(rng):
+    model = SOBIDimension(n_components=2, **WARM).fit(table(rng, 0.9, 0.5))
+    rows = model.fit(table(rng, 0, 0.5)).summary().splitlines()[2:4]
+    assert [row.split()[-3:] for row in rows] == [["no", "0", "yes"], ["yes", "1", "yes"]]
+    with pytest.warns(UserWarning, match="spread of column 5 has changed"):
+        model.fit(table(rng, 0, 0.5) * [1, 1, 1, 1, 1, 10])
+
+
 def test_new_signals_come_last_and_lost_ones_leave(rng):
     model = SOBIDimension(**WARM).fit(table(rng, 0.7, 0.5, -0.3))
     assert_array_equal(model.fit(table(rng, 0.7, 0.5, -0.3, 0.95)).previous_index_, [0, 1, 2, -1])

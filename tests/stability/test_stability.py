@@ -47,7 +47,7 @@ def test_the_summary_says_what_to_interpret(rng):
     assert heading.endswith("1 of the 7 kept sources can be interpreted alone: 5.")
     assert rows[5].split()[-2:] == ["x5", "yes"]
     assert sum(row.endswith("only as a group") for row in rows) == 5
-    assert rows[6].split()[-1] in ("no", "roughly")
+    assert rows[6].endswith("no, it is noise")
     assert result.mixing_se.shape == (20, 7)
 
 
@@ -131,3 +131,9 @@ def test_the_display_shows_standardised_loadings_and_their_errors(n_columns, rng
     assert_array_equal([box.count_overlaps(boxes) for box in boxes], 1)
     with pytest.raises(ValueError, match="for this fit"):
         LoadingsDisplay.from_estimator(model.fit(frame[1:]), stability=result)
+
+
+def test_long_names_keep_what_tells_them_apart(X):
+    names = [f"Seasonally adjusted gross product of {k} (millions of dollars)" for k in "ABCDEF"]
+    display = LoadingsDisplay.from_estimator(SOBIDimension().fit(pd.DataFrame(X, columns=names)))
+    assert [label.get_text() for label in display.axes_[-1].get_xticklabels()] == list("ABCDEF")
