@@ -30,10 +30,11 @@ _RETURNING_DENSITY = 0.05  # For other series it is spread thinly over the value
 _PLAIN_TEST_SAY = 0.5
 _CLEAR_DRIFT = 3  # In standard errors.
 _EXACT = 1e-10  # An error with this share of its target's variance is lost in rounding.
+_NEARLY_EXACT = 100 * _EXACT
 # Of a change, in a series of unit variance. The products have rounding errors of 1e-16, which a
 # smaller divisor would blow up into nonsense.
 _LEAST_CHANGE = 1e-12
-_LAST_CUT = 3  # In `_stabilised`, the cut before this one leaves nothing to reduce.
+_CUTS = np.minimum(0.002 * 3.0 ** np.arange(7), 1)  # Of an explosive model. The last leaves none.
 _N_ROUNDS = 5  # Of each fixed-point iteration here. More change no forecast.
 
 
@@ -77,9 +78,12 @@ class Autoregressions:
         # On few rows the contrasts can stand in for the pull, so the test without them has a say.
         statistics = np.clip(plain, augmented - _PLAIN_TEST_SAY, augmented)
         goes_on = ~has_stopped(series)
+        # If the model without a pull is exact already, the test compares two rounding errors.
+        is_exact = variances * counts < _NEARLY_EXACT * products[:, 0, 0]
+        statistics[is_exact] = 0
         returns = goes_on * _chance_of_returning(statistics, n_columns)
-        total = np.clip(1 + returns * pull, -1, 1) if len(lags) == 1 else 1 + returns * pull
-        later = _stabilised(tied + returns[:, None] * (free - tied), total, lags, len(series))
+        later = tied + returns[:, None] * (free - tied)
+        later, total = _stabilised(later, 1 + returns * pull, lags, len(series))
 
         drift = means[:, 0] - np.sum(later * means[:, 2:], axis=1)
         shrunk = _shrunk_drifts(drift, np.sqrt(variances), counts, n_columns)
@@ -233,20 +237,24 @@ def _ridge(products: Floats, counts: Floats) -> tuple[Floats, Floats]:
     return np.einsum("mkj,mj->mk", vectors, slopes), np.maximum(variances, _EXACT)
 
 
-def _stabilised(later: Floats, total: Floats, lags: Ints, n_rows: int) -> Floats:
-    """The weights (m, L - 1) after the first, reduced until no root grows e-fold in ``n_rows``.
+def _stabilised(later: Floats, total: Floats, lags: Ints, n_rows: int) -> tuple[Floats, Floats]:
+    """The weights (m, L - 1) after the first, and the total (m,) of all, made safe to iterate.
 
-    The first weight makes up the ``total``, so without the others a model is a plain AR(1).
+    The first weight makes up the total. A model is moved towards a plain AR(1) with a weight from
+    -1 to 1, until no root grows e-fold in ``n_rows``.
     """
-    later = later.copy()
+    safe_total = np.clip(total, -1, 1)
+    shares = np.ones(len(later))
     suspects = np.arange(len(later))
-    cut = 0.002
-    while len(suspects) and cut < _LAST_CUT:
-        weights = np.column_stack([total[suspects] - later[suspects].sum(axis=1), later[suspects]])
+    for cut in _CUTS:
+        own = later[suspects] * shares[suspects, None]
+        first = (safe_total + shares * (total - safe_total))[suspects] - own.sum(axis=1)
+        weights = np.column_stack([first, own])
         suspects = suspects[~_is_stable(weights * np.exp(-lags / n_rows), lags)]
-        later[suspects] *= max(1 - cut, 0)
-        cut *= 3
-    return later
+        if not len(suspects):
+            break
+        shares[suspects] *= 1 - cut
+    return later * shares[:, None], safe_total + shares * (total - safe_total)
 
 
 def _is_stable(weights: Floats, lags: Ints) -> Bools:

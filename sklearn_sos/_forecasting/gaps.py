@@ -22,6 +22,12 @@ def interpolated(columns: Floats) -> Floats:
     return columns
 
 
+def carried(columns: Floats) -> Floats:
+    """A first guess that does not look ahead: the last value, or else the first."""
+    rows = np.where(np.isnan(columns), 0, np.arange(len(columns))[:, None])
+    return np.take_along_axis(interpolated(columns), np.maximum.accumulate(rows), axis=0)
+
+
 def error_factors(model: Autoregressions, columns: Floats) -> Floats:
     """Loadings F (p, f), for which F F' is the shared part of the one-step errors' covariance.
 
@@ -47,6 +53,12 @@ def filled(columns: Floats, model: Autoregressions, factors: Floats, sizes: Floa
     if not missing.any():
         return columns
     columns = interpolated(columns)
+    # Forecasts that are fed back between rare values can grow without end. No trend would leave
+    # the known range by more than this.
+    n_known = np.maximum(len(columns) - missing.sum(axis=0), 1)
+    reach = (np.ptp(columns, axis=0) + 3 * sizes) * len(columns) / n_known
+    low = columns.min(axis=0) - reach
+    high = columns.max(axis=0) + reach
     # The floor keeps a column that the factors explain fully from getting an infinite weight.
     own = np.maximum(sizes**2 - np.sum(factors**2, axis=1), sizes**2 / 100)
     for row in (first + np.flatnonzero(missing[first:].any(axis=1))).tolist():
@@ -55,7 +67,7 @@ def filled(columns: Floats, model: Autoregressions, factors: Floats, sizes: Floa
         weights = factors[known].T / own[known]
         precision = np.eye(len(weights)) + weights @ factors[known]
         scores = np.linalg.solve(precision, weights @ (columns[row] - forecast)[known])
-        columns[row, ~known] = (forecast + factors @ scores)[~known]
+        columns[row, ~known] = np.clip(forecast + factors @ scores, low, high)[~known]
     return columns
 
 

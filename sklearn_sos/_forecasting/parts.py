@@ -13,7 +13,7 @@ from .._messages import Advance
 from .._types import Bools, Floats, Ints
 from .autoregressions import Autoregressions
 from .correction import FEWEST_ERRORS, error_sizes
-from .gaps import error_factors, filled, first_row, interpolated, rows_since_observed
+from .gaps import carried, error_factors, filled, first_row, interpolated, rows_since_observed
 from .intervals import calibrated_quantiles, quantiles_at, student_quantiles, volatilities
 from .model import Model
 from .seasons import choose_lags
@@ -65,7 +65,8 @@ class Part:
             if lags is None
             else np.union1d(lags[lags <= longest], lags[0])
         )
-        first_fit = Autoregressions.fit(guess, lags, observed, len(places))
+        # An interpolated value knows the next one, and would teach the model to extrapolate.
+        first_fit = Autoregressions.fit(carried(columns), lags, observed, len(places))
         factors = error_factors(first_fit, guess)
         complete = filled(columns, first_fit, factors, error_sizes(first_fit.errors(guess)))
         model = Model.fit(complete, observed, find_components(complete), lags, horizon, advance)

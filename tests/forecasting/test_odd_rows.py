@@ -29,6 +29,14 @@ def test_a_line_goes_on_and_changes_no_other_forecast(line, rng):
     assert_allclose(ahead[:, 3], column[300:], atol=1e-4 * np.ptp(column))
 
 
+@pytest.mark.parametrize("n_rows", [30, 75, 300])
+@pytest.mark.parametrize("lags", [1, 3, "auto"])
+def test_exact_growth_does_not_explode(lags, n_rows):
+    X = np.exp(np.arange(n_rows + 6) / 30)[:, None]
+    ahead = SignalForecaster(6, lags=lags).fit(X[:n_rows]).predict()
+    assert (np.abs(ahead - X[n_rows:]) < 1.5 * (X[n_rows:] - X[n_rows - 1])).all()
+
+
 @pytest.mark.parametrize("count", range(1, 8))
 def test_a_new_series_gets_a_plain_forecast_with_a_wide_interval(count, rng):
     def is_covered():
@@ -85,6 +93,16 @@ def test_intervals_have_the_right_width(case, rng):
     # A late starter has 60 rows, so its quantiles rest on 15 errors, and err on the wide side.
     assert 3.3 / 1.25 < width < 3.3 * (1.4 if "a late start" in case else 1.25)
     assert coverage == pytest.approx(0.9, abs=4 * np.sqrt(0.9 * 0.1 / 240))
+
+
+@quiet
+@pytest.mark.parametrize("step", [2, 3, 7])
+def test_a_column_of_a_lower_frequency_is_forecast_sensibly(step, rng):
+    X = healthy_table(rng, 900, 2)
+    X[np.arange(900) % step > 0, 1] = np.nan
+    model = SignalForecaster(**OMIT).fit(X[:700])
+    errors = [model.predict(X[:origin])[0, 1] - X[origin, 1] for origin in range(700, 900)]
+    assert np.nanmean(np.square(errors)) < 1.5 * np.nanvar(X[700:, 1])
 
 
 @quiet
