@@ -40,17 +40,18 @@ def lag_set_statistics(stacks: Floats, noise: type[NoiseModel]) -> Floats:
     return np.hstack(columns)
 
 
-def direction_of(stack: Floats, lag_set: int, noise: type[NoiseModel]) -> Floats:
-    """The unit vector (m,) that one lag set finds in a stack (L, m, m). Set -1 has all lags."""
-    if _has_sum(len(stack), noise) and lag_set >= 0:
+def directions_of(stacks: Floats, lag_set: int, noise: type[NoiseModel]) -> Floats:
+    """The unit vectors (count, m) that one lag set finds in stacks. Set -1 has all lags."""
+    n_lags = stacks.shape[1]
+    if _has_sum(n_lags, noise) and lag_set >= 0:
         if lag_set == 0:
-            return np.linalg.eigh(_weighted_sum(stack))[1][:, -1]
+            return np.linalg.eigh(_weighted_sum(stacks))[1][..., -1]
         lag_set -= 1
-    count = _counts(len(stack))[lag_set]
+    count = _counts(n_lags)[lag_set]
     if count == 1:
-        values, vectors = np.linalg.eigh(stack[0])
-        return vectors[:, np.abs(values).argmax()]
-    return strongest_directions(stack[None, :count], [count], _N_EXACT_STEPS)[1][0, 0]
+        values, vectors = np.linalg.eigh(stacks[:, 0])
+        return vectors[np.arange(len(stacks)), :, np.abs(values).argmax(axis=1)]
+    return strongest_directions(stacks[:, :count], [count], _N_EXACT_STEPS)[1][:, 0]
 
 
 def _counts(n_lags: int) -> list[int]:

@@ -12,7 +12,7 @@ import numpy as np
 from .._separation.noise import NoiseModel
 from .._separation.whitening import Whitened
 from .._types import Floats
-from .strongest import direction_of, lag_set_statistics
+from .strongest import directions_of, lag_set_statistics
 
 # An axis is loud if its variance, over the mean of the later ones, exceeds the ratio that chance
 # gives independent columns by this factor. Noises of unequal sizes stay below it.
@@ -38,8 +38,12 @@ class Subspaces:
 
     def statistics(self, stacks: Floats) -> Floats:
         """From centred stacks (count, L, m, m) to (count, n_subspaces * n_lag_sets)."""
-        parts = [lag_set_statistics(part, self.noise) for part in self._restricted(stacks)]
-        return np.hstack(parts)
+        in_all = lag_set_statistics(stacks, self.noise)
+        if not self.sizes:
+            return in_all
+        leading = self._leading(stacks)
+        in_leading = lag_set_statistics(leading.reshape(-1, *leading.shape[2:]), self.noise)
+        return np.hstack([in_leading.reshape(len(stacks), -1), in_all])
 
     def best_direction(
         self, stack: Floats, excesses: Floats, n_pairs: Floats
@@ -52,31 +56,40 @@ class Subspaces:
         """
         by_subspace = excesses.reshape(len(self.sizes) + 1, -1)
         least = min(_LEAST_EXCESS, excesses.max())
-        n_rows = n_pairs.max()
-        candidates = []
-        for part, own in zip(self._restricted(stack), by_subspace, strict=True):
-            if own.max() < least:
-                continue
-            lag_set = -1 if own[-1] > _STRONG_EXCESS else int(own.argmax())
-            direction = direction_of(part, lag_set, self.noise)
-            size = len(direction)
-            explained = np.max((part @ direction @ direction) ** 2 / n_pairs)
-            penalty = 2 * size / max(n_rows - size - 1, 1)
-            aicc = np.log(max(1 - explained, 1 / n_rows)) + penalty
-            candidates.append((aicc, direction))
-        best = min(candidates, key=lambda candidate: candidate[0])[1]
-        if len(best) == stack.shape[-1]:
-            return best, False
-        return self.axes[:, : len(best)] @ best, True
+        candidates: list[
+            tuple[Floats, int]
+        ] = []  # Each is a direction, and the size of its subspace.
+        if by_subspace[:-1].max(initial=-np.inf) >= least:
+            lag_set = _best_lag_set(by_subspace[:-1].max(axis=0))
+            found = directions_of(self._leading(stack[None])[0], lag_set, self.noise) @ self.axes.T
+            shows_it = by_subspace[:-1, lag_set] >= least
+            candidates += [(found[k], self.sizes[k]) for k in np.flatnonzero(shows_it)]
+        if by_subspace[-1].max() >= least:
+            lag_set = _best_lag_set(by_subspace[-1])
+            candidates.append((directions_of(stack[None], lag_set, self.noise)[0], len(stack[0])))
+        direction, size = min(candidates, key=lambda candidate: _aicc(stack, *candidate, n_pairs))
+        return direction, size < len(direction)
 
-    def _restricted(self, stacks: Floats) -> list[Floats]:
-        """Stacks (..., m, m) within each subspace."""
-        if not self.sizes:
-            return [stacks]
+    def _leading(self, stacks: Floats) -> Floats:
+        """Stacks (count, L, m, m) among each number of leading axes: (count, n_sizes, L, a, a).
+
+        They are padded with zeros to one size, so that one call serves them all.
+        """
         axes = self.axes.astype(stacks.dtype)
-        leading = axes.T @ stacks @ axes
-        size = stacks.shape[-1]
-        return [*(leading[..., :k, :k] if k < size else stacks for k in self.sizes), stacks]
+        places = np.arange(axes.shape[1])
+        is_inside = np.maximum(places, places[:, None]) < np.array(self.sizes)[:, None, None]
+        return (axes.T @ stacks @ axes)[:, None] * is_inside[:, None]
+
+
+def _best_lag_set(excesses: Floats) -> int:
+    return -1 if excesses[-1] > _STRONG_EXCESS else int(excesses.argmax())
+
+
+def _aicc(stack: Floats, direction: Floats, size: int, n_pairs: Floats) -> float:
+    """Per row, for a direction that was chosen among ``size``, by its largest autocorrelation."""
+    n_rows = n_pairs.max()
+    explained = np.max((stack @ direction @ direction) ** 2 / n_pairs)
+    return np.log(max(1 - explained, 1 / n_rows)) + 2 * size / max(n_rows - size - 1, 1)
 
 
 class Loudness:
