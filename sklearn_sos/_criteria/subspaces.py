@@ -67,7 +67,7 @@ class Subspaces:
         if by_subspace[-1].max() >= least:
             lag_set = _best_lag_set(by_subspace[-1])
             candidates.append((directions_of(stack[None], lag_set, self.noise)[0], len(stack[0])))
-        direction, size = min(candidates, key=lambda candidate: _aicc(stack, *candidate, n_pairs))
+        direction, size = min(candidates, key=lambda one: _aicc(stack, one[0], one[1], n_pairs))
         return direction, size < len(direction)
 
     def _leading(self, stacks: Floats) -> Floats:
