@@ -77,7 +77,11 @@ class Autoregressions:
         plain = _t_statistic(on_level[:, 0], products[:, 0, 0], less_level[:, 0, 0], counts)
         # On few rows the contrasts can stand in for the pull, so the test without them has a say.
         statistics = np.clip(plain, augmented - _PLAIN_TEST_SAY, augmented)
+        # Values that were filled in after a column's last one show no stop, and no change of pace.
+        ends = len(series) - observed[::-1].argmax(axis=0)
         goes_on = ~has_stopped(series)
+        for column in np.flatnonzero(ends < len(series)).tolist():
+            goes_on[column] = ~has_stopped(series[: ends[column], column, None])[0]
         # If the model without a pull is exact already, the test compares two rounding errors.
         is_exact = variances * counts < _NEARLY_EXACT * products[:, 0, 0]
         statistics[is_exact] = 0
@@ -91,6 +95,7 @@ class Autoregressions:
         model = cls(lags, np.vstack([total - later.sum(axis=1), later.T]), constants, returns)
         # Growth may have changed its pace, which the mean of the latest errors shows.
         latest = model.errors(series[-lags[-1] - max((len(series) - lags[-1]) // 4, 2) :])
+        latest *= np.arange(len(series) - len(latest), len(series))[:, None] < ends
         grows = (1 - returns) * (drift**2 * counts > _CLEAR_DRIFT**2 * variances)
         counts = np.full(len(counts), len(latest))
         change = _shrunk_drifts(latest.mean(axis=0), error_sizes(latest), counts, n_columns)

@@ -89,4 +89,8 @@ def first_row(rows: Rows, n_wanted: int) -> int:
     length = n_wanted
     while length < stop and np.isnan(rows[stop - length : stop]).all(axis=0).any():
         length *= 2
-    return max(stop - length, 0)
+    first = max(stop - length, 0)
+    # The first rows are only interpolated, which would hold a trend flat after its last value.
+    if np.isnan(rows[first + n_wanted :]).all(axis=0).any():
+        return max(first - n_wanted, 0)
+    return first
