@@ -70,12 +70,23 @@ def mean_squared_error(
     if np.isnan(actual).all():
         raise ValueError("The second half of X is all NaN, so there is nothing to score.")
     n_origins = max(len(actual) - panel.horizon + 1, 1)
+    variances = _variances(panel, tail, actual)
     total = count = 0.0
     for step, forecasts in enumerate(panel.backtest(columns, n_origins, len(actual))):
-        squares = (actual[step : step + len(forecasts)] - forecasts) ** 2
+        squares = (actual[step : step + len(forecasts)] - forecasts) ** 2 / variances
         total += np.nansum(squares)
         count += np.count_nonzero(~np.isnan(squares))
     return total / count, findings
+
+
+def _variances(panel: Panel, tail: Floats, actual: Floats) -> Floats:
+    """1 for each standardised column (p,). One that was constant still has the user's units."""
+    variances = np.ones(actual.shape[1])
+    for column in panel.plain_columns():
+        if not np.nan_to_num(tail[:, column]).any():
+            known = actual[~np.isnan(actual[:, column]), column]
+            variances[column] = np.mean(known**2) if known.any() else 1
+    return variances
 
 
 def _broken_join(panel: Panel, tail: Floats, columns: Floats) -> Iterator[Finding]:

@@ -29,7 +29,7 @@ class Panel:
     def outlook(self, columns: Floats) -> "Outlook":
         started = without_idle_runs(columns, self.idle)
         pasts = [part.read(started[:, part.columns]) for part in self.parts]
-        plain = {column: _with_a_value(started[:, column]) for column in self._plain_columns()}
+        plain = {column: _with_a_value(started[:, column]) for column in self.plain_columns()}
         return Outlook(self, pasts, plain, self._bounds(columns))
 
     def backtest(self, columns: Floats, n_origins: int, n_later: int) -> Iterator[Floats]:
@@ -38,7 +38,7 @@ class Panel:
         tests = [part.backtest(started[:, part.columns], n_origins, n_later) for part in self.parts]
         stops = range(len(columns) - n_later, len(columns) - n_later + n_origins)
         plain = {}
-        for column in self._plain_columns():
+        for column in self.plain_columns():
             pasts = (started[max(stop - VOLATILITY_ROWS, 0) : stop, column] for stop in stops)
             plain[column] = np.array(
                 [plain_forecast(_with_a_value(past), self.horizon) for past in pasts]
@@ -56,7 +56,7 @@ class Panel:
     def n_needed(self) -> int:
         return max((part.model.n_needed for part in self.parts), default=1)
 
-    def _plain_columns(self) -> Ints:
+    def plain_columns(self) -> Ints:
         is_plain = np.ones(len(self.mean), dtype=bool)
         for part in self.parts:
             is_plain[part.columns] = False
