@@ -222,7 +222,7 @@ class SignalForecaster(AtomicEstimator):
             Consecutive rows with the columns of the fit. The last ``lags_[-1]`` are needed, and up
             to 100 more are read to follow a shift of level. None means the training rows. An index
             of times must have the spacing of the fit. A warning says if times are missing among
-            the needed rows, or if the last row lies far outside its interval.
+            the needed rows, or if one of the last three lies far outside its interval.
 
         Returns
         -------
@@ -257,9 +257,10 @@ class SignalForecaster(AtomicEstimator):
     def score(self, X: Any, y: Any = None, *, sample_weight: None = None) -> float:
         """Compute minus the mean squared error of the forecasts from the second half of X.
 
-        Each column is in units of its training variance. The origins are the same for all lags, so
-        a search can compare those. They start earlier if the horizon needs it: a fold as long as
-        the horizon is forecast from the end of the fit.
+        Each column is in units of its training variance, or if it had none, of its mean squared
+        distance from its old value. The origins are the same for all lags, so a search can compare
+        those. They start earlier if the horizon needs it: a fold as long as the horizon is
+        forecast from the end of the fit.
 
         Where X is too short to hold the past of its forecasts, the training rows serve as that, if
         X follows them. An index says so, and gives the length of any gap. Without one, only the
@@ -493,6 +494,9 @@ def _unused_target(y: Any) -> Iterator[Finding]:
 def _far_last_row(is_far: Bools, names: Names) -> Iterator[Finding]:
     if is_far.any():
         where = columns_named(names, np.flatnonzero(is_far))
-        text = f"The last row is far outside its interval in {where}, and is taken as real."
+        text = (
+            f"The last row, or one just before it, is far outside its interval in {where}, and is "
+            "taken as real."
+        )
         remedy = Remedy("If it is a dropout or a spike, set it to NaN and use nan_policy='omit'.")
         yield Finding("far last row", text, (remedy,), Harm.FORECASTS)

@@ -26,11 +26,14 @@ _ABRUPT = 8  # In errors' deviations. Only such a jump is taken out of the train
 _FAR_OVER_MEAN = 10
 _FAR_OVER_QUANTILE = 3
 _RECENT_ERRORS = 20
+_UNDECIDED_ROWS = 3  # So few far rows at the end are not yet known to be a shift, or a fault.
+_USUAL_ERROR = 3  # In errors' deviations.
+_MOST_SPIKES = 10  # That are tried in one column.
 _LEAST_SIZE = 1e-6  # Smaller errors are only rounding.
 
 
 class Past(NamedTuple):
-    steady: Floats  # (n, p): the rows, less their shifts
+    steady: Floats  # (n, p): the rows, less their shifts, and with NaN for lone spikes
     level: Floats  # (p,): what those have added to the last row
     errors: Floats  # Of the steady rows; see `Part.errors`.
 
@@ -56,8 +59,9 @@ class Part:
         advance: Advance,
     ) -> "Part":
         """``lags`` is None for "auto". ``find_components`` maps filled rows to weights (m, p)."""
+        columns = columns - _late_jumps(interpolated(columns), ~np.isnan(columns))
+        columns = _without_wild_end(columns)
         observed = ~np.isnan(columns)
-        columns = columns - _late_jumps(interpolated(columns), observed)
         guess = interpolated(columns)
         longest = len(columns) - horizon - FEWEST_ERRORS + 1
         lags = (
@@ -74,8 +78,8 @@ class Part:
         return cls(places, model, quantiles, factors, _far_errors(model, complete, observed))
 
     def read(self, columns: Floats) -> Past:
-        """The rows before a forecast, with any shifts of level taken out."""
-        errors = self.errors(columns)
+        """The rows before a forecast, with any lone spikes and shifts of level taken out."""
+        columns, errors = self._without_spikes(columns)
         levels = np.zeros_like(columns)
         if self.far_errors is not None:
             levels = find_levels(self.model.of_columns, errors, self._sizes, len(columns))
@@ -102,14 +106,15 @@ class Part:
         return widths
 
     def ends_far_out(self, past: Past) -> Bools:
-        """Whether each column's last value lies far from what the rows before it led to expect."""
+        """Whether any of each column's last values lies far from what was to be expected."""
         if self.far_errors is None or not len(past.errors):
             return np.zeros(len(self.columns), dtype=bool)
         errors = np.abs(past.errors) * self._sizes
         # Among wild rows, one more is no surprise.
-        recent = errors[-1 - _RECENT_ERRORS : -1]
+        recent = errors[-_UNDECIDED_ROWS - _RECENT_ERRORS : -_UNDECIDED_ROWS]
         recent_size = recent.sum(axis=0) / max(len(recent), 1)
-        return errors[-1] > np.maximum(self.far_errors, _FAR_OVER_MEAN * recent_size)
+        largest = errors[-_UNDECIDED_ROWS:].max(axis=0)
+        return largest > np.maximum(self.far_errors, _FAR_OVER_MEAN * recent_size)
 
     def backtest(self, columns: Floats, n_origins: int, n_later: int) -> Iterator[Floats]:
         """For each horizon, the forecasts from some origins that do not pass the last row.
@@ -119,7 +124,10 @@ class Part:
         first = len(columns) - n_later
         shifted = {}
         if self.far_errors is not None and len(columns) > self.model.n_needed:
-            last_rows = self.model.n_needed + np.flatnonzero(suspects(self.errors(columns)).any(1))
+            errors = self.errors(columns)
+            is_far = (np.abs(errors) * self._sizes > self.far_errors).any(axis=1)
+            follows_far = np.convolve(is_far, np.ones(self.model.n_needed))[: len(errors)] > 0
+            last_rows = self.model.n_needed + np.flatnonzero(follows_far | suspects(errors).any(1))
             for stop in (last_rows + 1).tolist():
                 if first <= stop < first + n_origins:
                     past = columns[max(stop - self.model.n_needed - SHIFT_ROWS, 0) : stop]
@@ -134,6 +142,29 @@ class Part:
         """The standardised one-step errors after the first rows, with 0 in the gaps."""
         errors = self.model.of_columns.errors(self._filled(columns)) / self._sizes
         return errors * ~np.isnan(columns[self.model.n_needed :])
+
+    def _without_spikes(self, columns: Floats) -> tuple[Floats, Floats]:
+        """The rows with NaN for each far value that the next one ignores, and their errors."""
+        errors = self.errors(columns)
+        if self.far_errors is None:
+            return columns, errors
+        far = self.far_errors / self._sizes
+        is_untried = np.ones_like(errors[:-1], dtype=bool)
+        for _ in range(_MOST_SPIKES):
+            is_far = (np.abs(errors[:-1]) > far) & is_untried
+            places = np.flatnonzero(is_far.any(axis=0))
+            if not len(places):
+                break
+            rows = is_far[:, places].argmax(axis=0)
+            is_untried[rows, places] = False
+            trial = columns.copy()
+            trial[rows + self.model.n_needed, places] = np.nan
+            next_errors = np.abs(self.errors(trial)[rows + 1, places])
+            allowed = np.maximum(np.abs(errors[rows + 1, places]), _USUAL_ERROR)
+            lone = places[next_errors < np.minimum(allowed, far[places])]
+            columns = np.where(np.isin(np.arange(len(far)), lone), trial, columns)
+            errors = self.errors(columns)
+        return columns, errors
 
     @property
     def _sizes(self) -> Floats:
@@ -160,6 +191,21 @@ def _late_jumps(columns: Floats, observed: Bools) -> Floats:
     levels = find_levels(early, late * (np.abs(late).max(axis=0) > _ABRUPT), sizes, len(columns))
     jumps = np.abs(np.diff(levels, axis=0)).max(axis=0)
     return levels * ((jumps > _ABRUPT * sizes) & (levels[0] == 0))
+
+
+def _without_wild_end(columns: Floats) -> Floats:
+    """NaN for the last few values, from a step that dwarfs all earlier ones.
+
+    Such a target has no later rows to offset it, so chance alone would set the weights.
+    """
+    steps = np.abs(np.diff(interpolated(columns), axis=0))
+    if len(steps) < 2 * FEWEST_ERRORS:
+        return columns
+    largest = steps[:-_UNDECIDED_ROWS].max(axis=0)
+    is_wild = (steps[-_UNDECIDED_ROWS:] > _FAR_OVER_QUANTILE * largest) & (largest > _LEAST_SIZE)
+    columns = columns.copy()
+    columns[-_UNDECIDED_ROWS:][np.logical_or.accumulate(is_wild)] = np.nan
+    return columns
 
 
 def _far_errors(model: Model, columns: Floats, observed: Bools) -> Floats:

@@ -224,3 +224,48 @@ def test_misunderstandings_are_named(X):
         SOBIDimension().fit(X).remove_sources(X, range(10**9))
     with pytest.raises(ValueError, match="squares would overflow"):
         model.predict(X * 1e300)
+
+
+@pytest.mark.parametrize("age", [2, 5, 10, 50, 90])
+def test_a_lone_spike_counts_as_a_missing_value(age, rng):
+    X = 50 + healthy_table(rng)
+    model = SignalForecaster(3, **OMIT).fit(X[:200])
+    spiked, gappy = X.copy(), X.copy()
+    spiked[-age, 0] = 9999
+    gappy[-age, 0] = np.nan
+    assert_allclose(model.predict_interval(spiked), model.predict_interval(gappy), rtol=1e-3)
+
+
+@pytest.mark.parametrize("age", [2, 3])
+def test_a_shift_is_named_until_it_is_followed(age, rng):
+    X = healthy_table(rng)
+    model = SignalForecaster(3).fit(X[:200])
+    X[-age:, 0] += 1000
+    with pytest.warns(UserWarning, match="far outside its interval in column 0"):
+        model.predict(X)
+
+
+def test_a_wild_last_row_does_not_set_the_weights(rng):
+    X = healthy_table(rng)
+    wild, gappy = X[:200].copy(), X[:200].copy()
+    wild[-1, 0] += 100
+    gappy[-1, 0] = np.nan
+    ahead = [SignalForecaster(3, lags=6, **OMIT).fit(rows).predict(X) for rows in (wild, gappy)]
+    # A twentieth of an error's size allows for the scale, which the wild value still enters.
+    assert_allclose(*ahead, atol=0.05)
+
+
+@pytest.mark.parametrize("end", [297, 290, 250, 200])
+def test_a_line_goes_on_after_its_last_value(end, rng):
+    line = np.arange(305.0)
+    X = np.column_stack([rng.normal(size=(305, 3)), np.where(line > end, np.nan, line)])
+    assert_allclose(SignalForecaster(5, **OMIT).fit(X[:300]).predict()[:, 3], line[300:], atol=1e-3)
+
+
+@quiet
+def test_the_score_has_no_units_where_a_constant_column_comes_to_life(rng):
+    X = rng.normal(size=(400, 3))
+    X[:320, 2] = 0
+    tables = [X * [1, 1, unit] for unit in (1e-3, 1, 1e6)]
+    scores = [SignalForecaster(5).fit(table[:300]).score(table[300:]) for table in tables]
+    assert_allclose(scores, scores[1])
