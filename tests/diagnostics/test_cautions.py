@@ -70,8 +70,11 @@ def test_columns_that_cost_most_rows_are_named(Estimator, X, rng):
 
 
 def test_no_column_is_blamed_for_gaps_that_all_share(X, rng):
-    for missing in (rng.random(X.shape) < 0.15, rng.random((1500, 1)) < 0.6):
-        assert SOBIDimension(nan_policy="omit").fit(np.where(missing, np.nan, X)).rank_ == 6
+    scattered = np.where(rng.random(X.shape) < 0.15, np.nan, X)
+    with pytest.warns(UserWarning, match=r"NaN costs \d+ of the 1,500 rows of X, so signals"):
+        assert SOBIDimension(nan_policy="omit").fit(scattered).rank_ == 6
+    empty_rows = np.where(rng.random((1500, 1)) < 0.6, np.nan, X)
+    assert SOBIDimension(nan_policy="omit").fit(empty_rows).rank_ == 6
 
 
 @pytest.mark.parametrize("chunk", [None, 1000, 37])
