@@ -46,6 +46,14 @@ def check_verbose(value: Any) -> bool:
     raise ValueError(f"verbose must be True or False, got {value!r}.")
 
 
+def check_no_weights(sample_weight: Any, reason: str) -> None:
+    if sample_weight is not None:
+        raise ValueError(
+            f"score cannot weight rows, as {reason}. Pass no sample_weight; to leave rows out, set "
+            "them to NaN and use nan_policy='omit'."
+        )
+
+
 def check_n_jobs(value: Any) -> int | None:
     if value is None or (is_integer(value) and value != 0):
         return value

@@ -12,7 +12,7 @@ from .._input.columns import FiniteCheck, UncleanedCheck, column_names
 from .._input.dask import is_dask_array, map_rows, read_rows
 from .._input.order import read_order
 from .._input.tables import like
-from .._parameters import check_sources
+from .._parameters import check_no_weights, check_sources
 from .._types import Floats, Ints, Rows
 from .fitting import Fitted, Fitter, FittingEstimator
 from .score import mean_log_likelihood
@@ -159,11 +159,7 @@ class BaseDimension(ClassNamePrefixFeaturesOutMixin, FittingEstimator, auto_wrap
         score : float
             Higher is better.
         """
-        if sample_weight is not None:
-            raise ValueError(
-                "score cannot weight rows, as each is predicted from those before it. Pass no "
-                "sample_weight; to leave rows out, set them to NaN and use nan_policy='omit'."
-            )
+        check_no_weights(sample_weight, "each is predicted from those before it")
         fit = self._snapshot()
         solution = fit._solution()
         return mean_log_likelihood(*fit._read_series(X, segments), fit._finite_check(), solution)

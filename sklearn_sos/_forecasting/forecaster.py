@@ -24,6 +24,7 @@ from .._parameters import (
     check_fraction,
     check_integer,
     check_lags,
+    check_no_weights,
     check_verbose,
     is_integer,
 )
@@ -34,9 +35,7 @@ from .backtest import mean_squared_error, rows_between
 from .correction import FEWEST_ERRORS
 from .gaps import first_row
 from .groups import Group, group_columns, idle_values, without_idle_runs
-from .intervals import (
-    VOLATILITY_ROWS,
-)
+from .intervals import VOLATILITY_ROWS
 from .layout import Layout
 from .limits import find_limits
 from .model import Model
@@ -280,11 +279,7 @@ class SignalForecaster(AtomicEstimator):
         score : float
             Higher is better.
         """
-        if sample_weight is not None:
-            raise ValueError(
-                "score cannot weight rows, as each is forecast from several origins. Pass no "
-                "sample_weight; to leave rows out, set them to NaN and use nan_policy='omit'."
-            )
+        check_no_weights(sample_weight, "each is forecast from several origins")
         fit = self._snapshot()
         X = as_table(X)
         rows = fit._read(X)
