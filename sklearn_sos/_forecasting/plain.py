@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from .._types import Floats
+from .gaps import rows_since_observed
 
 _MANY_VALUES = 8  # If so many are all equal, the column is taken to be constant.
 # The deviation of a single value, as a share of its size. It falls with the square of the count.
@@ -22,7 +23,7 @@ def plain_forecast(values: Floats, horizon: int) -> Floats:
 
 def plain_widths(values: Floats, horizon: int, coverage: float, zero: float) -> Floats:
     """The distances (horizon,) from that forecast to its bounds. ``zero`` is the user's 0."""
-    delay = int(np.argmax(~np.isnan(values[::-1])))
+    delay = rows_since_observed(values)
     values = values[~np.isnan(values)]
     count = len(values)
     if count >= _MANY_VALUES and not np.ptp(values):
