@@ -162,8 +162,9 @@ class Part:
             next_errors = np.abs(self.errors(trial)[rows + 1, places])
             allowed = np.maximum(np.abs(errors[rows + 1, places]), _USUAL_ERROR)
             lone = places[next_errors < np.minimum(allowed, far[places])]
-            columns = np.where(np.isin(np.arange(len(far)), lone), trial, columns)
-            errors = self.errors(columns)
+            if len(lone):
+                columns = np.where(np.isin(np.arange(len(far)), lone), trial, columns)
+                errors = self.errors(columns)
         return columns, errors
 
     @property
