@@ -56,9 +56,7 @@ class Subspaces:
         """
         by_subspace = excesses.reshape(len(self.sizes) + 1, -1)
         least = min(_LEAST_EXCESS, excesses.max())
-        candidates: list[
-            tuple[Floats, int]
-        ] = []  # Each is a direction, and the size of its subspace.
+        candidates = []  # Each is a direction, and the size of its subspace.
         if by_subspace[:-1].max(initial=-np.inf) >= least:
             lag_set = _best_lag_set(by_subspace[:-1].max(axis=0))
             found = directions_of(self._leading(stack[None])[0], lag_set, self.noise) @ self.axes.T
