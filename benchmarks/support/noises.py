@@ -62,5 +62,7 @@ def mixture(setting: str, length: int, noise: str, n_noises: int, rng: Generator
     """The five signals of one of the paper's settings, mixed with noises of one kind."""
     signals = make_paper_setting(setting, length, random_state=rng)[1][:, :5]
     noises = NOISES[noise](rng, (length, n_noises))
-    sources = np.hstack([signals, noises / noises.std(axis=0)])
+    deviations = noises.std(axis=0)
+    deviations[deviations == 0] = 1  # A column of rare spikes may have drawn none.
+    sources = np.hstack([signals, noises / deviations])
     return sources @ rng.normal(size=(sources.shape[1],) * 2)
