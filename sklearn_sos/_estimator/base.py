@@ -1,136 +1,24 @@
 """The base class of SOBIDimension and AMUSEDimension, which differ only in parameters."""
 
-from functools import partial
 from typing import Any
 
-import numpy as np
-from sklearn.base import ClassNamePrefixFeaturesOutMixin
-
 from .._criteria.table import CRITERIA
-from .._findings import DECOMPOSITION, report, speaking_as
-from .._input.columns import FiniteCheck, UncleanedCheck, column_names
-from .._input.dask import is_dask_array, map_rows, read_rows
-from .._input.order import read_order
-from .._input.tables import like
-from .._parameters import check_no_weights, check_sources
-from .._types import Floats, Ints, Rows
-from .fitting import Fitted, Fitter, FittingEstimator
+from .._parameters import check_no_weights
+from .._types import Floats, Ints
+from .fitting import Fitted, Fitter
 from .score import mean_log_likelihood
-from .settings import allows_nan
-from .summary import summarise
+from .streaming import StreamingEstimator
+from .unmixer import Unmixer
 
 
-class BaseDimension(ClassNamePrefixFeaturesOutMixin, FittingEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
-    """The methods that use a fit. Each works on a snapshot, which no other thread can change."""
+class BaseDimension(Unmixer, StreamingEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
+    """An unmixer by autocorrelations, which can also score and stream."""
 
     __metadata_request__score = {"segments": True}  # noqa: RUF012
 
-    n_components_ = Fitted[int]()
-    signal_dimension_ = Fitted[int]()
-    rank_ = Fitted[int]()
-    n_iter_ = Fitted[int]()
     previous_index_ = Fitted[Ints]()
-    mean_ = Fitted[Floats]()
-    components_ = Fitted[Floats]()
-    mixing_ = Fitted[Floats]()
-    unmixing_ = Fitted[Floats]()
     autocorrelations_ = Fitted[Floats]()
     autocorrelation_ratio_ = Fitted[Floats]()
-    explained_variance_ratio_ = Fitted[Floats]()
-
-    def transform(self, X: Any) -> Any:
-        """Compute the kept sources. Each row is mapped on its own.
-
-        Parameters
-        ----------
-        X : array-like, data frame or Dask array of shape (n_samples, n_features)
-            Rows with the columns of the fit.
-
-        Returns
-        -------
-        sources : ndarray or Dask array of shape (n_samples, n_components_)
-            ``(X - mean_) @ components_.T``, as float32 if X is. A gap gives a row of NaN.
-        """
-        fit = self._snapshot()
-        return fit._sources(X, fit.components_, first=0)
-
-    def transform_noise(self, X: Any) -> Any:
-        """Compute the discarded sources, in the container that ``set_output`` asks for.
-
-        Parameters
-        ----------
-        X : array-like, data frame or Dask array of shape (n_samples, n_features)
-            Rows with the columns of the fit.
-
-        Returns
-        -------
-        sources : ndarray or Dask array of shape (n_samples, rank_ - n_components_)
-            The sources that ``transform`` leaves out, in the order of ``unmixing_``.
-        """
-        fit = self._snapshot()
-        return fit._sources(X, fit.unmixing_[fit.n_components_ :], first=fit.n_components_)
-
-    def inverse_transform(self, X: Any) -> Any:
-        """Map sources back to channels, with the discarded sources at their mean of zero.
-
-        Parameters
-        ----------
-        X : array-like, data frame or Dask array of shape (n_samples, n_components_)
-            Values or forecasts of the kept sources.
-
-        Returns
-        -------
-        channels : ndarray or Dask array of shape (n_samples, n_features)
-            ``X @ mixing_.T + mean_``.
-        """
-        solution = self._solution()
-        rows = read_rows(X, allow_no_columns=True)
-        n_kept = solution["n_components_"]
-        if rows.shape[1] != n_kept:
-            raise ValueError(
-                f"X has {rows.shape[1]} columns, but inverse_transform takes the {n_kept} kept "
-                "sources. Pass what transform returns."
-            )
-        names = column_names(X, n_kept)
-        self._check_source_names(list(names))
-        check = FiniteCheck(names, allows_nan(self))
-        return map_rows(rows, solution["mixing_"].T, check, add=solution["mean_"])
-
-    def remove_sources(self, X: Any, sources: Any) -> Any:
-        """Subtract some sources from X, such as an artefact or a season, and leave all else.
-
-        Parameters
-        ----------
-        X : array-like, data frame or Dask array of shape (n_samples, n_features)
-            Rows with the columns of the fit.
-        sources : int or collection of int
-            The sources' numbers, as in ``summary`` and the rows of ``unmixing_``. Discarded
-            sources count too.
-
-        Returns
-        -------
-        cleaned : ndarray, data frame or Dask array of shape (n_samples, n_features)
-            The same kind of table as X, with its labels. The other sources stay in it, the noise
-            included. No column of a complete training table gets louder. A NaN stays one. With
-            ``nan_policy="impute"`` the rest of its row is cleaned; otherwise that row is returned
-            as it is, with a warning.
-        """
-        fit = self._snapshot()
-        solution = fit._solution()
-        numbers = np.unique(check_sources(sources, solution["rank_"]))
-        fill = fit._fill()
-        with speaking_as(DECOMPOSITION):  # So that many blocks give one warning.
-            cleaned = map_rows(
-                fit._read(X),
-                solution["unmixing_"][numbers].T,
-                (FiniteCheck if fill else UncleanedCheck)(fit._names, omit=True),
-                subtract=solution["mean_"],
-                then=solution.mixing_of(numbers).T,
-                remove=True,
-                keep_nan=True,
-                fill=fill,
-            )
-        return like(X, cleaned)
 
     def score(
         self, X: Any, y: Any = None, *, segments: Any = None, sample_weight: None = None
@@ -164,27 +52,6 @@ class BaseDimension(ClassNamePrefixFeaturesOutMixin, FittingEstimator, auto_wrap
         solution = fit._solution()
         return mean_log_likelihood(*fit._read_series(X, segments), fit._finite_check(), solution)
 
-    def summary(self) -> str:
-        """Describe each source in one row of a text table.
-
-        The test in row q is of the hypothesis that sources q and later are noise. A p-value
-        after "<=" is an upper bound, such as the least that the resamples can show. One after "~"
-        is a rough estimate, since resampling stopped once the outcome was plain.
-
-        Returns
-        -------
-        table : str
-            The first line gives the share of the standardised columns' variance that the kept
-            sources explain, overall and in the column that loses most. Each row has a source's
-            strength (its sum of squared autocorrelations) and its share of all strength, its
-            ``explained_variance_ratio_``, the columns that it loads on most, the criterion's
-            figures, and whether it is kept. Below the rows, the fit's warnings stand again, each
-            on a line that starts with "Doubt:". If the sources are correlated, the kept ones'
-            shares need not add up to the first line's, which is that of ``inverse_transform``.
-        """
-        fit = self._snapshot()
-        return summarise(fit._solution(), fit._names)
-
     def set_params(self: Fitter, **params: Any) -> Fitter:
         """Set parameters, nested ones such as ``criterion__block_length`` included."""
         nested = [name for name in params if name.startswith("criterion__")]
@@ -196,44 +63,6 @@ class BaseDimension(ClassNamePrefixFeaturesOutMixin, FittingEstimator, auto_wrap
                 "parameters."
             )
         return super().set_params(**params)
-
-    @property
-    def _n_features_out(self) -> int:
-        return len(self.components_)
-
-    def _source_names(self, first: int, count: int) -> list[str]:
-        return [f"{type(self).__name__.lower()}{first + number}" for number in range(count)]
-
-    def _sources(self, X: Any, unmixing: Floats, first: int) -> Any:
-        values = map_rows(
-            self._read(X), unmixing.T, self._finite_check(), subtract=self.mean_, fill=self._fill()
-        )
-        return self._as_output(values, X, partial(self._source_names, first, len(unmixing)))
-
-    def _read_series(self, X: Any, segments: Any) -> tuple[Rows, Ints]:
-        """New rows in memory, and where their segments open."""
-        rows = self._read(X)
-        if is_dask_array(rows):
-            raise TypeError("This needs X in memory. Pass a stretch of it, as X[a:b].compute().")
-        borders, _, findings = read_order(X, segments, rows.shape[0])
-        report(findings)
-        return self._filled(rows), borders
-
-    def _check_source_names(self, names: list[Any]) -> None:
-        prefix = type(self).__name__.lower()
-        if all(str(name).removeprefix(prefix).isdigit() and prefix in str(name) for name in names):
-            expected = self._source_names(0, len(names))
-            if names != expected:
-                raise ValueError(
-                    f"X has the columns {names}, but inverse_transform takes the kept sources "
-                    f"in their order. Select {expected}."
-                )
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = isinstance(self.nan_policy, str) and self.nan_policy != "raise"
-        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
-        return tags
 
 
 def fitted_decomposition(estimator: Any) -> BaseDimension:
