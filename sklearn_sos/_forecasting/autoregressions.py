@@ -8,7 +8,7 @@ Least squares fails at that in three ways, and each has its remedy here.
 - Its weights can be explosive. They are then moved towards a model that is not.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,6 +16,7 @@ from scipy.special import softmax
 
 from .._autoregression import lag_matrix
 from .._types import Bools, Floats, Ints
+from .bands import Cases
 from .correction import LEAST_VARIANCE, error_sizes
 
 # The prior variances of a weight among which the data choose: from one model for all series, to
@@ -109,17 +110,26 @@ class Autoregressions:
             errors -= weights * series[first - lag : len(series) - lag]
         return errors
 
-    def errors_by_horizon(self, series: Floats, horizon: int) -> Iterator[Floats]:
-        """The errors 1, 2, ... steps ahead. Row i is from the origin ``lags[-1] - 1 + i``.
+    def errors_of(self, series: Floats, bands: Iterable[Cases], horizon: int) -> Iterator[Floats]:
+        """The errors (k, m) of the cases of each band. The bands must rise, up to the horizon.
 
         The error h steps after origin t is the sum over k < h of response[k] * e[t + h - k], where
-        e are the one-step errors. So each table follows from the one before, and is a row shorter.
+        e are the one-step errors. So each step's table follows from the one before.
         """
         innovations = self.errors(series)
+        responses = self.responses(horizon)
         errors = np.zeros((len(innovations) + 1, series.shape[1]))
-        for response in self.responses(min(horizon, len(innovations))):
-            errors = errors[1:] + response * innovations[: len(errors) - 1]
-            yield errors
+        step = 0
+        for cases in bands:
+            places = cases.origins - (self.lags[-1] - 1)
+            chosen = np.empty((len(places), series.shape[1]))
+            while step < cases.last_step:
+                errors = errors[1:]
+                errors += responses[step] * innovations[: len(errors)]
+                step += 1
+                is_due = cases.steps == step
+                chosen[is_due] = errors[places[is_due]]
+            yield chosen
 
     def predict_row(self, series: Floats, row: int) -> Floats:
         """The forecast (m,) of one row from those before it."""

@@ -98,8 +98,9 @@ def _validated_slopes(inputs: Floats, targets: Floats, prior: Floats, caution: f
     hit = hits.sum(axis=0) - caution * np.sqrt(_N_FOLDS) * hits.std(axis=0, ddof=1)
     size = sizes.sum(axis=0)
     best = np.argmax(2 * hits.sum(axis=0) - size)
-    vectors, gains, rest = ridge(gram, cross)
-    return np.clip(hit[best] / (size[best] or 1), 0, 1) * (prior + vectors * gains[best] @ rest)
+    penalised = gram + len(inputs) * _PENALTIES[best] * np.eye(len(gram))
+    slopes = prior + np.linalg.solve(penalised, cross - gram @ prior)
+    return np.clip(hit[best] / (size[best] or 1), 0, 1) * slopes
 
 
 def _novelty_metric(inputs: Floats, errors: Floats, floor: Floats) -> Floats:

@@ -32,15 +32,17 @@ from .._types import Bools, Floats, Ints, Rows
 from .._wrappers.base import with_inner_default
 from .augmenter import SignalAugmenter
 from .backtest import mean_squared_error, rows_between
+from .blend import Blend
 from .correction import FEWEST_ERRORS
 from .gaps import first_row
 from .groups import Group, group_columns, idle_values, without_idle_runs
-from .intervals import VOLATILITY_ROWS
+from .intervals import Intervals
 from .layout import Layout
 from .limits import find_limits
 from .model import Model
 from .panel import Outlook, Panel
 from .parts import Part
+from .seasons import find_seasons
 from .timeline import Timeline, continue_timeline, future_labels, read_timeline
 
 _MOST_WORK = 3e11  # Multiplications, for the columns alone: about a minute in all.
@@ -53,6 +55,7 @@ class SignalForecaster(AtomicEstimator):
 
     `SignalAugmenter` adds signals and principal components to the table. Every series gets an
     autoregression, and the forecasts are reconciled, so that each column gains from the others.
+    They are blended with a forecast from running means, which follows levels and seasonal patterns.
     The method is linear. It finds seasons, and takes prices, totals and growing series as they are.
     Columns that start late, are mostly one value or follow an exact rule are forecast apart from
     the others, and one with only a few values gets a plain forecast with a wide interval.
@@ -63,7 +66,8 @@ class SignalForecaster(AtomicEstimator):
         The number of rows to forecast.
     lags : "auto", int or collection of int, default="auto"
         The lags of the autoregressions. An int k means lags 1 to k. "auto" takes up to the first
-        12, and those at each season that it finds, such as a day in hourly data.
+        12, and those at each season that it finds, such as a day in hourly data. With other lags,
+        only the seasons among them are used.
     augmenter : SignalAugmenter or None, default=None
         Finds the added series; it is cloned at ``fit``. None means ``SignalAugmenter()``.
     nan_policy : {"raise", "omit"}, default="raise"
@@ -130,7 +134,8 @@ class SignalForecaster(AtomicEstimator):
         Parameters
         ----------
         X : array-like or data frame of shape (n_samples, n_features), or Series
-            The series. Rows are evenly spaced times, oldest first.
+            The series. Rows are evenly spaced times, oldest first. An index of dates tells which
+            seasons to expect.
         y : None
             Ignored, with a warning.
 
@@ -162,13 +167,14 @@ class SignalForecaster(AtomicEstimator):
         mean, scale = mean_and_scale(values)
         columns = (values - mean) / scale
         panel = Panel(horizon, mean, scale, limits, idle_values(columns), parts=[])
-        parts, augmenter = self._fit_parts(X, without_idle_runs(columns, panel.idle), panel, lags)
+        started = without_idle_runs(columns, panel.idle)
+        parts, augmenter = self._fit_parts(X, started, panel, lags, timeline)
         panel = replace(panel, parts=parts)
         if lags is None:
             lags = np.unique(
                 np.concatenate([[1], *(part.model.autoregressions.lags for part in parts)])
             )
-        first = first_row(values, lags[-1] + max(VOLATILITY_ROWS, 3 * horizon))
+        first = first_row(values, max(panel.n_read, lags[-1] + 3 * horizon))
         return {
             **features,
             "lags_": lags.copy(),
@@ -181,7 +187,7 @@ class SignalForecaster(AtomicEstimator):
         }
 
     def _fit_parts(
-        self, X: Any, columns: Floats, panel: Panel, lags: Ints | None
+        self, X: Any, columns: Floats, panel: Panel, lags: Ints | None, timeline: Timeline | None
     ) -> tuple[list[Part], SignalAugmenter | None]:
         """A model for each group of columns, and the augmenter of the first."""
         main_augmenter = self._new_augmenter()
@@ -203,13 +209,15 @@ class SignalForecaster(AtomicEstimator):
             advance(1)
             return weights if len(weights) else np.zeros((1, len(group.columns)))
 
+        expected = timeline.calendar_periods() if timeline else []
+        seasons = partial(find_seasons, expected=expected, given=lags)
         parts = []
         n_steps = len(groups) * (2 * panel.horizon + 1)
         with progress("Forecaster", n_steps, "step", check_verbose(self.verbose)) as advance:
             for group in groups:
                 own = columns[group.first_row :, group.columns]
                 finder = partial(find_components, group)
-                parts.append(Part.fit(group.columns, own, lags, panel.horizon, finder, advance))
+                parts.append(Part.fit(group.columns, own, seasons, panel.horizon, finder, advance))
         return parts, main_augmenter if parts else None
 
     def predict(self, X: Any = None) -> Any:
@@ -218,10 +226,11 @@ class SignalForecaster(AtomicEstimator):
         Parameters
         ----------
         X : array-like or data frame of shape (n_samples, n_features), default=None
-            Consecutive rows with the columns of the fit. The last ``lags_[-1]`` are needed, and up
-            to 100 more are read to follow a shift of level. None means the training rows. An index
-            of times must have the spacing of the fit. A warning says if times are missing among
-            the needed rows, or if one of the last three lies far outside its interval.
+            Consecutive rows with the columns of the fit, or None for the training rows. The last
+            ``lags_[-1]`` are needed. Earlier ones improve the forecast, so pass all that you have;
+            at most a few thousand are read. An index of times must have the spacing of the fit. A
+            warning says if times are missing among the needed rows, or if one of the last three
+            lies far outside its interval.
 
         Returns
         -------
@@ -239,7 +248,8 @@ class SignalForecaster(AtomicEstimator):
         Parameters
         ----------
         X : array-like or data frame of shape (n_samples, n_features), default=None
-            As for `predict`. The bounds are wider where the last rows were volatile.
+            As for `predict`. The bounds follow the season, the level and the latest errors, and
+            need not be symmetric.
         coverage : float, default=0.9
             The share of the values that should lie between the bounds.
 
@@ -360,7 +370,7 @@ class SignalForecaster(AtomicEstimator):
         n_needed = self._panel.n_needed
         findings = list(self._stale_horizon())
         if given is None:
-            columns = self._tail[first_row(self._tail, n_needed + VOLATILITY_ROWS) :]
+            columns = self._tail[first_row(self._tail, self._panel.n_read) :]
             layout = self._layout
         else:
             X = as_table(given)
@@ -382,7 +392,7 @@ class SignalForecaster(AtomicEstimator):
                 f"has {rows.shape[0]}. Pass more of the past."
             )
         self._values(rows, self._names, rows.shape[0] - n_needed)
-        values = np.array(rows[first_row(rows, n_needed + VOLATILITY_ROWS) :], dtype=np.float64)
+        values = np.array(rows[first_row(rows, self._panel.n_read) :], dtype=np.float64)
         is_refused = np.isinf(values) if self._omits_nan() else ~np.isfinite(values)
         return values[np.flatnonzero(is_refused.any(axis=1)).max(initial=-1) + 1 :]
 
@@ -418,11 +428,16 @@ class SignalForecaster(AtomicEstimator):
 
 def _upgrade_format_4(old: Plain) -> None:
     """It had one model for all columns. It held pandas indexes, and its labels could be wrong."""
-    model = unpacked(Model, old.pop("_model"))
-    n_columns = len(old["_mean"])
-    part = Part(np.arange(n_columns), model, old.pop("_quantiles"), old.pop("_factors"), None)
+    plain = old.pop("_model")
+    sizes = plain.pop("sizes")
+    horizon, n_columns = sizes.shape
+    ends = np.arange(1, horizon + 1)  # Each step was a band, and the bounds were symmetric.
+    blend = Blend(unpacked(Model, {**plain, "ends": ends}), None, np.zeros_like(sizes))
+    quantiles = np.repeat(old.pop("_quantiles")[..., None, None], 2, axis=2)
+    intervals = Intervals(ends, sizes, quantiles, None)
+    part = Part(np.arange(n_columns), blend, intervals, old.pop("_factors"), None)
     old["_panel"] = Panel(
-        horizon=len(model.corrections),
+        horizon=horizon,
         mean=old.pop("_mean"),
         scale=old.pop("_scale"),
         limits=old.pop("_limits"),

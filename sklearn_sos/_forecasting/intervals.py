@@ -1,14 +1,19 @@
-"""Prediction intervals: a forecast, plus and minus a quantile times the error's expected size.
+"""Prediction intervals: a forecast, plus a quantile times the expected size of its error.
 
-That size is the column's mean absolute error at that horizon, times a factor for its recent
-volatility. Training errors are too small, so the quantiles are those of a second fit's errors on
-rows that it has not seen. All columns share them.
+That size is the column's mean absolute error at that step, times a factor for its recent
+volatility, times one from a regression on the *signs of trouble* in `_Signs`. All columns share
+that regression. Each side of each column has its own quantiles, shrunk towards those of all.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtrit
 
-from .._types import Bools, Floats
+from .._types import Bools, Floats, Ints
+from .bands import Cases, band_ends, cases_after, n_cases, sample_cases
+from .blend import Blend
+from .means import RunningMeans, cycles_within_memory
 from .model import Model
 
 # The variance is a running mean of the squared one-step errors, as in RiskMetrics, and a share of
@@ -16,70 +21,269 @@ from .model import Model
 _RATE = 0.05
 _STEADY_SHARE = 0.2
 VOLATILITY_ROWS = 100
+_RECENT_WIDTHS = (2, 12)
+_CHANGE_ROWS = 24
+_N_CYCLES = 24  # Of the errors' size at one phase.
+_PHASES_PER_NEIGHBOUR = 24  # So that size is also smoothed over a twelfth of the cycle.
+# In one-step errors. They are added before the logarithms are taken: to the size of an error, to a
+# forecast's change, and to its height. A height near 0 may only mean that a column is declining.
+_FLOOR = 0.05
+_CHANGE_FLOOR = 0.5
+_HEIGHT_FLOOR = 4
+_LEAST_SIZE = 1e-9
+_LARGEST_RATIO = 6  # Of an error to its expected size. No spike counts for more.
+_N_ROUNDS = 6  # Of Fisher's scoring.
+_PENALTY = 10  # Of the ridge, in independent errors.
+_PRIOR_SIZES = 5  # The size that the autoregressions imply counts for so many independent errors.
 # Quantiles are stored at the coverages that these Gaussian quantiles have, from 8% to 99.9%.
 _GAUSSIAN = np.linspace(0.1, 3.3, 33)
-_USUAL_MEDIANS = (0.35, 2)  # A Gaussian error has 0.85 times its mean size as its median.
-_PRIOR_ERRORS = 10  # Student's quantiles count for so many held-out errors.
+# A quantile rests on the errors beyond it. Student's counts for so many of those, beside the one of
+# all columns; and that for so many, beside a column's own.
+_STUDENT_ERRORS = 1
+_POOLED_ERRORS = 20
+_NARROWEST = 0.1  # Of Student's quantile. So the forecast always lies between its bounds.
 
 
-def volatilities(model: Model, columns: Floats, observed: Bools) -> Floats:
-    """The factor on the errors' size at each origin, the first of which is row n_needed - 1."""
+@dataclass(frozen=True)
+class Trouble:
+    """A regression of the logarithm of the errors' size on m signs, for each band."""
+
+    seasons: Ints
+    least: Floats  # (p,): the columns' least training values
+    centres: Floats  # (bands, m, p)
+    ranges: Floats  # (bands, 2, m): of the centred signs. Nothing is known beyond them.
+    slopes: Floats  # (bands, m)
+
+    def factors(self, signs: Floats, places: Ints) -> Floats:
+        """From the signs (m, k, p) of k cases, and the ``places`` (k,) of their bands."""
+        centred = signs - self.centres[places].transpose(1, 0, 2)
+        lows, highs = self.ranges[places].transpose(1, 2, 0)[..., None]
+        # The regression discounts a high volatility, which is partly chance. Far beyond any that
+        # the fit has seen it is real, so there the discount fades.
+        centred[0] = np.minimum(centred[0], np.maximum(2 * highs[0] - centred[0], 0))
+        centred = np.clip(centred, lows, highs)
+        return np.exp(np.einsum("mkp,km->kp", centred, self.slopes[places]))
+
+
+@dataclass(frozen=True)
+class Intervals:
+    ends: Ints  # The last step of each band.
+    sizes: Floats  # (horizon, p)
+    quantiles: Floats  # (bands, 33, 2, p): of the errors over their size, below and above
+    trouble: Trouble | None  # None in format 4.
+
+    @classmethod
+    def fit(
+        cls, blend: Blend, columns: Floats, observed: Bools, seasons: Ints, inflations: Floats
+    ) -> "Intervals":
+        """From the training rows. New errors are larger, by ``inflations`` (bands,)."""
+        model = blend.model
+        n_rows, n_columns = columns.shape
+        ends = band_ends(model.horizon)
+        bands = sample_cases(ends, model.n_needed - 1, n_rows, n_cases(n_columns))
+        least = columns.min(axis=0)
+        signs = _Signs(model, columns, observed, seasons, least)
+        regressions = []
+        sizes = []
+        quantiles = []
+        for cases, forecasts, inflation in zip(
+            bands, blend.backtest(columns, bands), inflations, strict=True
+        ):
+            seen = observed[cases.targets]
+            errors = (columns[cases.targets] - forecasts) / signs.volatilities[cases.origins]
+            own = signs(cases, forecasts)
+            centres = own.mean(axis=1)
+            own -= centres[:, None]
+            slopes, size, factors = _gamma_regression(own, np.abs(errors), seen, cases.worth)
+            regressions.append((centres, [own.min(axis=(1, 2)), own.max(axis=(1, 2))], slopes))
+            sizes.append(size)
+            ratios = np.where(seen & (size > 2 * _LEAST_SIZE), errors / (size * factors), np.nan)
+            prior = _student_quantiles(n_rows - model.n_needed, cases.steps.mean())
+            quantiles.append(
+                _quantiles(ratios * inflation, prior, cases.worth / np.sqrt(cases.steps.mean()))
+            )
+        trouble = Trouble(seasons, least, *map(np.array, zip(*regressions, strict=True)))
+        return cls(
+            ends,
+            _sizes_by_step(np.array(sizes), bands, model, n_rows),
+            np.array(quantiles),
+            trouble,
+        )
+
+    @property
+    def n_read(self) -> int:
+        """The one-step errors that an interval uses, if it has them."""
+        seasons = self.trouble.seasons.tolist() if self.trouble else []
+        spans = [(cycles_within_memory(one, _N_CYCLES) + 1) * one for one in seasons]
+        return max([VOLATILITY_ROWS, *spans])
+
+    def widths(
+        self, model: Model, columns: Floats, observed: Bools, forecasts: Floats, coverage: float
+    ) -> Floats:
+        """The distances (2, horizon, p) from the forecasts after some rows to their bounds."""
+        cases = cases_after(len(columns), len(forecasts))
+        places = np.searchsorted(self.ends, cases.steps)
+        widths = _at_coverage(self.quantiles, coverage)[places].transpose(1, 0, 2) * self.sizes
+        if self.trouble is None:
+            return widths * _volatilities(_scaled_errors(model, columns, observed))[-1]
+        signs = _Signs(model, columns, observed, self.trouble.seasons, self.trouble.least)
+        factors = self.trouble.factors(signs(cases, forecasts), places)
+        return widths * signs.volatilities[-1] * factors
+
+
+class _Signs:
+    """What foretells a large error, for any cases among some rows.
+
+    These are the sizes of the one-step errors, and of the changes from one cycle to the next, both
+    lately and at the target's phase. They are also the forecast's distance from the last value, and
+    its height above the least one.
+    """
+
+    def __init__(
+        self, model: Model, columns: Floats, observed: Bools, seasons: Ints, least: Floats
+    ) -> None:
+        self._columns = columns
+        self._least = least
+        self._unit = np.maximum(model.innovation_sizes, _LEAST_SIZE)
+        errors = _scaled_errors(model, columns, observed)
+        self.volatilities = _volatilities(errors)
+        self._errors = _KnownMeans(np.abs(errors))
+        self._seasonal = []
+        for period in seasons.tolist():
+            changes = np.full_like(columns, np.nan)
+            changes[period:] = np.abs(columns[period:] - columns[:-period]) / self._unit
+            self._seasonal.append([_KnownMeans(one, period) for one in (np.abs(errors), changes)])
+
+    def __call__(self, cases: Cases, forecasts: Floats) -> Floats:
+        """Their logarithms (m, k, p)."""
+        origins = cases.origins
+        sizes = [self._errors(origins, width) for width in _RECENT_WIDTHS]
+        for errors, changes in self._seasonal:
+            period = errors.sums.period
+            n_cycles = cycles_within_memory(period, _N_CYCLES)
+            like_target = errors.sums.latest_like(cases)
+            reach = period // _PHASES_PER_NEIGHBOUR
+            sizes += [
+                errors(like_target, 1, n_cycles),
+                errors(np.minimum(like_target + reach, origins), 2 * reach + 1, n_cycles),
+                changes(like_target, 1, n_cycles),
+                changes(origins, min(period, _CHANGE_ROWS)),
+            ]
+        signs = [np.maximum(size, 0) + _FLOOR for size in sizes]
+        signs.append(np.abs(forecasts - self._columns[origins]) / self._unit + _CHANGE_FLOOR)
+        signs.append(np.maximum(forecasts - self._least, 0) / self._unit + _HEIGHT_FLOOR)
+        # So only the first sign changes if the whole series becomes louder.
+        volatilities = self.volatilities[origins]
+        return np.log([volatilities, *(sign / volatilities for sign in signs)])
+
+
+class _KnownMeans:
+    """Running means of errors' sizes that have NaN. They are 1, the usual size, where all are."""
+
+    def __init__(self, sizes: Floats, period: int | None = None) -> None:
+        is_known = ~np.isnan(sizes)
+        self.sums = RunningMeans(np.where(is_known, sizes, 0), period)
+        self._shares = RunningMeans(is_known.astype(np.float64), period)
+
+    def __call__(self, last: Ints, width: int, n_cycles: int = 1) -> Floats:
+        shares = self._shares(last, width, n_cycles)
+        return np.where(shares > 0, self.sums(last, width, n_cycles) / shares.clip(1e-9), 1)
+
+
+def _scaled_errors(model: Model, columns: Floats, observed: Bools) -> Floats:
+    """The one-step errors (n, p) over their training size. They are NaN where they are unknown."""
+    errors = np.full_like(columns, np.nan)
+    errors[model.n_needed :] = model.of_columns.errors(columns) / model.innovation_sizes
+    return np.where(observed, errors, np.nan)
+
+
+def _volatilities(errors: Floats) -> Floats:
+    """The factor on the errors' size after each row."""
     from scipy.signal import lfilter  # Slow to import.
 
-    squares = (model.of_columns.errors(columns) / model.innovation_sizes) ** 2
-    excess = np.vstack([np.zeros(columns.shape[1]), (squares - 1) * observed[model.n_needed :]])
+    excess = np.where(np.isnan(errors), 0, errors**2 - 1)
     return np.sqrt(1 + (1 - _STEADY_SHARE) * lfilter([_RATE], [1, _RATE - 1], excess, axis=0))
 
 
-def student_quantiles(n_errors: int, horizon: int) -> Floats:
-    """Quantiles (horizon, 33) of |error| / mean |error|, for Gaussian errors of estimated size.
+def _gamma_regression(
+    signs: Floats, errors: Floats, seen: Bools, worth: float
+) -> tuple[Floats, Floats, Floats]:
+    """Shared slopes (m,), each column's size (p,), and the factors (k, p) on it.
+
+    The link is the logarithm. The signs (m, k, p) must be centred, and the errors be absolute.
+    """
+    counts = np.maximum(seen.sum(axis=0), 1)
+    errors = errors * seen
+    sizes = np.maximum(errors.sum(axis=0) / counts, _LEAST_SIZE)
+    inputs = (signs * seen).reshape(len(signs), -1)
+    ridge = _PENALTY * errors.size / (worth * np.sqrt(len(sizes)))
+    information = inputs @ inputs.T + ridge * np.eye(len(inputs))
+    slopes = np.zeros(len(inputs))
+    factors = np.ones_like(errors)
+    for _ in range(_N_ROUNDS):
+        ratios = np.minimum(errors / (sizes * factors), _LARGEST_RATIO)
+        means = np.maximum(ratios.sum(axis=0) / counts, _LEAST_SIZE)
+        scores = inputs @ (ratios / means - (means > _LEAST_SIZE)).ravel()
+        slopes += np.linalg.solve(information, scores - ridge * slopes)
+        factors = np.exp(np.tensordot(slopes, signs, 1))
+        ratios = np.minimum(errors / (sizes * factors), _LARGEST_RATIO)
+        sizes = np.maximum(sizes * ratios.sum(axis=0) / counts, _LEAST_SIZE)
+    return slopes, sizes, factors
+
+
+def _sizes_by_step(sizes: Floats, bands: list[Cases], model: Model, n_rows: int) -> Floats:
+    """From those (bands, p) in the middle of each band, to (horizon, p)."""
+    steps = np.arange(1, model.horizon + 1)
+    middles = np.log([cases.steps.mean() for cases in bands])
+    growth = np.sqrt(np.cumsum(model.of_columns.responses(model.horizon) ** 2, axis=0))
+    found = np.empty_like(growth)
+    for column, own in enumerate(growth.T):  # What the impulse responses do not explain is smooth.
+        rest = sizes[:, column] / np.interp(middles, np.log(steps), own)
+        found[:, column] = own * np.interp(np.log(steps), middles, rest)
+    # Errors h steps ahead overlap, so n of them are worth only n / h. Where that is few, their
+    # size is shrunk towards what the impulse responses imply.
+    worth = ((n_rows - model.n_needed) / steps)[:, None]
+    return (worth * found + _PRIOR_SIZES * sizes[0] * growth) / (worth + _PRIOR_SIZES)
+
+
+def _student_quantiles(n_errors: int, step: float) -> Floats:
+    """Quantiles (33,) of |error| / mean |error|, for Gaussian errors of estimated size.
 
     Errors h steps ahead overlap, so there are only about n / h independent ones. An estimated mean
     or drift makes training errors too small, and new ones too large, each by the share h / n.
     """
-    count = np.maximum(n_errors / np.arange(1, horizon + 1), 4)[:, None]
+    count = max(n_errors / step, 4)
     return stdtrit(count, ndtr(_GAUSSIAN)) * np.sqrt((1 + 2 / count) * np.pi / 2)
 
 
-def calibrated_quantiles(
-    prior: Floats, model: Model, columns: Floats, observed: Bools, n_seen: int
-) -> Floats:
-    """The ``prior`` quantiles, moved to those of a model that has seen only ``n_seen`` rows."""
-    volatility = volatilities(model, columns, observed)[n_seen - model.n_needed :]
-    quantiles = prior.copy()
-    varies = model.sizes[0] > 1e-9
-    for step, forecasts in enumerate(model.backtest(columns[n_seen - model.n_needed :])):
-        count = len(forecasts)
-        scale = np.maximum(model.sizes[step], 1e-9) * volatility[:count]
-        errors = np.abs(columns[-count:] - forecasts) / scale
-        if not step:
-            varies &= _is_typical(errors, observed[-count:] & varies)
-        errors = errors[observed[-count:] & varies]
-        if len(errors):
-            found = np.quantile(errors, 2 * ndtr(_GAUSSIAN) - 1, method="weibull")
-            # Past the largest error there is nothing to go by, and the Gaussian tail continues.
-            found *= np.maximum(_GAUSSIAN / ndtri(1 - 0.5 / (len(errors) + 1)), 1)
-            worth = count / (step + 1) * np.sqrt(len(errors) / count)
-            quantiles[step] += (found - prior[step]) * worth / (worth + _PRIOR_ERRORS)
-    return quantiles
+def _quantiles(ratios: Floats, prior: Floats, worth: float) -> Floats:
+    """The distances (33, 2, p) to the bounds, from errors over their sizes (k, p), with NaN."""
+    prior = prior[:, None, None]
+    shares = np.mean(~np.isnan(ratios), axis=0)
+    n_beyond = (worth * ndtr(-_GAUSSIAN))[:, None, None]
+    pooled = _both_sides(ratios.reshape(-1, 1))
+    n_pooled = n_beyond * np.sqrt(shares.sum())
+    pooled = prior + (pooled - prior) * n_pooled / (n_pooled + _STUDENT_ERRORS)
+    n_own = n_beyond * shares
+    found = pooled + (_both_sides(ratios) - pooled) * n_own / (n_own + _POOLED_ERRORS)
+    # Weights that differ by coverage could leave a wider interval inside a narrower one.
+    return np.maximum.accumulate(np.maximum(found, _NARROWEST * prior), axis=0)
 
 
-def _is_typical(errors: Floats, counted: Bools) -> Bools:
-    """The columns (p,) whose errors, over their expected size, have about the usual median.
-
-    One that has stopped, shifted or had a spike would move the quantiles of all. If most columns
-    are unusual, that is the nature of the table, and all count.
-    """
-    is_typical = np.ones(errors.shape[1], dtype=bool)
-    counts = counted.sum(axis=0)
-    for is_beyond in (errors < _USUAL_MEDIANS[0], errors > _USUAL_MEDIANS[1]):
-        # More than half, by two standard errors.
-        is_typical &= np.sum(is_beyond & counted, axis=0) <= counts / 2 + np.sqrt(counts)
-    return is_typical | (2 * np.count_nonzero(is_typical & (counts > 0)) < np.count_nonzero(counts))
+def _both_sides(ratios: Floats) -> Floats:
+    """Minus the low quantiles, and the high ones (33, 2, p), of each column's known values."""
+    counts = np.count_nonzero(~np.isnan(ratios), axis=0)
+    ranks = (ndtr(np.outer(_GAUSSIAN, [-1, 1])).reshape(-1, 1) * (counts + 1) - 1).round()
+    ranks = ranks.clip(0, np.maximum(counts - 1, 0)).astype(int)
+    found = np.take_along_axis(np.nan_to_num(np.sort(ratios, axis=0)), ranks, axis=0)
+    # Past the largest error there is nothing to go by, and the Gaussian tail continues.
+    beyond = np.maximum(_GAUSSIAN[:, None, None] / ndtri(1 - 1 / (counts + 3)), 1)
+    return found.reshape(len(_GAUSSIAN), 2, -1) * [[-1], [1]] * beyond
 
 
-def quantiles_at(quantiles: Floats, coverage: float) -> Floats:
-    """From the stored quantiles (horizon, 33) to those (horizon, 1) at any coverage."""
+def _at_coverage(quantiles: Floats, coverage: float) -> Floats:
+    """From the stored quantiles (bands, 33, 2, p) to those (bands, 2, p) at any coverage."""
     gaussian = ndtri((1 + coverage) / 2)
     inside = np.clip(gaussian, _GAUSSIAN[0], _GAUSSIAN[-1])
-    return np.array([[np.interp(inside, _GAUSSIAN, row) * gaussian / inside] for row in quantiles])
+    weights = [np.interp(inside, _GAUSSIAN, one) for one in np.eye(len(_GAUSSIAN))]
+    return np.einsum("q,bqsp->bsp", weights, quantiles) * gaussian / inside

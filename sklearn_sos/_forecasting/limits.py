@@ -1,8 +1,8 @@
 """The physical limits of a column, such as no sunshine at night or a full tank.
 
 A *limit* is the least or the largest training value, if the column sat there often: in several
-separate visits, and for more rows than at the next value. A plateau of a wandering series, or the
-last level of rounded values, is no limit.
+separate visits, and for more rows than at the next value, unless it has only two. A plateau of a
+wandering series, or the last level of rounded values, is no limit.
 """
 
 import numpy as np
@@ -22,7 +22,7 @@ def find_limits(values: Floats) -> Floats:
             sits = at_end[:, column]
             counts = np.unique(own[~np.isnan(own)], return_counts=True)[1][:: -1 if side else 1]
             n_visits = np.count_nonzero(np.diff(sits[~np.isnan(own)], prepend=False)) + 1
-            if n_visits // 2 >= _FEWEST_VISITS and counts[0] > counts[1]:
+            if n_visits // 2 >= _FEWEST_VISITS and (counts[0] > counts[1] or len(counts) == 2):
                 limits[side, column] = ends[column]
     return limits
 

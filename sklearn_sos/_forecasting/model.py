@@ -1,16 +1,16 @@
-"""The method of SignalForecaster, on standardised columns without gaps.
+"""The forecast by autoregressions, on standardised columns without gaps.
 
 1. Each column and each component has an autoregression, which is iterated.
-2. At each horizon the forecasts are reconciled, by a regression on that horizon's own errors.
+2. In each band of steps the forecasts are reconciled, by a regression on that band's own errors.
 3. A second regression predicts what is left from the last rows of the leading principal
    components. It catches one series that leads another.
 
-An *origin* is the last row that a forecast has seen. There are p columns and m components, and the
-*wide* table has both.
+There are p columns and m components, and the *wide* table has both.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from itertools import tee
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from .._linalg import squared_lengths
 from .._messages import Advance
 from .._types import Bools, Floats, Ints
 from .autoregressions import Autoregressions, has_stopped
+from .bands import Cases, band_ends, sample_cases
 from .correction import Correction, error_sizes
 from .reconciliation import Reconciler
 
@@ -28,7 +29,6 @@ _MOST_RECENT_ROWS = 12
 # A validated gain is lowered by so many of its standard errors. Without that, the regressions add
 # 4% to the error of a random walk.
 _CAUTION = 1.5
-_PRIOR_ERRORS = 5  # The size that the autoregressions imply counts for so many independent errors.
 
 
 @dataclass(frozen=True)
@@ -36,8 +36,8 @@ class Model:
     components: Floats  # (m, p), which map the columns to the added series
     autoregressions: Autoregressions  # Of the wide table.
     axes: Floats  # (p, a), which map the columns to the principal components of step 3
-    corrections: list[tuple[Correction, Correction]]  # Those of steps 2 and 3, for each horizon.
-    sizes: Floats  # (horizon, p): the mean absolute errors on the training rows
+    ends: Ints  # The last step of each band.
+    corrections: list[tuple[Correction, Correction]]  # Those of steps 2 and 3, for each band.
     innovation_sizes: Floats  # (p,): the root mean square errors of the columns' autoregressions
 
     @classmethod
@@ -49,38 +49,44 @@ class Model:
         lags: Ints,
         horizon: int,
         advance: Advance,
+        *,
+        is_rough: bool = False,
     ) -> "Model":
-        """From columns (n, p), whose values are not ``observed`` where a gap was filled."""
+        """From columns (n, p), whose values are not ``observed`` where a gap was filled.
+
+        A fit that ``is_rough`` has wider bands, to save time.
+        """
         n_columns = columns.shape[1]
         wide = np.hstack([columns, columns @ components.T])
         known = np.hstack([observed, np.tile(observed.any(axis=1, keepdims=True), len(components))])
         autoregressions = Autoregressions.fit(wide, lags, known, n_columns)
         axes = _principal_axes(_stationary(columns, autoregressions))
-        sizes = np.empty((horizon, n_columns))
         seen = observed[lags[-1] :]  # A filled value has next to no error.
         scale = error_sizes(autoregressions.errors(wide)[:, :n_columns] * seen)
         scale /= np.sqrt(np.maximum(seen.mean(axis=0), 1 / len(seen)))
-        model = cls(components, autoregressions, axes, [], sizes, scale)
+        # A lead acts at one exact step, so the steps that it can reach share nothing.
+        ends = band_ends(horizon, n_single=1 if is_rough else _MOST_RECENT_ROWS)
+        model = cls(components, autoregressions, axes, ends, [], scale)
         recent = model._recent(columns)
         stopped = has_stopped(columns)
         ridge = np.eye(recent.shape[1]), np.zeros((recent.shape[1], n_columns))
-        for step, residuals in enumerate(autoregressions.errors_by_horizon(wide, horizon)):
+        bands = sample_cases(ends, model.n_needed - 1, len(columns), most=len(columns))
+        all_residuals = autoregressions.errors_of(wide, bands, horizon)
+        for cases, residuals in zip(bands, all_residuals, strict=True):
             reconciliation = Reconciler(residuals, components, _CAUTION).corrections
             errors, added = np.hsplit(residuals, [n_columns])
             errors = errors - reconciliation(added - errors @ components.T)
-            leads = Correction.fit(recent[: len(errors)], errors, *ridge, _CAUTION)
+            leads = Correction.fit(
+                recent[cases.origins - model.n_needed + 1], errors, *ridge, _CAUTION
+            )
             reconciliation.slopes[:, stopped] = leads.slopes[:, stopped] = 0
             model.corrections.append((reconciliation, leads))
-            misses = np.abs(errors - leads(recent[: len(errors)]))
-            seen = observed[-len(errors) :]
-            sizes[step] = np.sum(misses * seen, axis=0) / np.maximum(seen.sum(axis=0), 1)
-            advance(1)
-        # Errors h steps ahead overlap, so n of them are worth only n / h. Where that is few, their
-        # size is shrunk towards what the impulse responses imply.
-        implied = sizes[0] * np.sqrt(np.cumsum(model.of_columns.responses(horizon) ** 2, axis=0))
-        worth = (len(recent) / np.arange(1, horizon + 1))[:, None]
-        shrunk = (worth * sizes + _PRIOR_ERRORS * implied) / (worth + _PRIOR_ERRORS)
-        return replace(model, sizes=shrunk)
+            advance(cases.last_step - cases.first_step + 1)
+        return model
+
+    @property
+    def horizon(self) -> int:
+        return int(self.ends[-1])
 
     @property
     def n_needed(self) -> int:
@@ -98,22 +104,30 @@ class Model:
         """The rows (horizon, p) that follow the last of ``columns``."""
         columns = columns[-self.n_needed :]
         wide = np.hstack([columns, columns @ self.components.T])
-        recent = self._recent(columns)
-        ahead = self.autoregressions.forecast(wide, len(self.corrections))
-        return np.vstack([self._corrected(row[None], recent, h) for h, row in enumerate(ahead)])
+        recent = np.repeat(self._recent(columns), self.horizon, axis=0)
+        ahead = self.autoregressions.forecast(wide, self.horizon)
+        return self._corrected(ahead, recent, np.arange(1, self.horizon + 1))
 
-    def backtest(self, columns: Floats) -> Iterator[Floats]:
-        """For each horizon, the forecasts from origins n_needed - 1 and on, to the last row."""
+    def backtest(self, columns: Floats, bands: Iterable[Cases]) -> Iterator[Floats]:
+        """The forecasts (k, p) of the cases of each band, as in `Autoregressions.errors_of`."""
         wide = np.hstack([columns, columns @ self.components.T])
         recent = self._recent(columns)
-        by_horizon = self.autoregressions.errors_by_horizon(wide, len(self.corrections))
-        for step, errors in enumerate(by_horizon):
-            yield self._corrected(wide[-len(errors) :] - errors, recent[: len(errors)], step)
+        bands, again = tee(bands)
+        all_errors = self.autoregressions.errors_of(wide, again, self.horizon)
+        for cases, errors in zip(bands, all_errors, strict=True):
+            own_recent = recent[cases.origins - self.n_needed + 1]
+            yield self._corrected(wide[cases.targets] - errors, own_recent, cases.steps)
 
-    def _corrected(self, wide: Floats, recent: Floats, step: int) -> Floats:
+    def _corrected(self, wide: Floats, recent: Floats, steps: Ints) -> Floats:
         columns, added = np.hsplit(wide, [self.components.shape[1]])
-        reconciliation, leads = self.corrections[step]
-        return columns + reconciliation(columns @ self.components.T - added) + leads(recent)
+        discrepancies = columns @ self.components.T - added
+        places = np.searchsorted(self.ends, steps)
+        corrected = columns.copy()
+        for place in np.unique(places).tolist():
+            reconciliation, leads = self.corrections[place]
+            rows = places == place
+            corrected[rows] += reconciliation(discrepancies[rows]) + leads(recent[rows])
+        return corrected
 
     def _recent(self, columns: Floats) -> Floats:
         """The inputs of step 3 at each origin, the first of which is row n_needed - 1."""

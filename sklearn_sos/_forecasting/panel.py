@@ -56,6 +56,11 @@ class Panel:
     def n_needed(self) -> int:
         return max((part.model.n_needed for part in self.parts), default=1)
 
+    @property
+    def n_read(self) -> int:
+        """The rows that a forecast and its interval use, if they have them."""
+        return max((part.n_read for part in self.parts), default=1 + VOLATILITY_ROWS)
+
     def plain_columns(self) -> Ints:
         is_plain = np.ones(len(self.mean), dtype=bool)
         for part in self.parts:
@@ -80,31 +85,38 @@ class Outlook:
     bounds: Floats
 
     def forecast(self) -> Floats:
-        panel = self.panel
-        forecasts = np.empty((panel.horizon, len(panel.mean)))
-        for part, past in zip(panel.parts, self.pasts, strict=True):
-            forecasts[:, part.columns] = part.forecast(past)
-        for column, values in self.plain.items():
-            forecasts[:, column] = plain_forecast(values, panel.horizon)
-        return np.clip(forecasts * panel.scale + panel.mean, *self.bounds)
+        return self._in_units(self._forecasts())
 
     def interval(self, coverage: float) -> tuple[Floats, Floats]:
         panel = self.panel
-        widths = np.empty((panel.horizon, len(panel.mean)))
+        forecasts = self._forecasts()
+        widths = np.empty((2, *forecasts.shape))
         for part, past in zip(panel.parts, self.pasts, strict=True):
-            widths[:, part.columns] = part.widths(past, coverage)
+            widths[..., part.columns] = part.widths(past, forecasts[:, part.columns], coverage)
         zeros = panel.standardised(np.zeros(len(panel.mean)))
         for column, values in self.plain.items():
-            widths[:, column] = plain_widths(values, panel.horizon, coverage, zeros[column])
-        widths *= panel.scale
-        centre = self.forecast()
-        return np.clip(centre - widths, *self.bounds), np.clip(centre + widths, *self.bounds)
+            widths[..., column] = plain_widths(values, panel.horizon, coverage, zeros[column])
+        below, above = widths * panel.scale
+        centre = self._in_units(forecasts)
+        return np.clip(centre - below, *self.bounds), np.clip(centre + above, *self.bounds)
 
     def ends_far_out(self) -> Bools:
         is_far = np.zeros(len(self.panel.mean), dtype=bool)
         for part, past in zip(self.panel.parts, self.pasts, strict=True):
             is_far[part.columns] = part.ends_far_out(past)
         return is_far
+
+    def _forecasts(self) -> Floats:
+        panel = self.panel
+        forecasts = np.empty((panel.horizon, len(panel.mean)))
+        for part, past in zip(panel.parts, self.pasts, strict=True):
+            forecasts[:, part.columns] = part.forecast(past)
+        for column, values in self.plain.items():
+            forecasts[:, column] = plain_forecast(values, panel.horizon)
+        return forecasts
+
+    def _in_units(self, forecasts: Floats) -> Floats:
+        return np.clip(forecasts * self.panel.scale + self.panel.mean, *self.bounds)
 
 
 def _with_a_value(series: Floats) -> Floats:

@@ -12,14 +12,15 @@ import numpy as np
 from .._messages import Advance
 from .._types import Bools, Floats, Ints
 from .autoregressions import Autoregressions
+from .bands import every_case
+from .blend import Blend
 from .correction import FEWEST_ERRORS, error_sizes
 from .gaps import carried, error_factors, filled, first_row, interpolated, rows_since_observed
-from .intervals import calibrated_quantiles, quantiles_at, student_quantiles, volatilities
+from .intervals import Intervals
 from .model import Model
-from .seasons import choose_lags
+from .seasons import Seasons
 from .shifts import SHIFT_ROWS, find_levels, suspects
 
-_SEEN_SHARE = 0.75  # Of the rows, for the second fit. Its errors on the rest set the intervals.
 _ABRUPT = 8  # In errors' deviations. Only such a jump is taken out of the training rows.
 # An error is far out beyond both of these multiples: of the mean absolute error, and of the 99.5%
 # quantile. For Gaussian errors, each is about 8 standard deviations.
@@ -28,21 +29,21 @@ _FAR_OVER_QUANTILE = 3
 _RECENT_ERRORS = 20
 _UNDECIDED_ROWS = 3  # So few far rows at the end are not yet known to be a shift, or a fault.
 _USUAL_ERROR = 3  # In errors' deviations.
-_MOST_SPIKES = 10  # That are tried in one column.
 _LEAST_SIZE = 1e-6  # Smaller errors are only rounding.
 
 
 class Past(NamedTuple):
     steady: Floats  # (n, p): the rows, less their shifts, and with NaN for lone spikes
-    level: Floats  # (p,): what those have added to the last row
+    complete: Floats  # The same, with the gaps filled.
+    level: Floats  # (p,): what the shifts have added to the last row
     errors: Floats  # Of the steady rows; see `Part.errors`.
 
 
 @dataclass(frozen=True)
 class Part:
     columns: Ints  # Their places in the table.
-    model: Model
-    quantiles: Floats  # See `student_quantiles`.
+    blend: Blend
+    intervals: Intervals
     factors: Floats  # See `error_factors`.
     # (p,): the size from which a one-step error is far out. None in a model of format 4, which
     # does not look at its recent errors.
@@ -53,56 +54,66 @@ class Part:
         cls,
         places: Ints,
         columns: Floats,
-        lags: Ints | None,
+        find_seasons: Callable[[Floats, int], Seasons],
         horizon: int,
         find_components: Callable[[Floats], Floats],
         advance: Advance,
     ) -> "Part":
-        """``lags`` is None for "auto". ``find_components`` maps filled rows to weights (m, p)."""
+        """Both functions take filled rows. The first also takes the longest lag that the rows
+        allow, and the second gives weights (m, p)."""
         columns = columns - _late_jumps(interpolated(columns), ~np.isnan(columns))
         columns = _without_wild_end(columns)
         observed = ~np.isnan(columns)
         guess = interpolated(columns)
-        longest = len(columns) - horizon - FEWEST_ERRORS + 1
-        lags = (
-            choose_lags(guess, longest)
-            if lags is None
-            else np.union1d(lags[lags <= longest], lags[0])
-        )
+        seasons = find_seasons(guess, len(columns) - horizon - FEWEST_ERRORS + 1)
         # An interpolated value knows the next one, and would teach the model to extrapolate.
-        first_fit = Autoregressions.fit(carried(columns), lags, observed, len(places))
+        first_fit = Autoregressions.fit(carried(columns), seasons.lags, observed, len(places))
         factors = error_factors(first_fit, guess)
         complete = filled(columns, first_fit, factors, error_sizes(first_fit.errors(guess)))
-        model = Model.fit(complete, observed, find_components(complete), lags, horizon, advance)
-        quantiles = _fit_quantiles(model, complete, observed, advance)
-        return cls(places, model, quantiles, factors, _far_errors(model, complete, observed))
+        # Between the rare values of a column with little memory, forecasts hardly vary. A fit to
+        # those could not see its pull to the mean, and would take it for a random walk.
+        forgets = (observed.mean(axis=0) < 1 / 3) & (first_fit.weights.sum(axis=0) < 1 / 2)
+        complete = np.where(forgets, carried(columns), complete)
+        components = find_components(complete)
+        blend, inflations = Blend.fit(complete, observed, components, seasons, horizon, advance)
+        intervals = Intervals.fit(blend, complete, observed, seasons.periods, inflations)
+        return cls(places, blend, intervals, factors, _far_errors(blend.model, complete, observed))
+
+    @property
+    def model(self) -> Model:
+        return self.blend.model
+
+    @property
+    def n_read(self) -> int:
+        """The rows that a forecast and its interval use, if they have them."""
+        return self.model.n_needed + max(self.intervals.n_read, self._n_remembered)
 
     def read(self, columns: Floats) -> Past:
         """The rows before a forecast, with any lone spikes and shifts of level taken out."""
-        columns, errors = self._without_spikes(columns)
-        levels = np.zeros_like(columns)
-        if self.far_errors is not None:
-            levels = find_levels(self.model.of_columns, errors, self._sizes, len(columns))
-        steady = columns - levels
-        return Past(steady, levels[-1], self.errors(steady) if levels.any() else errors)
+        return self._less_shifts(self._without_spikes(columns))
 
     def forecast(self, past: Past) -> Floats:
         """The rows (horizon, p) that follow."""
-        latest = past.steady[first_row(past.steady, self.model.n_needed) :]
-        return self.model.forecast(self._filled(latest)) + past.level
+        complete = past.complete
+        if self.far_errors is None:  # Format 4 filled its gaps from fewer rows.
+            complete = self._filled(past.steady[first_row(past.steady, self.model.n_needed) :])
+        return self.blend.forecast(complete) + past.level
 
-    def widths(self, past: Past, coverage: float) -> Floats:
-        """The distances (horizon, p) from those forecasts to their bounds."""
+    def widths(self, past: Past, forecasts: Floats, coverage: float) -> Floats:
+        """The distances (2, horizon, p) from those forecasts down and up to their bounds."""
         model = self.model
         columns = past.steady
-        widths = quantiles_at(self.quantiles, coverage) * model.sizes
-        widths *= volatilities(model, self._filled(columns), ~np.isnan(columns))[-1]
+        observed = ~np.isnan(columns)
+        widths = self.intervals.widths(
+            model, past.complete, observed, forecasts - past.level, coverage
+        )
+        horizon = len(forecasts)
         delays = rows_since_observed(columns)
         if delays.any():
             # A column that ends in NaN is forecast from further back.
-            variances = np.cumsum(model.of_columns.responses(len(widths) + delays.max()) ** 2, 0)
-            later = np.take_along_axis(variances, np.arange(len(widths))[:, None] + delays, axis=0)
-            widths *= np.sqrt(later / variances[: len(widths)])
+            variances = np.cumsum(model.of_columns.responses(horizon + delays.max()) ** 2, 0)
+            later = np.take_along_axis(variances, np.arange(horizon)[:, None] + delays, axis=0)
+            widths *= np.sqrt(later / variances[:horizon])
         return widths
 
     def ends_far_out(self, past: Past) -> Bools:
@@ -122,50 +133,75 @@ class Part:
         The first origin sees all but the last ``n_later`` rows.
         """
         first = len(columns) - n_later
-        shifted = {}
-        if self.far_errors is not None and len(columns) > self.model.n_needed:
-            errors = self.errors(columns)
-            is_far = (np.abs(errors) * self._sizes > self.far_errors).any(axis=1)
-            follows_far = np.convolve(is_far, np.ones(self.model.n_needed))[: len(errors)] > 0
-            last_rows = self.model.n_needed + np.flatnonzero(follows_far | suspects(errors).any(1))
-            for stop in (last_rows + 1).tolist():
-                if first <= stop < first + n_origins:
-                    past = columns[max(stop - self.model.n_needed - SHIFT_ROWS, 0) : stop]
-                    shifted[stop - first] = self.forecast(self.read(past))
-        history = self._filled(columns)[first - self.model.n_needed :]
-        for step, forecasts in enumerate(self.model.backtest(history)):
-            for origin, own in shifted.items():
-                forecasts[origin : origin + 1] = own[step]
-            yield forecasts[:n_origins]
+        clean = self._without_spikes(columns)
+        complete = self._filled(clean)
+        unusual = {}
+        for origin in self._unusual_origins(
+            columns, clean, complete, range(first - 1, first - 1 + n_origins)
+        ):
+            past = np.vstack([clean[max(origin + 1 - self.n_read, 0) : origin], columns[origin]])
+            unusual[origin + 1 - first] = self.forecast(self._less_shifts(past))
+        bands = every_case(first - 1, n_origins, len(columns), self.model.horizon)
+        for step, forecasts in enumerate(self.blend.backtest(complete, bands)):
+            for place, own in unusual.items():
+                forecasts[place : place + 1] = own[step]
+            yield forecasts
+
+    def _unusual_origins(
+        self, columns: Floats, clean: Floats, complete: Floats, origins: range
+    ) -> Iterator[int]:
+        """Those that follow a shift, or are a spike, which a forecast from there cannot know."""
+        n_needed = self.model.n_needed
+        if self.far_errors is None or len(columns) <= n_needed:
+            return
+        errors = self._errors(complete, clean)
+        is_spike = np.any(np.isnan(clean) != np.isnan(columns), axis=1)
+        is_suspect = np.any(suspects(errors), axis=1)
+        model = self.model.of_columns
+        for origin in range(max(origins.start, n_needed), origins.stop):
+            before = errors[: origin + 1 - n_needed]
+            if is_spike[origin] or (
+                is_suspect[len(before) - 1] and find_levels(model, before, self._sizes, 1).any()
+            ):
+                yield origin
 
     def errors(self, columns: Floats) -> Floats:
         """The standardised one-step errors after the first rows, with 0 in the gaps."""
-        errors = self.model.of_columns.errors(self._filled(columns)) / self._sizes
+        return self._errors(self._filled(columns), columns)
+
+    def _errors(self, complete: Floats, columns: Floats) -> Floats:
+        errors = self.model.of_columns.errors(complete) / self._sizes
         return errors * ~np.isnan(columns[self.model.n_needed :])
 
-    def _without_spikes(self, columns: Floats) -> tuple[Floats, Floats]:
-        """The rows with NaN for each far value that the next one ignores, and their errors."""
-        errors = self.errors(columns)
+    def _less_shifts(self, columns: Floats) -> Past:
+        complete = self._filled(columns)
+        errors = self._errors(complete, columns)
+        levels = np.zeros_like(columns)
+        if self.far_errors is not None:
+            levels = find_levels(self.model.of_columns, errors, self._sizes, len(columns))
+        if levels.any():
+            columns = columns - levels
+            complete = self._filled(columns)
+            errors = self._errors(complete, columns)
+        return Past(columns, complete, levels[-1], errors)
+
+    def _without_spikes(self, columns: Floats) -> Floats:
+        """The rows with NaN for each far value that the next one ignores."""
         if self.far_errors is None:
-            return columns, errors
+            return columns
+        errors = self.errors(columns)
         far = self.far_errors / self._sizes
-        is_untried = np.ones_like(errors[:-1], dtype=bool)
-        for _ in range(_MOST_SPIKES):
-            is_far = (np.abs(errors[:-1]) > far) & is_untried
-            places = np.flatnonzero(is_far.any(axis=0))
-            if not len(places):
-                break
-            rows = is_far[:, places].argmax(axis=0)
-            is_untried[rows, places] = False
-            trial = columns.copy()
-            trial[rows + self.model.n_needed, places] = np.nan
-            next_errors = np.abs(self.errors(trial)[rows + 1, places])
-            allowed = np.maximum(np.abs(errors[rows + 1, places]), _USUAL_ERROR)
-            lone = places[next_errors < np.minimum(allowed, far[places])]
-            if len(lone):
-                columns = np.where(np.isin(np.arange(len(far)), lone), trial, columns)
-                errors = self.errors(columns)
-        return columns, errors
+        model = self.model.of_columns
+        columns = columns.copy()
+        for column in np.flatnonzero((np.abs(errors[:-1]) > far).any(axis=0)).tolist():
+            values = columns[self.model.n_needed :, column]
+            rows = _lone_spikes(errors[:, column], ~np.isnan(values), model, column, far[column])
+            values[rows] = np.nan
+        return columns
+
+    @property
+    def _n_remembered(self) -> int:
+        return self.blend.n_read if self.blend.profiles else 0
 
     @property
     def _sizes(self) -> Floats:
@@ -173,6 +209,26 @@ class Part:
 
     def _filled(self, columns: Floats) -> Floats:
         return filled(columns, self.model.of_columns, self.factors, self.model.innovation_sizes)
+
+
+def _lone_spikes(
+    errors: Floats, seen: Bools, model: Autoregressions, column: int, far: float
+) -> list[int]:
+    """The places of the far errors (n,) of one column that the next value ignores."""
+    # A value that is replaced by its forecast no longer passes its error on to the later ones.
+    passed_on = np.zeros(model.lags[-1])
+    passed_on[model.lags - 1] = model.weights[:, column]
+    errors = errors.copy()
+    spikes = []
+    for row in range(int(np.argmax(np.abs(errors) > far)), len(errors) - 1):
+        if abs(errors[row]) <= far:
+            continue
+        later = np.s_[row + 1 : row + 1 + len(passed_on)]
+        trial = errors[later] + errors[row] * passed_on[: len(seen[later])] * seen[later]
+        if abs(trial[0]) < min(max(abs(errors[row + 1]), _USUAL_ERROR), far):
+            errors[later] = trial
+            spikes.append(row)
+    return spikes
 
 
 def _late_jumps(columns: Floats, observed: Bools) -> Floats:
@@ -220,23 +276,8 @@ def _far_errors(model: Model, columns: Floats, observed: Bools) -> Floats:
     means = np.minimum(errors, tails).sum(axis=0) / counts
     far = np.maximum(_FAR_OVER_MEAN * means, _FAR_OVER_QUANTILE * tails)
     # A rare count may have had only one event, and another like it is no surprise.
-    is_sparse = np.median(errors, axis=0) < errors.mean(axis=0) / 3
+    is_sparse = np.median(errors, axis=0) < means / 3
+    is_sparse |= np.mean(columns == np.median(columns, axis=0), axis=0) > 1 / 2
     far = np.maximum(far, 2 * errors[:-1].max(axis=0, initial=0) * is_sparse)
     # Few errors say little about their own size.
     return np.maximum(far, _LEAST_SIZE) * np.sqrt(1 + 30 / counts)
-
-
-def _fit_quantiles(model: Model, columns: Floats, observed: Bools, advance: Advance) -> Floats:
-    """Student's quantiles, calibrated at as many horizons as the rows leave for a second fit."""
-    lags = model.autoregressions.lags
-    horizon = len(model.corrections)
-    quantiles = student_quantiles(len(columns) - model.n_needed, horizon)
-    n_seen = int(_SEEN_SHARE * len(columns))
-    reach = min(horizon, len(columns) - n_seen, n_seen - model.n_needed - FEWEST_ERRORS + 1)
-    if reach > 0:
-        early = Model.fit(
-            columns[:n_seen], observed[:n_seen], model.components, lags, reach, advance
-        )
-        quantiles = calibrated_quantiles(quantiles, early, columns, observed, n_seen)
-    advance(horizon - max(reach, 0))
-    return quantiles

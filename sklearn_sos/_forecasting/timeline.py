@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._findings import Finding, Harm, Remedy
-from .._input.notation import DATES, NUMBERS, RANKS, ROW_LABELS
+from .._input.notation import DATES, NUMBERS, PERIODS, RANKS, ROW_LABELS
 from .._input.order import INSERT_MISSING, check_times
 from .._input.spacing import Frequency, Spacing, is_single
 from .._input.times import TimeAxis, index_of
@@ -17,6 +17,7 @@ _LATEST_TIMES = 400  # That a forecast looks at, if it needs no more rows: over 
 # Three weeks show a new pattern. Two would not, since Christmas and New Year share a weekday.
 _LAST_WEEKS = np.timedelta64(22, "D")
 _FEWEST_BREAKS = 3
+_CALENDAR_SPANS = (1, 7, 365)  # In days.
 _STEPS_FOR_SPACING = 10  # If none of so many steps is the fit's, the rows have another spacing.
 
 
@@ -33,6 +34,24 @@ class Timeline:
     def future(self, horizon: int) -> Any:
         """The plain times of the forecasts, or None."""
         return None if self.spacing is None else self.axis.after(self.spacing, horizon)
+
+    def calendar_periods(self) -> list[int]:
+        """The number of rows in a day, a week and a year, as far as the times show them."""
+        notation = self.axis.notation
+        if self.spacing is None or notation.kind not in (DATES, PERIODS):
+            return []
+        times = self.axis.times
+        if notation.kind == PERIODS:
+            times = notation.index(times).start_time.to_numpy()
+        days = (times - times[0]) / np.timedelta64(1, "D")
+        periods = set()
+        for span in _CALENDAR_SPANS:
+            starts = np.flatnonzero(days + span <= days[-1])
+            if len(starts):
+                # The row that lies nearest to one span later.
+                ends = np.rint(np.interp(days[starts] + span, days, np.arange(len(days))))
+                periods.add(int(np.median(ends - starts)))
+        return sorted(period for period in periods if period > 1)
 
 
 def read_timeline(X: Any, n_rows: int) -> tuple[Timeline | None, list[Finding]]:

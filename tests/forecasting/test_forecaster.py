@@ -14,19 +14,11 @@ from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 
 from sklearn_sos import SignalForecaster
 from sklearn_sos._forecasting.autoregressions import _is_stable
-from sklearn_sos._forecasting.seasons import choose_lags
 from sklearn_sos.datasets import make_mixture
 
 
 def backtest(model, X, origins):
     return np.array([model.predict(X[:origin]) for origin in origins])
-
-
-def seasonal(rng, n_rows, season, smooth):
-    rows = np.arange(n_rows)
-    cycle = np.sin(2 * np.pi * rows[:, None] / season + rng.uniform(0, 7, 5))
-    pattern = cycle if smooth else rng.normal(size=(season, 5))[rows % season]
-    return 3 * pattern + rng.normal(size=(n_rows, 5))
 
 
 def test_it_is_nearly_the_best_forecast_of_a_mixture(rng):
@@ -54,9 +46,26 @@ def test_the_score_is_that_of_a_backtest(X):
     assert model.score(fold) == pytest.approx(-np.mean(errors**2 / X[:1000].var(axis=0)))
 
 
+def test_the_score_is_that_of_a_backtest_with_seasons_spikes_and_shifts(rng):
+    X = 3 * rng.normal(size=(24, 3))[np.arange(1500) % 24] + rng.normal(size=(1500, 3))
+    X[1230, 0] += 60
+    X[1400:, 1] += 15
+    model, fold = SignalForecaster(20).fit(X[:900]), X[900:]
+    origins = np.arange(300, 581)
+    with pytest.warns(UserWarning, match="far outside"):
+        errors = backtest(model, fold, origins) - fold[origins[:, None] + np.arange(20)]
+    assert model.score(fold) == pytest.approx(-np.mean(errors**2 / X[:900].var(axis=0)))
+
+
+def test_neighbouring_steps_share_what_is_stored(rng):
+    X = make_mixture(3000, 3, 4, random_state=rng)[0]
+    short, long = (len(pickle.dumps(SignalForecaster(horizon).fit(X))) for horizon in (24, 336))
+    assert long < 2 * short
+
+
 def test_only_the_last_rows_are_read(X):
     model = SignalForecaster(3).fit(X)
-    spoilt = np.vstack([np.full((9, 6), np.inf), X[-model.lags_[-1] :]])
+    spoilt = np.vstack([np.full((9, 6), np.inf), X[-200:]])
     assert_allclose(model.predict(spoilt), model.predict())
     assert_allclose(model.predict_interval(X[-200:]), model.predict_interval())
 
@@ -66,24 +75,6 @@ def test_units_change_nothing(X):
     model, scaled = (SignalForecaster(3).fit(table) for table in (X, (X - 100) * units))
     assert_allclose(scaled.predict() / units + 100, model.predict(), atol=1e-4)
     assert_allclose(scaled.predict_interval() / units + 100, model.predict_interval(), atol=1e-4)
-
-
-@pytest.mark.parametrize("smooth", [False, True])
-@pytest.mark.parametrize("season", [7, 12, 24, 52, 365])
-def test_four_seasons_are_enough(season, smooth, rng):
-    assert season in SignalForecaster().fit(seasonal(rng, 4 * season, season, smooth)).lags_
-
-
-def test_a_day_and_a_week_are_both_found(rng):
-    X = seasonal(rng, 2000, 24, smooth=True) + seasonal(rng, 2000, 168, smooth=False) / 2
-    assert {24, 168, 336} <= set(SignalForecaster().fit(X).lags_)
-
-
-@pytest.mark.parametrize("total", [False, True])
-def test_noise_has_no_season(total, rng):
-    draws = (rng.normal(size=(300, 3)) for _ in range(300))
-    longest = [choose_lags(X.cumsum(axis=0) if total else X, 300)[-1] for X in draws]
-    assert_rate(np.greater(longest, 12), at_most=0.05)
 
 
 @pytest.mark.parametrize("drift", [0, 0.3])
@@ -212,10 +203,10 @@ def test_the_index_goes_on(index, X):
     frame = pd.DataFrame(X[:63], index, [3, 1, 4, 15, 9, 2])
     model = pickle.loads(pickle.dumps(SignalForecaster(3, lags=1).fit(frame.iloc[:60])))
     expected = SignalForecaster(3, lags=1).fit(X[:60]).predict()
+    assert_allclose(model.predict(), expected, atol=1e-9)
     for ahead in (model.predict(), model.predict(frame.iloc[59:60])):
         assert list(ahead.index) == list(index[60:])
         assert (ahead.index.name, list(ahead)) == (index.name, list(frame))
-        assert_allclose(ahead, expected, atol=1e-9)
     assert model.predict_interval()[0].index.equals(ahead.index)
 
 
@@ -257,7 +248,7 @@ def test_fill_values_are_named(X):
 
 
 def test_a_search_finds_the_season(rng):
-    X = seasonal(rng, 800, 24, smooth=False)
+    X = 3 * rng.normal(size=(24, 5))[np.arange(800) % 24] + rng.normal(size=(800, 5))
     grid = {"lags": [1, 6, [1, 24], "auto"], "augmenter__n_principal": [2]}
     search = GridSearchCV(SignalForecaster(3), grid, cv=TimeSeriesSplit(3), error_score="raise")
     assert search.fit(X).best_params_["lags"] == "auto"

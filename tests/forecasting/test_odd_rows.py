@@ -204,7 +204,8 @@ def test_a_series_gives_a_series(X):
         for ahead in (model.predict(), model.predict(named)):
             pd.testing.assert_series_equal(ahead, expected.rename(named.name))
     assert len(ForecastDisplay.from_estimator(model, named).axes_) == 1
-    assert_allclose(SignalForecaster(2).fit(pl.Series("a", X[:200, 0])).predict(), expected)
+    undated = SignalForecaster(2).fit(X[:200, :1]).predict()[:, 0]
+    assert_allclose(SignalForecaster(2).fit(pl.Series("a", X[:200, 0])).predict(), undated)
 
 
 def test_misunderstandings_are_named(X):

@@ -1,0 +1,142 @@
+"""The weighted mean of the two forecasts, on standardised columns without gaps.
+
+Errors on the training rows flatter the more flexible forecast. So both are fitted a second time, to
+the early rows, and their errors on the later ones set the weights. Those errors also show by how
+much the training errors are too small.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import tee
+
+import numpy as np
+
+from .._messages import Advance
+from .._types import Bools, Floats
+from .bands import Cases, band_ends, n_cases, sample_cases
+from .correction import FEWEST_ERRORS, LEAST_VARIANCE
+from .model import Model
+from .profiles import Profiles
+from .seasons import Seasons
+
+_SEEN_SHARE = 0.75  # Of the rows, for the second fit.
+# Before any errors are seen: the weight of the profiles in a table with seasons and without, its
+# deviation for a whole table, and that of a column's weight around the table's.
+_SEASONAL_WEIGHT = 0.65
+_PLAIN_WEIGHT = 0.15
+_TABLE_DEVIATION = 0.2
+_COLUMN_DEVIATION = 0.12
+_LARGE_ERROR = 3  # In mean errors. Larger ones count by their size, and not by its square.
+# The early fit has fewer and older rows than the real one, so it overstates the new errors.
+_INFLATION_POWER = 0.6
+_MOST_INFLATION = 2.5
+
+
+@dataclass(frozen=True)
+class Blend:
+    model: Model
+    profiles: Profiles | None  # None in format 4, and if the rows are too few for a second fit.
+    weights: Floats  # (bands, p): those of the profiles
+
+    @classmethod
+    def fit(
+        cls,
+        columns: Floats,
+        observed: Bools,
+        components: Floats,
+        seasons: Seasons,
+        horizon: int,
+        advance: Advance,
+    ) -> tuple["Blend", Floats]:
+        """The blend, and for each band, the size of new errors over that of training errors."""
+        n_rows, n_columns = columns.shape
+        model = Model.fit(columns, observed, components, seasons.lags, horizon, advance)
+        n_bands = len(band_ends(horizon))
+        n_seen = int(_SEEN_SHARE * n_rows)
+        reach = min(horizon, n_rows - n_seen, n_seen - model.n_needed - FEWEST_ERRORS + 1)
+        advance(horizon - max(reach, 0))
+        if reach < 1:
+            return cls(model, None, np.zeros((n_bands, n_columns))), np.ones(n_bands)
+        early_rows = columns[:n_seen], observed[:n_seen]
+        early_model = Model.fit(
+            *early_rows, components, seasons.lags, reach, advance, is_rough=True
+        )
+        early_profiles = Profiles.fit(*early_rows, seasons.periods, reach)
+        bands = sample_cases(early_profiles.ends, n_seen - 1, n_rows, n_cases(n_columns))
+        prior = _SEASONAL_WEIGHT if seasons.is_found else _PLAIN_WEIGHT
+        weights = []
+        new_errors = []
+        for cases, first, (second, trust) in zip(
+            bands,
+            early_model.backtest(columns, bands),
+            early_profiles.backtest(columns, bands),
+            strict=True,
+        ):
+            errors = (columns[cases.targets] - first) * observed[cases.targets]
+            differences = (second - first) * trust * observed[cases.targets]
+            # Means of filled values are not to be trusted.
+            shares = observed[cases.targets].mean(axis=0)
+            weights.append(shares * _best_weights(errors, differences, cases.worth, prior))
+            new_errors.append(errors - weights[-1] * differences)
+        # Bands that the later rows do not reach are taken to be like the last one that they do, as
+        # long as they are near it.
+        is_near = band_ends(horizon)[:, None] <= 2 * reach
+        places = np.minimum(np.arange(n_bands), len(bands) - 1)
+        profiles = Profiles.fit(columns, observed, seasons.periods, horizon)
+        blend = cls(model, profiles, np.array(weights)[places] * is_near)
+        ratios = [
+            _inflation(new, (columns[cases.targets] - own) * observed[cases.targets])
+            for cases, new, own in zip(
+                bands, new_errors, blend.backtest(columns, bands), strict=True
+            )
+        ]
+        return blend, np.array(ratios)[places]
+
+    @property
+    def n_read(self) -> int:
+        """The rows that a forecast uses, if it has them."""
+        return max(self.model.n_needed, self.profiles.n_read if self.profiles else 0)
+
+    def forecast(self, columns: Floats) -> Floats:
+        """The rows (horizon, p) that follow the last of ``columns``."""
+        first = self.model.forecast(columns)
+        if self.profiles is None:
+            return first
+        second, trust = self.profiles.forecast(columns)
+        places = np.searchsorted(self.profiles.ends, np.arange(1, len(first) + 1))
+        return first + self.weights[places] * trust * (second - first)
+
+    def backtest(self, columns: Floats, bands: Iterable[Cases]) -> Iterator[Floats]:
+        """As `Model.backtest`."""
+        if self.profiles is None:
+            yield from self.model.backtest(columns, bands)
+            return
+        bands, for_model, for_profiles = tee(bands, 3)
+        firsts = self.model.backtest(columns, for_model)
+        seconds = self.profiles.backtest(columns, for_profiles)
+        for cases, first, (second, trust) in zip(bands, firsts, seconds, strict=True):
+            places = np.searchsorted(self.profiles.ends, cases.steps)
+            yield first + self.weights[places] * trust * (second - first)
+
+
+def _best_weights(errors: Floats, differences: Floats, worth: float, prior: float) -> Floats:
+    """The slopes (p,) of the errors (k, p) on the differences, shrunk towards a common one."""
+    sizes = np.abs(errors - differences / 2) + LEAST_VARIANCE
+    trust = np.minimum(_LARGE_ERROR * sizes.mean(axis=0) / sizes, 1)
+    squares = np.mean(trust * differences**2, axis=0) + LEAST_VARIANCE
+    slopes = np.mean(trust * errors * differences, axis=0) / squares
+    left = np.mean(trust * (errors - np.clip(slopes, 0, 1) * differences) ** 2, axis=0)
+    variances = (left + LEAST_VARIANCE) / squares / worth  # Of the slopes.
+    slopes = np.clip(slopes, -1, 2)
+    # The columns' errors are correlated, so p of them are worth only about the root of p.
+    precisions = 1 / (variances + _COLUMN_DEVIATION**2) / np.sqrt(len(slopes))
+    prior_precision = 1 / _TABLE_DEVIATION**2
+    common = (precisions @ slopes + prior_precision * prior) / (precisions.sum() + prior_precision)
+    shares = _COLUMN_DEVIATION**2 / (variances + _COLUMN_DEVIATION**2)
+    return np.clip(common + shares * (slopes - common), 0, 1)
+
+
+def _inflation(new: Floats, training: Floats) -> float:
+    """From the errors (k, p) on the same cases of the early fit, and of the one to all rows."""
+    new, training = (np.abs(errors).mean(axis=0) + 1e-9 for errors in (new, training))
+    return float(np.clip(np.median(new / training), 1, _MOST_INFLATION) ** _INFLATION_POWER)
