@@ -79,6 +79,17 @@ def solve_step(equations: Equations) -> Floats:
     curvature = equations.curvature + _DAMPING
     step = _solve_pairs(curvature, equations.n_values, equations.gradient)
     step[signals] += _noise_correction(equations, curvature[signals], step[signals])
+    return _limited(step, n_signals)
+
+
+def pair_step(curvature: Floats, gradient: Floats, n_values: float, n_signals: int) -> Floats:
+    """The matrix E alone, for any likelihood whose pairs have equations of this form."""
+    # Sources whose variances rise together can have curvatures whose product is below n².
+    lack = np.maximum(n_values / np.sqrt(curvature * curvature.T), 1)
+    return _limited(_solve_pairs(curvature * lack + _DAMPING, n_values, gradient), n_signals)
+
+
+def _limited(step: Floats, n_signals: int) -> Floats:
     step[n_signals:, n_signals:] = 0
     np.fill_diagonal(step, 0)
     shares = _LONGEST_STEP / np.maximum(np.linalg.norm(step, axis=1), _LONGEST_STEP)
