@@ -128,11 +128,12 @@ class Estimate:
 
     dimension: int
     results: dict[Result, np.ndarray]
-    doubts: tuple[Finding, ...] = ()
+    doubts: tuple[Finding, ...] = ()  # About the count, and so only where that decides anything.
     separation: Separation | None = None  # If the criterion found the sources itself.
     # By q, for p-values that are not exact: "<=" for a bound, "~" for a rough estimate.
     pvalue_marks: dict[int, str] = field(default_factory=dict)
     n_axes: int | None = None  # If all signals were found among so many leading principal axes.
+    findings: tuple[Finding, ...] = ()  # About the sources.
 
 
 class Criterion(BaseEstimator):
@@ -145,6 +146,7 @@ class Criterion(BaseEstimator):
     _assumes_steady_variance: ClassVar[bool] = True
     _allows_shared_noise: ClassVar[bool] = False
     _finds_the_sources: ClassVar[bool] = False  # Then a rough rotation is enough to find the noise.
+    _ignored_findings: ClassVar[tuple[str, ...]] = ()  # Their kinds.
 
     def _check(self, settings: Settings) -> None:
         """Refuse bad parameters, before any data is read."""
@@ -152,6 +154,12 @@ class Criterion(BaseEstimator):
     def _needs_blocks(self, n_rows: int, rank: int) -> bool:
         """Whether it is sure to measure the rows in blocks, even if the noise is white."""
         return False
+
+    def _dask_refusal(self) -> str:
+        return (
+            f"The {self._name} resamples X in memory, and X is a Dask array. Use "
+            "criterion='asymptotic' or 'robust' or 'sign_flip', or pass X.compute()."
+        )
 
     def _decide(self, problem: Problem) -> Estimate:
         raise NotImplementedError

@@ -76,10 +76,7 @@ class FittingEstimator(AtomicTransformer):
         settings = self._read_settings()
         rows = read_rows(X, needs_length=segments is not None)
         if is_dask_array(rows) and settings.criterion._needs_rows_in_memory:
-            raise ValueError(
-                f"The {settings.criterion._name} resamples X in memory, and X is a Dask array. "
-                "Use criterion='asymptotic' or 'robust' or 'sign_flip', or pass X.compute()."
-            )
+            raise ValueError(settings.criterion._dask_refusal())
         previous = self._snapshot()._to_follow(X, rows.shape[1]) if settings.warm_start else None
         features = feature_attributes(X, rows.shape[1])
         names = column_names(X, rows.shape[1])

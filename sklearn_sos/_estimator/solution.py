@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._criteria.criterion import Estimate, Problem, Result, Settings
+from .._criteria.criterion import Criterion, Estimate, Problem, Result, Settings
 from .._criteria.table import CRITERIA
 from .._diagnostics.checks import Labels, check_data
 from .._findings import DECOMPOSITION, Finding, Remedy, doubt
@@ -23,6 +23,7 @@ from .._separation.rounding import without_rounding_axes
 from .._separation.sources import Separation, joint_loadings, variance_kept, variance_ratios
 from .._separation.whitening import Whitened, Whitening, whiten
 from .._types import Bools, Floats, Ints
+from .._volatility.criterion import Volatility
 from .sufficiency import check_moments, check_rank
 
 _NOTABLE_RESCALING = 8  # Between two fits. Most changes of units are larger.
@@ -80,7 +81,8 @@ class Solution:
 
     @property
     def results(self) -> dict[Result, np.ndarray]:
-        return {result: self[result.attribute] for result in CRITERIA[self.criterion]._results}
+        known: dict[str, type[Criterion]] = {**CRITERIA, Volatility._name: Volatility}
+        return {result: self[result.attribute] for result in known[self.criterion]._results}
 
 
 def checked_whitening(
@@ -119,6 +121,8 @@ def solve(
     if settings.n_components is None:  # Otherwise the criterion's count decides nothing.
         findings += estimate.doubts
         findings += _none_or_all(estimate.dimension, n_kept, whitening.rank, settings)
+    ignored = settings.criterion._ignored_findings
+    findings = [one for one in [*findings, *estimate.findings] if one.kind not in ignored]
 
     notes = [f"{settings.noise.name} noise"] if settings.noise.is_coloured else []
     if settings.refine:
