@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from ._messages import DimensionWarning
     from ._separation.joint_diagonalize import joint_diagonalize
     from ._sobi import SOBIDimension
+    from ._volatility.estimator import VolatilityDimension
     from ._wrappers.denoiser import SignalDenoiser
 
 __version__ = "0.4.0"
@@ -34,6 +35,7 @@ __all__ = [
     "SignalDenoiser",
     "SignalForecaster",
     "SourcesDisplay",
+    "VolatilityDimension",
     "datasets",
     "inspection",
     "joint_diagonalize",
@@ -54,6 +56,7 @@ _MODULES = {
     "SignalDenoiser": "._wrappers.denoiser",
     "SignalForecaster": "._forecasting.forecaster",
     "SourcesDisplay": "._displays",
+    "VolatilityDimension": "._volatility.estimator",
     "joint_diagonalize": "._separation.joint_diagonalize",
 }
 

@@ -1,0 +1,1 @@
+"""VolatilityDimension: sources whose variance clusters in time."""

@@ -1,0 +1,179 @@
+"""Counting and separating the volatile sources: the steps in their order, and what they find."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.linalg import eigh, null_space
+
+from .._criteria.criterion import (
+    PVALUES,
+    STATISTICS,
+    Criterion,
+    Estimate,
+    Problem,
+    Settings,
+    draw_seed,
+)
+from .._criteria.sequential import Verdict
+from .._findings import Finding, doubt
+from .._messages import listing
+from .._moments.series import history_of
+from .._separation.sources import Separation, unit_columns
+from .._types import Floats, Ints
+from .clustering import ShuffleTest, clustering, strongest
+from .common import n_distinct, sharing_groups
+from .errors import EXACT, prediction_errors
+from .likelihood import refined, without_smooth_leaks
+
+_SMOOTH = 0.3  # A source is smooth if its errors have less than this share of its variance.
+_STEPS_BETWEEN_TESTS = 4
+
+
+class Volatility(Criterion):
+    """Sources are taken out one by one, for as long as the strongest that is left is volatile."""
+
+    _name = "volatility"
+    _results = (STATISTICS, PVALUES)
+    _needs_rows_in_memory = True
+    _ignored_findings = ("loud stretches", "no signal", "no noise")
+
+    def _dask_refusal(self) -> str:
+        return (
+            "VolatilityDimension shuffles the rows in memory, and X is a Dask array. Fit on "
+            "X.compute(), or on a stretch of it. transform takes a Dask array."
+        )
+
+    def _describe(self, settings: Settings) -> str:
+        return f"shuffle test of volatility, alpha={settings.alpha:g}"
+
+    def _decide(self, problem: Problem) -> Estimate:
+        settings = problem.settings
+        generator = np.random.default_rng(draw_seed(settings))
+        rank = problem.whitening.rank
+        rows, borders = problem.whitened.rows_in_memory()
+        errors = prediction_errors(rows, borders)
+        errors = errors[~np.isnan(errors[:, 0])]
+        # A direction that follows a rule exactly, such as a counter, has no errors.
+        variances, axes = np.linalg.eigh(errors.T @ errors / len(errors))
+        whitener = axes[:, variances > EXACT] / np.sqrt(variances[variances > EXACT])
+        white = errors @ whitener
+
+        n_wanted = min(max([0, *settings.required_count.values()]), white.shape[1])
+        test = ShuffleTest(settings.alpha, generator)
+        found, statistics, verdicts = _take_out(white, test, settings.alpha, n_wanted)
+        n_volatile = sum(verdict.pvalue < settings.alpha for verdict in verdicts)
+        n_modelled = max(n_volatile, n_wanted)
+        found, n_steps = refined(white, found, n_modelled)
+        strengths = clustering(white @ found[:, :n_modelled])
+        found[:, :n_modelled] = found[:, np.argsort(-strengths, kind="stable")]
+
+        n_special = n_distinct(white @ found, n_volatile, settings.alpha, generator)
+        directions = np.hstack([whitener @ found, axes[:, variances <= EXACT]])
+        history = history_of(~np.isnan(rows[:, 0]), borders)
+        directions = _among_rows(np.nan_to_num(rows), history, errors, directions, n_modelled)
+        own = errors @ directions
+        own /= np.sqrt(np.maximum(np.mean(own**2, axis=0), EXACT))
+        strengths = clustering(own)
+        separation = Separation(
+            problem.whitening, directions, max(n_steps, 1), True, strengths.clip(0)
+        )
+        groups = np.searchsorted([n_special, n_modelled], np.arange(rank), side="right")
+        order = np.lexsort((-strengths, groups))
+        sharing = sharing_groups(own[:, order[:n_special]], settings.alpha, generator)
+        untested = np.full(rank - len(verdicts), np.nan)
+        return Estimate(
+            dimension=n_special,
+            results={
+                STATISTICS: np.append(statistics, untested),
+                PVALUES: np.append([verdict.pvalue for verdict in verdicts], untested),
+            },
+            doubts=tuple(_none_or_all(n_volatile, n_special, rank, settings)),
+            findings=tuple(_shared_volatility(sharing, n_special, n_volatile)),
+            separation=separation.in_order(order),
+            pvalue_marks={q: verdict.mark for q, verdict in enumerate(verdicts) if verdict.mark},
+        )
+
+
+def _take_out(
+    white: Floats, test: ShuffleTest, alpha: float, n_wanted: int
+) -> tuple[Floats, list[float], list[Verdict]]:
+    """Directions (m, m) with the volatile ones first, and the tests until one does not reject."""
+    rank = white.shape[1]
+    directions = np.eye(rank)
+    statistics = []
+    verdicts: list[Verdict] = []
+    for count in range(rank):
+        rest = np.linalg.qr(directions[:, count:])[0]
+        rows = white @ rest
+        best = strongest(rows)
+        if all(verdict.pvalue < alpha for verdict in verdicts):
+            statistics.append(best.statistics.max())
+            verdicts.append(test(rows, best.statistics))
+        if verdicts[-1].pvalue >= alpha and count >= n_wanted:
+            break
+        directions[:, count:] = rest @ np.column_stack(
+            [best.direction, null_space(best.direction[None])]
+        )
+        # What leaks from this source into the rest would pass for another one.
+        directions = refined(white, directions, count + 1, _STEPS_BETWEEN_TESTS)[0]
+    return directions, statistics, verdicts
+
+
+def _among_rows(
+    rows: Floats, history: Ints, errors: Floats, directions: Floats, n_volatile: int
+) -> Floats:
+    """The directions (r, r) that were found among the errors, made fit for the whitened rows."""
+    volatile, noises = np.hsplit(unit_columns(directions), [n_volatile])
+    covariance = errors.T @ errors / len(errors)
+    if noises.size:  # Any basis would do. In this one they are uncorrelated, and smooth or not.
+        noises = np.linalg.qr(noises)[0]
+        noises = noises @ eigh(noises.T @ covariance @ noises)[1]
+    directions = np.hstack([volatile, noises])
+    is_smooth = np.einsum("ij,ik,kj->j", directions, covariance, directions) < _SMOOTH
+    for source in range(n_volatile):
+        others = directions[:, is_smooth & (np.arange(len(is_smooth)) != source)]
+        if others.size:
+            directions[:, source] = without_smooth_leaks(
+                rows, history, directions[:, source], others
+            )
+    return unit_columns(directions)
+
+
+def _none_or_all(
+    n_volatile: int, n_special: int, rank: int, settings: Settings
+) -> Iterator[Finding]:
+    if not n_volatile and not settings.min_components:
+        yield doubt(
+            "no volatile source",
+            "No volatile source found: no direction's variance clusters more than chance explains, "
+            "so transform will return zero columns.",
+            "Set min_components=1 if a later step needs one. The test needs some hundreds of rows.",
+        )
+    if n_special == rank > 2:
+        yield doubt(
+            "all volatile",
+            f"All {rank} directions of X are volatile, each in its own way, so none is discarded.",
+            "A count in n_components keeps only the most volatile.",
+        )
+
+
+def _shared_volatility(
+    groups: list[list[int]], n_special: int, n_volatile: int
+) -> Iterator[Finding]:
+    if n_special < n_volatile:
+        scope = f"Beyond the first {n_special}, all sources" if n_special else "All columns of X"
+        outcome = "They" if n_special else "So no direction is special. They"
+        yield doubt(
+            "common volatility",
+            f"{scope} share one common volatility. {outcome} are not counted as volatile sources, "
+            "since any rotation of them would do as well.",
+            "To follow that volatility, use the mean square of each row of transform_noise.",
+        )
+    if groups:
+        named = "; ".join(listing("source", np.array(group)) for group in groups)
+        yield doubt(
+            "shared volatility",
+            f"Some volatile sources share one common volatility ({named}), so their rotation "
+            "among themselves is arbitrary.",
+            "Use them together, and do not read their loadings one by one.",
+        )

@@ -1,0 +1,118 @@
+"""Removing what is predictable, since the squares of a smooth signal cluster too.
+
+Rows (n, r) are whitened, and have NaN in their gaps. A row's error is the row less a linear
+function of earlier ones, so the errors are the same mixture of the sources' errors.
+"""
+
+import numpy as np
+
+from .._autoregression import LONGEST_ORDER, Burg, correlogram, innovations, levinson
+from .._linalg import TINY, squared_lengths, symmetrised
+from .._moments.series import NO_BORDERS, history_of
+from .._separation.rotation import Solver, find_rotation
+from .._types import Floats, Ints
+
+_MOST_JOINT_LAGS = 4
+_ROWS_PER_INPUT = 5
+_LONGEST_SEASON = 400
+_CLEAR = 3  # In standard errors.
+_LONG_ROW = 5  # In squared length, over the median. Longer rows count for less.
+_LEAST_SHARE = 0.6  # Of the complete rows, which must have as many complete ones before them.
+EXACT = 1e-10  # An error with this variance is only rounding.
+
+
+def prediction_errors(rows: Floats, borders: Ints) -> Floats:
+    """The errors (n, r), with NaN where a row is missing, or lacks its past.
+
+    A vector autoregression has r² weights a lag, and can afford only a few lags. So each source of
+    what it leaves gets a longer autoregression of its own.
+    """
+    errors = _joint_errors(rows, history_of(~np.isnan(rows[:, 0]), borders))
+    is_known = ~np.isnan(errors[:, 0])
+    history = history_of(is_known, borders)
+    errors[~is_known] = 0
+    variances, axes = np.linalg.eigh(errors.T @ errors / is_known.sum())
+    variances, axes = variances[variances > EXACT], axes[:, variances > EXACT]
+    white = errors @ (axes / np.sqrt(variances))
+    if history.max() > 0 and white.size:
+        lags = _telling_lags(white, int(history.max()))
+        products = np.array([white[lag:].T @ white[:-lag] for lag in lags.tolist()])
+        rotation = find_rotation(symmetrised(products) / len(white), Solver().roughly()).vectors
+        sources = (white @ rotation).T[..., None]
+        filters = [own_filters(one, history, int(lags.max()) + 1) for one in sources]
+        own = np.hstack(
+            [innovations(f, history, one) for f, one in zip(filters, sources, strict=True)]
+        )
+        # Each source's error must hold that source with a weight of 1, as in all other errors.
+        weights = [one[-1, 0] for one in filters]
+        errors = own / weights @ rotation.T @ (axes * np.sqrt(variances)).T
+        # A row with too short a past for those filters is still partly predictable.
+        reach = np.quantile(history[is_known], 1 - _LEAST_SHARE)
+        is_known &= history >= min(max(map(len, filters)) - 1, reach)
+    errors[~is_known] = np.nan
+    return errors
+
+
+def own_filters(source: Floats, history: Ints, longest: int = LONGEST_ORDER) -> Floats:
+    """As from `levinson`, for a series (n, 1) with zeros in its gaps.
+
+    A partial autocorrelation is kept if it is clear beside the spread of its own products, which
+    allows for spikes and for volatility.
+    """
+    burg = Burg(source, history)
+
+    def if_clear(partial: float) -> float:
+        products = burg.forward[1:] * burg.backward[:-1]
+        is_clear = products.sum() ** 2 > _CLEAR**2 * np.vdot(products, products)
+        return float(np.clip(partial, EXACT - 1, 1 - EXACT)) if is_clear else 0.0
+
+    count = min(longest, burg.max_order, len(source) // _ROWS_PER_INPUT)
+    partials = np.array([burg.advance(if_clear)[0] for _ in range(count)])
+    return levinson(np.trim_zeros(partials, "b"))
+
+
+def _telling_lags(white: Floats, longest: int) -> Ints:
+    """The short lags, and the later ones at which the rows are most clearly autocorrelated."""
+    longest = max(min(longest, len(white) // _ROWS_PER_INPUT, _LONGEST_SEASON), 1)
+    sums, squares = (correlogram(one, NO_BORDERS, longest).sum(axis=1) for one in (white, white**2))
+    scores = np.abs(sums[1:]) / np.sqrt(np.abs(squares[1:]) + 1)
+    best = np.argsort(-scores)[:LONGEST_ORDER]
+    short = np.arange(min(2 * LONGEST_ORDER, longest))
+    return 1 + np.union1d(short, best[scores[best] > _CLEAR + 1])
+
+
+def _joint_errors(rows: Floats, history: Ints) -> Floats:
+    """Those of the vector autoregression whose order, from 0 on, has the least BIC."""
+    rank = rows.shape[1]
+    counts = [np.count_nonzero(history >= order) for order in range(_MOST_JOINT_LAGS + 1)]
+    most = sum(
+        int(count >= max(_LEAST_SHARE * counts[0], _ROWS_PER_INPUT * (order * rank + 1)))
+        for order, count in enumerate(counts[1:], 1)
+    )
+
+    lengths = squared_lengths(np.nan_to_num(rows)) + TINY
+    trust = np.minimum(_LONG_ROW * np.median(lengths[history >= 0]) / lengths, 1) ** 0.5
+
+    def errors_of(order: int, targets: Ints, weights: Floats) -> Floats:
+        past = [rows[targets - lag] for lag in range(1, order + 1)]
+        inputs = np.hstack([np.ones((len(targets), 1)), *past])
+        weighted = inputs.T * weights**2
+        slopes = np.linalg.lstsq(weighted @ inputs, weighted @ rows[targets], rcond=EXACT)[0]
+        return rows[targets] - inputs @ slopes
+
+    def weights_of(order: int, targets: Ints) -> Floats:
+        """So that two spikes in a row do not pass for a rule, which would spread all spikes."""
+        return np.min([trust[targets - lag] for lag in range(order + 1)], axis=0)
+
+    shared = np.flatnonzero(history >= most)
+    weights = weights_of(most, shared)
+    costs = []
+    for order in range(most + 1):
+        errors = errors_of(order, shared, weights) * weights[:, None]
+        spread = np.linalg.slogdet(errors.T @ errors / len(shared) + EXACT * np.eye(rank))[1]
+        costs.append(len(shared) * spread + order * rank**2 * np.log(len(shared)))
+    order = int(np.argmin(costs))
+    errors = np.full_like(rows, np.nan)
+    targets = np.flatnonzero(history >= order)
+    errors[targets] = errors_of(order, targets, weights_of(order, targets))
+    return errors - errors[targets].mean(axis=0)

@@ -1,0 +1,131 @@
+"""VolatilityDimension."""
+
+from types import SimpleNamespace
+from typing import Any
+
+from .._criteria.criterion import Settings
+from .._estimator.fitting import Fitted
+from .._estimator.settings import read_settings
+from .._estimator.unmixer import Unmixer
+from .._parameters import DEFAULT_RANK_TOL, check_choice, is_integer
+from .._types import Floats, Seed
+from .criterion import Volatility
+
+# The parameters of the family that have no meaning here.
+_FIXED = {
+    "noise": "white",
+    "strategy": "forward",
+    "refine": False,
+    "warm_start": False,
+    "n_jobs": None,
+    "verbose": False,
+}
+
+
+class VolatilityDimension(Unmixer, auto_wrap_output_keys=None):  # type: ignore[call-arg]
+    """Separate and count the sources whose variance clusters in time, most volatile first.
+
+    Such a source, as of a GARCH model, need have no autocorrelation, so `SOBIDimension` discards
+    it. Heavy tails, skew and smooth signals do not count as volatility. Directions that all share
+    one common volatility do not count either, and get a warning.
+
+    X must be in memory. There is no ``partial_fit`` and no ``score``.
+
+    Parameters
+    ----------
+    n_components : "auto" or int, default="auto"
+        How many sources ``transform`` returns. "auto" is the number that the tests find.
+    alpha : float, default=0.05
+        The level of each test, and so about the chance of too large a count.
+    min_components : int, default=0
+        The fewest sources that "auto" keeps.
+    nan_policy : {"raise", "omit"}, default="raise"
+        With "omit", a row with a NaN is a gap in the series.
+    max_rank : int, "auto" or None, default=None
+        Reduce the standardised columns to so many principal axes first. "auto" allows one for
+        every 10 rows.
+    rank_tol : float, default=1e-10
+        Principal axes of the correlation matrix with at most this variance are dropped.
+    random_state : int, RandomState, Generator or None, default=None
+        Seeds the shuffles. Only a count that is a close call depends on it.
+
+    Attributes
+    ----------
+    n_components_ : int
+        The number of kept sources.
+    signal_dimension_ : int
+        The number of volatile sources that the tests find, whatever ``n_components`` is.
+    rank_ : int
+        The number of all sources.
+    statistics_ : ndarray of shape (rank_,)
+        Entry q is the greatest clustering, as a z-score, that is left once q sources are taken
+        out. It is NaN after the first test that does not reject.
+    pvalues_ : ndarray of shape (rank_,)
+        Their p-values. ``summary`` marks those that are only bounds or rough estimates.
+    mean_ : ndarray of shape (n_features,)
+        The columns' means.
+    unmixing_ : ndarray of shape (rank_, n_features)
+        Each row gives a source of unit variance. The sources may be slightly correlated.
+    components_ : ndarray of shape (n_components_, n_features)
+        Its first rows.
+    mixing_ : ndarray of shape (n_features, n_components_)
+        What a unit of each kept source adds to each column.
+    explained_variance_ratio_ : ndarray of shape (rank_,)
+        Each source's share of the standardised columns' variance.
+    n_iter_ : int
+        The steps that refined the sources.
+    n_features_in_ : int
+        The number of columns.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        The column names, if X had names that are all strings.
+
+    See Also
+    --------
+    SOBIDimension : The sources that are autocorrelated.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_sos import VolatilityDimension
+    >>> rng = np.random.default_rng(0)
+    >>> sources = rng.normal(size=(2000, 5))
+    >>> sources[:, 0] *= np.repeat(rng.lognormal(0, 0.7, 50), 40)
+    >>> X = sources @ rng.normal(size=(5, 5))
+    >>> VolatilityDimension(random_state=0).fit_transform(X).shape
+    (2000, 1)
+    """
+
+    statistics_ = Fitted[Floats]()
+    pvalues_ = Fitted[Floats]()
+
+    def __init__(
+        self,
+        n_components: int | str = "auto",
+        *,
+        alpha: float = 0.05,
+        min_components: int = 0,
+        nan_policy: str = "raise",
+        max_rank: int | str | None = None,
+        rank_tol: float = DEFAULT_RANK_TOL,
+        random_state: Seed = None,
+    ) -> None:
+        self.n_components = n_components
+        self.alpha = alpha
+        self.min_components = min_components
+        self.nan_policy = nan_policy
+        self.max_rank = max_rank
+        self.rank_tol = rank_tol
+        self.random_state = random_state
+
+    def _read_settings(self) -> Settings:
+        reason = ". VolatilityDimension cannot impute, since filled values would seem calm"
+        check_choice("nan_policy", self.nan_policy, ("raise", "omit"), reason)
+        wanted: Any = self.n_components
+        if not (
+            wanted >= 0 if is_integer(wanted) else isinstance(wanted, str) and wanted == "auto"
+        ):
+            raise ValueError(
+                f"n_components must be 'auto' or an integer that is not negative; got {wanted!r}."
+            )
+        parameters = SimpleNamespace(**self.get_params(), **_FIXED, criterion=Volatility())
+        return read_settings(parameters, lags=[1])
