@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ._estimator.base import BaseDimension, fitted_decomposition
+from ._estimator.base import BaseDimension
+from ._estimator.unmixer import fitted_decomposition
 from ._findings import Finding, Remedy, report
 from ._messages import progress
 from ._parallel import map_batches
@@ -80,7 +81,7 @@ def source_stability(
     >>> bool(result.stability.min() > 0.95), result.groups
     (True, array([0, 1, 2]))
     """
-    fit = fitted_decomposition(estimator)
+    fit = fitted_decomposition(estimator, BaseDimension, "SOBIDimension or AMUSEDimension")
     n_pairs = (check_integer("n_halves", n_halves, 2) + 1) // 2
     n_jobs = check_n_jobs(n_jobs)
     generator = make_generator(random_state)

@@ -76,7 +76,7 @@ class DimensionDisplay:
 
         Parameters
         ----------
-        estimator : SOBIDimension or AMUSEDimension
+        estimator : SOBIDimension, AMUSEDimension or VolatilityDimension
             A fitted estimator.
         ax : matplotlib Axes or array-like of two, default=None
             The area to fill, or the two panels. None makes a new figure.
@@ -147,11 +147,9 @@ class DimensionDisplay:
                 panel.bar(sources[chosen], strengths[chosen], color=colour, label=label)
         top = strengths.max()
         if top > 0:
+            least = max(strengths[strengths > 0].min(), 1e-8 * top)
             panel.set_yscale("log")
-            panel.set_ylim(
-                min(max(strengths.min(), 1e-8 * top) / 2, top / 10),
-                top * max(top / max(strengths.min(), 1e-8 * top), 20) ** 0.25,
-            )
+            panel.set_ylim(min(least / 2, top / 10), top * max(top / least, 20) ** 0.25)
         panel.set_ylabel("strength")
         panel.legend(loc="upper right" if self.autocorrelations is None else "upper left", ncols=2)
 

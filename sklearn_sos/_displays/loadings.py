@@ -84,7 +84,7 @@ class LoadingsDisplay:
 
         Parameters
         ----------
-        estimator : SOBIDimension or AMUSEDimension
+        estimator : SOBIDimension, AMUSEDimension or VolatilityDimension
             A fitted estimator.
         stability : object, default=None
             What `inspection.source_stability` returned for this fit. It gives the error bars.

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._estimator.base import BaseDimension, fitted_decomposition
+from .._estimator.unmixer import Unmixer, fitted_decomposition
 from .._input.notation import RANKS
 from .._input.tables import is_instance
 from .._input.times import TimeAxis, index_of
@@ -24,9 +24,10 @@ def import_pyplot() -> Any:
     return pyplot
 
 
-def fitted_snapshot(estimator: Any) -> BaseDimension:
+def fitted_snapshot(estimator: Any) -> Unmixer:
     import_pyplot()
-    return fitted_decomposition(estimator)
+    names = "SOBIDimension, AMUSEDimension or VolatilityDimension"
+    return fitted_decomposition(estimator, Unmixer, names)
 
 
 def make_panels(

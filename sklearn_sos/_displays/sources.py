@@ -9,6 +9,8 @@ from .._autoregression import correlogram
 from .._linalg import project
 from .._parameters import check_integer, check_sources
 from .._types import Floats, Ints
+from .._volatility.clustering import standard_sizes
+from .._volatility.criterion import Volatility
 from .panels import (
     DISCARDED,
     KEPT,
@@ -51,6 +53,9 @@ class SourcesDisplay:
         The pairs of rows behind each lag, which set the band. None means the number of rows.
     noise : array-like of shape (max_lag,), default=None
         The autocorrelations of a shared noise, drawn in place of the band.
+    of_sizes : bool, default=False
+        Whether the autocorrelations are those of the sources' sizes, log(1 + y² / 4), as they are
+        for `VolatilityDimension`. It only changes their title.
 
     Attributes
     ----------
@@ -82,6 +87,7 @@ class SourcesDisplay:
         times: ArrayLike | None = None,
         n_pairs: ArrayLike | None = None,
         noise: ArrayLike | None = None,
+        of_sizes: bool = False,
     ) -> None:
         self.sources = sources
         self.autocorrelations = autocorrelations
@@ -91,6 +97,7 @@ class SourcesDisplay:
         self.times = times
         self.n_pairs = n_pairs
         self.noise = noise
+        self.of_sizes = of_sizes
 
     @classmethod
     def from_estimator(
@@ -108,7 +115,7 @@ class SourcesDisplay:
 
         Parameters
         ----------
-        estimator : SOBIDimension or AMUSEDimension
+        estimator : SOBIDimension, AMUSEDimension or VolatilityDimension
             A fitted estimator.
         X : array-like or data frame of shape (n_samples, n_features)
             Consecutive rows with the columns of the fit.
@@ -140,7 +147,9 @@ class SourcesDisplay:
         matrix = np.vstack([unmixing[numbers], *noises]).T
         check = estimator._finite_check()
         series = project(rows, matrix, subtract=solution["mean_"], check=check)
-        correlations, n_pairs = _autocorrelations(series, borders, max_lag)
+        of_sizes = solution.criterion == Volatility._name
+        correlated = _centred_sizes(series) if of_sizes else series
+        correlations, n_pairs = _autocorrelations(correlated, borders, max_lag)
         return cls(
             sources=series[:, : len(numbers)],
             autocorrelations=correlations[:, : len(numbers)],
@@ -150,6 +159,7 @@ class SourcesDisplay:
             rank=solution["rank_"],
             times=index_times(X) if times is None else times,
             n_pairs=n_pairs,
+            of_sizes=of_sizes,
         ).plot(ax)
 
     def plot(self, ax: Any = None) -> "SourcesDisplay":
@@ -186,13 +196,20 @@ class SourcesDisplay:
         _share_scale(self.axes_[:, 1], correlations, n_pairs, self.noise)
         some = f" ({count} of {self.rank})" if self.rank and count < self.rank else ""
         self.axes_[0, 0].set_title(f"Sources{some}", pad=16)
-        self.axes_[0, 1].set_title("Autocorrelation", pad=16)
+        self.axes_[0, 1].set_title("Autocorrelation" + " of sizes" * self.of_sizes, pad=16)
         self.axes_[0, 1].legend(
             loc="lower center", bbox_to_anchor=(0.5, 1), borderpad=0, frameon=False, fontsize=8
         )
         self.axes_[-1, 1].set_xlabel("lag")
         label_time(self.axes_[-1, 0], times, self.times, "row")
         return self
+
+
+def _centred_sizes(series: Floats) -> Floats:
+    is_known = ~np.isnan(series[:, 0])
+    sizes = np.full_like(series, np.nan)
+    sizes[is_known] = standard_sizes(series[is_known].T).T
+    return sizes
 
 
 def _autocorrelations(series: Floats, borders: Ints, max_lag: int) -> tuple[Floats, Floats]:

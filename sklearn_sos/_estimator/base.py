@@ -65,18 +65,6 @@ class BaseDimension(Unmixer, StreamingEstimator, auto_wrap_output_keys=None):  #
         return super().set_params(**params)
 
 
-def fitted_decomposition(estimator: Any) -> BaseDimension:
-    """A snapshot of an estimator that a user has passed to a function, which must be fitted."""
-    if not isinstance(estimator, BaseDimension):
-        raise TypeError(
-            f"Expected a fitted SOBIDimension or AMUSEDimension, got {type(estimator).__name__}. "
-            "From a Pipeline pass that step, and from a search its best_estimator_."
-        )
-    snapshot = estimator._snapshot()
-    snapshot._solution()
-    return snapshot
-
-
 for _criterion in CRITERIA.values():
     for _result in _criterion._results:
         setattr(BaseDimension, _result.attribute, Fitted(_result.attribute))

@@ -1,7 +1,7 @@
 """What every estimator that unmixes a table can do once it is fitted."""
 
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from sklearn.base import ClassNamePrefixFeaturesOutMixin
@@ -183,3 +183,18 @@ class Unmixer(ClassNamePrefixFeaturesOutMixin, FittingEstimator, auto_wrap_outpu
         tags.input_tags.allow_nan = isinstance(self.nan_policy, str) and self.nan_policy != "raise"
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
+
+
+Kind = TypeVar("Kind", bound=Unmixer)
+
+
+def fitted_decomposition(estimator: Any, kind: type[Kind], names: str) -> Kind:
+    """A snapshot of an estimator that a user has passed to a function, which must be fitted."""
+    if not isinstance(estimator, kind):
+        raise TypeError(
+            f"Expected a fitted {names}, got {type(estimator).__name__}. From a Pipeline pass that "
+            "step, and from a search its best_estimator_."
+        )
+    snapshot = estimator._snapshot()
+    snapshot._solution()
+    return snapshot
