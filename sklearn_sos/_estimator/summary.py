@@ -63,5 +63,7 @@ def _kept_variance(solution: Solution, names: Names) -> str:
     varying = np.flatnonzero(solution.loadings.any(axis=1))
     shares = solution.variance_kept[varying]
     worst = columns_named(names, [varying[shares.argmin()]])
-    least = f", and {shares.min():.0%} in {worst}" if shares.mean() - shares.min() > 0.005 else ""
-    return f", with {shares.mean():.0%} of the variance{least}"
+    text = f", which explain {shares.mean():.0%} of the variance"
+    if shares.mean() - shares.min() > 0.005:
+        text += f" ({worst} is explained least, at {shares.min():.0%})"
+    return text

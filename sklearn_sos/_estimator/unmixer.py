@@ -137,11 +137,12 @@ class Unmixer(ClassNamePrefixFeaturesOutMixin, FittingEstimator, auto_wrap_outpu
         table : str
             The first line gives the share of the standardised columns' variance that the kept
             sources explain, overall and in the column that loses most. Each row has a source's
-            strength (its sum of squared autocorrelations) and its share of all strength, its
-            ``explained_variance_ratio_``, the columns that it loads on most, the criterion's
-            figures, and whether it is kept. Below the rows, the fit's warnings stand again, each
-            on a line that starts with "Doubt:". If the sources are correlated, the kept ones'
-            shares need not add up to the first line's, which is that of ``inverse_transform``.
+            strength (its sum of squared autocorrelations, or for `VolatilityDimension` its
+            clustering) and its share of all strength, its ``explained_variance_ratio_``, the
+            columns that it loads on most, the criterion's figures, and whether it is kept. Below
+            the rows, the fit's warnings stand again, each on a line that starts with "Doubt:". If
+            the sources are correlated, the kept ones' shares need not add up to the first line's,
+            which is that of ``inverse_transform``.
         """
         fit = self._snapshot()
         return summarise(fit._solution(), fit._names)

@@ -49,7 +49,8 @@ def test_only_the_chosen_sources_change_and_their_variance_is_reported(Estimator
     common = np.abs(np.corrcoef(sources(X).T) - np.eye(model.rank_)).max()
     assert_allclose(model.explained_variance_ratio_, np.mean(removed, axis=1), atol=common + 1e-9)
     kept = r2_score(X, model.inverse_transform(model.transform(X)), multioutput="raw_values")
-    words = f"{kept.mean():.0%} of the variance, and {kept.min():.0%} in column {kept.argmin()}"
+    least = f"column {kept.argmin()} is explained least, at {kept.min():.0%}"
+    words = f"{kept.mean():.0%} of the variance ({least})"
     assert model.summary().splitlines()[0].endswith(words)
 
 
@@ -142,7 +143,7 @@ def test_correlated_sources_make_no_column_louder(make, noise, rng):
     left = X - model.inverse_transform(model.transform(X))
     shares = 1 - left.var(axis=0) / X.var(axis=0)
     assert shares.min() >= 0
-    assert f"with {shares.mean():.0%} of the variance" in model.summary()
+    assert f"explain {shares.mean():.0%} of the variance" in model.summary()
     assert model.explained_variance_ratio_.min() >= 0
     assert model.explained_variance_ratio_.sum() == pytest.approx(1)
     assert_allclose(model.remove_sources(X, range(model.rank_)), 0 * X + X.mean(axis=0), atol=1e-8)
