@@ -15,9 +15,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random import Generator
 from scipy.signal import lfilter
-from sklearn.decomposition import FastICA
 from support.common import describe_machine, print_table, seconds, simulate
 from support.imperfect import KINDS, log_ratio, separation_error, with_sensor_noise
+from support.peers import PEERS, picard_unmixing
 from support.sounds import load_sounds
 from support.tables import add_file_options, read_recording
 
@@ -103,27 +103,6 @@ def cases(tables: list[np.ndarray], sounds: np.ndarray) -> dict[str, Callable[[G
             first_three, partial(make_paper_setting, "H2"), 0
         ),
     }
-
-
-def picard_unmixing(X: np.ndarray) -> np.ndarray:
-    from picard import picard
-
-    whitener, unmixing, _ = picard(X.T, ortho=False, extended=True, random_state=0)
-    return unmixing @ whitener
-
-
-def fastica_unmixing(X: np.ndarray) -> np.ndarray:
-    return FastICA(whiten="unit-variance", random_state=0).fit(X).components_
-
-
-def coroica_unmixing(X: np.ndarray) -> np.ndarray:
-    from coroica import CoroICA
-
-    model = CoroICA(partitionsize=len(X) // 10, timelags=list(range(1, 7)), max_iter=200)
-    return model.fit(X).V_
-
-
-PEERS = {"Picard": picard_unmixing, "FastICA": fastica_unmixing, "coroICA": coroica_unmixing}
 
 
 def errors(make: Callable[[Generator], Case], rng: Generator) -> list[float]:
