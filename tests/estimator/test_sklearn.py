@@ -18,7 +18,14 @@ from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from sklearn_sos import AMUSEDimension, Ladle, SignalAugmenter, SignalDenoiser, SOBIDimension
+from sklearn_sos import (
+    AMUSEDimension,
+    Ladle,
+    SignalAugmenter,
+    SignalDenoiser,
+    SOBIDimension,
+    VolatilityDimension,
+)
 
 # In scikit-learn 1.6 this import fails without the variable if array-api-compat is installed.
 with mock.patch.dict(os.environ, SCIPY_ARRAY_API="1"):
@@ -38,6 +45,8 @@ CHECKED = [
     SignalDenoiser(),
     SignalDenoiser(AMUSEDimension(nan_policy="omit")),
     SignalAugmenter(AMUSEDimension(nan_policy="omit"), n_principal=1),
+    VolatilityDimension(min_components=1, random_state=0),
+    VolatilityDimension(nan_policy="omit", random_state=0),
 ]
 
 
@@ -52,7 +61,7 @@ def test_estimator_checks(estimator, check):
 
 
 @quiet
-@pytest.mark.parametrize("estimator", CHECKED[:4] + CHECKED[5:7], ids=repr)
+@pytest.mark.parametrize("estimator", CHECKED[:4] + CHECKED[5:7] + CHECKED[-2:-1], ids=repr)
 @pytest.mark.parametrize(
     "check",
     [
