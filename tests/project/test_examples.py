@@ -93,6 +93,13 @@ def test_rolling_refits(run):
     assert warm > max(fresh, 92)
 
 
+def test_volatility(run):
+    printed = run("examples/volatility.py")
+    assert "SOBI finds 0 signals" in printed
+    assert "Signal dimension 2 of rank 10" in printed
+    assert min(numbers(r"\d\.\d*", printed.splitlines()[-1])) >= 0.99
+
+
 def test_macrodata(run):
     sign_flip, paper = numbers(r"Signal dimension (\d)", run("examples/macrodata.py"))
     assert paper > sign_flip > 0
