@@ -59,8 +59,9 @@ def check_data(
         yield Finding(
             "loud stretches",
             f"X is far louder in {_spans(rows.loud_stretches, times)} than elsewhere, as when a "
-            "sensor is moved or disturbed. That can add signals, and distort the others.",
-            _omitting(filling, "If it is an artefact, set those rows"),
+            "sensor is moved or disturbed. That can add signals, and distort the others. But leave "
+            "in an artefact that recurs, such as a blink: remove_sources needs a fit that saw it.",
+            _omitting(filling, "If it was a passing disturbance, set those rows"),
             Harm.SOURCES,
         )
 

@@ -207,6 +207,27 @@ def test_a_loud_stretch_is_named_and_the_remedy_works(route, n_directions, rng):
     assert SOBIDimension(nan_policy="omit", alpha=1e-4).fit(X).n_components_ == 3
 
 
+def test_blinks_are_to_be_left_in_since_blanking_them_spoils_their_removal(rng):
+    clean = make_mixture(4000, 3, 4, random_state=0)[0] @ rng.normal(size=(7, 8))
+    clean += rng.normal(size=clean.shape)
+    blink = np.zeros(4000)
+    for start in (500, 1400, 3300):
+        blink[start : start + 60] = 60 * np.hanning(60)
+    artefact = np.outer(blink, rng.normal(size=8))
+    X = clean + artefact
+
+    def left_after_a_fit_on(rows):
+        model = SOBIDimension(n_components=8, nan_policy="omit")
+        told = warnings_of(model.fit, rows)
+        source = np.abs(np.corrcoef(blink, model.transform(X).T)[0, 1:]).argmax()
+        return np.var(model.remove_sources(X, [source]) - clean) / np.var(artefact), told
+
+    left, told = left_after_a_fit_on(X)
+    assert "leave in an artefact that recurs, such as a blink" in told
+    assert left < 0.1
+    assert left < left_after_a_fit_on(np.where(blink[:, None] > 0, np.nan, X))[0]
+
+
 @slow
 @pytest.mark.parametrize(
     "noise", ["Gaussian", "Cauchy", "GARCH(0.15, 0.8)", "Stochastic volatility"]
