@@ -1,5 +1,6 @@
 """SignalForecaster, against forecasts that are known to be the best, and on ordinary input."""
 
+import itertools
 import pickle
 
 import numpy as np
@@ -111,8 +112,7 @@ def test_stability_agrees_with_the_roots(rng):
 @pytest.mark.filterwarnings("ignore:The last row")  # Heavy tails reach that far in a few draws.
 @pytest.mark.parametrize("kind", ["mixture", "walk", "heavy tails", "30 rows"])
 def test_intervals_cover(kind):
-    covered = []
-    for seed in range(1500):
+    def covered(seed):
         rng = np.random.default_rng(seed)
         X = {
             "mixture": make_mixture(203, 2, 1, random_state=rng)[0],
@@ -122,10 +122,11 @@ def test_intervals_cover(kind):
         }[kind]
         model, step = SignalForecaster(3).fit(X[:-3]), seed % 3
         bounds = np.array([model.predict_interval(coverage=c) for c in (0.5, 0.9)])[:, :, step, 0]
-        covered.append((bounds[:, 0] <= X[step - 3, 0]) & (X[step - 3, 0] <= bounds[:, 1]))
-    half, most = np.transpose(covered)
-    assert_rate(half, at_least=0.45, at_most=0.58)
-    assert_rate(most, at_least=0.87, at_most=0.94)
+        return (bounds[:, 0] <= X[step - 3, 0]) & (X[step - 3, 0] <= bounds[:, 1])
+
+    once, again = itertools.tee(map(covered, range(1500)))
+    assert_rate((half for half, _ in once), at_least=0.45, at_most=0.58)
+    assert_rate((most for _, most in again), at_least=0.87, at_most=0.94)
 
 
 def test_intervals_are_nested_and_follow_the_volatility(X):
