@@ -34,8 +34,9 @@ class SignalDenoiser(DecompositionWrapper, auto_wrap_output_keys=None):  # type:
     that depend on scale, such as PCA, a ridge regression or nearest neighbours. It does not depend
     on the sources' signs or order.
 
-    A table that is all signal comes back unchanged, and one that is all noise as its means. So a
-    white column is erased, even if a target depends on it: pass such a column around the denoiser.
+    A table whose sources are all clearly autocorrelated comes back unchanged, and one that is all
+    noise as its means. A signal too weak for the test is erased, and so is a white column, even if
+    a target depends on it: pass such a column around the denoiser.
     ``decomposition_.summary()`` says how much is kept. On a short table, what lies outside the axes
     of ``max_rank="auto"`` is tested as a whole, and stays unless it is white. If the columns are
     nearly collinear, as the points of a yield curve are, ``rank_tol`` is raised to leave out their
