@@ -50,6 +50,7 @@ class FittingEstimator(AtomicTransformer):
     _names: Names
     _position: Position  # Where the last chunk ended.
     _stream: Stream | None  # None if the columns were too many to measure.
+    _can_impute = True
     _imputer: Imputer | None = None
     _pending: Pending | None = None  # For exactly the rows of that stream, so never stale.
 
@@ -83,7 +84,7 @@ class FittingEstimator(AtomicTransformer):
         borders, position, findings = read_order(X, segments, rows.shape[0])
         if not np.isnan(rows.shape[0]):
             check_shape(rows.shape, borders, settings.lags, settings.max_rank is not None)
-        check = FiniteCheck(names, allows_nan(self))
+        check = self._finite_check(names)
         labels = Labels(names, row_labels(X))
         imputer = None
         if nan_policy_of(self) == "impute":
@@ -132,7 +133,7 @@ class FittingEstimator(AtomicTransformer):
     def _open(self, rows: Any, borders: Ints, names: Names, settings: Settings) -> Series:
         check_count(settings.required_count, len(names), "the number of columns, and so the rank")
         lags = lags_within_limits(settings.lags, len(names))
-        check = FiniteCheck(names, allows_nan(self))
+        check = self._finite_check(names)
         verbose = settings.verbose
         kind = DaskSeries if is_dask_array(rows) else ArraySeries
         return kind(rows, borders, lags, check=check, verbose=verbose)
@@ -142,8 +143,10 @@ class FittingEstimator(AtomicTransformer):
         check_columns(self, self._names, X, rows.shape[1])
         return rows
 
-    def _finite_check(self) -> FiniteCheck:
-        return FiniteCheck(self._names, allows_nan(self))
+    def _finite_check(self, names: Names | None = None) -> FiniteCheck:
+        """For columns of those names, or else for the fitted ones."""
+        names = self._names if names is None else names
+        return FiniteCheck(names, allows_nan(self), can_impute=self._can_impute)
 
     def _fill(self) -> Callable[[Numbers], Floats] | None:
         """What replaces the NaN in new rows, if anything does."""

@@ -29,6 +29,9 @@ class VolatilityDimension(Unmixer, auto_wrap_output_keys=None):  # type: ignore[
     it. Heavy tails, skew and smooth signals do not count as volatility. Directions that all share
     one common volatility do not count either, and get a warning.
 
+    Pass returns, not prices: the changes of a price grow with its level, which counts. So does a
+    smooth column that is coarsely rounded. Spells of under about five rows can be missed.
+
     X must be in memory. There is no ``partial_fit`` and no ``score``.
 
     Parameters
@@ -97,6 +100,7 @@ class VolatilityDimension(Unmixer, auto_wrap_output_keys=None):  # type: ignore[
 
     statistics_ = Fitted[Floats]()
     pvalues_ = Fitted[Floats]()
+    _can_impute = False
 
     def __init__(
         self,
@@ -118,7 +122,10 @@ class VolatilityDimension(Unmixer, auto_wrap_output_keys=None):  # type: ignore[
         self.random_state = random_state
 
     def _read_settings(self) -> Settings:
-        reason = ". VolatilityDimension cannot impute, since filled values would seem calm"
+        reason = (
+            ". VolatilityDimension cannot impute, since filled values would seem calm. Drop the "
+            "columns with the most NaN, and omit the other rows"
+        )
         check_choice("nan_policy", self.nan_policy, ("raise", "omit"), reason)
         wanted: Any = self.n_components
         if not (
