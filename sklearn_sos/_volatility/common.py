@@ -55,6 +55,6 @@ def _loudness(sources: Floats) -> Floats:
 
 
 def _rise_together(first: Floats, second: Floats) -> bool:
-    # The covariances at all other offsets in time show what chance gives.
-    covariances = np.fft.irfft(np.fft.rfft(first) * np.fft.rfft(second).conj(), len(first))
-    return bool(covariances[0] > _CLEARLY * np.median(np.abs(covariances)) / 0.6745)
+    """Long spells of their own can pass this too, but then the scaled rows cluster clearly."""
+    chance = np.sqrt(np.sum(first**2) * np.sum(second**2) / len(first))
+    return bool(first @ second > _CLEARLY * chance)
