@@ -55,7 +55,8 @@ class SourcesDisplay:
         The autocorrelations of a shared noise, drawn in place of the band.
     of_sizes : bool, default=False
         Whether the autocorrelations are those of the sources' sizes, log(1 + y² / 4), as they are
-        for `VolatilityDimension`. It only changes their title.
+        for `VolatilityDimension`. It only changes their title. The sizes of a smooth source are
+        autocorrelated too, though it does not count as volatile.
 
     Attributes
     ----------

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._criteria.sequential import Verdict, judge
+from .._criteria.sequential import Verdict, excess, judge
 from .._linalg import TINY, squared_lengths
 from .._types import Floats
 
@@ -26,7 +26,7 @@ _FEWEST_RESAMPLES = 199
 
 class Strongest(NamedTuple):
     statistics: Floats  # For each memory: the greatest clustering, as a z-score.
-    direction: Floats  # (m,): that of the greatest of them
+    directions: Floats  # (memories, m): where each is found
 
 
 def clustering(sources: Floats) -> Floats:
@@ -77,7 +77,7 @@ def strongest(rows: Floats) -> Strongest:
             moved = (around * series) @ rows - curvatures[:, None] * directions
             moved += 1e-12 * directions
             directions = moved / np.linalg.norm(moved, axis=1, keepdims=True)
-    return Strongest(statistics, best[statistics.argmax()])
+    return Strongest(statistics, best)
 
 
 class ShuffleTest:
@@ -107,6 +107,14 @@ class ShuffleTest:
             self._draw(rows, len(rows))
             verdict = self._judge(observed)
         return verdict
+
+    def most_telling(self, found: Strongest) -> Floats:
+        """The direction (m,) whose statistic lies farthest beyond the latest resamples.
+
+        The greatest statistic would not do. In a wide table, chance gives the longest memory a
+        greater one than a true source has.
+        """
+        return found.directions[excess(found.statistics, np.array(self._resampled)).argmax()]
 
     def _draw(self, rows: Floats, n_rows: int) -> None:
         count = len(self._resampled)

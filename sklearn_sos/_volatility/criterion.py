@@ -20,8 +20,9 @@ from .._messages import listing
 from .._moments.series import history_of
 from .._separation.sources import Separation, unit_columns
 from .._types import Floats, Ints
-from .clustering import ShuffleTest, clustering, strongest
+from .clustering import ShuffleTest, Strongest, clustering, strongest
 from .common import n_distinct, sharing_groups
+from .echoes import without_echo
 from .errors import EXACT, prediction_errors
 from .likelihood import refined, without_smooth_leaks
 
@@ -67,7 +68,13 @@ class Volatility(Criterion):
         strengths = clustering(white @ found[:, :n_modelled])
         found[:, :n_modelled] = found[:, np.argsort(-strengths, kind="stable")]
 
+        shared = sharing_groups(white @ found[:, :n_volatile], settings.alpha, generator)
+        # The largest group goes last, where it may turn out to share its volatility with the rest.
+        is_last = np.isin(np.arange(n_volatile), max(shared, key=len, default=[]))
+        moved = np.append(np.argsort(is_last, kind="stable"), np.arange(n_volatile, rank))
+        found[:, :n_volatile] = found[:, moved[:n_volatile]]
         n_special = n_distinct(white @ found, n_volatile, settings.alpha, generator)
+
         directions = np.hstack([whitener @ found, axes[:, variances <= EXACT]])
         history = history_of(~np.isnan(rows[:, 0]), borders)
         directions = _among_rows(np.nan_to_num(rows), history, errors, directions, n_modelled)
@@ -79,7 +86,9 @@ class Volatility(Criterion):
         )
         groups = np.searchsorted([n_special, n_modelled], np.arange(rank), side="right")
         order = np.lexsort((-strengths, groups))
-        sharing = sharing_groups(own[:, order[:n_special]], settings.alpha, generator)
+        places = np.argsort(moved[order])
+        counted = [sorted(set(places[group].tolist()) & set(range(n_special))) for group in shared]
+        sharing = [group for group in counted if len(group) > 1]
         untested = np.full(rank - len(verdicts), np.nan)
         return Estimate(
             dimension=n_special,
@@ -104,19 +113,39 @@ def _take_out(
     verdicts: list[Verdict] = []
     for count in range(rank):
         rest = np.linalg.qr(directions[:, count:])[0]
-        rows = white @ rest
-        best = strongest(rows)
         if all(verdict.pvalue < alpha for verdict in verdicts):
+            white, best, verdict = _test_without_echoes(white, rest, test, alpha)
             statistics.append(best.statistics.max())
-            verdicts.append(test(rows, best.statistics))
+            verdicts.append(verdict)
+        else:
+            best = strongest(white @ rest)
         if verdicts[-1].pvalue >= alpha and count >= n_wanted:
             break
-        directions[:, count:] = rest @ np.column_stack(
-            [best.direction, null_space(best.direction[None])]
-        )
+        direction = test.most_telling(best)
+        directions[:, count:] = rest @ np.column_stack([direction, null_space(direction[None])])
         # What leaks from this source into the rest would pass for another one.
         directions = refined(white, directions, count + 1, _STEPS_BETWEEN_TESTS)[0]
     return directions, statistics, verdicts
+
+
+def _test_without_echoes(
+    white: Floats, rest: Floats, test: ShuffleTest, alpha: float
+) -> tuple[Floats, Strongest, Verdict]:
+    """Test the orthonormal directions ``rest`` (m, k), and again after removing any echo that was
+    behind a rejection. The errors without those echoes come first."""
+    for _ in range(rest.shape[1] + 1):
+        rows = white @ rest
+        best = strongest(rows)
+        verdict = test(rows, best.statistics)
+        if verdict.pvalue >= alpha:
+            break
+        direction = rest @ test.most_telling(best)
+        series = white @ direction
+        cleaned = without_echo(series)
+        if cleaned is None:
+            break
+        white = white + np.outer(cleaned - series, direction)
+    return white, best, verdict
 
 
 def _among_rows(
@@ -152,7 +181,7 @@ def _none_or_all(
     if n_special == rank > 2:
         yield doubt(
             "all volatile",
-            f"All {rank} directions of X are volatile, each in its own way, so none is discarded.",
+            f"All {rank} directions of X are volatile, so none is discarded.",
             "A count in n_components keeps only the most volatile.",
         )
 

@@ -146,6 +146,42 @@ def test_sources_that_share_a_volatility_are_named(rng):
     assert model.n_components_ == 2
 
 
+@pytest.mark.parametrize("factor", [1.5, 5])
+def test_one_step_in_the_variance_of_all_columns_is_common(factor, rng):
+    X = rng.normal(size=(2000, 4)) * np.repeat([1, factor], 1000)[:, None]
+    with pytest.warns(UserWarning, match="All columns of X share one common volatility"):
+        assert fitted(X).n_components_ == 0
+
+
+def test_a_source_is_found_beside_a_stronger_common_volatility(volatile, rng):
+    common = rng.normal(size=(2000, 4)) * spells(rng, 2000, 0.9)[:, None]
+    X = mixed(rng, volatile[:, 1], common)
+    with pytest.warns(UserWarning, match="Beyond the first 1, all sources share"):
+        model = fitted(X)
+    assert matches(model.transform(X), volatile[:, 1:]) > 0.98
+
+
+def test_chance_directions_of_a_wide_table_are_not_counted():
+    """Here, following the greatest statistic in place of the most telling one counts eleven."""
+    rng = np.random.default_rng(1)
+    X = rng.normal(size=(3000, 150))
+    X[:, :3] *= np.repeat(rng.lognormal(0, 0.5, (75, 3)), 40, axis=0)
+    sources = fitted(X, alpha=0.05).transform(X)
+    assert sources.shape[1] <= 3
+    assert (matches(X[:, :3], sources[:, :2]) > 0.8).all()
+
+
+@slow
+@pytest.mark.parametrize("noise", ["heavy-tailed", "skewed"])
+def test_spikes_on_a_smooth_signal_are_no_volatility(noise, rng):
+    def is_counted():
+        X = OTHERS[noise](rng, 2000)[:, :2]
+        X[:, 0] += 5 * np.sin(np.arange(2000) / 20)
+        return fitted(X, alpha=0.05, min_components=1).signal_dimension_ > 0
+
+    assert_rate((is_counted() for _ in range(200)), at_most=0.25)
+
+
 def test_no_volatile_source_is_said(rng):
     X = rng.standard_t(3, (1000, 4))
     with pytest.warns(UserWarning, match="No volatile source found"):
@@ -156,6 +192,8 @@ def test_no_volatile_source_is_said(rng):
 def test_what_it_does_not_support_is_refused_by_name(X):
     with pytest.raises(ValueError, match="VolatilityDimension cannot impute"):
         fitted(X, nan_policy="impute")
+    with pytest.raises(ValueError, match="without those values, set nan_policy='omit'"):
+        fitted(np.where(X.max() == X, np.nan, X))
     with pytest.raises(ValueError, match=r"VolatilityDimension .* Dask"):
         fitted(da.from_array(X))
     with pytest.raises(ValueError, match="n_components must be 'auto' or an integer"):
