@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from sklearn_sos import Ladle, SignalAugmenter, SOBIDimension
 from sklearn_sos._criteria import resamples as blocks
-from sklearn_sos._estimator import fitting
+from sklearn_sos._estimator import fitting, streaming
 from sklearn_sos._input import dask as dask_input
 
 PATIENCE = 60
@@ -43,7 +43,7 @@ def test_overlapping_fits_give_blas_its_threads_back(X, monkeypatch):
 
 
 def test_a_slow_reader_cannot_bring_back_an_old_solution(X, monkeypatch):
-    solving, fed, solve = threading.Event(), threading.Event(), fitting.solve
+    solving, fed, solve = threading.Event(), threading.Event(), streaming.solve
 
     def held(*arguments):
         solving.set()
@@ -51,7 +51,7 @@ def test_a_slow_reader_cannot_bring_back_an_old_solution(X, monkeypatch):
         return solve(*arguments)
 
     old = SOBIDimension(n_components=2).fit_transform(X)
-    monkeypatch.setattr(fitting, "solve", held)
+    monkeypatch.setattr(streaming, "solve", held)
     model = SOBIDimension(n_components=2).partial_fit(X).set_output(transform="pandas")
     with ThreadPoolExecutor(1) as pool:
         reading = pool.submit(model.transform, X)
