@@ -161,6 +161,7 @@ def test_a_source_is_found_beside_a_stronger_common_volatility(volatile, rng):
     assert matches(model.transform(X), volatile[:, 1:]) > 0.98
 
 
+@slow
 def test_chance_directions_of_a_wide_table_are_not_counted():
     """Here, following the greatest statistic in place of the most telling one counts eleven."""
     rng = np.random.default_rng(1)
