@@ -3,6 +3,7 @@
 import copy
 import io
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
@@ -44,11 +45,12 @@ def test_a_pickle_needs_no_private_class_and_no_pandas(X):
 
 
 def assert_same_summary(model, stored):
-    """Later releases add to the heading, and add two columns after the third."""
+    """Later releases extend and reword the heading, and add two columns after the third."""
     (heading, _, *rows), (old_heading, _, *old_rows) = (
         text.splitlines() for text in (model.summary(), stored)
     )
-    assert heading.startswith(old_heading)
+    assert heading.startswith(old_heading.split(" kept")[0])
+    assert set(re.findall(r"\d+%", old_heading)) <= set(re.findall(r"\d+%", heading))
     for row, old in zip(map(str.split, rows), map(str.split, old_rows), strict=True):
         assert row[:3] + row[3 - len(old) :] == old
 
@@ -139,7 +141,7 @@ def test_sign_flips_shared_noise_and_a_framed_augmenter_open_whole():
 
 
 @other_release
-@pytest.mark.parametrize("version", [3, 4])
+@pytest.mark.parametrize("version", [3, 4, 5])
 def test_later_formats_open_whole(version):
     stored = pickle.loads((DATA / f"format_{version}.pickle").read_bytes())
     X = stored["X"]
@@ -154,8 +156,9 @@ def test_later_formats_open_whole(version):
 
 
 @other_release
-def test_loadings_denoisers_and_forecasters_open_whole():
-    stored = pickle.loads((DATA / "format_4.pickle").read_bytes())
+@pytest.mark.parametrize("version", [4, 5])
+def test_loadings_denoisers_and_forecasters_open_whole(version):
+    stored = pickle.loads((DATA / f"format_{version}.pickle").read_bytes())
     X = stored["X"]
     for model, *_, cleaned in stored["fitted"]:
         assert_allclose(model.remove_sources(X, [0, 2]), cleaned)
@@ -164,3 +167,18 @@ def test_loadings_denoisers_and_forecasters_open_whole():
     forecaster, forecasts, bounds = stored["forecaster"]
     assert_allclose(forecaster.predict(), forecasts)
     assert_allclose(forecaster.predict_interval(X[:200]), bounds)
+
+
+@other_release
+def test_imputers_volatile_sources_and_odd_columns_open_whole():
+    stored = pickle.loads((DATA / "format_5.pickle").read_bytes())
+    model, X, sources, previous_index = stored["ragged"]
+    assert_allclose(model.transform(X), sources, atol=1e-10)
+    assert_equal(model.previous_index_, previous_index)
+    model, X, sources, summary = stored["volatility"]
+    assert_allclose(model.transform(X), sources, atol=1e-10)
+    assert model.summary() == summary
+    forecaster, forecasts, bounds, times = stored["odd_forecaster"]
+    assert_allclose(forecaster.predict(), forecasts)
+    assert_allclose(forecaster.predict_interval(), bounds)
+    assert list(map(str, forecaster.predict().index)) == times
