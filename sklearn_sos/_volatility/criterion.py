@@ -68,12 +68,7 @@ class Volatility(Criterion):
         strengths = clustering(white @ found[:, :n_modelled])
         found[:, :n_modelled] = found[:, np.argsort(-strengths, kind="stable")]
 
-        shared = sharing_groups(white @ found[:, :n_volatile], settings.alpha, generator)
-        # The largest group goes last, where it may turn out to share its volatility with the rest.
-        is_last = np.isin(np.arange(n_volatile), max(shared, key=len, default=[]))
-        moved = np.append(np.argsort(is_last, kind="stable"), np.arange(n_volatile, rank))
-        found[:, :n_volatile] = found[:, moved[:n_volatile]]
-        n_special = n_distinct(white @ found, n_volatile, settings.alpha, generator)
+        found, n_special, shared = _common_last(white, found, n_volatile, settings.alpha, generator)
 
         directions = np.hstack([whitener @ found, axes[:, variances <= EXACT]])
         history = history_of(~np.isnan(rows[:, 0]), borders)
@@ -86,7 +81,7 @@ class Volatility(Criterion):
         )
         groups = np.searchsorted([n_special, n_modelled], np.arange(rank), side="right")
         order = np.lexsort((-strengths, groups))
-        places = np.argsort(moved[order])
+        places = np.argsort(order)
         counted = [sorted(set(places[group].tolist()) & set(range(n_special))) for group in shared]
         sharing = [group for group in counted if len(group) > 1]
         untested = np.full(rank - len(verdicts), np.nan)
@@ -146,6 +141,23 @@ def _test_without_echoes(
             break
         white = white + np.outer(cleaned - series, direction)
     return white, best, verdict
+
+
+def _common_last(
+    white: Floats, found: Floats, n_volatile: int, alpha: float, generator: np.random.Generator
+) -> tuple[Floats, int, list[Ints]]:
+    """The directions in a new order, the number of those before a volatility that all the later
+    ones share, and the places of each group that shares one."""
+    shared = sharing_groups(white @ found[:, :n_volatile], alpha, generator)
+    if not shared and n_volatile == len(found):  # Then the rest would be among the groups.
+        return found, n_volatile, []
+    # The largest group goes last, where it may turn out to share its volatility with the rest.
+    is_last = np.isin(np.arange(n_volatile), max(shared, key=len, default=[]))
+    order = np.append(np.argsort(is_last, kind="stable"), np.arange(n_volatile, len(found)))
+    found = found[:, order]
+    places = np.argsort(order)
+    n_special = n_distinct(white @ found, n_volatile, alpha, generator)
+    return found, n_special, [places[group] for group in shared]
 
 
 def _among_rows(

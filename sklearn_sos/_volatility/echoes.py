@@ -17,40 +17,42 @@ _LENGTHS = (1, 2, 4, 8, 16, 32)  # Of the echoes that are tried, in rows.
 _ROWS_PER_INPUT = 10
 _LEVEL = 0.01
 _N_REWEIGHTINGS = 4
+_ROUNDING = 1e-5  # Relative, in sums of single precision.
 _MOST_LEFT = 0.8  # Of the clustering. An echo that leaves more is not worth another search.
 
 
 def without_echo(series: Floats) -> Floats | None:
     """White errors (n,) less what earlier spikes predict, or None if that makes no difference."""
-    inputs = _telling_past(series)
+    single: Floats = series.astype(np.float32)  # Twice as fast, and precise enough.
+    inputs = _telling_past(single)
     if not inputs.size:
         return None
-    cleaned = series
+    cleaned = single
     for _ in range(_N_REWEIGHTINGS):  # Student's weights, as the series has spikes.
-        weighted = inputs.T / (3 + cleaned**2)
-        slopes = np.linalg.lstsq(weighted @ inputs, weighted @ series, rcond=1e-10)[0]
-        cleaned = series - inputs @ slopes
+        weighted = inputs / (3 + cleaned**2)
+        slopes = np.linalg.lstsq(weighted @ inputs.T, weighted @ single, rcond=_ROUNDING)[0]
+        cleaned = single - slopes @ inputs
     cleaned /= cleaned.std()
     before, after = clustering(np.column_stack([series, cleaned]))
     return cleaned if after < _MOST_LEFT * before else None
 
 
 def _telling_past(series: Floats) -> Floats:
-    """The parts (n, k) of as many earlier values as most clearly predict the series, if any do."""
+    """The parts (k, n) of as many earlier values as most clearly predict the series, if any do."""
     lengths = [one for one in _LENGTHS if _N_PARTS * one * _ROWS_PER_INPUT <= len(series)]
     if not lengths:
-        return np.empty((len(series), 0))
+        return np.empty((0, len(series)))
     ordinary = series.clip(-_ORDINARY, _ORDINARY)
     spikes = series - ordinary
-    parts = np.column_stack([series, spikes, np.abs(spikes)])
+    parts = np.array([series, spikes, np.abs(spikes)])
     longest = lengths[-1]
-    padded = np.pad(parts - parts.mean(axis=0), [(longest, 0), (0, 0)])
-    past = np.hstack([padded[longest - lag : -lag] for lag in range(1, longest + 1)])
+    padded = np.pad(parts - parts.mean(axis=1, keepdims=True), [(0, 0), (longest, 0)])
+    past = np.vstack([padded[:, longest - lag : -lag] for lag in range(1, longest + 1)])
     # A score test. Its spread comes from the products themselves, so volatility does not fool it.
-    products = past * (ordinary - ordinary.mean())[:, None]
-    sums = products.sum(axis=0)
-    spread = products.T @ products
+    products = past * (ordinary - ordinary.mean())
+    sums = products.sum(axis=1)
+    spread = products @ products.T
     counts = _N_PARTS * np.array(lengths)
-    scores = [sums[:k] @ np.linalg.lstsq(spread[:k, :k], sums[:k], rcond=1e-10)[0] for k in counts]
+    scores = [sums[:k] @ np.linalg.lstsq(spread[:k, :k], sums[:k], _ROUNDING)[0] for k in counts]
     pvalues = chdtrc(counts, scores)
-    return past[:, : counts[pvalues.argmin()] if pvalues.min() < _LEVEL else 0]
+    return past[: counts[pvalues.argmin()] if pvalues.min() < _LEVEL else 0]
