@@ -97,7 +97,7 @@ def percentages(outcomes: np.ndarray) -> str:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--full", action="store_true", help="default: a quick look")
-    analytic, resampled, levels = (300, 20, 1000) if parser.parse_args().full else (10, 2, 20)
+    analytic, resampled, levels = (300, 20, 1000) if parser.parse_args().full else (4, 1, 10)
     print(describe_machine())
     print_table(
         f"Right dimension in %: {analytic} draws, and {resampled} for the bootstrap and the ladle. "
