@@ -17,9 +17,9 @@ from numpy.random import Generator
 from scipy.signal import lfilter
 from support.common import describe_machine, print_table, seconds, simulate
 from support.imperfect import KINDS, log_ratio, separation_error, with_sensor_noise
-from support.peers import PEERS, picard_unmixing
 from support.sounds import load_sounds
 from support.tables import add_file_options, read_recording
+from support.unmixers import PEERS, picard_unmixing
 
 from sklearn_sos import SOBIDimension
 from sklearn_sos.datasets import make_mixture, make_paper_setting, mix_with_noise

@@ -17,8 +17,8 @@ from scipy.signal import lfilter
 from support.common import describe_machine, print_table, seconds, simulate
 from support.imperfect import separation_error
 from support.noises import NOISES, Shape, garch
-from support.peers import fastica_unmixing, picard_unmixing
 from support.tables import add_table_options, read_table
+from support.unmixers import fastica_unmixing, picard_unmixing
 
 from sklearn_sos import SOBIDimension, VolatilityDimension
 
