@@ -42,7 +42,8 @@ class Timeline:
             return []
         times = self.axis.times
         if notation.kind == PERIODS:
-            times = notation.index(times).start_time.to_numpy()
+            # In seconds, since the timestamps of pandas 2 cannot hold a year such as 1200.
+            times = notation.index(times).asfreq("s", how="start").asi8.astype("datetime64[s]")
         days = (times - times[0]) / np.timedelta64(1, "D")
         periods = set()
         for span in _CALENDAR_SPANS:
