@@ -16,7 +16,7 @@ from .._types import Bools, Floats
 from .bands import Cases, band_ends, n_cases, sample_cases
 from .correction import FEWEST_ERRORS, LEAST_VARIANCE
 from .model import Model
-from .profiles import Profiles
+from .profiles import Profiles, find_pools
 from .seasons import Seasons
 
 _SEEN_SHARE = 0.75  # Of the rows, for the second fit.
@@ -61,7 +61,8 @@ class Blend:
         early_model = Model.fit(
             *early_rows, components, seasons.lags, reach, advance, is_rough=True
         )
-        early_profiles = Profiles.fit(*early_rows, seasons.periods, reach)
+        pools = find_pools(columns, seasons.periods)
+        early_profiles = Profiles.fit(*early_rows, seasons.periods, pools, reach)
         bands = sample_cases(early_profiles.ends, n_seen - 1, n_rows, n_cases(n_columns))
         prior = _SEASONAL_WEIGHT if seasons.is_found else _PLAIN_WEIGHT
         weights = []
@@ -74,15 +75,19 @@ class Blend:
         ):
             errors = (columns[cases.targets] - first) * observed[cases.targets]
             differences = (second - first) * trust * observed[cases.targets]
+            best = np.empty(n_columns)
+            for pool in pools:
+                best[pool] = _best_weights(
+                    errors[:, pool], differences[:, pool], cases.worth, prior
+                )
             # Means of filled values are not to be trusted.
-            shares = observed[cases.targets].mean(axis=0)
-            weights.append(shares * _best_weights(errors, differences, cases.worth, prior))
+            weights.append(best * observed[cases.targets].mean(axis=0))
             new_errors.append(errors - weights[-1] * differences)
         # Bands that the later rows do not reach are taken to be like the last one that they do, as
         # long as they are near it.
         is_near = band_ends(horizon)[:, None] <= 2 * reach
         places = np.minimum(np.arange(n_bands), len(bands) - 1)
-        profiles = Profiles.fit(columns, observed, seasons.periods, horizon)
+        profiles = Profiles.fit(columns, observed, seasons.periods, pools, horizon)
         blend = cls(model, profiles, np.array(weights)[places] * is_near)
         ratios = [
             _inflation(new, (columns[cases.targets] - own) * observed[cases.targets])

@@ -7,7 +7,8 @@ badly. In each band, the change from the origin to the target is regressed on
 - each season's *profile*, which is the mean at the target's phase in its last cycles, likewise;
 - the *departures* of the last few rows from those profiles.
 
-All columns share one regression. It is robust, so that spikes and holidays do not set the slopes.
+Columns of one *pool* share a regression. It is robust, so that spikes and holidays do not set the
+slopes.
 """
 
 from collections.abc import Iterable, Iterator
@@ -33,18 +34,23 @@ _PENALTY = 1e-3  # Of the ridge, over the inputs' mean square. Few cases add to 
 _N_ROUNDS = 3  # Of reweighting, for Huber's loss.
 _LARGE_ERROR = 1.2  # In mean errors. From there on, that loss grows in a straight line.
 _LARGE_INPUTS = 4  # Their squared length, over the mean one.
+# The change over a cycle, over that over half of one. It is 1 for white noise, 1.41 for a random
+# walk, and 2 for a trend.
+_WANDERING = 1.2
 
 
 @dataclass(frozen=True)
 class Profiles:
     seasons: Ints  # Their periods, the shortest first.
     ends: Ints  # The last step of each band.
-    slopes: Floats  # (bands, inputs)
+    slopes: Floats  # (bands, inputs, p)
     n_needed: int  # With fewer rows before it, a forecast would rest on other means than the fit's.
     usual_gaps: Floats  # (g, p): the medians of `_Inputs.gaps`
 
     @classmethod
-    def fit(cls, columns: Floats, observed: Bools, seasons: Ints, horizon: int) -> "Profiles":
+    def fit(
+        cls, columns: Floats, observed: Bools, seasons: Ints, pools: list[Ints], horizon: int
+    ) -> "Profiles":
         n_rows, n_columns = columns.shape
         longest = seasons.max(initial=_WIDTHS[-1])
         # Earlier origins would teach it to distrust profiles that rest on too few cycles.
@@ -60,11 +66,14 @@ class Profiles:
             loudness = inputs.loudness(cases.origins) + mean_move / 10
             weights = observed[cases.targets] / np.sqrt(np.maximum(loudness, 1e-9))
             changes = (columns[cases.targets] - columns[cases.origins]) * weights
-            own = np.array([(one * weights).ravel() for one in inputs(cases)])
-            penalty = _PENALTY + 1 / (cases.worth * np.sqrt(n_columns))
-            slopes.append(
-                _robust_ridge(own, changes.ravel(), penalty, _after_shifts(seasons, cases))
-            )
+            weighted = np.array([one * weights for one in inputs(cases)])
+            shifts = _after_shifts(seasons, cases)
+            slopes.append(np.empty((len(weighted), n_columns)))
+            for pool in pools:
+                own = weighted.take(pool, axis=2).reshape(len(weighted), -1)
+                penalty = _PENALTY + 1 / (cases.worth * np.sqrt(len(pool)))
+                shared = _robust_ridge(own, changes[:, pool].ravel(), penalty, shifts)
+                slopes[-1][:, pool] = shared[:, None]
         # Only from here on are all gaps known. With few such rows, none is unusual.
         origins = np.arange(longest + _SMOOTH_WIDTHS[-1], n_rows, n_rows // 2000 + 1)
         usual_gaps = np.full((len(seasons), n_columns), np.inf)
@@ -91,13 +100,26 @@ class Profiles:
         inputs = _Inputs(columns, self.seasons)
         for cases in bands:
             forecasts = columns[cases.origins]
-            slopes = self.slopes[np.searchsorted(self.ends, cases.steps)]
-            for own, values in zip(slopes.T, inputs(cases), strict=True):
-                forecasts += own[:, None] * values
+            places = np.searchsorted(self.ends, cases.steps)
+            for slopes, values in zip(self.slopes.swapaxes(0, 1), inputs(cases), strict=True):
+                forecasts += slopes[places] * values
             limits = _FAR_GAP * self.usual_gaps[:, None] + LEAST_VARIANCE
             novelty = np.max(inputs.gaps(cases.origins) / limits, axis=0, initial=1)
             has_past = cases.origins[:, None] + 1 >= self.n_needed
             yield forecasts, has_past / np.minimum(novelty, 1e9) ** 3
+
+
+def find_pools(columns: Floats, seasons: Ints) -> list[Ints]:
+    """The places of the columns that come back after a cycle, and of those that wander off.
+
+    A counter or a random walk would teach the regression to ignore the others' profiles.
+    """
+    wanders = np.zeros(columns.shape[1], dtype=bool)
+    if len(seasons):
+        lags = seasons[0], seasons[0] // 2
+        whole, half = (np.abs(columns[lag:] - columns[:-lag]).mean(axis=0) for lag in lags)
+        wanders = whole > _WANDERING * half
+    return [np.flatnonzero(members) for members in (~wanders, wanders) if members.any()]
 
 
 class _Inputs:

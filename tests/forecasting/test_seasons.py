@@ -136,3 +136,18 @@ def test_a_spike_in_the_fit_does_not_come_back_with_the_season(rng):
     X[:, 0] = 50 + rng.normal(size=1600) + 1e4 * (np.arange(1600) == 1200)
     ahead = SignalForecaster(24).fit(X[:1400]).predict(X[:1520])
     assert_allclose(ahead[:, 0], 50, atol=10)
+
+
+@pytest.mark.parametrize("wandering", ["running total", "random walk"])
+def test_a_wandering_column_does_not_spoil_a_week_that_is_there_only_twice(wandering, rng):
+    hours = np.arange(24 * 25)
+    rush = np.exp(-((hours % 24 - 8) ** 2) / 2) * (hours % 168 < 120)
+    counts = rng.poisson(100 + 800 * rush).astype(float)
+    steps = counts if wandering == "running total" else rng.normal(size=len(hours))
+    index = pd.date_range("2023", periods=len(hours), freq="h")
+    frame = pd.DataFrame({"counts": counts, "other": steps.cumsum()}, index)[:-168]
+    alone, beside = (
+        np.abs(SignalForecaster(168).fit(table).predict()["counts"] - counts[-168:]).mean()
+        for table in (frame[["counts"]], frame)
+    )
+    assert beside < 1.1 * alone
