@@ -65,6 +65,9 @@ class Blend:
         early_profiles = Profiles.fit(*early_rows, seasons.periods, pools, reach)
         bands = sample_cases(early_profiles.ends, n_seen - 1, n_rows, n_cases(n_columns))
         prior = _SEASONAL_WEIGHT if seasons.is_found else _PLAIN_WEIGHT
+        repetition = np.zeros(n_columns)
+        for pool in pools:
+            repetition[pool] = _unlagged_repetition(columns[:, pool], seasons)
         weights = []
         new_errors = []
         for cases, first, (second, trust) in zip(
@@ -77,18 +80,19 @@ class Blend:
             differences = (second - first) * trust * observed[cases.targets]
             best = np.empty(n_columns)
             for pool in pools:
+                own_prior = max(prior, repetition[pool[0]])
                 best[pool] = _best_weights(
-                    errors[:, pool], differences[:, pool], cases.worth, prior
+                    errors[:, pool], differences[:, pool], cases.worth, own_prior
                 )
             # Means of filled values are not to be trusted.
             weights.append(best * observed[cases.targets].mean(axis=0))
             new_errors.append(errors - weights[-1] * differences)
         # Bands that the later rows do not reach are taken to be like the last one that they do, as
-        # long as they are near it.
+        # long as they are near it. Beyond that, only a pattern that repeats earns any weight.
         is_near = band_ends(horizon)[:, None] <= 2 * reach
         places = np.minimum(np.arange(n_bands), len(bands) - 1)
         profiles = Profiles.fit(columns, observed, seasons.periods, pools, horizon)
-        blend = cls(model, profiles, np.array(weights)[places] * is_near)
+        blend = cls(model, profiles, np.where(is_near, np.array(weights)[places], repetition))
         ratios = [
             _inflation(new, (columns[cases.targets] - own) * observed[cases.targets])
             for cases, new, own in zip(
@@ -122,6 +126,21 @@ class Blend:
         for cases, first, (second, trust) in zip(bands, firsts, seconds, strict=True):
             places = np.searchsorted(self.profiles.ends, cases.steps)
             yield first + self.weights[places] * trust * (second - first)
+
+
+def _unlagged_repetition(columns: Floats, seasons: Seasons) -> float:
+    """The correlation of the changes with those one cycle before, if no lag reaches that far.
+
+    Then only the profiles know the season, and the early rows hold too little of it to show that.
+    """
+    if not len(seasons.periods) or seasons.lags[-1] >= seasons.periods[0]:
+        return 0
+    changes = np.diff(columns, axis=0)
+    changes -= changes.mean(axis=0)
+    later = changes[seasons.periods[0] :]
+    earlier = changes[: len(later)]
+    squares = np.sum(later**2 + earlier**2, axis=0) + LEAST_VARIANCE
+    return max(float(np.mean(2 * np.sum(later * earlier, axis=0) / squares)), 0)
 
 
 def _best_weights(errors: Floats, differences: Floats, worth: float, prior: float) -> Floats:

@@ -151,3 +151,13 @@ def test_a_wandering_column_does_not_spoil_a_week_that_is_there_only_twice(wande
         for table in (frame[["counts"]], frame)
     )
     assert beside < 1.1 * alone
+
+
+@pytest.mark.parametrize("n_months", [24, 27, 30])
+def test_a_december_that_is_there_only_twice_comes_again(n_months, rng):
+    months = pd.period_range("2020-01", periods=n_months + 12, freq="M")
+    expected = pd.Series(np.where(months.month == 12, 2500, 1000), months)
+    sales = expected * rng.normal(1, 0.03, len(months))
+    ahead = SignalForecaster(12).fit(sales[:n_months]).predict()
+    # The peak's own noise is 75, and half of the peak would be 750.
+    assert_allclose(ahead, expected[n_months:], atol=375)
