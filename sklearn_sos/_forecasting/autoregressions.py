@@ -18,6 +18,7 @@ from .._autoregression import lag_matrix
 from .._types import Bools, Floats, Ints
 from .bands import Cases
 from .correction import LEAST_VARIANCE, error_sizes
+from .stops import has_stopped
 
 # The prior variances of a weight among which the data choose: from one model for all series, to
 # least squares.
@@ -163,15 +164,6 @@ def _products(series: Floats, observed: Bools, lags: Ints) -> Floats:
     terms[2:-1] -= terms[1]
     terms *= observed[lags[-1] :]
     return terms @ terms.T
-
-
-def has_stopped(series: Floats) -> Bools:
-    """Whether each series ends in a run of equal values over twice as long as any before it."""
-    rows = np.arange(len(series))[:, None]
-    changes = np.diff(series, axis=0, prepend=np.nan) != 0
-    runs = rows - np.maximum.accumulate(np.where(changes, rows, 0), axis=0)
-    earlier = np.where(rows < len(series) - 1 - runs[-1], runs, 0).max(axis=0)
-    return runs[-1] > 2 * earlier + 4
 
 
 def _chance_of_returning(statistics: Floats, n_columns: int) -> Floats:

@@ -9,6 +9,7 @@ import numpy as np
 from .._types import Floats, Ints, Rows
 from .autoregressions import Autoregressions
 from .correction import error_sizes
+from .stops import latest_values
 
 
 def interpolated(columns: Floats) -> Floats:
@@ -24,8 +25,7 @@ def interpolated(columns: Floats) -> Floats:
 
 def carried(columns: Floats) -> Floats:
     """A first guess that does not look ahead: the last value, or else the first."""
-    rows = np.where(np.isnan(columns), 0, np.arange(len(columns))[:, None])
-    return np.take_along_axis(interpolated(columns), np.maximum.accumulate(rows), axis=0)
+    return interpolated(latest_values(columns))
 
 
 def error_factors(model: Autoregressions, columns: Floats) -> Floats:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Bools, Floats, Ints
-from .autoregressions import has_stopped
+from .stops import has_stopped
 
 _FEWEST_VALUES = 20  # With fewer, a column gets a plain forecast, unless no column has more.
 _SPAN_RATIO = 1.5  # Columns are pooled if their histories differ in length by less than this.

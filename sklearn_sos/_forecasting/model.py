@@ -17,10 +17,11 @@ import numpy as np
 from .._linalg import squared_lengths
 from .._messages import Advance
 from .._types import Bools, Floats, Ints
-from .autoregressions import Autoregressions, has_stopped
+from .autoregressions import Autoregressions
 from .bands import Cases, band_ends, sample_cases
 from .correction import Correction, error_sizes
 from .reconciliation import Reconciler
+from .stops import has_stopped
 
 # Step 3 takes so many principal components, at as many lags as keep its inputs within bounds.
 _MOST_AXES = 40

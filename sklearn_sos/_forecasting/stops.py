@@ -1,0 +1,33 @@
+"""Columns that have stopped moving, as the sales of a discontinued product do.
+
+A *run* is the number of values in a row that equal the one before them. NaN are skipped.
+"""
+
+import numpy as np
+
+from .._types import Bools, Floats, Ints
+
+
+def has_stopped(series: Floats) -> Bools:
+    """Whether each series ends in a run over twice as long as any before it."""
+    runs = find_runs(series)
+    return runs[-1] > longest_pauses(runs)
+
+
+def find_runs(series: Floats) -> Ints:
+    """The run (n, p) that each series has reached at each row."""
+    counts = np.cumsum(~np.isnan(series), axis=0)
+    changes = np.diff(latest_values(series), axis=0, prepend=np.nan) != 0
+    return counts - np.maximum.accumulate(np.where(changes, counts, 0))
+
+
+def longest_pauses(runs: Ints) -> Floats:
+    """For each series (p,), the longest run that is no stop, judged by all its runs but the last."""
+    is_last_run = np.logical_and.accumulate(runs[::-1] > 0)[::-1]
+    return 2.0 * np.where(is_last_run, 0, runs).max(axis=0) + 4
+
+
+def latest_values(series: Floats) -> Floats:
+    """At each row (n, p), the last value that is known by then."""
+    rows = np.where(np.isnan(series), 0, np.arange(len(series))[:, None])
+    return np.take_along_axis(series, np.maximum.accumulate(rows), axis=0)
