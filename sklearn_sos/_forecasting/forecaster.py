@@ -43,6 +43,7 @@ from .model import Model
 from .panel import Outlook, Panel
 from .parts import Part
 from .seasons import find_seasons
+from .stops import find_runs, longest_pauses
 from .timeline import Timeline, continue_timeline, future_labels, read_timeline
 
 _MOST_WORK = 3e11  # Multiplications, for the columns alone: about a minute in all.
@@ -166,8 +167,10 @@ class SignalForecaster(AtomicEstimator):
         limits[0] = np.where((values < 0).any(axis=0), limits[0], np.maximum(limits[0], 0))
         mean, scale = mean_and_scale(values)
         columns = (values - mean) / scale
-        panel = Panel(horizon, mean, scale, limits, idle_values(columns), parts=[])
-        started = without_idle_runs(columns, panel.idle)
+        idle = idle_values(columns)
+        started = without_idle_runs(columns, idle)
+        pauses = longest_pauses(find_runs(started))
+        panel = Panel(horizon, mean, scale, limits, idle, pauses, parts=[])
         parts, augmenter = self._fit_parts(X, started, panel, lags, timeline)
         panel = replace(panel, parts=parts)
         if lags is None:
@@ -442,6 +445,7 @@ def _upgrade_format_4(old: Plain) -> None:
         scale=old.pop("_scale"),
         limits=old.pop("_limits"),
         idle=np.full(n_columns, np.nan),
+        pauses=np.full(n_columns, np.inf),
         parts=[part],
     )
     del old["_chose_lags"]

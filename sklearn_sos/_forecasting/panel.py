@@ -10,6 +10,7 @@ from .groups import without_idle_runs
 from .intervals import VOLATILITY_ROWS
 from .parts import Part, Past
 from .plain import plain_forecast, plain_widths
+from .stops import find_runs, latest_values
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,7 @@ class Panel:
     scale: Floats
     limits: Floats  # As from `find_limits`, and 0 below a column that was never negative.
     idle: Floats  # See `idle_values`.
+    pauses: Floats  # See `longest_pauses`. After a longer run, a column is forecast to stay.
     parts: list[Part]
 
     def standardised(self, values: Floats) -> Floats:
@@ -30,7 +32,7 @@ class Panel:
         started = without_idle_runs(columns, self.idle)
         pasts = [part.read(started[:, part.columns]) for part in self.parts]
         plain = {column: _with_a_value(started[:, column]) for column in self.plain_columns()}
-        return Outlook(self, pasts, plain, self._bounds(columns))
+        return Outlook(self, pasts, plain, self._stops(started)[-1], self._bounds(columns))
 
     def backtest(self, columns: Floats, n_origins: int, n_later: int) -> Iterator[Floats]:
         """As `Part.backtest`."""
@@ -44,13 +46,14 @@ class Panel:
                 [plain_forecast(_with_a_value(past), self.horizon) for past in pasts]
             )
         bounds = self.standardised(self._bounds(columns))
+        held = self._stops(started)[stops.start - 1 :]
         for step in range(min(self.horizon, n_later)):
             forecasts = np.empty((min(n_origins, n_later - step), len(self.mean)))
             for part, test in zip(self.parts, tests, strict=True):
                 forecasts[:, part.columns] = next(test)
             for column, own in plain.items():
                 forecasts[:, column] = own[: len(forecasts), step]
-            yield np.clip(forecasts, *bounds)
+            yield np.clip(_unless_stopped(forecasts, held[: len(forecasts)]), *bounds)
 
     @property
     def n_needed(self) -> int:
@@ -67,6 +70,12 @@ class Panel:
             is_plain[part.columns] = False
         return np.flatnonzero(is_plain)
 
+    def _stops(self, columns: Floats) -> Floats:
+        """At each row (n, p), the value at which a column has stopped, or NaN if it goes on."""
+        # A run counts only as far back as a forecast reads.
+        runs = np.minimum(find_runs(columns), self.n_read - 1)
+        return np.where(runs > self.pauses, latest_values(columns), np.nan)
+
     def _bounds(self, columns: Floats) -> Floats:
         """The limits (2, p) in the user's units, less those that the latest rows have passed."""
         latest = columns[-self.n_needed :]
@@ -82,6 +91,7 @@ class Outlook:
     panel: Panel
     pasts: list[Past]  # One for each part.
     plain: dict[int, Floats]  # The latest values of each other column.
+    stops: Floats  # (p,): see `Panel._stops`
     bounds: Floats
 
     def forecast(self) -> Floats:
@@ -113,10 +123,14 @@ class Outlook:
             forecasts[:, part.columns] = part.forecast(past)
         for column, values in self.plain.items():
             forecasts[:, column] = plain_forecast(values, panel.horizon)
-        return forecasts
+        return _unless_stopped(forecasts, self.stops)
 
     def _in_units(self, forecasts: Floats) -> Floats:
         return np.clip(forecasts * self.panel.scale + self.panel.mean, *self.bounds)
+
+
+def _unless_stopped(forecasts: Floats, stops: Floats) -> Floats:
+    return np.where(np.isnan(stops), forecasts, stops)
 
 
 def _with_a_value(series: Floats) -> Floats:

@@ -22,7 +22,7 @@ def find_runs(series: Floats) -> Ints:
 
 
 def longest_pauses(runs: Ints) -> Floats:
-    """For each series (p,), the longest run that is no stop, judged by all its runs but the last."""
+    """For each series (p,), the longest run that is no stop, judged by all but its last run."""
     is_last_run = np.logical_and.accumulate(runs[::-1] > 0)[::-1]
     return 2.0 * np.where(is_last_run, 0, runs).max(axis=0) + 4
 

@@ -270,3 +270,37 @@ def test_the_score_has_no_units_where_a_constant_column_comes_to_life(rng):
     tables = [X * [1, 1, unit] for unit in (1e-3, 1, 1e6)]
     scores = [SignalForecaster(5).fit(table[:300]).score(table[300:]) for table in tables]
     assert_allclose(scores, scores[1])
+
+
+def weekly_sales(rng, n_weeks):
+    year = 1 + 0.3 * np.sin(2 * np.pi * np.arange(n_weeks) / 52)
+    return rng.poisson(np.outer(year, [300, 500, 900])).astype(float)
+
+
+@quiet
+@pytest.mark.parametrize("share_missing", [0, 0.2])
+@pytest.mark.parametrize("n_fitted", [140, 170])
+def test_a_discontinued_product_stays_at_zero(n_fitted, share_missing, rng):
+    X = weekly_sales(rng, 170)
+    X[150:, 0] = 0
+    X[rng.random(170) < share_missing, 0] = np.nan
+    model = SignalForecaster(26, **OMIT).fit(X[:n_fitted])
+    assert_allclose(model.predict(X)[:, 0], 0, atol=1e-9)
+    assert_allclose(model.predict_interval(X)[0][:, 0], 0, atol=1e-9)
+
+
+def test_a_closed_weekend_is_no_stop(rng):
+    is_open = np.arange(24 * 7 * 5 + 24) % 168 < 120
+    X = rng.poisson(100 * is_open[:, None], (len(is_open), 2))
+    ahead = SignalForecaster(24).fit(X[:-24]).predict()
+    assert (ahead > 50).all()  # Nearer to an open hour than to a closed one.
+
+
+@quiet
+def test_the_score_agrees_with_the_forecasts_of_a_stop_that_ends(rng):
+    X = weekly_sales(rng, 400)
+    X[330:360, 0] = 0
+    model = SignalForecaster().fit(X[:200])
+    forecasts = np.array([model.predict(X[200:origin])[0] for origin in range(300, 400)])
+    expected = -np.mean((forecasts - X[300:]) ** 2 / X[:200].var(axis=0))
+    assert model.score(X[200:]) == pytest.approx(expected)
