@@ -15,6 +15,7 @@ from .autoregressions import Autoregressions
 from .bands import every_case
 from .blend import Blend
 from .correction import FEWEST_ERRORS, error_sizes
+from .episodes import find_episodes
 from .gaps import carried, error_factors, filled, first_row, interpolated, rows_since_observed
 from .intervals import Intervals
 from .model import Model
@@ -26,14 +27,16 @@ _ABRUPT = 8  # In errors' deviations. Only such a jump is taken out of the train
 # quantile. For Gaussian errors, each is about 8 standard deviations.
 _FAR_OVER_MEAN = 10
 _FAR_OVER_QUANTILE = 3
+_TAIL_SHARE = 0.005  # Of the errors, beyond that quantile.
+_EPISODE_SHARE = 0.03  # The same, while the training rows still hold their episodes.
+_SUSPECT_SIZE = 0.5  # Of a far error.
 _RECENT_ERRORS = 20
 _UNDECIDED_ROWS = 3  # So few far rows at the end are not yet known to be a shift, or a fault.
-_USUAL_ERROR = 3  # In errors' deviations.
 _LEAST_SIZE = 1e-6  # Smaller errors are only rounding.
 
 
 class Past(NamedTuple):
-    steady: Floats  # (n, p): the rows, less their shifts, and with NaN for lone spikes
+    steady: Floats  # (n, p): the rows, less their shifts, and with NaN for episodes
     complete: Floats  # The same, with the gaps filled.
     level: Floats  # (p,): what the shifts have added to the last row
     errors: Floats  # Of the steady rows; see `Part.errors`.
@@ -61,13 +64,15 @@ class Part:
     ) -> "Part":
         """Both functions take filled rows. The first also takes the longest lag that the rows
         allow, and the second gives weights (m, p)."""
-        columns = columns - _late_jumps(interpolated(columns), ~np.isnan(columns))
         columns = _without_wild_end(columns)
+        seasons = find_seasons(interpolated(columns), len(columns) - horizon - FEWEST_ERRORS + 1)
+        columns, first_fit = _fit_without_episodes(columns, seasons)
+        jumps = _late_jumps(interpolated(columns), ~np.isnan(columns))
+        if jumps.any():
+            columns = columns - jumps
+            first_fit = _first_fit(columns, seasons.lags)
         observed = ~np.isnan(columns)
         guess = interpolated(columns)
-        seasons = find_seasons(guess, len(columns) - horizon - FEWEST_ERRORS + 1)
-        # An interpolated value knows the next one, and would teach the model to extrapolate.
-        first_fit = Autoregressions.fit(carried(columns), seasons.lags, observed, len(places))
         factors = error_factors(first_fit, guess)
         complete = filled(columns, first_fit, factors, error_sizes(first_fit.errors(guess)))
         # Between the rare values of a column with little memory, forecasts hardly vary. A fit to
@@ -77,7 +82,8 @@ class Part:
         components = find_components(complete)
         blend, inflations = Blend.fit(complete, observed, components, seasons, horizon, advance)
         intervals = Intervals.fit(blend, complete, observed, seasons.periods, inflations)
-        return cls(places, blend, intervals, factors, _far_errors(blend.model, complete, observed))
+        far_errors = _far_errors(blend.model.of_columns, complete, observed, _TAIL_SHARE)
+        return cls(places, blend, intervals, factors, far_errors)
 
     @property
     def model(self) -> Model:
@@ -89,8 +95,8 @@ class Part:
         return self.model.n_needed + max(self.intervals.n_read, self._n_remembered)
 
     def read(self, columns: Floats) -> Past:
-        """The rows before a forecast, with any lone spikes and shifts of level taken out."""
-        return self._less_shifts(self._without_spikes(columns))
+        """The rows before a forecast, with any episodes and shifts of level taken out."""
+        return self._less_shifts(self._without_episodes(columns))
 
     def forecast(self, past: Past) -> Floats:
         """The rows (horizon, p) that follow."""
@@ -133,14 +139,14 @@ class Part:
         The first origin sees all but the last ``n_later`` rows.
         """
         first = len(columns) - n_later
-        clean = self._without_spikes(columns)
+        clean = self._without_episodes(columns)
         complete = self._filled(clean)
         unusual = {}
         for origin in self._unusual_origins(
             columns, clean, complete, range(first - 1, first - 1 + n_origins)
         ):
-            past = np.vstack([clean[max(origin + 1 - self.n_read, 0) : origin], columns[origin]])
-            unusual[origin + 1 - first] = self.forecast(self._less_shifts(past))
+            past = columns[max(origin + 1 - self.n_read, 0) : origin + 1]
+            unusual[origin + 1 - first] = self.forecast(self.read(past))
         bands = every_case(first - 1, n_origins, len(columns), self.model.horizon)
         for step, forecasts in enumerate(self.blend.backtest(complete, bands)):
             for place, own in unusual.items():
@@ -150,17 +156,17 @@ class Part:
     def _unusual_origins(
         self, columns: Floats, clean: Floats, complete: Floats, origins: range
     ) -> Iterator[int]:
-        """Those that follow a shift, or are a spike, which a forecast from there cannot know."""
+        """Those that follow a shift, or lie in an episode, whose end they cannot know."""
         n_needed = self.model.n_needed
         if self.far_errors is None or len(columns) <= n_needed:
             return
         errors = self._errors(complete, clean)
-        is_spike = np.any(np.isnan(clean) != np.isnan(columns), axis=1)
+        in_episode = np.any(np.isnan(clean) != np.isnan(columns), axis=1)
         is_suspect = np.any(suspects(errors), axis=1)
         model = self.model.of_columns
         for origin in range(max(origins.start, n_needed), origins.stop):
             before = errors[: origin + 1 - n_needed]
-            if is_spike[origin] or (
+            if in_episode[origin] or (
                 is_suspect[len(before) - 1] and find_levels(model, before, self._sizes, 1).any()
             ):
                 yield origin
@@ -185,19 +191,17 @@ class Part:
             errors = self._errors(complete, columns)
         return Past(columns, complete, levels[-1], errors)
 
-    def _without_spikes(self, columns: Floats) -> Floats:
-        """The rows with NaN for each far value that the next one ignores."""
-        if self.far_errors is None:
+    def _without_episodes(self, columns: Floats) -> Floats:
+        if self.far_errors is None or self.intervals.trouble is None:
             return columns
-        errors = self.errors(columns)
-        far = self.far_errors / self._sizes
-        model = self.model.of_columns
-        columns = columns.copy()
-        for column in np.flatnonzero((np.abs(errors[:-1]) > far).any(axis=0)).tolist():
-            values = columns[self.model.n_needed :, column]
-            rows = _lone_spikes(errors[:, column], ~np.isnan(values), model, column, far[column])
-            values[rows] = np.nan
-        return columns
+        episodes = find_episodes(
+            self.model.of_columns,
+            self._filled(columns),
+            ~np.isnan(columns),
+            self.far_errors,
+            self.intervals.trouble.seasons,
+        )
+        return np.where(episodes, np.nan, columns)
 
     @property
     def _n_remembered(self) -> int:
@@ -211,24 +215,26 @@ class Part:
         return filled(columns, self.model.of_columns, self.factors, self.model.innovation_sizes)
 
 
-def _lone_spikes(
-    errors: Floats, seen: Bools, model: Autoregressions, column: int, far: float
-) -> list[int]:
-    """The places of the far errors (n,) of one column that the next value ignores."""
-    # A value that is replaced by its forecast no longer passes its error on to the later ones.
-    passed_on = np.zeros(model.lags[-1])
-    passed_on[model.lags - 1] = model.weights[:, column]
-    errors = errors.copy()
-    spikes = []
-    for row in range(int(np.argmax(np.abs(errors) > far)), len(errors) - 1):
-        if abs(errors[row]) <= far:
-            continue
-        later = np.s_[row + 1 : row + 1 + len(passed_on)]
-        trial = errors[later] + errors[row] * passed_on[: len(seen[later])] * seen[later]
-        if abs(trial[0]) < min(max(abs(errors[row + 1]), _USUAL_ERROR), far):
-            errors[later] = trial
-            spikes.append(row)
-    return spikes
+def _first_fit(columns: Floats, lags: Ints) -> Autoregressions:
+    # An interpolated value knows the next one, and would teach the model to extrapolate.
+    return Autoregressions.fit(carried(columns), lags, ~np.isnan(columns), columns.shape[1])
+
+
+def _fit_without_episodes(columns: Floats, seasons: Seasons) -> tuple[Floats, Autoregressions]:
+    """The training rows with NaN for their episodes, and a first model of them."""
+    model = _first_fit(columns, seasons.lags)
+    observed = ~np.isnan(columns)
+    guess = interpolated(columns)
+    # Episodes spoil that model and swell its errors. So another is fitted without the suspects.
+    far = _far_errors(model, guess, observed, _EPISODE_SHARE)
+    is_suspect = find_episodes(model, guess, observed, _SUSPECT_SIZE * far, seasons.periods)
+    if not is_suspect.any():
+        return columns, model
+    rest = np.where(is_suspect, np.nan, columns)
+    model = _first_fit(rest, seasons.lags)
+    far = _far_errors(model, interpolated(rest), ~np.isnan(rest), _TAIL_SHARE)
+    episodes = find_episodes(model, guess, observed, far, seasons.periods)
+    return np.where(episodes, np.nan, columns), model
 
 
 def _late_jumps(columns: Floats, observed: Bools) -> Floats:
@@ -265,13 +271,15 @@ def _without_wild_end(columns: Floats) -> Floats:
     return columns
 
 
-def _far_errors(model: Model, columns: Floats, observed: Bools) -> Floats:
-    errors = np.abs(model.of_columns.errors(columns))
-    seen = observed[model.n_needed :]
+def _far_errors(
+    model: Autoregressions, columns: Floats, observed: Bools, tail_share: float
+) -> Floats:
+    errors = np.abs(model.errors(columns))
+    seen = observed[model.lags[-1] :]
     counts = np.maximum(seen.sum(axis=0), 1)
     errors *= seen
     # The largest error is left out, since it may be the very row in question.
-    places = np.maximum(len(errors) - 2 - counts // 200, 0)
+    places = np.maximum(len(errors) - 2 - (tail_share * counts).astype(int), 0)
     tails = np.sort(errors, axis=0)[places, np.arange(len(counts))]
     means = np.minimum(errors, tails).sum(axis=0) / counts
     far = np.maximum(_FAR_OVER_MEAN * means, _FAR_OVER_QUANTILE * tails)

@@ -304,3 +304,46 @@ def test_the_score_agrees_with_the_forecasts_of_a_stop_that_ends(rng):
     forecasts = np.array([model.predict(X[200:origin])[0] for origin in range(300, 400)])
     expected = -np.mean((forecasts - X[300:]) ** 2 / X[:200].var(axis=0))
     assert model.score(X[200:]) == pytest.approx(expected)
+
+
+WEEK = np.array([0.8, 0.8, 0.9, 1, 1.3, 1.6, 0.6])
+
+
+@pytest.mark.parametrize("n_fitted", [600, 730])
+@pytest.mark.parametrize("days_ago", [3, 21, 35])
+def test_a_promotion_that_is_over_does_not_come_back(days_ago, n_fitted, rng):
+    usual = 100 * np.resize(WEEK, 744)
+    promoted = usual.copy()
+    promoted[723 - days_ago : 730 - days_ago] *= 4
+    X = rng.poisson(promoted[:730, None])
+    model = SignalForecaster(14).fit(X[:n_fitted])
+    # The noise has a deviation of 10, so the ideal interval is 33 wide.
+    assert np.abs(model.predict(X)[:, 0] - usual[730:]).mean() < 10
+    assert np.diff(model.predict_interval(X), axis=0).mean() < 1.5 * 33
+
+
+def test_an_old_glitch_does_not_set_the_weights(rng):
+    usual = 100 * np.resize(WEEK, 744)
+    X = rng.poisson(usual[:730, None])
+    X[300] = 99999
+    assert np.abs(SignalForecaster(14).fit(X).predict()[:, 0] - usual[730:]).mean() < 10
+
+
+@quiet
+def test_a_shift_is_no_episode_in_a_shop_that_closes_on_sundays(rng):
+    days = np.arange(500)
+    expected = np.where(days < 420, 100, 300) * (days % 7 < 6)
+    X = rng.poisson(expected[:, None])
+    ahead = SignalForecaster(6).fit(X[:400]).predict(X[:490])
+    assert (ahead > 200).all()  # Nearer to the new level than to the old.
+
+
+@quiet
+def test_the_score_agrees_with_the_forecasts_in_and_after_an_episode(rng):
+    X = healthy_table(rng, 500, 2)
+    X[420:430, 0] += 30
+    model = SignalForecaster().fit(X[:300])
+    forecasts = np.array([model.predict(X[300:origin])[0] for origin in range(400, 500)])
+    assert np.abs(forecasts - X[400:])[31:].max() < 5
+    expected = -np.mean((forecasts - X[400:]) ** 2 / X[:300].var(axis=0))
+    assert model.score(X[300:]) == pytest.approx(expected)
