@@ -65,11 +65,13 @@ class Part:
         """Both functions take filled rows. The first also takes the longest lag that the rows
         allow, and the second gives weights (m, p)."""
         columns = _without_wild_end(columns)
-        seasons = find_seasons(interpolated(columns), len(columns) - horizon - FEWEST_ERRORS + 1)
+        longest_lag = len(columns) - horizon - FEWEST_ERRORS + 1
+        seasons = find_seasons(interpolated(columns), longest_lag)
         columns, first_fit = _fit_without_episodes(columns, seasons)
-        jumps = _late_jumps(interpolated(columns), ~np.isnan(columns))
+        jumps = _late_jumps(interpolated(columns), ~np.isnan(columns), seasons.periods)
         if jumps.any():
             columns = columns - jumps
+            seasons = find_seasons(interpolated(columns), longest_lag)
             first_fit = _first_fit(columns, seasons.lags)
         observed = ~np.isnan(columns)
         guess = interpolated(columns)
@@ -237,7 +239,7 @@ def _fit_without_episodes(columns: Floats, seasons: Seasons) -> tuple[Floats, Au
     return np.where(episodes, np.nan, columns), model
 
 
-def _late_jumps(columns: Floats, observed: Bools) -> Floats:
+def _late_jumps(columns: Floats, observed: Bools, seasons: Ints) -> Floats:
     """What abrupt shifts near the end have added to each row (n, p), which must have no NaN.
 
     A model that was fitted across one would take the new level for a long departure from the old.
@@ -245,12 +247,13 @@ def _late_jumps(columns: Floats, observed: Bools) -> Floats:
     n_early = len(columns) - min(len(columns) // 4, SHIFT_ROWS)
     if n_early < 2 * FEWEST_ERRORS:
         return np.zeros_like(columns)
-    early = Autoregressions.fit(
-        columns[:n_early], np.array([1]), observed[:n_early], columns.shape[1]
-    )
-    errors = early.errors(columns) * observed[1:]
-    sizes = np.maximum(error_sizes(errors[: n_early - 1]), _LEAST_SIZE)
-    late = errors[n_early - 1 :] / sizes
+    # Without a season's lags, its swings would hide the jump.
+    lags = np.append(1, np.outer(seasons[:1], [1, 2, 3]))
+    lags = lags[lags < n_early / 2]
+    early = Autoregressions.fit(columns[:n_early], lags, observed[:n_early], columns.shape[1])
+    errors = early.errors(columns) * observed[lags[-1] :]
+    sizes = np.maximum(error_sizes(errors[: n_early - lags[-1]]), _LEAST_SIZE)
+    late = errors[n_early - lags[-1] :] / sizes
     levels = find_levels(early, late * (np.abs(late).max(axis=0) > _ABRUPT), sizes, len(columns))
     jumps = np.abs(np.diff(levels, axis=0)).max(axis=0)
     return levels * ((jumps > _ABRUPT * sizes) & (levels[0] == 0))

@@ -347,3 +347,13 @@ def test_the_score_agrees_with_the_forecasts_in_and_after_an_episode(rng):
     assert np.abs(forecasts - X[400:])[31:].max() < 5
     expected = -np.mean((forecasts - X[400:]) ** 2 / X[:300].var(axis=0))
     assert model.score(X[300:]) == pytest.approx(expected)
+
+
+@quiet
+@pytest.mark.parametrize("days_ago", [6, 10])
+def test_a_late_shift_does_not_blur_the_week(days_ago, rng):
+    expected = 200 * np.resize(WEEK, 744) + 200 * (np.arange(744) >= 730 - days_ago)
+    tables = rng.normal(expected[:730, None], 14, (10, 730, 1))
+    ahead = np.array([SignalForecaster(14).fit(X).predict()[:, 0] for X in tables])
+    # Repeating the last week would be off by the noise itself.
+    assert np.sqrt(np.mean((ahead - expected[730:]) ** 2)) < 14
