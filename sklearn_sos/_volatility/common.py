@@ -8,12 +8,15 @@ together, and their scaled rows do not cluster. Sources (n, m) are errors of uni
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from .._linalg import TINY, inverse_root, squared_lengths
+from .._linalg import inverse_root, squared_lengths
 from .._types import Floats
-from .clustering import ShuffleTest, standard_sizes, strongest
+from .clustering import ShuffleTest, clustering, standard_sizes, strongest
 
 _CLEARLY = 3  # In standard errors.
 _BLOCK_ROWS = 10
+_QUIET = 0.05  # A row's squared length, over the mean one.
+_N_WHITENINGS = 10
+_RIDGE = 1e-9  # The loud rows may be too few to span all directions.
 _LEVEL_SHARE = 1 / 5  # Of alpha. A chance rejection would present an arbitrary direction.
 
 
@@ -22,13 +25,14 @@ def n_distinct(sources: Floats, most: int, alpha: float, generator: np.random.Ge
     level = _LEVEL_SHARE * alpha
     test = ShuffleTest(level, generator)
     loudness = _loudness(sources)
-    for first in range(min(most, sources.shape[1] - 1)):
-        if _rise_together(loudness[first], loudness[first + 1 :].sum(axis=0)):
-            rows = sources[:, first:]
-            scaled = rows / np.sqrt(squared_lengths(rows) + TINY)[:, None]
-            scaled = scaled @ inverse_root(scaled.T @ scaled / len(scaled))
-            if test(scaled, strongest(scaled).statistics).pvalue >= level:
-                return first
+    firsts = range(min(most, sources.shape[1] - 1))
+    rising = [q for q in firsts if _rise_together(loudness[q], loudness[q + 1 :].sum(axis=0))]
+    # The search has picked the first sources for their chance spells, which can hide the common
+    # ones. So it is enough that a later source rises with the rest.
+    for first in range(max(rising, default=-1) + 1):
+        scaled = _evenly_spread(sources[:, first:])
+        if test(scaled, strongest(scaled).statistics).pvalue >= level:
+            return first
     return most
 
 
@@ -46,6 +50,26 @@ def sharing_groups(
         members = np.flatnonzero(labels == label)
         groups.append(members[n_distinct(sources[:, members], len(members), alpha, generator) :])
     return [group.tolist() for group in groups if len(group)]
+
+
+def own_clustering(sources: Floats) -> Floats:
+    """That of each source (m,), without a volatility that all share."""
+    return clustering(_scaled_to_one_length(sources) * np.sqrt(sources.shape[1]))
+
+
+def _scaled_to_one_length(rows: Floats) -> Floats:
+    """Without very quiet rows, which all point one way, since the error of the mean rules them."""
+    lengths = squared_lengths(rows)
+    is_kept = lengths > _QUIET * lengths.mean()
+    return rows[is_kept] / np.sqrt(lengths[is_kept])[:, None]
+
+
+def _evenly_spread(rows: Floats) -> Floats:
+    """By Tyler's iteration. A plain whitening would suit the loud spells best, which clusters."""
+    for _ in range(_N_WHITENINGS):
+        rows = _scaled_to_one_length(rows)
+        rows = rows @ inverse_root(rows.T @ rows / len(rows) + _RIDGE * np.eye(rows.shape[1]))
+    return rows
 
 
 def _loudness(sources: Floats) -> Floats:

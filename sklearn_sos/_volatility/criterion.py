@@ -21,7 +21,7 @@ from .._moments.series import history_of
 from .._separation.sources import Separation, unit_columns
 from .._types import Floats, Ints
 from .clustering import ShuffleTest, Strongest, clustering, strongest
-from .common import n_distinct, sharing_groups
+from .common import n_distinct, own_clustering, sharing_groups
 from .echoes import without_echo
 from .errors import EXACT, prediction_errors
 from .likelihood import refined, without_smooth_leaks
@@ -65,7 +65,7 @@ class Volatility(Criterion):
         n_volatile = sum(verdict.pvalue < settings.alpha for verdict in verdicts)
         n_modelled = max(n_volatile, n_wanted)
         found, n_steps = refined(white, found, n_modelled)
-        strengths = clustering(white @ found[:, :n_modelled])
+        strengths = own_clustering(white @ found)[:n_modelled]
         found[:, :n_modelled] = found[:, np.argsort(-strengths, kind="stable")]
 
         found, n_special, shared = _common_last(white, found, n_volatile, settings.alpha, generator)

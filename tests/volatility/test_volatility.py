@@ -139,6 +139,32 @@ def test_one_common_volatility_gives_no_source(rng):
     assert "common volatility" in model.summary()
 
 
+COMMON_SCALES = {
+    "wild": lambda rng: spells(rng, 1000, 1.5),
+    "a year of days": lambda rng: spells(rng, 250, 0.6),
+    "zero at night": lambda rng: 1.0 * (np.arange(1000) % 24 < 9),
+}
+
+
+@slow
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("kind", COMMON_SCALES)
+def test_no_arbitrary_rotation_passes_for_sources(kind, rng):
+    def is_counted():
+        scales = COMMON_SCALES[kind](rng)
+        return fitted(rng.normal(size=(len(scales), 8)) * scales[:, None]).n_components_ > 0
+
+    assert_rate((is_counted() for _ in range(300)), at_most=0.15)
+
+
+@slow
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_crisis_in_all_columns_adds_no_source(rng):
+    scales = np.where(np.arange(2000) // 100 == 8, 3, 1)[:, None]
+    tables = (mixed(rng, garch(rng, (2000, 2)), rng.normal(size=(2000, 4))) for _ in range(300))
+    assert_rate((fitted(X * scales).n_components_ == 2 for X in tables), at_least=0.85)
+
+
 def test_sources_that_share_a_volatility_are_named(rng):
     pair = rng.normal(size=(2000, 2)) * spells(rng, 2000, 0.7)[:, None]
     with pytest.warns(UserWarning, match=r"share one common volatility \(sources 0(,| and) 1\)"):
