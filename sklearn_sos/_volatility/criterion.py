@@ -74,7 +74,8 @@ class Volatility(Criterion):
         history = history_of(~np.isnan(rows[:, 0]), borders)
         directions = _among_rows(np.nan_to_num(rows), history, errors, directions, n_modelled)
         own = errors @ directions
-        own /= np.sqrt(np.maximum(np.mean(own**2, axis=0), EXACT))
+        # In units of its deviation, a very wild source would be a few spikes on a flat line.
+        own /= np.maximum(np.sqrt(np.pi / 2) * np.abs(own).mean(axis=0), np.sqrt(EXACT))
         strengths = clustering(own)
         separation = Separation(
             problem.whitening, directions, max(n_steps, 1), True, strengths.clip(0)
@@ -152,7 +153,10 @@ def _common_last(
     if not shared and n_volatile == len(found):  # Then the rest would be among the groups.
         return found, n_volatile, []
     # The largest group goes last, where it may turn out to share its volatility with the rest.
-    is_last = np.isin(np.arange(n_volatile), max(shared, key=len, default=[]))
+    # Among equals it is the least volatile.
+    strengths = clustering(white @ found[:, :n_volatile])
+    last = max(shared, key=lambda group: (len(group), -strengths[group].sum()), default=[])
+    is_last = np.isin(np.arange(n_volatile), last)
     order = np.append(np.argsort(is_last, kind="stable"), np.arange(n_volatile, len(found)))
     found = found[:, order]
     places = np.argsort(order)

@@ -278,3 +278,15 @@ def test_the_sources_beat_those_of_fastica(kind, share, rng):
         ours, theirs = (np.mean(1 - matches(one.transform(X), sources) ** 2) for one in models)
         ratios.append(np.log(ours / theirs))
     assert np.mean(ratios) + 2 * np.std(ratios) / np.sqrt(len(ratios)) < np.log(share)
+
+
+@slow
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_very_wild_source_comes_before_a_milder_one(rng):
+    def is_first():
+        logs = np.column_stack([autoregression(rng, 2000, [0.97]) for _ in range(2)])
+        sources = rng.normal(size=(2000, 2)) * np.exp([2, 1] * logs / logs.std(axis=0))
+        first = fitted(sources, n_components=2).transform(sources)[:, 0]
+        return np.abs(np.corrcoef(first, sources.T)[0, 1:]).argmax() == 0
+
+    assert_rate((is_first() for _ in range(300)), at_least=0.85)
