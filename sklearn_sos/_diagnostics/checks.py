@@ -85,8 +85,8 @@ def _needless_columns(kinds: ColumnKinds, unused: Bools | bool, names: Names) ->
         yield Finding(
             "clocks",
             "X seems to hold a time or a counter in "
-            f"{columns_named(names, np.flatnonzero(kinds.clock))}, which will pass for the "
-            "strongest signal.",
+            f"{columns_named(names, np.flatnonzero(kinds.clock))}, which can pass for the "
+            "strongest source, or add a false one.",
             (Remedy("Drop it, or make it the index of a pandas frame."),),
         )
     # A table of nothing but indicators is no mistake.

@@ -62,8 +62,8 @@ def describe_columns(
             clipped[column] = _is_clipped(rows[is_given, column])
         if filling:
             indicator |= filling.flags & ~constant
-        # A clock goes one way, except where it starts again.
-        one_way = np.minimum((steps > 0).sum(axis=0), (steps < 0).sum(axis=0)) <= len(steps) / 10
+        # A clock goes one way, except where it starts again, as a weekday's number often does.
+        one_way = np.minimum((steps > 0).sum(axis=0), (steps < 0).sum(axis=0)) <= len(steps) / 4
         for column in (one_way & ~indicator).nonzero()[0].tolist():
             clock[column] = _ticks(steps[:, column]) or _reads_as_time(rows[:, column])
     clipped &= ~clock

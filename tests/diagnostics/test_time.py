@@ -73,6 +73,7 @@ def written(times, pattern):
 
 
 CLOCKS = {
+    "weekday": np.arange(1500) % 7,
     "counter": np.arange(1500),
     "countdown": np.arange(1500)[::-1] / 250,
     "counter in each run": np.arange(1500) % 100,
