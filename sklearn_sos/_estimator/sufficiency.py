@@ -25,9 +25,10 @@ def check_shape(
     if lags[-1] < longest:
         return
     if len(borders):
+        remedy = "Use smaller lags, and check" if longest > 1 else "Check"
         raise ValueError(
-            f"Lag {lags[-1]:,} leaves no pair of rows: the longest segment has {longest:,}. Use "
-            "smaller lags, and check that the rows of each segment are next to each other."
+            f"Lag {lags[-1]:,} leaves no pair of rows: the longest segment has {longest:,}. "
+            f"{remedy} that the rows of each segment are next to each other."
         )
     raise ValueError(
         f"Lag {lags[-1]:,} leaves no pair of rows: X has n_samples={n_rows}. Use smaller lags "
@@ -66,9 +67,11 @@ def too_few_complete(n_complete: int, n_rows: int, missing: Ints, names: Names) 
 
 def check_pairs(moments: Moments, missing: Ints, names: Names) -> None:
     if not moments.n_pairs.all():
+        # VolatilityDimension has no lags to change, and looks at lag 1.
+        remedy = "Use other lags or more rows." if moments.lags[-1] > 1 else "Use more rows."
         raise ValueError(
             f"There is no pair of complete rows within one segment at "
-            f"{listing('lag', moments.lags[moments.n_pairs == 0])}. Use other lags or more rows."
+            f"{listing('lag', moments.lags[moments.n_pairs == 0])}. {remedy}"
             f"{_about_gaps(missing, moments.n_rows - moments.n_complete, names)}"
         )
 

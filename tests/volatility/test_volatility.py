@@ -290,3 +290,11 @@ def test_a_very_wild_source_comes_before_a_milder_one(rng):
         return np.abs(np.corrcoef(first, sources.T)[0, 1:]).argmax() == 0
 
     assert_rate((is_first() for _ in range(300)), at_least=0.85)
+
+
+def test_refusals_advise_no_lags(volatile):
+    with pytest.raises(ValueError, match=r"longest segment has 1\. Check that"):
+        fitted(volatile, segments=np.arange(2000))
+    volatile[::2] = np.nan
+    with pytest.raises(ValueError, match=r"at lag 1\. Use more rows"):
+        fitted(volatile, nan_policy="omit")
