@@ -1,8 +1,8 @@
 """Prediction intervals: a forecast, plus a quantile times the expected size of its error.
 
 That size is the column's mean absolute error at that step, times a factor for its recent
-volatility, times one from a regression on the *signs of trouble* in `_Signs`. All columns share
-that regression. Each side of each column has its own quantiles, shrunk towards those of all.
+volatility, times one from a regression on the *signs of trouble* in `_Signs`. Each column has its
+own slopes, and each side of it its own quantiles. Both are shrunk towards those of all columns.
 """
 
 from dataclasses import dataclass
@@ -32,8 +32,12 @@ _CHANGE_FLOOR = 0.5
 _HEIGHT_FLOOR = 4
 _LEAST_SIZE = 1e-9
 _LARGEST_RATIO = 6  # Of an error to its expected size. No spike counts for more.
-_N_ROUNDS = 6  # Of Fisher's scoring.
-_PENALTY = 10  # Of the ridge, in independent errors.
+# Rounds of Fisher's scoring, and penalties of the ridge in independent errors: first for the slopes
+# that all columns share, and then for each column's departures from those.
+_SHARED_ROUNDS = 5
+_SHARED_PENALTY = 10
+_OWN_ROUNDS = 3
+_OWN_PENALTY = 100
 _PRIOR_SIZES = 5  # The size that the autoregressions imply counts for so many independent errors.
 # Quantiles are stored at the coverages that these Gaussian quantiles have, from 8% to 99.9%.
 _GAUSSIAN = np.linspace(0.1, 3.3, 33)
@@ -52,7 +56,7 @@ class Trouble:
     least: Floats  # (p,): the columns' least training values
     centres: Floats  # (bands, m, p)
     ranges: Floats  # (bands, 2, m): of the centred signs. Nothing is known beyond them.
-    slopes: Floats  # (bands, m)
+    slopes: Floats  # (bands, m, p)
 
     def factors(self, signs: Floats, places: Ints) -> Floats:
         """From the signs (m, k, p) of k cases, and the ``places`` (k,) of their bands."""
@@ -62,7 +66,7 @@ class Trouble:
         # the fit has seen it is real, so there the discount fades.
         centred[0] = np.minimum(centred[0], np.maximum(2 * highs[0] - centred[0], 0))
         centred = np.clip(centred, lows, highs)
-        return np.exp(np.einsum("mkp,km->kp", centred, self.slopes[places]))
+        return np.exp(np.einsum("mkp,kmp->kp", centred, self.slopes[places]))
 
 
 @dataclass(frozen=True)
@@ -208,27 +212,35 @@ def _volatilities(errors: Floats) -> Floats:
 def _gamma_regression(
     signs: Floats, errors: Floats, seen: Bools, worth: float
 ) -> tuple[Floats, Floats, Floats]:
-    """Shared slopes (m,), each column's size (p,), and the factors (k, p) on it.
+    """The slopes (m, p), each column's size (p,), and the factors (k, p) on it.
 
     The link is the logarithm. The signs (m, k, p) must be centred, and the errors be absolute.
     """
+    n_signs, n_errors, n_columns = signs.shape
     counts = np.maximum(seen.sum(axis=0), 1)
     errors = errors * seen
     sizes = np.maximum(errors.sum(axis=0) / counts, _LEAST_SIZE)
-    inputs = (signs * seen).reshape(len(signs), -1)
-    ridge = _PENALTY * errors.size / (worth * np.sqrt(len(sizes)))
-    information = inputs @ inputs.T + ridge * np.eye(len(inputs))
-    slopes = np.zeros(len(inputs))
+    inputs = np.ascontiguousarray((signs * seen).transpose(2, 0, 1))
+    grams = inputs @ inputs.swapaxes(1, 2)
+    shared_ridge = _SHARED_PENALTY * np.sqrt(n_columns) * n_errors / worth
+    own_ridge = _OWN_PENALTY * n_errors / worth
+    shared_inverse = np.linalg.inv(grams.sum(axis=0) + shared_ridge * np.eye(n_signs))
+    own_inverses = np.linalg.inv(grams + own_ridge * np.eye(n_signs))
+    shared = np.zeros((n_signs, 1))
+    departures = np.zeros((n_columns, n_signs, 1))
     factors = np.ones_like(errors)
-    for _ in range(_N_ROUNDS):
+    for number in range(_SHARED_ROUNDS + _OWN_ROUNDS * (n_columns > 1)):
         ratios = np.minimum(errors / (sizes * factors), _LARGEST_RATIO)
         means = np.maximum(ratios.sum(axis=0) / counts, _LEAST_SIZE)
-        scores = inputs @ (ratios / means - (means > _LEAST_SIZE)).ravel()
-        slopes += np.linalg.solve(information, scores - ridge * slopes)
-        factors = np.exp(np.tensordot(slopes, signs, 1))
+        scores = inputs @ (ratios / means - (means > _LEAST_SIZE)).T[..., None]
+        if number < _SHARED_ROUNDS:
+            shared += shared_inverse @ (scores.sum(axis=0) - shared_ridge * shared)
+        else:
+            departures += own_inverses @ (scores - own_ridge * departures)
+        factors = np.exp((shared + departures).swapaxes(1, 2) @ inputs)[:, 0].T
         ratios = np.minimum(errors / (sizes * factors), _LARGEST_RATIO)
         sizes = np.maximum(sizes * ratios.sum(axis=0) / counts, _LEAST_SIZE)
-    return slopes, sizes, factors
+    return (shared + departures)[..., 0].T, sizes, factors
 
 
 def _sizes_by_step(sizes: Floats, bands: list[Cases], model: Model, n_rows: int) -> Floats:

@@ -63,3 +63,13 @@ def test_the_bounds_of_a_flag_stay_within_its_values(rng):
     flags = np.column_stack([autoregression(rng, 900, [0.8]) > cut for cut in (0.3, 1)])
     bounds = SignalForecaster(12).fit(flags).predict_interval(coverage=0.99)
     assert (np.min(bounds), np.max(bounds)) == (0, 1)
+
+
+@pytest.mark.filterwarnings("ignore:.*fill value")
+def test_a_nightly_job_among_steady_columns_is_covered_at_its_hour(rng):
+    hours = np.arange(24 * 260)
+    X = rng.normal(10, 1, (len(hours), 10))
+    X[:, 0] += (hours % 24 == 2) * rng.normal(500, 20, len(hours))
+    X[:, 1:] += 3 * np.sin(2 * np.pi * hours / 24)[:, None]
+    actual, lower, upper = (one[2::24, 0] for one in backtest(X, 24 * 60, 24))
+    assert_each_covers((lower <= actual) & (actual <= upper))
