@@ -18,12 +18,28 @@ _USUAL = 3 / 8  # Of a far error. For Gaussian errors, that is 3 standard deviat
 # this multiple of the median of so many errors before it.
 _OVER_MEDIAN = 7
 _RECENT_ERRORS = 20
+_N_CYCLES = 5  # So their median withstands an episode of two.
+_PLAIN_CYCLE = 7  # In rows, for a table with no season.
+_SUSPECT = 3  # Times the 90% quantile. For Gaussian values, that is 5 standard deviations.
 
 
 class _Stretch(NamedTuple):
     start: int
     stop: int
     has_ended: bool
+
+
+def suspect_cells(columns: Floats, seasons: Ints) -> Bools:
+    """With no model: the cells (n, p) far from the median at their phase in the last cycles."""
+    cycle = int(seasons[0]) if len(seasons) else _PLAIN_CYCLE
+    first = _N_CYCLES * cycle
+    is_suspect = np.zeros(columns.shape, dtype=bool)
+    if 2 * first <= len(columns):
+        earlier = [columns[first - lag : -lag] for lag in range(cycle, first + 1, cycle)]
+        distances = np.abs(columns[first:] - np.sort(earlier, axis=0)[_N_CYCLES // 2])
+        is_suspect[first:] = distances > _SUSPECT * np.quantile(distances, 0.9, axis=0)
+    # The events of a column that mostly rests are all that it has.
+    return is_suspect & (np.mean(columns == np.median(columns, axis=0), axis=0) < 1 / 2)
 
 
 def find_episodes(

@@ -15,7 +15,7 @@ from .autoregressions import Autoregressions
 from .bands import every_case
 from .blend import Blend
 from .correction import FEWEST_ERRORS, error_sizes
-from .episodes import find_episodes
+from .episodes import find_episodes, suspect_cells
 from .gaps import carried, error_factors, filled, first_row, interpolated, rows_since_observed
 from .intervals import Intervals
 from .model import Model
@@ -27,9 +27,6 @@ _ABRUPT = 8  # In errors' deviations. Only such a jump is taken out of the train
 # quantile. For Gaussian errors, each is about 8 standard deviations.
 _FAR_OVER_MEAN = 10
 _FAR_OVER_QUANTILE = 3
-_TAIL_SHARE = 0.005  # Of the errors, beyond that quantile.
-_EPISODE_SHARE = 0.03  # The same, while the training rows still hold their episodes.
-_SUSPECT_SIZE = 0.5  # Of a far error.
 _RECENT_ERRORS = 20
 _UNDECIDED_ROWS = 3  # So few far rows at the end are not yet known to be a shift, or a fault.
 _LEAST_SIZE = 1e-6  # Smaller errors are only rounding.
@@ -64,13 +61,13 @@ class Part:
     ) -> "Part":
         """Both functions take filled rows. The first also takes the longest lag that the rows
         allow, and the second gives weights (m, p)."""
-        columns = _without_wild_end(columns)
         longest_lag = len(columns) - horizon - FEWEST_ERRORS + 1
         seasons = find_seasons(interpolated(columns), longest_lag)
         columns, first_fit = _fit_without_episodes(columns, seasons)
         jumps = _late_jumps(interpolated(columns), ~np.isnan(columns), seasons.periods)
-        if jumps.any():
-            columns = columns - jumps
+        steady = _without_wild_end(columns - jumps)
+        if not np.array_equal(steady, columns, equal_nan=True):
+            columns = steady
             seasons = find_seasons(interpolated(columns), longest_lag)
             first_fit = _first_fit(columns, seasons.lags)
         observed = ~np.isnan(columns)
@@ -84,7 +81,7 @@ class Part:
         components = find_components(complete)
         blend, inflations = Blend.fit(complete, observed, components, seasons, horizon, advance)
         intervals = Intervals.fit(blend, complete, observed, seasons.periods, inflations)
-        far_errors = _far_errors(blend.model.of_columns, complete, observed, _TAIL_SHARE)
+        far_errors = _far_errors(blend.model.of_columns, complete, observed)
         return cls(places, blend, intervals, factors, far_errors)
 
     @property
@@ -224,18 +221,12 @@ def _first_fit(columns: Floats, lags: Ints) -> Autoregressions:
 
 def _fit_without_episodes(columns: Floats, seasons: Seasons) -> tuple[Floats, Autoregressions]:
     """The training rows with NaN for their episodes, and a first model of them."""
-    model = _first_fit(columns, seasons.lags)
-    observed = ~np.isnan(columns)
     guess = interpolated(columns)
-    # Episodes spoil that model and swell its errors. So another is fitted without the suspects.
-    far = _far_errors(model, guess, observed, _EPISODE_SHARE)
-    is_suspect = find_episodes(model, guess, observed, _SUSPECT_SIZE * far, seasons.periods)
-    if not is_suspect.any():
-        return columns, model
-    rest = np.where(is_suspect, np.nan, columns)
+    # Episodes would spoil the model that is to find them, and swell its errors.
+    rest = np.where(suspect_cells(guess, seasons.periods), np.nan, columns)
     model = _first_fit(rest, seasons.lags)
-    far = _far_errors(model, interpolated(rest), ~np.isnan(rest), _TAIL_SHARE)
-    episodes = find_episodes(model, guess, observed, far, seasons.periods)
+    far = _far_errors(model, interpolated(rest), ~np.isnan(rest))
+    episodes = find_episodes(model, guess, ~np.isnan(columns), far, seasons.periods)
     return np.where(episodes, np.nan, columns), model
 
 
@@ -274,15 +265,13 @@ def _without_wild_end(columns: Floats) -> Floats:
     return columns
 
 
-def _far_errors(
-    model: Autoregressions, columns: Floats, observed: Bools, tail_share: float
-) -> Floats:
+def _far_errors(model: Autoregressions, columns: Floats, observed: Bools) -> Floats:
     errors = np.abs(model.errors(columns))
     seen = observed[model.lags[-1] :]
     counts = np.maximum(seen.sum(axis=0), 1)
     errors *= seen
     # The largest error is left out, since it may be the very row in question.
-    places = np.maximum(len(errors) - 2 - (tail_share * counts).astype(int), 0)
+    places = np.maximum(len(errors) - 2 - counts // 200, 0)
     tails = np.sort(errors, axis=0)[places, np.arange(len(counts))]
     means = np.minimum(errors, tails).sum(axis=0) / counts
     far = np.maximum(_FAR_OVER_MEAN * means, _FAR_OVER_QUANTILE * tails)
