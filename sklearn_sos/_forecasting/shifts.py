@@ -15,6 +15,9 @@ from .autoregressions import Autoregressions
 SHIFT_ROWS = 100  # The errors that are searched.
 _LARGEST_ERROR = 3  # In standard deviations. No error counts for more, so a shift needs a few rows.
 _LEAST_GAIN = 30  # In squared standard errors. Chance reaches it once in some 100,000 searches.
+# A wandering series shows a shift in one error alone, as when a counter is reset. From this size on
+# that is enough, once a few rows have followed.
+_HUGE_ERROR = 30
 _SPANS = (4, 8, 16, 32, 64, SHIFT_ROWS)  # Of the quick search, which only picks out suspects.
 _SUSPECT = 4  # In standard errors.
 _LEAST_PULL = 0.1  # A model with less pull to its mean follows a shift by itself.
@@ -37,7 +40,8 @@ def suspects(errors: Floats) -> Bools:
     for span in _SPANS:
         firsts = np.maximum(rows - span, 0)
         found |= (totals[1:] - totals[firsts]) ** 2 > _SUSPECT**2 * (rows - firsts)[:, None]
-    return found
+    last_huge = np.where(np.abs(errors) > _HUGE_ERROR, rows[:, None], -SHIFT_ROWS)
+    return found | (rows[:, None] - np.maximum.accumulate(last_huge) < SHIFT_ROWS)
 
 
 def find_levels(model: Autoregressions, errors: Floats, sizes: Floats, n_rows: int) -> Floats:
@@ -86,6 +90,8 @@ def _best_shift(errors: Floats, model: Autoregressions, column: int) -> Shift | 
         left = (errors - sizes[:, None] * patterns) / scale
         trust = 1 / np.maximum(np.abs(left), 1)
     gains = np.sum(_clipped(errors / scale) ** 2 - _clipped(left) ** 2, axis=1)
+    n_huge = np.sum(np.abs(errors / scale) > _HUGE_ERROR) - np.sum(np.abs(left) > _HUGE_ERROR, 1)
+    gains += _LEAST_GAIN * n_huge * (ages > _LATEST)
     best = gains.argmax()
     if gains[best] < _LEAST_GAIN:
         return None

@@ -357,3 +357,14 @@ def test_a_late_shift_does_not_blur_the_week(days_ago, rng):
     ahead = np.array([SignalForecaster(14).fit(X).predict()[:, 0] for X in tables])
     # Repeating the last week would be off by the noise itself.
     assert np.sqrt(np.mean((ahead - expected[730:]) ** 2)) < 14
+
+
+@quiet
+@pytest.mark.parametrize("n_fitted", [600, 730])
+@pytest.mark.parametrize("days_ago", [5, 10, 60])
+@pytest.mark.parametrize("week", [WEEK, [1]], ids=["weekly", "even"])
+def test_a_counter_goes_on_after_a_reset(week, days_ago, n_fitted, rng):
+    counts = rng.poisson(100 * np.resize(week, 744)).cumsum()
+    counts[730 - days_ago :] -= counts[729 - days_ago]
+    ahead = SignalForecaster(14).fit(counts[:n_fitted, None]).predict(counts[:730, None])
+    assert_allclose(ahead[:, 0], counts[730:], atol=4 * np.sqrt(1400))  # Of 14 days' counts.
