@@ -30,7 +30,8 @@ class VolatilityDimension(Unmixer, auto_wrap_output_keys=None):  # type: ignore[
     one common volatility do not count either, and get a warning.
 
     Pass returns, not prices: the changes of a price grow with its level, which counts. So does a
-    smooth column that is coarsely rounded. Spells of under about five rows can be missed.
+    smooth column that is coarsely rounded. A cycle or a curve without noise can add a false
+    source. Spells of under about five rows can be missed.
 
     X must be in memory. There is no ``partial_fit`` and no ``score``.
 
