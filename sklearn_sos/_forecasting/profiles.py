@@ -31,6 +31,7 @@ _SCALE_ROWS = 100  # Their mean step says how loud a column is at the time.
 _FAR_GAP = 5  # Times the median one.
 _SHIFT_VARIANCE = 5  # Of the shifts that a regression must allow for, over that of its errors.
 _PENALTY = 1e-3  # Of the ridge, over the inputs' mean square. Few cases add to it.
+_ROUNDING = 1e-12
 _N_ROUNDS = 3  # Of reweighting, for Huber's loss.
 _LARGE_ERROR = 1.2  # In mean errors. From there on, that loss grows in a straight line.
 _LARGE_INPUTS = 4  # Their squared length, over the mean one.
@@ -214,6 +215,7 @@ def _robust_ridge(inputs: Floats, targets: Floats, penalty: float, shifts: Float
         gram = weighted @ weighted.T
         ridge = penalty * gram.trace() / len(gram) + LEAST_VARIANCE
         gram += _SHIFT_VARIANCE * (weights @ misses**2) * shifts
+        ridge += _ROUNDING * gram.trace()  # Inputs that are all 0 would leave that term singular.
         slopes = np.linalg.solve(gram + ridge * np.eye(len(gram)), weighted @ (targets * roots))
         misses = np.abs(targets - slopes @ inputs) + LEAST_VARIANCE
         weights = trust * np.minimum(_LARGE_ERROR * misses.mean() / misses, 1)

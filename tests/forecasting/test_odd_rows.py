@@ -368,3 +368,11 @@ def test_a_counter_goes_on_after_a_reset(week, days_ago, n_fitted, rng):
     counts[730 - days_ago :] -= counts[729 - days_ago]
     ahead = SignalForecaster(14).fit(counts[:n_fitted, None]).predict(counts[:730, None])
     assert_allclose(ahead[:, 0], counts[730:], atol=4 * np.sqrt(1400))  # Of 14 days' counts.
+
+
+@quiet
+@pytest.mark.parametrize("n_raised", [5, 30])
+def test_a_price_that_is_back_in_the_last_row_can_be_fitted(n_raised):
+    prices = pd.Series(9.99, pd.date_range("2021", periods=331))
+    prices.iloc[-1 - n_raised : -1] = 12.99
+    assert SignalForecaster(7).fit(prices).predict().between(9, 14).all()
