@@ -95,7 +95,7 @@ class Outlook:
     bounds: Floats
 
     def forecast(self) -> Floats:
-        return self._in_units(self._forecasts())
+        return self._in_units(_unless_stopped(self._forecasts(), self.stops))
 
     def interval(self, coverage: float) -> tuple[Floats, Floats]:
         panel = self.panel
@@ -108,7 +108,11 @@ class Outlook:
             widths[..., column] = plain_widths(values, panel.horizon, coverage, zeros[column])
         below, above = widths * panel.scale
         centre = self._in_units(forecasts)
-        return np.clip(centre - below, *self.bounds), np.clip(centre + above, *self.bounds)
+        # A column that has stopped may stay, or start again.
+        held = self._in_units(_unless_stopped(forecasts, self.stops))
+        lower = np.minimum(centre - below, held)
+        upper = np.maximum(centre + above, held)
+        return np.clip(lower, *self.bounds), np.clip(upper, *self.bounds)
 
     def ends_far_out(self) -> Bools:
         is_far = np.zeros(len(self.panel.mean), dtype=bool)
@@ -123,7 +127,7 @@ class Outlook:
             forecasts[:, part.columns] = part.forecast(past)
         for column, values in self.plain.items():
             forecasts[:, column] = plain_forecast(values, panel.horizon)
-        return _unless_stopped(forecasts, self.stops)
+        return forecasts
 
     def _in_units(self, forecasts: Floats) -> Floats:
         return np.clip(forecasts * self.panel.scale + self.panel.mean, *self.bounds)

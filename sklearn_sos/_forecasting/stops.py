@@ -11,7 +11,7 @@ from .._types import Bools, Floats, Ints
 def has_stopped(series: Floats) -> Bools:
     """Whether each series ends in a run over twice as long as any before it."""
     runs = find_runs(series)
-    return runs[-1] > longest_pauses(runs)
+    return runs[-1] > 2 * _longest_earlier(runs) + 4
 
 
 def find_runs(series: Floats) -> Ints:
@@ -22,9 +22,16 @@ def find_runs(series: Floats) -> Ints:
 
 
 def longest_pauses(runs: Ints) -> Floats:
-    """For each series (p,), the longest run that is no stop, judged by all but its last run."""
+    """For each series (p,), the longest run after which it may still go on as before.
+
+    A holiday joins the nights or weekends around it, so that is five times its usual pause.
+    """
+    return 5.0 * _longest_earlier(runs) + 4
+
+
+def _longest_earlier(runs: Ints) -> Ints:
     is_last_run = np.logical_and.accumulate(runs[::-1] > 0)[::-1]
-    return 2.0 * np.where(is_last_run, 0, runs).max(axis=0) + 4
+    return np.where(is_last_run, 0, runs).max(axis=0)
 
 
 def latest_values(series: Floats) -> Floats:
