@@ -2,7 +2,7 @@
 
 A linear model would repeat them at each of its lags, so they count as missing values. A *stretch*
 starts at a far one-step error, and lasts while the values stay away from the forecasts that ignore
-it. It is an *episode* if it ends abruptly, and does not recur with a season.
+it. It is an *episode* if it ends abruptly for good, and does not recur with a season.
 """
 
 from typing import NamedTuple
@@ -18,6 +18,7 @@ _USUAL = 3 / 8  # Of a far error. For Gaussian errors, that is 3 standard deviat
 # this multiple of the median of so many errors before it.
 _OVER_MEDIAN = 7
 _RECENT_ERRORS = 20
+CONFIRMING_ROWS = 3  # Must be back to normal, or as many as a shorter stretch has.
 _N_CYCLES = 5  # So their median withstands an episode of two.
 _PLAIN_CYCLE = 7  # In rows, for a table with no season.
 _SUSPECT = 3  # Times the 90% quantile. For Gaussian values, that is 5 standard deviations.
@@ -97,7 +98,7 @@ class _Walk:
             forecast = self._forecast(values, row)
             if self._observed[row]:
                 error = abs(values[row] - forecast)
-                if error < usual:
+                if error < usual and self._stays_back(values, start, row):
                     # A flood ebbs slowly, and the model can learn that.
                     has_ended = last_error - error > usual
                     if has_ended:
@@ -106,6 +107,13 @@ class _Walk:
                 last_error = error
             values[row] = forecast
         return _Stretch(start, stop, False)
+
+    def _stays_back(self, values: Floats, start: int, stop: int) -> bool:
+        """One low row does not undo a lasting shift."""
+        count = min(np.count_nonzero(self._observed[start:stop]), CONFIRMING_ROWS)
+        rows = stop + np.flatnonzero(self._observed[stop : stop + SHIFT_ROWS])[:count]
+        errors = [abs(values[row] - self._forecast(values, row)) for row in rows.tolist()]
+        return len(rows) == count and bool(np.median(errors) < _USUAL * self._far)
 
     def _forecast(self, values: Floats, row: int) -> float:
         return float(self._constant + self._weights @ values[row - self._lags])

@@ -15,7 +15,7 @@ from .autoregressions import Autoregressions
 from .bands import every_case
 from .blend import Blend
 from .correction import FEWEST_ERRORS, error_sizes
-from .episodes import find_episodes, suspect_cells
+from .episodes import CONFIRMING_ROWS, find_episodes, suspect_cells
 from .gaps import carried, error_factors, filled, first_row, interpolated, rows_since_observed
 from .intervals import Intervals
 from .model import Model
@@ -165,7 +165,7 @@ class Part:
         model = self.model.of_columns
         for origin in range(max(origins.start, n_needed), origins.stop):
             before = errors[: origin + 1 - n_needed]
-            if in_episode[origin] or (
+            if in_episode[max(origin + 1 - CONFIRMING_ROWS, 0) : origin + 1].any() or (
                 is_suspect[len(before) - 1] and find_levels(model, before, self._sizes, 1).any()
             ):
                 yield origin

@@ -279,11 +279,11 @@ def weekly_sales(rng, n_weeks):
 
 @quiet
 @pytest.mark.parametrize("share_missing", [0, 0.2])
-@pytest.mark.parametrize("n_fitted", [140, 170])
+@pytest.mark.parametrize("n_fitted", [140, 180])
 def test_a_discontinued_product_stays_at_zero(n_fitted, share_missing, rng):
-    X = weekly_sales(rng, 170)
+    X = weekly_sales(rng, 180)
     X[150:, 0] = 0
-    X[rng.random(170) < share_missing, 0] = np.nan
+    X[rng.random(180) < share_missing, 0] = np.nan
     model = SignalForecaster(26, **OMIT).fit(X[:n_fitted])
     assert_allclose(model.predict(X)[:, 0], 0, atol=1e-9)
     assert_allclose(model.predict_interval(X)[0][:, 0], 0, atol=1e-9)
@@ -344,7 +344,7 @@ def test_the_score_agrees_with_the_forecasts_in_and_after_an_episode(rng):
     X[420:430, 0] += 30
     model = SignalForecaster().fit(X[:300])
     forecasts = np.array([model.predict(X[300:origin])[0] for origin in range(400, 500)])
-    assert np.abs(forecasts - X[400:])[31:].max() < 5
+    assert np.abs(forecasts - X[400:])[33:].max() < 5
     expected = -np.mean((forecasts - X[400:]) ** 2 / X[:300].var(axis=0))
     assert model.score(X[300:]) == pytest.approx(expected)
 
@@ -376,3 +376,20 @@ def test_a_price_that_is_back_in_the_last_row_can_be_fitted(n_raised):
     prices = pd.Series(9.99, pd.date_range("2021", periods=331))
     prices.iloc[-1 - n_raised : -1] = 12.99
     assert SignalForecaster(7).fit(prices).predict().between(9, 14).all()
+
+
+@quiet
+@pytest.mark.parametrize("rows_since", [0, 3])
+@pytest.mark.parametrize("n_fitted", [300, 400])
+def test_one_low_row_does_not_undo_a_shift(n_fitted, rows_since, rng):
+    X = rng.normal(100, 5, (400, 1))
+    X[370:] += 100
+    X[399 - rows_since] -= 100
+    assert (SignalForecaster(7).fit(X[:n_fitted]).predict(X) > 150).all()
+
+
+@quiet
+def test_a_week_of_holidays_is_no_stop(rng):
+    days = np.arange(357)
+    X = rng.poisson(100 * (days % 7 < 5) * (days < 350))[:, None]
+    assert (SignalForecaster(5).fit(X).predict() > 50).all()
