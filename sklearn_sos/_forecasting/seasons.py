@@ -267,7 +267,7 @@ def _fundamentals(
     def height(lags: Ints) -> float:
         return float(np.average(correlations[lags], weights=n_rows - lags)) if len(lags) else -1
 
-    period = max((near, near - 1, near + 1), key=lambda period: height(multiples(period)))
+    period = max((near, max(near - 1, 2), near + 1), key=lambda period: height(multiples(period)))
     for line in lines:  # The echo of a smooth cycle is broad.
         if _are_close(period, line, n_rows) and correlations[line] > correlations[period] / 2:
             period = line
