@@ -393,3 +393,11 @@ def test_a_week_of_holidays_is_no_stop(rng):
     days = np.arange(357)
     X = rng.poisson(100 * (days % 7 < 5) * (days < 350))[:, None]
     assert (SignalForecaster(5).fit(X).predict() > 50).all()
+
+
+@quiet
+@pytest.mark.parametrize("step", ["h", "W"])
+def test_a_lone_change_after_flat_rows_gets_no_huge_slopes(step):
+    prices = pd.Series(9.99, pd.date_range("2021", periods=100, freq=step))
+    prices.iloc[71:99] = 49.95
+    assert SignalForecaster(7).fit(prices).predict().between(0, 100).all()
