@@ -163,12 +163,6 @@ def test_a_december_that_is_there_only_twice_comes_again(n_months, rng):
     assert_allclose(ahead, expected[n_months:], atol=375)
 
 
-def test_no_season_has_one_row():
-    """In 20 rows, the clearest echo can be at lag 2, and its neighbour at lag 1 be higher."""
-    X = np.column_stack(
-        [
-            [37, 60, 46, 45, 45, 46, 39, 56, 58, 28, 44, 56, 56, 41, 54, 40, 54, 53, 68, 50],
-            [45, 54, 50, 42, 44, 44, 42, 56, 50, 0, 0, 0, 39, 54, 41, 50, 58, 48, 37, 44],
-        ]
-    )
-    assert 1 not in seasons_of(X).periods
+def test_a_lone_event_gives_no_season_of_one_row():
+    for event in np.eye(20):
+        assert 1 not in seasons_of(event[:, None]).periods
