@@ -45,6 +45,7 @@ _GAUSSIAN = np.linspace(0.1, 3.3, 33)
 # all columns; and that for so many, beside a column's own.
 _STUDENT_ERRORS = 1
 _POOLED_ERRORS = 20
+_MOST_RANGES = 2  # The largest deviation of an error one step ahead, over the rows' whole range.
 _NARROWEST = 0.1  # Of Student's quantile. So the forecast always lies between its bounds.
 
 
@@ -129,10 +130,15 @@ class Intervals:
         places = np.searchsorted(self.ends, cases.steps)
         widths = _at_coverage(self.quantiles, coverage)[places].transpose(1, 0, 2) * self.sizes
         if self.trouble is None:
-            return widths * _volatilities(_scaled_errors(model, columns, observed))[-1]
+            errors = _scaled_errors(model, columns, observed, model.innovation_sizes)
+            return widths * _volatilities(errors)[-1]
         signs = _Signs(model, columns, observed, self.trouble.seasons, self.trouble.least)
         factors = self.trouble.factors(signs(cases, forecasts), places)
-        return widths * signs.volatilities[-1] * factors
+        # After rows unlike any in the fit, these factors can multiply to anything.
+        reach = (
+            _MOST_RANGES * np.maximum(np.ptp(columns, axis=0), 1) * np.sqrt(cases.steps)[:, None]
+        )
+        return np.minimum(widths * signs.volatilities[-1] * factors, _gaussian(coverage) * reach)
 
 
 class _Signs:
@@ -149,7 +155,7 @@ class _Signs:
         self._columns = columns
         self._least = least
         self._unit = np.maximum(model.innovation_sizes, _LEAST_SIZE)
-        errors = _scaled_errors(model, columns, observed)
+        errors = _scaled_errors(model, columns, observed, self._unit)
         self.volatilities = _volatilities(errors)
         self._errors = _KnownMeans(np.abs(errors))
         self._seasonal = []
@@ -194,10 +200,10 @@ class _KnownMeans:
         return np.where(shares > 0, self.sums(last, width, n_cycles) / shares.clip(1e-9), 1)
 
 
-def _scaled_errors(model: Model, columns: Floats, observed: Bools) -> Floats:
-    """The one-step errors (n, p) over their training size. They are NaN where they are unknown."""
+def _scaled_errors(model: Model, columns: Floats, observed: Bools, sizes: Floats) -> Floats:
+    """The one-step errors (n, p) over their training sizes. They are NaN where they are unknown."""
     errors = np.full_like(columns, np.nan)
-    errors[model.n_needed :] = model.of_columns.errors(columns) / model.innovation_sizes
+    errors[model.n_needed :] = model.of_columns.errors(columns) / sizes
     return np.where(observed, errors, np.nan)
 
 
@@ -220,7 +226,8 @@ def _gamma_regression(
     counts = np.maximum(seen.sum(axis=0), 1)
     errors = errors * seen
     sizes = np.maximum(errors.sum(axis=0) / counts, _LEAST_SIZE)
-    inputs = np.ascontiguousarray((signs * seen).transpose(2, 0, 1))
+    is_telling = seen & (sizes > _LEAST_SIZE)  # An exact column has only rounding errors.
+    inputs = np.ascontiguousarray((signs * is_telling).transpose(2, 0, 1))
     grams = inputs @ inputs.swapaxes(1, 2)
     shared_ridge = _SHARED_PENALTY * np.sqrt(n_columns) * n_errors / worth
     own_ridge = _OWN_PENALTY * n_errors / worth
@@ -293,9 +300,13 @@ def _both_sides(ratios: Floats) -> Floats:
     return found.reshape(len(_GAUSSIAN), 2, -1) * [[-1], [1]] * beyond
 
 
+def _gaussian(coverage: float) -> float:
+    return float(ndtri((1 + coverage) / 2))
+
+
 def _at_coverage(quantiles: Floats, coverage: float) -> Floats:
     """From the stored quantiles (bands, 33, 2, p) to those (bands, 2, p) at any coverage."""
-    gaussian = ndtri((1 + coverage) / 2)
+    gaussian = _gaussian(coverage)
     inside = np.clip(gaussian, _GAUSSIAN[0], _GAUSSIAN[-1])
     weights = [np.interp(inside, _GAUSSIAN, one) for one in np.eye(len(_GAUSSIAN))]
     return np.einsum("q,bqsp->bsp", weights, quantiles) * gaussian / inside

@@ -401,3 +401,13 @@ def test_a_lone_change_after_flat_rows_gets_no_huge_slopes(step):
     prices = pd.Series(9.99, pd.date_range("2021", periods=100, freq=step))
     prices.iloc[71:99] = 49.95
     assert SignalForecaster(7).fit(prices).predict().between(0, 100).all()
+
+
+@quiet
+@pytest.mark.parametrize("kind", ["exact cycle", "noise"])
+def test_a_broken_rule_gives_an_interval_of_the_size_of_the_break(kind, rng):
+    X = np.arange(300.0)[:, None] % 12 if kind == "exact cycle" else rng.normal(6, 1, (300, 1))
+    model = SignalForecaster().fit(X[:200])
+    X[-1] = -999
+    width = np.diff(model.predict_interval(X), axis=0).item()
+    assert 100 < width < 10 * 999
