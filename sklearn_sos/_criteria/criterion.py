@@ -71,7 +71,7 @@ class Settings:
     def most_axes(self, n_complete: int) -> int | None:
         """What ``max_rank`` allows for so many complete rows."""
         if isinstance(self.max_rank, str):
-            return max(n_complete // ROWS_PER_AXIS, 1, *self.required_count.values())
+            return max(n_complete // ROWS_PER_AXIS, 1, self.least_rank)
         return self.max_rank
 
     @property
@@ -80,6 +80,10 @@ class Settings:
         if self.n_components is None:
             return {"min_components": self.min_components}
         return {"n_components": self.n_components} if isinstance(self.n_components, int) else {}
+
+    @property
+    def least_rank(self) -> int:
+        return max(self.required_count.values(), default=0)
 
 
 @dataclass(frozen=True)

@@ -154,7 +154,7 @@ def _less_rounding(
     whitening: Whitening, sample: Floats, settings: Settings
 ) -> tuple[Whitening, list[Finding]]:
     # rank_tol=0 asks for every direction.
-    required = max([0, *settings.required_count.values()]) if settings.rank_tol else whitening.rank
+    required = settings.least_rank if settings.rank_tol else whitening.rank
     whitening, findings = without_rounding_axes(whitening, sample, required)
     return settings.noise.with_rounding(whitening, sample), findings
 

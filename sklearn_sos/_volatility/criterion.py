@@ -59,7 +59,7 @@ class Volatility(Criterion):
         whitener = axes[:, variances > EXACT] / np.sqrt(variances[variances > EXACT])
         white = errors @ whitener
 
-        n_wanted = min(max([0, *settings.required_count.values()]), white.shape[1])
+        n_wanted = min(settings.least_rank, white.shape[1])
         test = ShuffleTest(settings.alpha, generator)
         found, statistics, verdicts = _take_out(white, test, settings.alpha, n_wanted)
         n_volatile = sum(verdict.pvalue < settings.alpha for verdict in verdicts)
