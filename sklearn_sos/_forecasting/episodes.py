@@ -12,6 +12,7 @@ import numpy as np
 from .._types import Bools, Floats, Ints
 from .autoregressions import Autoregressions
 from .shifts import SHIFT_ROWS
+from .stops import resting_share
 
 _USUAL = 3 / 8  # Of a far error. For Gaussian errors, that is 3 standard deviations.
 # A far error among wild ones is volatility, which the intervals must follow. So it must also exceed
@@ -40,7 +41,7 @@ def suspect_cells(columns: Floats, seasons: Ints) -> Bools:
         distances = np.abs(columns[first:] - np.sort(earlier, axis=0)[_N_CYCLES // 2])
         is_suspect[first:] = distances > _SUSPECT * np.quantile(distances, 0.9, axis=0)
     # The events of a column that mostly rests are all that it has.
-    return is_suspect & (np.mean(columns == np.median(columns, axis=0), axis=0) < 1 / 2)
+    return is_suspect & (resting_share(columns) < 1 / 2)
 
 
 def find_episodes(

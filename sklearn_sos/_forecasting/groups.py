@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Bools, Floats, Ints
-from .stops import has_stopped
+from .stops import has_stopped, resting_share
 
 _FEWEST_VALUES = 20  # With fewer, a column gets a plain forecast, unless no column has more.
 _SPAN_RATIO = 1.5  # Columns are pooled if their histories differ in length by less than this.
@@ -64,7 +64,7 @@ def group_columns(columns: Floats, fewest_rows: int) -> list[Group]:
     kinds: dict[tuple[int, bool, bool, float], list[int]] = {}
     for column in np.flatnonzero(usable).tolist():
         values = columns[observed[:, column], column]
-        is_sparse = np.mean(values == np.median(values)) >= _SPARSE_SHARE
+        is_sparse = bool(resting_share(values) >= _SPARSE_SHARE)
         # What follows a rule exactly has nothing in common with any other column.
         own_number = column + 1 if not is_sparse and _is_exact(columns[:, column]) else 0
         kinds.setdefault((own_number, is_sparse, is_thin[column], youth[column]), []).append(column)

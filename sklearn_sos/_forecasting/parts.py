@@ -21,6 +21,7 @@ from .intervals import Intervals
 from .model import Model
 from .seasons import Seasons
 from .shifts import SHIFT_ROWS, find_levels, suspects
+from .stops import resting_share
 
 _ABRUPT = 8  # In errors' deviations. Only such a jump is taken out of the training rows.
 # An error is far out beyond both of these multiples: of the mean absolute error, and of the 99.5%
@@ -277,7 +278,7 @@ def _far_errors(model: Autoregressions, columns: Floats, observed: Bools) -> Flo
     far = np.maximum(_FAR_OVER_MEAN * means, _FAR_OVER_QUANTILE * tails)
     # A rare count may have had only one event, and another like it is no surprise.
     is_sparse = np.median(errors, axis=0) < means / 3
-    is_sparse |= np.mean(columns == np.median(columns, axis=0), axis=0) > 1 / 2
+    is_sparse |= resting_share(columns) > 1 / 2
     far = np.maximum(far, 2 * errors[:-1].max(axis=0, initial=0) * is_sparse)
     # Few errors say little about their own size.
     return np.maximum(far, _LEAST_SIZE) * np.sqrt(1 + 30 / counts)

@@ -14,6 +14,11 @@ def has_stopped(series: Floats) -> Bools:
     return runs[-1] > 2 * _longest_earlier(runs) + 4
 
 
+def resting_share(series: Floats) -> Floats:
+    """The share of each series' values that equal its median. They must have no NaN."""
+    return np.mean(series == np.median(series, axis=0), axis=0)
+
+
 def find_runs(series: Floats) -> Ints:
     """The run (n, p) that each series has reached at each row."""
     counts = np.cumsum(~np.isnan(series), axis=0)
