@@ -10,6 +10,7 @@ from sklearn.base import clone
 from .._estimator.base import BaseDimension
 from .._estimator.settings import nan_policy_of
 from .._findings import silenced
+from .._input.columns import check_columns
 from .._input.dask import read_rows_in_memory
 from .._input.order import read_order
 from .._linalg import TINY, mean_and_scale, squared_lengths
@@ -71,8 +72,8 @@ class Refitter:
 
     @classmethod
     def of(cls, fit: BaseDimension, X: Any, segments: Any) -> "Refitter":
-        read_rows_in_memory(X, "source_stability")
-        rows = fit._read(X)
+        rows = read_rows_in_memory(X, "source_stability")
+        check_columns(fit, fit._names, X, rows.shape[1])
         values = np.asarray(rows[:], dtype=np.float64)
         fit._finite_check()(values, 0)
         if not fit.n_components_:
