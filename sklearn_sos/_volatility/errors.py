@@ -32,7 +32,8 @@ def prediction_errors(rows: Floats, borders: Ints) -> Floats:
     history = history_of(is_known, borders)
     errors[~is_known] = 0
     variances, axes = np.linalg.eigh(errors.T @ errors / is_known.sum())
-    variances, axes = variances[variances > EXACT], axes[:, variances > EXACT]
+    axes = axes[:, variances > EXACT]
+    variances = variances[variances > EXACT]
     white = errors @ (axes / np.sqrt(variances))
     if history.max() > 0 and white.size:
         lags = _telling_lags(white, int(history.max()))
