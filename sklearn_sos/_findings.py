@@ -14,7 +14,7 @@ from ._messages import DimensionWarning
 _OWN_MODULES = (f"{__package__}.", "sklearn.", "joblib.")
 
 
-class Harm(IntEnum):
+class Severity(IntEnum):
     """How far a fault reaches. A wrapper warns only of those that reach its output."""
 
     COUNT = 0  # It puts the number of signals in doubt.
@@ -38,13 +38,13 @@ class Finding:
     kind: str
     text: str
     remedies: tuple[Remedy, ...] = ()
-    harm: Harm = Harm.COMPONENTS
+    severity: Severity = Severity.COMPONENTS
     category: type[Warning] = UserWarning
 
 
 def doubt(kind: str, text: str, remedy: str) -> Finding:
     """A finding about the number of signals."""
-    return Finding(kind, text, (Remedy(remedy),), Harm.COUNT, DimensionWarning)
+    return Finding(kind, text, (Remedy(remedy),), Severity.COUNT, DimensionWarning)
 
 
 class SettingError(ValueError):
@@ -57,11 +57,11 @@ class SettingError(ValueError):
 
 
 @dataclass(frozen=True)
-class Speaker:
+class WarningContext:
     """The estimator that the user called: what matters to it, and which advice it can take."""
 
     name: str = ""
-    least_harm: Harm = Harm.COUNT
+    least_severity: Severity = Severity.COUNT
     inner_path: str = ""  # How set_params reaches the parameters of its decomposition.
     own_parameters: tuple[str, ...] = ()  # Those that it has itself.
     takes_segments: bool = True
@@ -79,13 +79,13 @@ class Speaker:
         return " ".join(filter(None, sentences))
 
 
-DECOMPOSITION = Speaker()  # A SOBIDimension or an AMUSEDimension that is used directly.
+DECOMPOSITION = WarningContext()  # A SOBIDimension or an AMUSEDimension that is used directly.
 # Where findings go while a wrapper is at work in this thread. The wrapper calls the inner
 # estimator's public `fit`, which a user may have overridden, so they cannot be returned to it.
 _outer_findings: ContextVar[list[Finding] | None] = ContextVar("outer_findings", default=None)
 
 
-def report(findings: Iterable[Finding], speaker: Speaker = DECOMPOSITION) -> None:
+def report(findings: Iterable[Finding], context: WarningContext = DECOMPOSITION) -> None:
     """Warn of each kind of finding once, or pass them all on to a wrapper that is listening.
 
     The doubts about the number of signals bear on each other, and so make one warning together.
@@ -100,15 +100,15 @@ def report(findings: Iterable[Finding], speaker: Speaker = DECOMPOSITION) -> Non
     doubts = []
     for finding in by_kind.values():
         if finding.category is DimensionWarning:
-            doubts.append(speaker.message(finding))
+            doubts.append(context.message(finding))
         else:
-            warnings.warn(speaker.message(finding), finding.category, stacklevel=_users_level())
+            warnings.warn(context.message(finding), finding.category, stacklevel=_users_level())
     if doubts:
         warnings.warn(" ".join(doubts), DimensionWarning, stacklevel=_users_level())
 
 
 @contextmanager
-def speaking_as(speaker: Speaker) -> Iterator[None]:
+def collecting_warnings(context: WarningContext) -> Iterator[None]:
     """Collect what inner estimators find, and at the end report what matters to a wrapper."""
     is_outermost = _outer_findings.get() is None
     findings: list[Finding] = []
@@ -117,11 +117,11 @@ def speaking_as(speaker: Speaker) -> Iterator[None]:
         yield
     except SettingError as error:
         if is_outermost:
-            error.args = (speaker.advice(Remedy(str(error), error.parameter, error.value)),)
+            error.args = (context.advice(Remedy(str(error), error.parameter, error.value)),)
         raise
     finally:
         _outer_findings.reset(token)
-    report([finding for finding in findings if finding.harm >= speaker.least_harm], speaker)
+    report([finding for finding in findings if finding.severity >= context.least_severity], context)
 
 
 @contextmanager

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._findings import Finding, Harm, Remedy
+from .._findings import Finding, Remedy, Severity
 from .._messages import Names, abridged, columns_named, listing
 from .._moments.evidence import Evidence
 from .._moments.moments import Moments
@@ -35,7 +35,7 @@ def check_data(
     # Glitches can cause the symptoms of all later faults, and only the cause should be named.
     if len(rows.glitches):
         remedy = _omitting(filling, "If these are fill values or glitches, set them")
-        yield Finding("glitches", _glitches(rows, names, times), remedy, Harm.FORECASTS)
+        yield Finding("glitches", _glitches(rows, names, times), remedy, Severity.FORECASTS)
         return
     if columns.clipped.any():
         yield Finding(
@@ -44,7 +44,7 @@ def check_data(
             "many values equal the largest or the least, as at the end of a sensor's range. That "
             "lets noise into the signals.",
             _omitting(filling, "If so, set the values at the limit"),
-            Harm.SOURCES,
+            Severity.SOURCES,
         )
     runs = columns.stuck_runs
     if len(runs):
@@ -62,7 +62,7 @@ def check_data(
             "sensor is moved or disturbed. That can add signals, and distort the others. But leave "
             "in an artefact that recurs, such as a blink: remove_sources needs a fit that saw it.",
             _omitting(filling, "If it was a passing disturbance, set those rows"),
-            Harm.SOURCES,
+            Severity.SOURCES,
         )
 
 
@@ -101,7 +101,7 @@ def _needless_columns(kinds: ColumnKinds, unused: Bools | bool, names: Names) ->
             "Such an indicator, as of a weekday or a holiday, is no mixture of sources, and can "
             "count as a signal of its own.",
             (remedy,),
-            Harm.SOURCES,
+            Severity.SOURCES,
         )
 
 

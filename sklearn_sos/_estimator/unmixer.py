@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 from sklearn.base import ClassNamePrefixFeaturesOutMixin
 
-from .._findings import DECOMPOSITION, report, speaking_as
+from .._findings import DECOMPOSITION, collecting_warnings, report
 from .._input.columns import FiniteCheck, UncleanedCheck, column_names
 from .._input.dask import is_dask_array, map_rows, read_rows
 from .._input.order import read_order
@@ -112,7 +112,7 @@ class Unmixer(ClassNamePrefixFeaturesOutMixin, FittingEstimator, auto_wrap_outpu
         solution = fit._solution()
         numbers = np.unique(check_sources(sources, solution["rank_"]))
         fill = fit._fill()
-        with speaking_as(DECOMPOSITION):  # So that many blocks give one warning.
+        with collecting_warnings(DECOMPOSITION):  # So that many blocks give one warning.
             cleaned = map_rows(
                 fit._read(X),
                 solution["unmixing_"][numbers].T,

@@ -11,7 +11,7 @@ from .._criteria.criterion import ROWS_PER_AXIS
 from .._estimator.base import BaseDimension
 from .._estimator.settings import allows_nan
 from .._estimator.stored import Plain
-from .._findings import Finding, Harm, doubt, report, speaking_as
+from .._findings import Finding, Severity, collecting_warnings, doubt, report
 from .._input.columns import FiniteCheck, check_columns, column_names, feature_attributes
 from .._input.dask import read_rows_in_memory
 from .._input.tables import is_instance, like
@@ -97,7 +97,7 @@ class SignalAugmenter(DecompositionWrapper, auto_wrap_output_keys=None):  # type
     (1, 8)
     """
 
-    _least_harm = Harm.COMPONENTS
+    _least_severity = Severity.COMPONENTS
 
     n_signals_: int
     n_principal_: int
@@ -137,7 +137,7 @@ class SignalAugmenter(DecompositionWrapper, auto_wrap_output_keys=None):  # type
         """
         wanted = _check_n_principal(self.n_principal)
         rows = read_rows_in_memory(X, "SignalAugmenter")
-        with speaking_as(self._speaker()):
+        with collecting_warnings(self._warning_context()):
             decomposition = self._fit_decomposition(X, segments)
         report(_lost_defaults(decomposition))
         values = complete_rows(decomposition._filled(rows), slice(None))
@@ -183,7 +183,7 @@ class SignalAugmenter(DecompositionWrapper, auto_wrap_output_keys=None):  # type
         rows = read_rows_in_memory(X, "SignalAugmenter")
         check_columns(fit, fit._names, X, rows.shape[1])
         check = FiniteCheck(fit._names, allows_nan(fit.decomposition_))
-        with speaking_as(self._speaker()):
+        with collecting_warnings(self._warning_context()):
             added = project(
                 rows,
                 fit.components_.T,

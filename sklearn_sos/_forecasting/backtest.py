@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._findings import Finding, Harm, Remedy
+from .._findings import Finding, Remedy, Severity
 from .._input.notation import ROW_LABELS
 from .._input.times import TimeAxis, index_of
 from .._moments.series import NO_BORDERS
@@ -108,5 +108,5 @@ def _broken_join(panel: Panel, tail: Floats, columns: Floats) -> Iterator[Findin
             remedy = Remedy(
                 "Leave no gap between the folds, or pass frames with an index of times."
             )
-            yield Finding("broken join", text, (remedy,), Harm.FORECASTS)
+            yield Finding("broken join", text, (remedy,), Severity.FORECASTS)
             return

@@ -11,7 +11,15 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._estimator.state import AtomicEstimator
 from .._estimator.stored import Plain, packed, unpacked
-from .._findings import Finding, Harm, Remedy, Speaker, report, silenced, speaking_as
+from .._findings import (
+    Finding,
+    Remedy,
+    Severity,
+    WarningContext,
+    collecting_warnings,
+    report,
+    silenced,
+)
 from .._input.columns import FiniteCheck, check_columns, column_names, feature_attributes
 from .._input.dask import read_rows_in_memory
 from .._input.order import read_order
@@ -145,7 +153,7 @@ class SignalForecaster(AtomicEstimator):
         self : object
             The fitted forecaster.
         """
-        with speaking_as(self._speaker()):
+        with collecting_warnings(self._warning_context()):
             report(_unused_target(y))
             attributes = self._fitted_attributes(X)
         self._commit(attributes)
@@ -301,7 +309,7 @@ class SignalForecaster(AtomicEstimator):
         n_between = rows_between(fit._timeline, X)
         error, findings = mean_squared_error(fit._panel, fit._tail, columns, n_between)
         findings += [*read_order(X, None, len(columns)).findings, *fit._stale_horizon()]
-        report(findings, fit._speaker())
+        report(findings, fit._warning_context())
         return -float(error)
 
     def set_params(self, **params: Any) -> Any:
@@ -309,10 +317,10 @@ class SignalForecaster(AtomicEstimator):
         params = with_inner_default(self, params, "augmenter", SignalAugmenter())
         return super().set_params(**params)
 
-    def _speaker(self) -> Speaker:
-        return Speaker(
+    def _warning_context(self) -> WarningContext:
+        return WarningContext(
             name=type(self).__name__,
-            least_harm=Harm.FORECASTS,
+            least_severity=Severity.FORECASTS,
             inner_path="augmenter__decomposition__",
             own_parameters=("nan_policy",),
             takes_segments=False,
@@ -384,7 +392,7 @@ class SignalForecaster(AtomicEstimator):
             layout = Layout.after(given, X, rows, timeline, self._panel.horizon)
         outlook = self._panel.outlook(columns)
         findings += _far_last_row(outlook.ends_far_out(), self._names)
-        report(findings, self._speaker())
+        report(findings, self._warning_context())
         return outlook, layout
 
     def _recent_values(self, rows: Rows, n_needed: int) -> Floats:
@@ -405,7 +413,7 @@ class SignalForecaster(AtomicEstimator):
                 f"horizon={self.horizon!r} was set after the fit, which still forecasts "
                 f"{self._panel.horizon} rows."
             )
-            yield Finding("stale horizon", text, (Remedy("Fit again."),), Harm.FORECASTS)
+            yield Finding("stale horizon", text, (Remedy("Fit again."),), Severity.FORECASTS)
 
     def _pack(self, attributes: Plain) -> None:
         if "_panel" in attributes:
@@ -502,7 +510,7 @@ def _unused_target(y: Any) -> Iterator[Finding]:
             "SignalForecaster ignores y. It is no regressor: predict gives the rows that follow X, "
             "so comparing those with y is wrong, as in scoring='r2' or TransformedTargetRegressor."
         )
-        yield Finding("unused target", text, (remedy,), Harm.FORECASTS)
+        yield Finding("unused target", text, (remedy,), Severity.FORECASTS)
 
 
 def _far_last_row(is_far: Bools, names: Names) -> Iterator[Finding]:
@@ -513,4 +521,4 @@ def _far_last_row(is_far: Bools, names: Names) -> Iterator[Finding]:
             "taken as real."
         )
         remedy = Remedy("If it is a dropout or a spike, set it to NaN and use nan_policy='omit'.")
-        yield Finding("far last row", text, (remedy,), Harm.FORECASTS)
+        yield Finding("far last row", text, (remedy,), Severity.FORECASTS)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._findings import Finding, Harm, Remedy
+from .._findings import Finding, Remedy, Severity
 from .._input.notation import DATES, NUMBERS, PERIODS, RANKS, ROW_LABELS
 from .._input.order import INSERT_MISSING, check_times
 from .._input.spacing import Frequency, Spacing, is_single
@@ -110,14 +110,14 @@ def _doubtful_labels(timeline: Timeline) -> Iterator[Finding]:
             "The dates in the index of X could have the day first or the month, so the labels of "
             "the forecasts may be wrong.",
             (Remedy("Parse them with pandas.to_datetime and their format."),),
-            Harm.FORECASTS,
+            Severity.FORECASTS,
         )
     if timeline.spacing is None and axis.notation.kind != RANKS:
         text = (
             "The times in the index of X follow no clear pattern. Rows are taken as evenly spaced, "
             "and the forecasts are labelled with row numbers."
         )
-        yield Finding("uneven times", text, (INSERT_MISSING,), Harm.FORECASTS)
+        yield Finding("uneven times", text, (INSERT_MISSING,), Severity.FORECASTS)
     elif timeline.spacing and (axis.signs > 0).all():
         n_misfits = np.count_nonzero(_last_weeks(axis).gaps(timeline.spacing).n_missing == 0)
         if n_misfits >= 2 * _FEWEST_BREAKS:  # A time that does not fit spoils two steps.
@@ -125,7 +125,7 @@ def _doubtful_labels(timeline: Timeline) -> Iterator[Finding]:
                 "Several of the last times in the index of X do not fit the pattern of the others, "
                 "which the labels of the forecasts follow."
             )
-            yield Finding("uneven times", text, (INSERT_MISSING,), Harm.FORECASTS)
+            yield Finding("uneven times", text, (INSERT_MISSING,), Severity.FORECASTS)
 
 
 def continue_timeline(
@@ -159,7 +159,9 @@ def continue_timeline(
             "so the forecasts rest on the wrong lags."
         )
         remedy = Remedy("Select the days and hours of the fit, or fit again.")
-        return Timeline(axis, newer), [Finding("other spacing", text, (remedy,), Harm.FORECASTS)]
+        return Timeline(axis, newer), [
+            Finding("other spacing", text, (remedy,), Severity.FORECASTS)
+        ]
     findings = list(_broken_past(axis.latest(n_used), fitted.spacing))
     # A frequency that X states can know of holidays.
     knows_more = isinstance(axis.spacing, Frequency) if notation.frequency else False
@@ -189,7 +191,7 @@ def _broken_past(axis: TimeAxis, spacing: Spacing) -> Iterator[Finding]:
         f"The last {len(axis.rows):,} rows of X {fault}, the last time just before {label}. They "
         "are taken as consecutive, so the forecasts rest on the wrong lags.",
         (INSERT_MISSING,),
-        Harm.FORECASTS,
+        Severity.FORECASTS,
     )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._criteria.criterion import Settings
 from .._diagnostics.columns import Filling
-from .._findings import Finding, Harm, Remedy
+from .._findings import Finding, Remedy, Severity
 from .._input.columns import FiniteCheck
 from .._input.dask import is_dask_array
 from .._linalg import mean_and_scale, output_dtype
@@ -167,7 +167,7 @@ def _lost_rows(is_lost: Bools, holes: Bools, names: Names) -> Iterator[Finding]:
             f"{len(is_lost):,} rows of X with too little to tell the signals apart, so the fit "
             "leaves those rows out. Some sources will be poorly known in them.",
             (Remedy("Drop such columns, if the rows matter more."),),
-            Harm.SOURCES,
+            Severity.SOURCES,
         )
 
 
@@ -184,6 +184,6 @@ def _unsteady_variance(has_value: Bools, names: Names, settings: Settings) -> It
             f"The long gaps in {columns_named(names, unsteady)} make the variance change, which "
             "this criterion takes for signal.",
             (Remedy("Use criterion='sign_flip'.", "criterion", "'sign_flip'"),),
-            Harm.SOURCES,
+            Severity.SOURCES,
             DimensionWarning,
         )

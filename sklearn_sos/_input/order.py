@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._findings import Finding, Harm, Remedy
+from .._findings import Finding, Remedy, Severity
 from .._moments.series import NO_BORDERS
 from .._types import Bools, Ints
 from .notation import NUMBERS, RANKS, ROW_LABELS
@@ -155,7 +155,7 @@ def check_times(
         remedies = (Remedy(advice),)
     else:
         return sum(directions), list(_missing_times(axis))
-    return sum(directions), [Finding("time order", text, remedies, Harm.FORECASTS)]
+    return sum(directions), [Finding("time order", text, remedies, Severity.FORECASTS)]
 
 
 def _first_turn(rises: Bools, falls: Bools, rows: Ints) -> str:
@@ -172,7 +172,7 @@ def _missing_times(axis: TimeAxis) -> Iterator[Finding]:
     consequence = "Rows are taken as consecutive in time, so a lag is no fixed length of time."
     if axis.spacing is None:
         text = f"The times in the index of X are not evenly spaced. {consequence}"
-        yield Finding("uneven times", text, remedies, Harm.FORECASTS)
+        yield Finding("uneven times", text, remedies, Severity.FORECASTS)
         return
     gaps = axis.gaps(axis.spacing)
     n_missing = gaps.n_missing.sum()
@@ -184,7 +184,7 @@ def _missing_times(axis: TimeAxis) -> Iterator[Finding]:
             f"The index of X is missing {n_missing:,} of its {n_times:,} times, the first before "
             f"row {gaps.rows[gaps.n_missing > 0][0]}. {consequence}"
         )
-        yield Finding("missing times", text, remedies, Harm.FORECASTS)
+        yield Finding("missing times", text, remedies, Severity.FORECASTS)
 
 
 def _read_labels(segments: Any, n_rows: int) -> np.ndarray:

@@ -7,7 +7,7 @@ from sklearn.utils import get_tags
 
 from .._estimator.base import BaseDimension
 from .._estimator.state import AtomicTransformer
-from .._findings import Harm, Speaker
+from .._findings import Severity, WarningContext
 
 
 def with_inner_default(
@@ -28,7 +28,7 @@ class DecompositionWrapper(OneToOneFeatureMixin, AtomicTransformer, auto_wrap_ou
     decomposition: BaseDimension | None
     decomposition_: BaseDimension
     n_features_in_: int
-    _least_harm: ClassVar[Harm]  # Of the faults that reach its output.
+    _least_severity: ClassVar[Severity]  # Of the faults that reach its output.
 
     @staticmethod
     def _default_decomposition() -> BaseDimension:
@@ -39,8 +39,8 @@ class DecompositionWrapper(OneToOneFeatureMixin, AtomicTransformer, auto_wrap_ou
         params = with_inner_default(self, params, "decomposition", self._default_decomposition())
         return super().set_params(**params)
 
-    def _speaker(self) -> Speaker:
-        return Speaker(type(self).__name__, self._least_harm, "decomposition__")
+    def _warning_context(self) -> WarningContext:
+        return WarningContext(type(self).__name__, self._least_severity, "decomposition__")
 
     def _fit_decomposition(self, X: Any, segments: Any) -> BaseDimension:
         given = self._default_decomposition() if self.decomposition is None else self.decomposition

@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._criteria.criterion import ROWS_PER_AXIS
 from .._estimator.base import BaseDimension
-from .._findings import Harm, speaking_as
+from .._findings import Severity, collecting_warnings
 from .._input.columns import check_columns, feature_attributes
 from .._input.dask import map_rows, read_rows
 from .._input.tables import like
@@ -69,7 +69,7 @@ class SignalDenoiser(DecompositionWrapper, auto_wrap_output_keys=None):  # type:
     True
     """
 
-    _least_harm = Harm.SOURCES
+    _least_severity = Severity.SOURCES
     _keeps_the_rest = False  # Whether what lies outside the axes of the fit stays.
 
     def __init__(self, decomposition: BaseDimension | None = None) -> None:
@@ -92,7 +92,7 @@ class SignalDenoiser(DecompositionWrapper, auto_wrap_output_keys=None):  # type:
         self : object
             The fitted transformer.
         """
-        with speaking_as(self._speaker()):
+        with collecting_warnings(self._warning_context()):
             found = self._fit_decomposition(X, segments)
             rank_tol = _safer_rank_tol(found)
             if rank_tol:
@@ -128,7 +128,7 @@ class SignalDenoiser(DecompositionWrapper, auto_wrap_output_keys=None):  # type:
         else:
             unmixing = found.components_
             back = {"then": found.mixing_.T, "add": found.mean_}
-        with speaking_as(self._speaker()):
+        with collecting_warnings(self._warning_context()):
             check = found._finite_check()
             values = map_rows(
                 rows, unmixing.T, check, subtract=found.mean_, fill=found._fill(), **back
