@@ -1,4 +1,4 @@
-"""Autoregressions and autocorrelations of series that have gaps and borders.
+"""Autoregressions and autocorrelations of series that have gaps and segments.
 
 A series has shape (n, m), with zeros in its gaps, and a ``history`` (n,) from `history_of`. Burg's
 method always gives a stable model, which the prefilter and the score need.
@@ -18,8 +18,8 @@ class Burg:
     """Burg's method, with one model for all columns, raised one order at a time.
 
     ``forward[t]`` and ``backward[t]`` are the errors of predicting row ``t + order`` from the rows
-    before it, and row ``t`` from those after it. Both are zero where a gap or a border lies
-    between those two rows. Row ``t`` counts with ``weights[t] ** 2``.
+    before it, and row ``t`` from those after it. Both are zero where a gap lies between those
+    two rows, or they are in different segments. Row ``t`` counts with ``weights[t] ** 2``.
     """
 
     def __init__(self, series: Floats, history: Ints, weights: Floats | None = None) -> None:
@@ -87,12 +87,12 @@ def innovations(filters: Floats, history: Ints, series: Floats) -> Floats:
     return errors
 
 
-def correlogram(series: Floats, borders: Ints, max_lag: int) -> Floats:
+def correlogram(series: Floats, segment_starts: Ints, max_lag: int) -> Floats:
     """For lags 0 to ``max_lag``, each column's sum of x[t] x[t + lag] within segments.
 
     The result has shape (1 + max_lag, m). Segments of similar length share one Fourier transform.
     """
-    starts = np.union1d(0, borders)
+    starts = np.union1d(0, segment_starts)
     lengths = np.diff(starts, append=len(series))
     sums = np.zeros((1 + max_lag, series.shape[1]))
     classes = np.ceil(np.log2(lengths))

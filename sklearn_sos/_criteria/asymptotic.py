@@ -47,7 +47,7 @@ class Asymptotic(Criterion):
             estimate = search(*shared_noise_statistics(problem.noise), problem.settings, _PILE_UP)
             doubts = list(estimate.doubts)
         else:
-            # Pairs plus lag is the paper's T for an unbroken series, and follows gaps and borders.
+            # Pairs plus lag is the paper's T for an unbroken series, and follows gaps and segments.
             estimate = _test(problem, problem.moments.n_pairs + problem.moments.lags)
             doubts = [*estimate.doubts, *_long_lags(problem, estimate)]
         doubts += [*_few_rows(problem), *_chance_run(estimate, problem.settings)]

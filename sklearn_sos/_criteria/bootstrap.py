@@ -61,7 +61,7 @@ class Bootstrap(Criterion):
     def _decide(self, problem: Problem) -> Estimate:
         settings = problem.settings
         strengths = problem.separation.strengths
-        rows, borders = problem.whitened.rows_in_memory()
+        rows, segment_starts = problem.whitened.rows_in_memory()
         sources = rows @ (problem.separation.directions * problem.separation.signs)
         is_complete = ~np.isnan(sources[:, 0])
         sources = sources[is_complete]
@@ -74,7 +74,7 @@ class Bootstrap(Criterion):
             resample = BootstrapResample(
                 sources=sources,
                 is_complete=is_complete,
-                borders=borders,
+                segment_starts=segment_starts,
                 lags=problem.moments.lags,
                 scheme=self.scheme,
                 q=q,

@@ -39,14 +39,16 @@ class RowFlips:
     skewed, the test also shuffles them.
     """
 
-    def __init__(self, rows: Floats, borders: Ints, moments: Moments, *, spiky: bool) -> None:
+    def __init__(
+        self, rows: Floats, segment_starts: Ints, moments: Moments, *, spiky: bool
+    ) -> None:
         self.n_signs = len(rows)
         self.n_lags = len(moments.lags)
         self.spiky = spiky
         self._rows = rows
         self._lags = moments.lags.tolist()
         self._scale = moments.n_pairs[:, None, None] ** -0.5
-        segments = segment_numbers(len(rows), borders)
+        segments = segment_numbers(len(rows), segment_starts)
         self._paired = [segments[lag:] == segments[:-lag] for lag in self._lags]
 
     def observed(self) -> Floats:
@@ -300,10 +302,10 @@ def prepare_flips(problem: Problem) -> tuple[Flips, Floats]:
         count = np.clip(n_rows // (_ROWS_PER_LAG * len(problem.moments.lags)), *_N_BLOCKS)
         blocks = measure_blocks(problem.whitened, prefilter, int(count))
         return BlockFlips(blocks), blocks.directions
-    rows, borders = problem.whitened.rows_in_memory()
-    window = prefilter.apply(Window.of(rows @ prefilter.basis, borders))
+    rows, segment_starts = problem.whitened.rows_in_memory()
+    window = prefilter.apply(Window.of(rows @ prefilter.basis, segment_starts))
     rows = window.values[:, :-1]
     rows = rows - np.outer(window.present, rows.sum(axis=0) / n_rows)
     whitener = inverse_root(rows.T @ rows / n_rows)
-    flips = RowFlips(rows @ whitener, borders, problem.moments, spiky=spiky)
+    flips = RowFlips(rows @ whitener, segment_starts, problem.moments, spiky=spiky)
     return flips, prefilter.basis @ whitener

@@ -74,13 +74,13 @@ class Ladle(Criterion):
         separation = problem.separation
         moments = problem.moments
         most = _max_dimension(self.max_dimension, separation.whitening.rank)
-        rows, borders = problem.whitened.rows_in_memory()
+        rows, segment_starts = problem.whitened.rows_in_memory()
         _check_block_length(self.block_length, len(rows))
         whitening = separation.whitening
         directions = separation.directions
         resample = LadleResample(
             sources=rows @ directions,
-            segments=segment_numbers(len(rows), borders),
+            segments=segment_numbers(len(rows), segment_starts),
             lags=moments.lags,
             loadings=directions.T * np.sqrt(whitening.variances),
             leading=directions[:, :most],

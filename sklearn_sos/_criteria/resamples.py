@@ -14,11 +14,11 @@ from .._separation.rotation import Solver, diagonals_in, energy_basis, find_rota
 from .._types import Bools, Floats, Ints
 
 
-def whiten_resample(rows: Floats, borders: Ints, lags: Ints) -> tuple[Floats, Floats]:
+def whiten_resample(rows: Floats, segment_starts: Ints, lags: Ints) -> tuple[Floats, Floats]:
     """The whitened autocovariances (L, r, r), and the inverse of the map that whitened them."""
     # Sources have mean 0 and variance 1, so their resamples need none of the usual care.
     origin = Origin(np.zeros(rows.shape[1]), np.ones(rows.shape[1]))
-    covariances = autocovariances(lagged_sums(ArraySeries(rows, borders, lags), origin))
+    covariances = autocovariances(lagged_sums(ArraySeries(rows, segment_starts, lags), origin))
     return _whitened(covariances)
 
 
@@ -50,7 +50,7 @@ class BootstrapResample:
 
     sources: Floats  # The complete rows only.
     is_complete: Bools
-    borders: Ints
+    segment_starts: Ints
     lags: Ints
     scheme: str
     q: int
@@ -63,7 +63,7 @@ class BootstrapResample:
             rough = roughly_whiten(resample, self.lags)
             if 2 * tail_strength_bound(rough, self.q) < self.observed:
                 return np.zeros(1)
-        matrices = whiten_resample(resample, self.borders, self.lags)[0]
+        matrices = whiten_resample(resample, self.segment_starts, self.lags)[0]
         if tail_strength_bound(matrices, self.q) < self.observed:
             return np.zeros(1)
         rotation = find_rotation(matrices, self.solver).vectors
@@ -73,7 +73,7 @@ class BootstrapResample:
     def _is_far_beyond_chance(self) -> bool:
         """Whether the data is so far beyond chance that rough figures will settle a resample."""
         n_rows, rank = self.sources.shape
-        is_plain = n_rows == len(self.is_complete) and not len(self.borders)
+        is_plain = n_rows == len(self.is_complete) and not len(self.segment_starts)
         is_long = (
             n_rows >= max(_ROUGH_FROM_ROWS, 100 * self.lags[-1])
             and len(self.lags) <= _ROUGH_UP_TO_LAGS
@@ -149,8 +149,10 @@ class LadleResample:
 
     def __call__(self, generator: np.random.Generator) -> Floats:
         rows = block_indices(len(self.sources), self.blocks, self.block_length, generator)
-        borders = np.flatnonzero(np.diff(self.segments[rows])) + 1
-        matrices, colouring = whiten_resample(self.sources.take(rows, axis=0), borders, self.lags)
+        segment_starts = np.flatnonzero(np.diff(self.segments[rows])) + 1
+        matrices, colouring = whiten_resample(
+            self.sources.take(rows, axis=0), segment_starts, self.lags
+        )
         rotation = find_rotation(matrices, self.solver).vectors
         # Under symmetric whitening, the rotation is the orthogonal factor of the loadings.
         left, _, right = np.linalg.svd(rotation.T @ colouring @ self.loadings)

@@ -138,7 +138,7 @@ class SourcesDisplay:
         """
         estimator = fitted_snapshot(estimator)
         solution = estimator._solution()
-        rows, borders = estimator._read_series(X, segments)
+        rows, segment_starts = estimator._read_series(X, segments)
         numbers = _choose_sources(sources, solution["n_components_"], solution["rank_"])
         if max_lag is None:
             max_lag = max(2 * int(estimator.lags_[-1]), 24)
@@ -150,7 +150,7 @@ class SourcesDisplay:
         series = project(rows, matrix, subtract=solution["mean_"], check=check)
         of_sizes = solution.criterion == Volatility._name
         correlated = _centred_sizes(series) if of_sizes else series
-        correlations, n_pairs = _autocorrelations(correlated, borders, max_lag)
+        correlations, n_pairs = _autocorrelations(correlated, segment_starts, max_lag)
         return cls(
             sources=series[:, : len(numbers)],
             autocorrelations=correlations[:, : len(numbers)],
@@ -213,15 +213,15 @@ def _centred_sizes(series: Floats) -> Floats:
     return sizes
 
 
-def _autocorrelations(series: Floats, borders: Ints, max_lag: int) -> tuple[Floats, Floats]:
+def _autocorrelations(series: Floats, segment_starts: Ints, max_lag: int) -> tuple[Floats, Floats]:
     """At lags 1 to ``max_lag``, and the pairs behind each. Where there are none, they are NaN."""
     present = ~np.isnan(series[:, :1])
     sums = correlogram(
-        np.hstack([present, np.nan_to_num(series)], dtype=np.float64), borders, max_lag
+        np.hstack([present, np.nan_to_num(series)], dtype=np.float64), segment_starts, max_lag
     )
     n_pairs = np.rint(sums[:, 0])
     products = sums[:, 1:]
-    if not len(borders) and present.all():
+    if not len(segment_starts) and present.all():
         n_pairs[:] = len(series)  # An unbroken series keeps the usual divisor at every lag.
     thinning = np.where(n_pairs > 0, n_pairs / max(n_pairs[0], 1), np.nan)[1:, None]
     return products[1:] / thinning / np.where(products[0] > 0, products[0], 1), n_pairs[1:]

@@ -81,21 +81,21 @@ class FittingEstimator(AtomicTransformer):
         previous = self._snapshot()._to_follow(X, rows.shape[1]) if settings.warm_start else None
         features = feature_attributes(X, rows.shape[1])
         names = column_names(X, rows.shape[1])
-        borders, position, findings = read_order(X, segments, rows.shape[0])
+        segment_starts, position, findings = read_order(X, segments, rows.shape[0])
         if not np.isnan(rows.shape[0]):
-            check_shape(rows.shape, borders, settings.lags, settings.max_rank is not None)
+            check_shape(rows.shape, segment_starts, settings.lags, settings.max_rank is not None)
         check = self._finite_check(names)
         labels = Labels(names, row_labels(X))
         imputer = None
         if nan_policy_of(self) == "impute":
-            imputer, rows, filling, more = impute(rows, borders, check, settings)
+            imputer, rows, filling, more = impute(rows, segment_starts, check, settings)
             labels = labels._replace(filling=filling)
             findings += more
         if is_too_wide(rows, settings):
-            data, evidence = whiten_wide(rows, borders, check, settings)
+            data, evidence = whiten_wide(rows, segment_starts, check, settings)
             stream = None
         else:
-            series = self._open(rows, borders, names, settings)
+            series = self._open(rows, segment_starts, names, settings)
             check_memory(series, settings, len(names))
             stream = Stream(make_first_pass(series))
             data = checked_whitening(stream.measured, series, settings, names)
@@ -130,13 +130,13 @@ class FittingEstimator(AtomicTransformer):
             ) from error
         return self._pending.last_seen()
 
-    def _open(self, rows: Any, borders: Ints, names: Names, settings: Settings) -> Series:
+    def _open(self, rows: Any, segment_starts: Ints, names: Names, settings: Settings) -> Series:
         check_count(settings.required_count, len(names), "the number of columns, and so the rank")
         lags = lags_within_limits(settings.lags, len(names))
         check = self._finite_check(names)
         verbose = settings.verbose
         kind = DaskSeries if is_dask_array(rows) else ArraySeries
-        return kind(rows, borders, lags, check=check, verbose=verbose)
+        return kind(rows, segment_starts, lags, check=check, verbose=verbose)
 
     def _read(self, X: Any) -> Any:
         rows = read_rows(X)

@@ -15,7 +15,7 @@ from .._autoregression import Burg, correlogram, innovations, levinson, pair_cor
 from .._findings import Finding, report
 from .._input.columns import FiniteCheck
 from .._linalg import squared_lengths
-from .._moments.series import ArraySeries, CompleteRows, Window, borders_between, sum_over_windows
+from .._moments.series import ArraySeries, CompleteRows, Window, starts_between, sum_over_windows
 from .._types import Floats, Ints, Rows
 from .solution import Solution
 
@@ -27,14 +27,16 @@ _LEAST_ERROR = 1e-9  # Of the variance. With a smaller one, the equations for ga
 _FITTED_ROWS = 2**15
 
 
-def mean_log_likelihood(rows: Rows, borders: Ints, check: FiniteCheck, solution: Solution) -> float:
+def mean_log_likelihood(
+    rows: Rows, segment_starts: Ints, check: FiniteCheck, solution: Solution
+) -> float:
     """Per row: every source as white noise, plus what an autoregression gains on the kept ones.
 
     With shared noise, the discarded ones have one autoregression between them. Kept and
     discarded sources alike get their held-out variance, so that a change of scale between folds
     is no reason to keep one.
     """
-    series = ArraySeries(rows, borders, np.array([1]), check)
+    series = ArraySeries(rows, segment_starts, np.array([1]), check)
     n_kept = solution["n_components_"]
     sources, squares, outside, n = _held_out_sources(series, solution)
     if not n:
@@ -46,28 +48,32 @@ def mean_log_likelihood(rows: Rows, borders: Ints, check: FiniteCheck, solution:
         white += solution.left_out[0] * _white_likelihood(outside / solution.left_out[0], n)
     sources /= np.sqrt((squares[: sources.shape[1]] + 1) / (n + 1))
     complete = CompleteRows.of(series, series.n_rows, n, rows.shape[1])
-    gain = _autoregressive_gain(sources, complete, borders, n_kept) if sources.size else 0
+    gain = _autoregressive_gain(sources, complete, segment_starts, n_kept) if sources.size else 0
     return float(solution.log_determinant + white + gain / n)
 
 
 def _autoregressive_gain(
-    sources: Floats, complete: CompleteRows, borders: Ints, n_kept: int
+    sources: Floats, complete: CompleteRows, segment_starts: Ints, n_kept: int
 ) -> float:
     """What autoregressions add to the log-likelihood of sources (n, m), less their BIC penalties.
 
     Each of the first ``n_kept`` has its own model, and any others have one between them.
     """
     if complete.count == len(sources):
-        fold = Window(sources, np.ones(len(sources), dtype=bool), borders, overlap=0, start=0)
+        fold = Window(
+            sources, np.ones(len(sources), dtype=bool), segment_starts, overlap=0, start=0
+        )
     else:
-        fold = Window.of(*complete.gather(sources.__getitem__, borders, None, len(sources)))
+        fold = Window.of(*complete.gather(sources.__getitem__, segment_starts, None, len(sources)))
     excerpt = fold
     if complete.count > _FITTED_ROWS:
         excerpt = Window.of(
-            *complete.gather(sources.__getitem__, borders, _FITTED_ROWS, _LONGEST_SEASON)
+            *complete.gather(sources.__getitem__, segment_starts, _FITTED_ROWS, _LONGEST_SEASON)
         )
     max_lag = min(_LONGEST_SEASON, len(excerpt.present) // 2, int(excerpt.place_in_segment.max()))
-    n_pairs = correlogram(excerpt.present[:, None].astype(float), excerpt.borders, max_lag)[:, 0]
+    n_pairs = correlogram(excerpt.present[:, None].astype(float), excerpt.segment_starts, max_lag)[
+        :, 0
+    ]
     gain = 0.0
     price = np.log(max(complete.count, 3)) / 2  # BIC's charge for a coefficient.
     for first in range(min(n_kept + 1, sources.shape[1])):
@@ -131,7 +137,7 @@ def _candidate_models(
     A model is given by its partial autocorrelations. It has those up to its order, and may add one
     later lag. Without that, a season of 52 rows would have to pay for 52 coefficients. The order
     rises while that pays, and again whenever the errors are autocorrelated at a lag that is near.
-    ``fold`` gives the gaps and borders, and ``n_pairs`` the pairs at lag 0 and each allowed lag.
+    ``fold`` gives the gaps and segments, and ``n_pairs`` the pairs at lag 0 and each allowed lag.
     """
     burg = Burg(series, fold.history)
     max_lag = len(n_pairs) - 1
@@ -170,8 +176,8 @@ def _candidate_models(
 def _best_later_lag(burg: Burg, fold: Window, counts: Floats) -> tuple[int, float, int]:
     """The lag at which the errors are most autocorrelated, its partial, and its number of pairs."""
     order = burg.order
-    borders = borders_between(fold.borders, order, len(fold.present))
-    products = correlogram(burg.forward, borders, len(counts) - 1).sum(axis=1)
+    segment_starts = starts_between(fold.segment_starts, order, len(fold.present))
+    products = correlogram(burg.forward, segment_starts, len(counts) - 1).sum(axis=1)
     shift = 1 + int((products**2 / np.maximum(counts, 1))[order + 1 :].argmax())
     usable = fold.history[order:] >= order
     lag = order + shift

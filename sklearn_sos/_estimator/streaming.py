@@ -79,8 +79,8 @@ class StreamingEstimator(FittingEstimator):
             features = {}
             names = self._names
         last = None if is_first else self._position
-        borders, position, findings = read_order(X, segments, rows.shape[0], last)
-        series = self._open(rows, borders, names, settings)
+        segment_starts, position, findings = read_order(X, segments, rows.shape[0], last)
+        series = self._open(rows, segment_starts, names, settings)
         if is_first:
             stream = Stream(make_first_pass(series))
         elif self._stream is None:

@@ -16,15 +16,19 @@ from .._types import Ints
 
 
 def check_shape(
-    shape: tuple[int, ...], borders: Ints, lags: Sequence[int], may_be_wide: bool
+    shape: tuple[int, ...], segment_starts: Ints, lags: Sequence[int], may_be_wide: bool
 ) -> None:
     n_rows, n_columns = shape
     if not may_be_wide:
         _check_more_rows(n_rows, n_columns)
-    longest = int(np.diff(borders, prepend=0, append=n_rows).max()) if len(borders) else n_rows
+    longest = (
+        int(np.diff(segment_starts, prepend=0, append=n_rows).max())
+        if len(segment_starts)
+        else n_rows
+    )
     if lags[-1] < longest:
         return
-    if len(borders):
+    if len(segment_starts):
         remedy = "Use smaller lags, and check" if longest > 1 else "Check"
         raise ValueError(
             f"Lag {lags[-1]:,} leaves no pair of rows: the longest segment has {longest:,}. "

@@ -165,9 +165,9 @@ class Unmixer(ClassNamePrefixFeaturesOutMixin, FittingEstimator, auto_wrap_outpu
         rows = self._read(X)
         if is_dask_array(rows):
             raise TypeError("This needs X in memory. Pass a stretch of it, as X[a:b].compute().")
-        borders, _, findings = read_order(X, segments, rows.shape[0])
+        segment_starts, _, findings = read_order(X, segments, rows.shape[0])
         report(findings)
-        return self._filled(rows), borders
+        return self._filled(rows), segment_starts
 
     def _check_source_names(self, names: list[Any]) -> None:
         prefix = type(self).__name__.lower()

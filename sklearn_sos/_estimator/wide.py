@@ -33,7 +33,7 @@ def is_too_wide(rows: Any, settings: Settings) -> bool:
 
 
 def whiten_wide(
-    rows: Rows, borders: Ints, check: FiniteCheck, settings: Settings
+    rows: Rows, segment_starts: Ints, check: FiniteCheck, settings: Settings
 ) -> tuple[Whitened, Evidence]:
     values = np.array(rows[:], dtype=np.float64)
     check(values, 0)
@@ -50,11 +50,11 @@ def whiten_wide(
     del values
 
     lags = lags_within_limits(settings.lags, whitening.rank)
-    moments = measure_moments(ArraySeries(whitened, borders, lags))
+    moments = measure_moments(ArraySeries(whitened, segment_starts, lags))
     check_pairs(moments, missing, check.names)
     whitening = replace(whitening, autocovariances=autocovariances(moments.sums)[1:])
 
-    series = ArraySeries(rows, borders, lags)
+    series = ArraySeries(rows, segment_starts, lags)
     n_extreme = min(-(-len(complete) // _ROWS_PER_EXTREME), _MOST_EXTREME_ROWS)
     extreme = np.sort(complete[np.argsort(squared_lengths(whitened[complete]))[-n_extreme:]])
     evidence = Evidence.of(rows, missing, ExtremeRows(series.take(extreme), extreme))

@@ -8,7 +8,7 @@ import numpy as np
 from .._findings import Finding, Remedy, Severity
 from .._input.notation import ROW_LABELS
 from .._input.times import TimeAxis, index_of
-from .._moments.series import NO_BORDERS
+from .._moments.series import ONE_SEGMENT
 from .._types import Floats
 from .panel import Panel
 from .timeline import Timeline
@@ -34,7 +34,7 @@ def rows_between(timeline: Timeline | None, X: Any) -> float | None:
     if axis.times[0] <= fitted.times[-1]:
         return np.inf
     times = np.append(fitted.times[-1:], axis.times)
-    gaps = TimeAxis(times, np.arange(2), fitted.notation, NO_BORDERS).gaps(timeline.spacing)
+    gaps = TimeAxis(times, np.arange(2), fitted.notation, ONE_SEGMENT).gaps(timeline.spacing)
     return float(gaps.n_missing[~gaps.is_holiday].sum())
 
 

@@ -13,7 +13,7 @@ from scipy.special import fdtrc, ndtr
 
 from .._autoregression import LONGEST_ORDER, correlogram
 from .._linalg import squared_lengths
-from .._moments.series import NO_BORDERS
+from .._moments.series import ONE_SEGMENT
 from .._types import Floats, Ints
 from .autoregressions import Autoregressions
 from .correction import LEAST_VARIANCE, error_sizes
@@ -224,8 +224,8 @@ def _autocorrelations(errors: Floats, longest: int) -> tuple[Floats, Floats]:
     longest = min(longest, 3 * len(errors) // 4)
     scale = squared_lengths(errors.T) / len(errors) + LEAST_VARIANCE
     scale = scale * (len(errors) - np.arange(longest + 1))[:, None]
-    correlations = correlogram(errors, NO_BORDERS, longest) / scale
-    variances = np.abs(correlogram(errors**2, NO_BORDERS, longest)) / scale**2
+    correlations = correlogram(errors, ONE_SEGMENT, longest) / scale
+    variances = np.abs(correlogram(errors**2, ONE_SEGMENT, longest)) / scale**2
     return (
         np.column_stack([correlations.mean(axis=1), correlations]),
         np.column_stack([variances.mean(axis=1) / _n_independent(errors), variances]),

@@ -64,7 +64,7 @@ class Imputation(NamedTuple):
     findings: list[Finding]
 
 
-def impute(rows: Any, borders: Ints, check: FiniteCheck, settings: Settings) -> Imputation:
+def impute(rows: Any, segment_starts: Ints, check: FiniteCheck, settings: Settings) -> Imputation:
     names = check.names
     if is_dask_array(rows):
         raise ValueError(
@@ -95,7 +95,9 @@ def impute(rows: Any, borders: Ints, check: FiniteCheck, settings: Settings) -> 
     if lasting.any():
         at_risk = (holes & holes[:, lasting].any(axis=1, keepdims=True))[:, imputer.modelled]
         plain = standard
-        standard = without_leaks(plain, at_risk, covariance, imputer.precision, lags, borders)
+        standard = without_leaks(
+            plain, at_risk, covariance, imputer.precision, lags, segment_starts
+        )
         is_kept = ~np.isnan(standard[:, 0])
         findings += _lost_rows(~is_kept & ~np.isnan(plain[:, 0]), holes, names)
         findings += _unsteady_variance(~holes[is_kept], names, settings)

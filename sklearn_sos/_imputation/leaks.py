@@ -53,7 +53,12 @@ def lasting_holes(missing: Bools, lags: Ints) -> Bools:
 
 
 def without_leaks(
-    plain: Floats, missing: Bools, covariance: Floats, precision: Floats, lags: Ints, borders: Ints
+    plain: Floats,
+    missing: Bools,
+    covariance: Floats,
+    precision: Floats,
+    lags: Ints,
+    segment_starts: Ints,
 ) -> Floats:
     """Fill the ``missing`` cells (n, p) of centred rows anew. Rows that are left out become NaN.
 
@@ -67,7 +72,7 @@ def without_leaks(
     fewest_pairs = max(_LEAST_PAIR_SHARE * n_pairs, _LEAST_PAIRS_PER_COLUMN * len(covariance))
     gain = _GAIN
     filled = plain
-    strengths = _strengths(plain @ whitener, lags, borders)
+    strengths = _strengths(plain @ whitener, lags, segment_starts)
     for _ in range(_MOST_STEPS):
         loudness = gain * np.maximum(strengths.values - 1, 0)
         shares = loudness / (1 + loudness)
@@ -81,7 +86,7 @@ def without_leaks(
         filled = holes.filled(known, used)
         filled[~is_kept] = np.nan
         last = strengths.stack
-        strengths = _strengths(filled @ whitener, lags, borders)
+        strengths = _strengths(filled @ whitener, lags, segment_starts)
         if np.mean((strengths.stack - last) ** 2) < _TOLERANCE**2:
             break
     has_noise = strengths.values.min() < 1  # Otherwise there is nothing to leak into.
@@ -92,10 +97,10 @@ def _n_pairs(is_present: Bools) -> int:
     return int(np.count_nonzero(is_present[1:] & is_present[:-1]))
 
 
-def _strengths(whitened: Floats, lags: Ints, borders: Ints) -> _Strengths:
+def _strengths(whitened: Floats, lags: Ints, segment_starts: Ints) -> _Strengths:
     rank = whitened.shape[1]
     origin = Origin(np.zeros(rank), np.ones(rank))
-    sums = lagged_sums(ArraySeries(whitened, borders, lags), origin)
+    sums = lagged_sums(ArraySeries(whitened, segment_starts, lags), origin)
     stack = autocovariances(sums)[1:] * np.sqrt(sums[1:, -1:, -1:])
     stacked = stack.reshape(-1, rank)
     values, directions = np.linalg.eigh(stacked.T @ stacked)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._linalg import output_dtype, project
-from .._moments.series import NO_BORDERS, ArraySeries, borders_between
+from .._moments.series import ONE_SEGMENT, ArraySeries, starts_between
 from .._types import Floats, Ints, Numbers, Rows, Value
 from .columns import FiniteCheck
 from .tables import check_dimensions, is_instance, read_table
@@ -38,7 +38,7 @@ class DaskSeries:
     """A `Series` whose pieces are the blocks of a Dask array."""
 
     array: Any
-    borders: Ints
+    segment_starts: Ints
     lags: Ints
     check: FiniteCheck
     verbose: bool = False
@@ -79,16 +79,19 @@ class DaskSeries:
         piece = partial(ArraySeries, lags=self.lags)
         if not (overlap or cuts) and np.isnan(self.array.size):  # The lengths are not needed.
             for block in self.array.rechunk({1: -1}).to_delayed().ravel():
-                yield block, partial(piece, borders=NO_BORDERS, check=_placed(self.check, np.nan))
+                yield (
+                    block,
+                    partial(piece, segment_starts=ONE_SEGMENT, check=_placed(self.check, np.nan)),
+                )
             return
         cuts = cuts or np.unique(np.cumsum([0, *self._sized.chunks[0]])).tolist()
         spans = [slice(max(start - overlap, 0), stop) for start, stop in pairwise(cuts)]
         # All come from one graph, so that no block is read twice.
         array = concatenate([self._sized[span].rechunk(-1) for span in spans] or [self.array])
         for block, span, start in zip(array.to_delayed().ravel(), spans, cuts, strict=False):
-            borders = borders_between(self.borders, span.start, span.stop)
+            segment_starts = starts_between(self.segment_starts, span.start, span.stop)
             place = {"offset": span.start, "overlap": start - span.start}
-            yield block, partial(piece, borders=borders, check=self.check, **place)
+            yield block, partial(piece, segment_starts=segment_starts, check=self.check, **place)
 
     @cached_property
     def _sized(self) -> Any:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._findings import Finding, Remedy, Severity
-from .._moments.series import NO_BORDERS
+from .._moments.series import ONE_SEGMENT
 from .._types import Bools, Ints
 from .notation import NUMBERS, RANKS, ROW_LABELS
 from .tables import is_instance
@@ -52,31 +52,31 @@ class Position:
 
 
 class Order(NamedTuple):
-    borders: Ints  # The rows that open a segment.
+    segment_starts: Ints  # The rows that open a segment.
     position: Position  # After the last row.
     findings: list[Finding]
 
 
 def read_order(X: Any, segments: Any, n_rows: int, last: Position | None = None) -> Order:
     """Read the segments and the times of some rows, which may follow the ``last`` chunk."""
-    borders = NO_BORDERS
+    segment_starts = ONE_SEGMENT
     label = last.label if last else None
     if segments is not None:
         labels = _read_labels(segments, n_rows)
-        borders = np.flatnonzero(labels[1:] != labels[:-1]) + 1
+        segment_starts = np.flatnonzero(labels[1:] != labels[:-1]) + 1
         if last and not _is_same(plain_label(labels[0]), plain_label(label)):
-            borders = np.concatenate([[0], borders])
+            segment_starts = np.concatenate([[0], segment_starts])
         label = plain_label(labels[-1])
     index = index_of(X)
     if is_instance(index, "pandas", "RangeIndex"):
         index = index[:: max(len(index) - 1, 1)]  # Its ends say it all, and take no memory.
-    axis = TimeAxis.of(index, borders)
+    axis = TimeAxis.of(index, segment_starts)
     if axis is None:
-        return Order(borders, Position(label), [])
+        return Order(segment_starts, Position(label), [])
     time, unit = _position_of(axis, -1)
     step_in, direction = _join(axis, last)
     direction, findings = check_times(axis, index, step_in, direction)
-    return Order(borders, Position(label, time, unit, direction), findings)
+    return Order(segment_starts, Position(label, time, unit, direction), findings)
 
 
 def _position_of(axis: TimeAxis, place: int) -> tuple[Any, str]:
@@ -104,7 +104,7 @@ def _join(axis: TimeAxis, last: Position | None) -> tuple[int | None, int]:
     last_kind, previous = _comparable(last.time, last.time_unit)
     if kind != last_kind:
         return None, 0
-    if 0 in axis.borders[:1]:
+    if 0 in axis.segment_starts[:1]:
         return None, last.direction
     return (first > previous) - (first < previous), last.direction
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._moments.series import NO_BORDERS, crosses_border
+from .._moments.series import ONE_SEGMENT, enters_segment
 from .._types import Bools, Floats, Ints
 from .notation import DATES, RANKS, ROW_LABELS, Notation, read_index
 from .spacing import Even, Frequency, Spacing, Timetable, find_spacing, is_single, is_whole
@@ -43,16 +43,16 @@ class Gaps(NamedTuple):
 
 @dataclass(frozen=True)
 class TimeAxis:
-    """The times of some rows. Steps across a border, or across a row without a time, are free."""
+    """The times of some rows. A step into a new segment, or over a row without a time, is free."""
 
     times: Any  # Plain times, as in `notation`, of the rows that have one.
     rows: Ints
     notation: Notation
-    borders: Ints
+    segment_starts: Ints
 
     @classmethod
     def of(
-        cls, index: Any, borders: Ints = NO_BORDERS, like: Notation | None = None
+        cls, index: Any, segment_starts: Ints = ONE_SEGMENT, like: Notation | None = None
     ) -> "TimeAxis | None":
         """None if there is no index, or it holds no times."""
         reading = None if index is None else read_index(index, like)
@@ -62,7 +62,9 @@ class TimeAxis:
         rows = np.flatnonzero(~np.isnan(times))
         if not len(rows):
             return None
-        return cls(times if len(rows) == len(times) else times[rows], rows, notation, borders)
+        return cls(
+            times if len(rows) == len(times) else times[rows], rows, notation, segment_starts
+        )
 
     def latest(self, count: int) -> "TimeAxis":
         return replace(self, times=self.times[-count:].copy(), rows=self.rows[-count:].copy())
@@ -77,9 +79,9 @@ class TimeAxis:
     @cached_property
     def within_segment(self) -> Bools:
         """Whether each step stays in one segment."""
-        if not len(self.borders):
+        if not len(self.segment_starts):
             return np.ones(len(self.rows) - 1, dtype=bool)
-        return ~crosses_border(self.rows, self.borders)
+        return ~enters_segment(self.rows, self.segment_starts)
 
     @cached_property
     def direction(self) -> int:

@@ -43,7 +43,7 @@ class _Waiting(NamedTuple):
     """Small chunks, which are joined only to be measured. A chain grows without being copied."""
 
     rows: Floats
-    borders: Ints
+    segment_starts: Ints
     earlier: "_Waiting | None"
 
 
@@ -66,9 +66,9 @@ class Stream:
         chain = [self.waiting]
         while chain[-1].earlier:
             chain.append(chain[-1].earlier)
-        rows, borders, _ = zip(*reversed(chain), strict=True)
+        rows, segment_starts, _ = zip(*reversed(chain), strict=True)
         series = ArraySeries(
-            np.concatenate(rows), np.concatenate(borders), self.measured.moments.lags
+            np.concatenate(rows), np.concatenate(segment_starts), self.measured.moments.lags
         )
         return self.measured.followed_by(FirstPass.of(series))
 
@@ -90,7 +90,7 @@ class Stream:
             if squares < _LARGEST_ORDINARY_SQUARE:
                 longer = Stream(
                     self.measured,
-                    _Waiting(rows, chunk.borders + self.n_waiting, self.waiting),
+                    _Waiting(rows, chunk.segment_starts + self.n_waiting, self.waiting),
                     self.n_waiting + len(rows),
                     self.n_waiting_gaps + n_gaps,
                 )

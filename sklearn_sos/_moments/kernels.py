@@ -43,7 +43,7 @@ def prefers_cosine(series: ArraySeries) -> bool:
     transform = (80 + 5 * min(max_lag, _LONGEST_TABLE // 3)) / (width + 2)
     accumulation = 1.5 * width / _blocks_per_window(_stride(max_lag), width, length)
     cosine = (transform + accumulation) * length / (series.n_rows + max_lag)
-    direct = 2 * n_lags if len(series.borders) else n_lags  # Borders cost it a masked copy.
+    direct = 2 * n_lags if len(series.segment_starts) else n_lags  # Segments cost a masked copy.
     # The cosine kernel's buffers grow with the largest lag, however few lags are wanted.
     fits_in_memory = max_lag <= 4 * n_lags or max_lag * width**2 <= 2**20
     long_enough = length >= 31 * max_lag and length * width >= 2**14

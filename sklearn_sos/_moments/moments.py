@@ -19,7 +19,7 @@ from .series import ArraySeries, Origin
 class Edges:
     """The first and last rows of a piece, which can still pair with a neighbouring piece.
 
-    Each has up to ``max_lag`` rows. Those beyond a border are NaN.
+    Each has up to ``max_lag`` rows. Those of another segment are NaN.
     """
 
     head: Floats
@@ -30,14 +30,14 @@ class Edges:
     def of(cls, series: ArraySeries) -> "Edges":
         n_rows = series.n_rows
         max_lag = series.max_lag
-        inner = series.borders[series.borders > 0].tolist()
+        inner = series.segment_starts[series.segment_starts > 0].tolist()
         size = max_lag if inner else min(max_lag, n_rows)
         n_head = min([size, *inner[:1]])
         n_tail = min(size, n_rows - max([0, *inner[-1:]]))
         head, tail = np.full((2, size, series.rows.shape[1]), np.nan)
         head[:n_head] = series.rows[:n_head]
         tail[-n_tail:] = series.rows[n_rows - n_tail :]
-        return cls(head, tail, opens_segment=len(inner) < len(series.borders))
+        return cls(head, tail, opens_segment=len(inner) < len(series.segment_starts))
 
     def sums_across(self, later: "Edges", origin: Origin, lags: Ints) -> Floats:
         """The lagged sums of the pairs that have one row in each piece."""

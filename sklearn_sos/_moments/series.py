@@ -2,8 +2,8 @@
 
 `Series.reduce` cuts the series into *pieces*, measures them in parallel, and merges the results in
 order. Each piece is read in *windows* that fit the processor's cache. In a window, a *gap* (a row
-with NaN) is a row of zeros, and so adds nothing to any sum. *Borders* are the numbers of the rows
-that open a new segment; no lagged pair crosses one.
+with NaN) is a row of zeros, and so adds nothing to any sum. The *segment starts* are the numbers
+of the rows that open a new segment. Both rows of a lagged pair lie in one segment.
 """
 
 import math
@@ -22,7 +22,7 @@ from .._messages import progress
 from .._parallel import map_in_threads
 from .._types import Bools, Floats, Ints, Numbers, RowRange, Rows, Value
 
-NO_BORDERS: Ints = np.empty(0, dtype=np.int64)
+ONE_SEGMENT: Ints = np.empty(0, dtype=np.int64)
 _CELLS_PER_PIECE = 2**20  # A few milliseconds of work, beside which a merge costs little.
 _N_SPANS = 16  # Of an excerpt: they sample the whole series, and each is still long.
 _BLAS_THREADS_FROM = 48  # From this many columns, the first pass keeps all cores busy by itself.
@@ -42,26 +42,26 @@ class Window:
 
     values: Floats  # (overlap + n, width), with zeros in gaps and before the series starts
     present: Bools  # (overlap + n,), false on those rows of zeros
-    borders: Ints  # Counted from the first row of ``values``.
+    segment_starts: Ints  # Counted from the first row of ``values``.
     overlap: int
     start: int  # The number, in the whole series, of the first row after the overlap.
 
     @classmethod
-    def of(cls, rows: Floats, borders: Ints, overlap: int = 0) -> "Window":
+    def of(cls, rows: Floats, segment_starts: Ints, overlap: int = 0) -> "Window":
         """Rows in memory, with NaN in their gaps."""
         present = ~np.isnan(rows[:, 0])
-        return cls(np.where(present[:, None], rows, 0), present, borders, overlap, start=0)
+        return cls(np.where(present[:, None], rows, 0), present, segment_starts, overlap, start=0)
 
     @cached_property
     def history(self) -> Ints:
-        return history_of(self.present, self.borders)
+        return history_of(self.present, self.segment_starts)
 
     @cached_property
     def place_in_segment(self) -> Ints:
-        return history_of(np.ones_like(self.present), self.borders)
+        return history_of(np.ones_like(self.present), self.segment_starts)
 
     def pairs(self, lag: int, first: int = 0, stop: int | None = None) -> tuple[Floats, Floats]:
-        """The earlier and the later rows of the pairs at a lag; zeros where one crosses a border.
+        """The earlier and the later rows of the pairs at a lag; zeros where their segments differ.
 
         The later rows are those after the overlap, or numbers ``first`` to ``stop`` among them.
         """
@@ -69,7 +69,7 @@ class Window:
         stop = len(self.values) if stop is None else stop + self.overlap
         earlier = self.values[first - lag : stop - lag]
         later = self.values[first:stop]
-        if not len(self.borders):
+        if not len(self.segment_starts):
             return earlier, later
         inside = self.place_in_segment[first:stop] >= lag
         if inside.all():
@@ -84,7 +84,7 @@ class Series(Protocol):
     def lags(self) -> Ints: ...
 
     @property
-    def borders(self) -> Ints: ...
+    def segment_starts(self) -> Ints: ...
 
     def reduce(
         self,
@@ -157,13 +157,13 @@ class CompleteRows:
         return self.starts[runs] + ranks - self.n_before[runs]
 
     def gather(
-        self, take: Callable[[Ints], Floats], borders: Ints, most: int | None, reach: int
+        self, take: Callable[[Ints], Floats], segment_starts: Ints, most: int | None, reach: int
     ) -> tuple[Floats, Ints]:
-        """The complete rows in one array, with NaN in the gaps between them, and its borders.
+        """The complete rows in one array, with NaN in the gaps, and its segment starts.
 
         ``take`` gives the rows with some numbers. If over ``most`` are complete, the result is an
         *excerpt* of that many, in evenly spread spans. Gaps at the ends of a segment are dropped.
-        A gap that no pair at a lag up to ``reach`` can bridge becomes a border.
+        A gap that no pair at a lag up to ``reach`` can bridge starts a new segment.
         """
         if most and most < self.count:
             firsts = np.arange(_N_SPANS)[:, None] * self.count // _N_SPANS
@@ -171,7 +171,7 @@ class CompleteRows:
         else:
             numbers = self.numbers(np.arange(self.count))
         steps = np.diff(numbers)
-        opens = (steps > reach) | crosses_border(numbers, borders)
+        opens = (steps > reach) | enters_segment(numbers, segment_starts)
         places = np.append(0, np.where(opens, 1, steps).cumsum())
         rows = take(numbers)
         if places[-1] >= len(rows):
@@ -190,12 +190,12 @@ def _changes(window: Window) -> list[Ints]:
 class ArraySeries:
     """A series in memory, or a piece of any series.
 
-    Row 0 among the ``borders`` cuts it off from whatever came before. ``check`` sees every block
-    of rows that is not finite, with the number of its first row, and may raise.
+    If the ``segment_starts`` include row 0, it is cut off from whatever came before. ``check`` sees
+    every block of rows that is not finite, with the number of its first row, and may raise.
     """
 
     rows: Rows
-    borders: Ints
+    segment_starts: Ints
     lags: Ints
     check: Callable[[Numbers, int], None] | None = None
     verbose: bool = False
@@ -249,12 +249,14 @@ class ArraySeries:
     def _piece(self, start: int, stop: int, overlap: int) -> "ArraySeries":
         first = max(start - overlap, 0)
         rows = RowRange(self.rows, range(first, stop))
-        borders = borders_between(self.borders, first, stop)
-        return replace(self, rows=rows, borders=borders, offset=first, overlap=start - first)
+        segment_starts = starts_between(self.segment_starts, first, stop)
+        return replace(
+            self, rows=rows, segment_starts=segment_starts, offset=first, overlap=start - first
+        )
 
     def padded_length(self) -> int:
         """Its length with ``max_lag`` rows of zeros between any two segments, and at the end."""
-        return self.n_rows + self.max_lag * (1 + int(np.count_nonzero(self.borders)))
+        return self.n_rows + self.max_lag * (1 + int(np.count_nonzero(self.segment_starts)))
 
     def windows(
         self,
@@ -269,7 +271,7 @@ class ArraySeries:
 
         Their values have one more column, which is 1 on rows that are present. Products with it
         give the sums and the counts of exactly the pairs that exist. With ``padded``, rows of
-        zeros take the place of the borders. NaN are counted into ``missing``, per column.
+        zeros keep the segments apart. NaN are counted into ``missing``, per column.
         """
         values = np.empty((overlap + length, len(origin.shift) + 1))
         shift = np.zeros_like(values)  # Subtracting a full array is far quicker than a row.
@@ -293,20 +295,20 @@ class ArraySeries:
                 if missing is not None:
                     missing += np.isnan(values[gaps[gaps >= overlap], :-1]).sum(axis=0)
                 values[gaps] = 0
-            borders = (
-                NO_BORDERS
+            segment_starts = (
+                ONE_SEGMENT
                 if padded
-                else borders_between(self.borders, start - overlap, start + length)
+                else starts_between(self.segment_starts, start - overlap, start + length)
             )
             own = values if padded else values[: overlap + end - start]
-            yield Window(own, own[:, -1] > 0, borders, overlap, self.offset + start)
+            yield Window(own, own[:, -1] > 0, segment_starts, overlap, self.offset + start)
 
     def _locate(self, start: int, stop: int, padded: bool) -> tuple[slice, slice | Ints]:
         """Which rows a window from ``start`` to ``stop`` holds, and at which places in the window.
 
         If ``padded``, those two count the rows of zeros between the segments too.
         """
-        if not padded or not len(self.borders):
+        if not padded or not len(self.segment_starts):
             first, last = (min(max(place, 0), self.rows.shape[0]) for place in (start, stop))
             return slice(first, last), slice(first - start, last - start)
         cuts, starts = self._segments
@@ -323,32 +325,32 @@ class ArraySeries:
     @cached_property
     def _segments(self) -> tuple[Ints, Ints]:
         """The rows at which the segments are cut, and the padded place where each one starts."""
-        cuts = np.concatenate([[0], self.borders[self.borders > 0], [self.n_rows]])
+        cuts = np.concatenate([[0], self.segment_starts[self.segment_starts > 0], [self.n_rows]])
         return cuts, cuts[:-1] + self.max_lag * np.arange(len(cuts) - 1)
 
 
-def history_of(present: Bools, borders: Ints) -> Ints:
+def history_of(present: Bools, segment_starts: Ints) -> Ints:
     """How many complete rows of its segment come directly before each row; -1 for a gap."""
     rows = np.arange(len(present))
     starts = np.where(present, 0, rows + 1)
-    starts[borders] = np.maximum(starts[borders], borders)
+    starts[segment_starts] = np.maximum(starts[segment_starts], segment_starts)
     return rows - np.maximum.accumulate(starts)
 
 
-def crosses_border(numbers: Ints, borders: Ints) -> Bools:
+def enters_segment(numbers: Ints, segment_starts: Ints) -> Bools:
     """For each step between some rising row numbers (n,), whether it enters another segment."""
-    return np.diff(np.searchsorted(borders, numbers, side="right")) > 0
+    return np.diff(np.searchsorted(segment_starts, numbers, side="right")) > 0
 
 
-def borders_between(borders: Ints, start: int, stop: int) -> Ints:
+def starts_between(segment_starts: Ints, start: int, stop: int) -> Ints:
     """Those from row ``start`` to ``stop``, counted from ``start``."""
-    if not len(borders):
-        return borders
-    return borders[slice(*np.searchsorted(borders, (start, stop)))] - start
+    if not len(segment_starts):
+        return segment_starts
+    return segment_starts[slice(*np.searchsorted(segment_starts, (start, stop)))] - start
 
 
-def segment_numbers(n_rows: int, borders: Ints) -> Ints:
-    return np.searchsorted(borders, np.arange(n_rows), side="right")
+def segment_numbers(n_rows: int, segment_starts: Ints) -> Ints:
+    return np.searchsorted(segment_starts, np.arange(n_rows), side="right")
 
 
 def even_length(total: int, most: int) -> int:

@@ -104,7 +104,7 @@ def _add_by_block(earlier: dict[int, Floats], later: dict[int, Floats]) -> dict[
 
 
 def colour_factors(
-    noises: Floats, borders: Ints, n_rows: int, n_blocks: int
+    noises: Floats, segment_starts: Ints, n_rows: int, n_blocks: int
 ) -> tuple[float, float]:
     """Two factors by which colour raises the variance of a sample autocovariance.
 
@@ -112,7 +112,7 @@ def colour_factors(
     here those of an excerpt (n, m) of noises. The second is the part of it that neighbouring blocks
     cannot show, since it comes from long lags, as after a seasonal difference.
     """
-    sums = correlogram(noises, borders, len(noises) // 2).sum(axis=1)
+    sums = correlogram(noises, segment_starts, len(noises) // 2).sum(axis=1)
     lags = np.arange(1, len(sums))
     squares = (sums[1:] / (sums[0] or 1)) ** 2
     chance = (1 + 2 * squares[squares > _STANDS_OUT**2 / noises.size].sum()) / noises.size

@@ -1,8 +1,8 @@
-"""The Fourier transform of rows that have gaps, glitches and borders, for the refinement.
+"""The Fourier transform of rows that have gaps, glitches and segments, for the refinement.
 
-Gaps and glitches are filled by interpolation, and the rows are tapered to zero at borders and
-outages. Both are linear, and the same for every column. So a mixture stays exactly a mixture of
-independent sources, and only their spectra change a little.
+Gaps and glitches are filled by interpolation, and the rows are tapered to zero at outages and at
+the ends of segments. Both are linear, and the same for every column. So a mixture stays exactly a
+mixture of independent sources, and only their spectra change a little.
 """
 
 from dataclasses import dataclass, replace
@@ -14,7 +14,7 @@ from scipy.ndimage import convolve1d
 
 from .._autoregression import LONGEST_ORDER
 from .._linalg import squared_lengths
-from .._moments.series import Window, crosses_border
+from .._moments.series import Window, enters_segment
 from .._types import Floats, Ints
 from .spectra import ROUNDING
 
@@ -91,7 +91,7 @@ class Transform:
         series = window.values.T.copy()
         for one in series if len(unknown) else ():
             one[unknown] = np.interp(unknown, known, one[known])
-        depths, lengths = _stretches(known, window.borders, len(sound))
+        depths, lengths = _stretches(known, window.segment_starts, len(sound))
         # Such ramps cost few rows, yet smooth the jump at the end of a slow series.
         taper = _taper(depths / np.minimum(np.sqrt(lengths), lengths / 10))
         coefficients = _tapered_transform(series, taper)
@@ -105,15 +105,15 @@ class Transform:
         return self.coefficients @ self.coefficients.T / len(self.trust)
 
 
-def _stretches(known: Ints, borders: Ints, n_rows: int) -> tuple[Floats, Ints]:
+def _stretches(known: Ints, segment_starts: Ints, n_rows: int) -> tuple[Floats, Ints]:
     """For each row, its distance from the nearer end of its stretch, and that stretch's length.
 
-    A stretch ends at a border, and at an outage: a gap too long to interpolate. There the
+    A stretch ends with its segment, and at an outage: a gap too long to interpolate. There the
     distance is negative.
     """
     times = np.arange(n_rows)
     breaks = np.diff(known) > LONGEST_ORDER
-    breaks |= crosses_border(known, borders)
+    breaks |= enters_segment(known, segment_starts)
     own = np.maximum(np.searchsorted(known[np.append(True, breaks)], times, side="right") - 1, 0)
     firsts = known[np.append(True, breaks)][own]
     lasts = known[np.append(breaks, True)][own]

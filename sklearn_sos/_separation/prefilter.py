@@ -42,7 +42,7 @@ class Prefilter:
     centre: Floats  # (r,), of the filtered rows in that basis
     radius: float  # The length to which rows are clipped.
     excerpt: Floats  # (n, r), the prepared rows that it was fitted to
-    excerpt_borders: Ints
+    excerpt_starts: Ints
 
     @property
     def order(self) -> int:
@@ -78,10 +78,10 @@ def fit_prefilter(data: Whitened, *, coloured: bool) -> Prefilter:
     """
     rank = data.whitening.rank
     n_rows = data.moments.n_complete
-    whitened, borders = data.rows_in_memory(
+    whitened, segment_starts = data.rows_in_memory(
         max(_EXCERPT_CELLS // rank, _EXCERPT_ROWS_PER_COLUMN * rank)
     )
-    history = history_of(~np.isnan(whitened[:, 0]), borders)
+    history = history_of(~np.isnan(whitened[:, 0]), segment_starts)
     whitened = whitened[history >= 0]
     history = history[history >= 0]
     rounding = _ABOVE_ROUNDING * data.whitening.rounding_variances.sum()
@@ -119,7 +119,7 @@ def fit_prefilter(data: Whitened, *, coloured: bool) -> Prefilter:
         centre=centre @ basis,
         radius=radius,
         excerpt=standard * kept[:, None],
-        excerpt_borders=np.flatnonzero(history[usable] == least_history),
+        excerpt_starts=np.flatnonzero(history[usable] == least_history),
     )
 
 

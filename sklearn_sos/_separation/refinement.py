@@ -89,8 +89,8 @@ def refine(
         return None
     prefilter = noise.prefilter
     n_wanted = max(_EXCERPT_CELLS // rank, _EXCERPT_ROWS_PER_COLUMN * rank)
-    rows, borders = data.rows_in_memory(n_wanted)
-    excerpt = prefilter.filtered(Window.of(rows @ prefilter.basis, borders))
+    rows, segment_starts = data.rows_in_memory(n_wanted)
+    excerpt = prefilter.filtered(Window.of(rows @ prefilter.basis, segment_starts))
     rule = GlitchRule.of(excerpt.values[excerpt.present], data.series.lags, n_rows)
     lags = _likeliest_lags(data.series.lags, start.autocorrelations[:, :n_signals])
     unmixing: Floats = np.linalg.solve(prefilter.basis, start.directions).T.astype(np.float64)
@@ -183,7 +183,7 @@ class _Search:
 
         def measure(stretch: ArraySeries) -> Equations | None:
             rows = np.subtract(stretch.rows[:], mean, dtype=np.float64) @ matrix
-            window = prefilter.filtered(Window.of(rows, stretch.borders))
+            window = prefilter.filtered(Window.of(rows, stretch.segment_starts))
             if window.present.sum() < _FEWEST_ROWS:
                 return None
             return form_equations(Transform.of(window, rule), unmixing, n_signals, lags)

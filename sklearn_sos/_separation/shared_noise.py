@@ -45,8 +45,10 @@ class SharedNoise(NoiseModel):
         # The weaker half of the sources stands for the noise.
         weaker = self.vectors[:, len(order) // 2 :]
         noises = self.prefilter.excerpt @ (self.blocks.bound @ weaker)
-        borders = self.prefilter.excerpt_borders
-        self._colour, self.distant = colour_factors(noises, borders, n_rows, len(self.blocks.terms))
+        segment_starts = self.prefilter.excerpt_starts
+        self._colour, self.distant = colour_factors(
+            noises, segment_starts, n_rows, len(self.blocks.terms)
+        )
 
     @staticmethod
     def with_rounding(whitening: Whitening, sample: Floats) -> Whitening:

@@ -90,12 +90,12 @@ class Whitened:
         return CompleteRows.of(self.series, moments.n_rows, moments.n_complete, n_columns)
 
     def rows_in_memory(self, most: int | None = None) -> tuple[Floats, Ints]:
-        """The whitened rows, or an excerpt, and their borders. See `CompleteRows.gather`."""
+        """The whitened rows, or an excerpt, and segment starts. See `CompleteRows.gather`."""
         series = self.series
         whitening = self.whitening
         return self.complete_rows.gather(
             lambda numbers: (series.take(numbers) - whitening.mean) @ whitening.whitener,
-            series.borders,
+            series.segment_starts,
             most,
             reach=max(int(series.lags[-1]), LONGEST_ORDER),
         )

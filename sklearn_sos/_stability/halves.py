@@ -78,7 +78,7 @@ class Refitter:
         fit._finite_check()(values, 0)
         if not fit.n_components_:
             raise ValueError("The fit kept no source, so there is no stability to measure.")
-        borders = read_order(X, segments, len(values)).borders
+        segment_starts = read_order(X, segments, len(values)).segment_starts
         filled = np.asarray(fit._filled(values)[:], dtype=np.float64)
         has_value = np.isnan(filled).sum(axis=1) == 0
         if not has_value.any():
@@ -97,7 +97,7 @@ class Refitter:
             template=template,
             components=fit.components_,
             values=values,
-            segments=segment_numbers(len(values), borders),
+            segments=segment_numbers(len(values), segment_starts),
             has_value=has_value,
             root=root,
             strays=float(np.abs(fit.components_ @ (mean - fit.mean_)).max()),

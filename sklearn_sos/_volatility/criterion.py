@@ -51,8 +51,8 @@ class Volatility(Criterion):
         settings = problem.settings
         generator = np.random.default_rng(draw_seed(settings))
         rank = problem.whitening.rank
-        rows, borders = problem.whitened.rows_in_memory()
-        errors = prediction_errors(rows, borders)
+        rows, segment_starts = problem.whitened.rows_in_memory()
+        errors = prediction_errors(rows, segment_starts)
         errors = errors[~np.isnan(errors[:, 0])]
         # A direction that follows a rule exactly, such as a counter, has no errors.
         variances, axes = np.linalg.eigh(errors.T @ errors / len(errors))
@@ -71,7 +71,7 @@ class Volatility(Criterion):
         found, n_special, shared = _common_last(white, found, n_volatile, settings.alpha, generator)
 
         directions = np.hstack([whitener @ found, axes[:, variances <= EXACT]])
-        history = history_of(~np.isnan(rows[:, 0]), borders)
+        history = history_of(~np.isnan(rows[:, 0]), segment_starts)
         directions = _among_rows(np.nan_to_num(rows), history, errors, directions, n_modelled)
         own = errors @ directions
         # In units of its deviation, a very wild source would be a few spikes on a flat line.

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._autoregression import LONGEST_ORDER, Burg, correlogram, innovations, levinson
 from .._linalg import TINY, squared_lengths, symmetrised
-from .._moments.series import NO_BORDERS, history_of
+from .._moments.series import ONE_SEGMENT, history_of
 from .._separation.rotation import Solver, find_rotation
 from .._types import Floats, Ints
 
@@ -21,15 +21,15 @@ _LEAST_SHARE = 0.6  # Of the complete rows, which must have as many complete one
 EXACT = 1e-10  # An error with this variance is only rounding.
 
 
-def prediction_errors(rows: Floats, borders: Ints) -> Floats:
+def prediction_errors(rows: Floats, segment_starts: Ints) -> Floats:
     """The errors (n, r), with NaN where a row is missing, or lacks its past.
 
     A vector autoregression has r² weights a lag, and can afford only a few lags. So each source of
     what it leaves gets a longer autoregression of its own.
     """
-    errors = _joint_errors(rows, history_of(~np.isnan(rows[:, 0]), borders))
+    errors = _joint_errors(rows, history_of(~np.isnan(rows[:, 0]), segment_starts))
     is_known = ~np.isnan(errors[:, 0])
-    history = history_of(is_known, borders)
+    history = history_of(is_known, segment_starts)
     errors[~is_known] = 0
     variances, axes = np.linalg.eigh(errors.T @ errors / is_known.sum())
     axes = axes[:, variances > EXACT]
@@ -75,7 +75,9 @@ def own_filters(source: Floats, history: Ints, longest: int = LONGEST_ORDER) -> 
 def _telling_lags(white: Floats, longest: int) -> Ints:
     """The short lags, and the later ones at which the rows are most clearly autocorrelated."""
     longest = max(min(longest, len(white) // _ROWS_PER_INPUT, _LONGEST_SEASON), 1)
-    sums, squares = (correlogram(one, NO_BORDERS, longest).sum(axis=1) for one in (white, white**2))
+    sums, squares = (
+        correlogram(one, ONE_SEGMENT, longest).sum(axis=1) for one in (white, white**2)
+    )
     scores = np.abs(sums[1:]) / np.sqrt(np.abs(squares[1:]) + 1)
     best = np.argsort(-scores)[:LONGEST_ORDER]
     short = np.arange(min(2 * LONGEST_ORDER, longest))

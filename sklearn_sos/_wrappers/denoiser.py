@@ -153,11 +153,11 @@ def _has_autocorrelated_rest(found: BaseDimension, X: Any, segments: Any) -> boo
     is_capped = found.rank_ >= found.n_samples_seen_ // ROWS_PER_AXIS
     if found.max_rank != "auto" or not is_capped or solution.left_out is None:
         return False
-    rows, borders = found._read_series(X.compute() if hasattr(X, "dask") else X, segments)
+    rows, segment_starts = found._read_series(X.compute() if hasattr(X, "dask") else X, segments)
     mixing = solution.mixing_of(np.arange(found.rank_))
     steps: dict[str, Any] = {"subtract": found.mean_, "then": mixing.T, "remove": True}
     rest = (project(rows, found.unmixing_.T, **steps) - found.mean_) * solution.left_out[1]
-    window = Window.of(rest, borders)
+    window = Window.of(rest, segment_starts)
     n_free = max(found.n_samples_seen_ - found.rank_ - 1, 1)
     variance = np.vdot(window.values, window.values) / n_free
     statistic = 0.0

@@ -56,13 +56,13 @@ def test_gaps_at_the_ends_change_nothing(noise):
 
 
 def test_the_correlogram_counts_only_real_pairs(rng):
-    X, borders = rng.normal(size=(10_000, 2)), np.array([5, 12, 3000, 6000, 9990])
-    labels = np.searchsorted(borders, np.arange(10_000), side="right")
+    X, segment_starts = rng.normal(size=(10_000, 2)), np.array([5, 12, 3000, 6000, 9990])
+    labels = np.searchsorted(segment_starts, np.arange(10_000), side="right")
     expected = [
         np.sum(X[k:] * X[: 10_000 - k] * (labels[k:] == labels[: 10_000 - k])[:, None], axis=0)
         for k in range(31)
     ]
-    assert_allclose(correlogram(X, borders, 30), expected, atol=1e-8)
+    assert_allclose(correlogram(X, segment_starts, 30), expected, atol=1e-8)
 
 
 @slow

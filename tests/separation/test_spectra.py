@@ -6,7 +6,7 @@ from helpers import autoregression
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import freqz
 
-from sklearn_sos._moments.series import NO_BORDERS, Window
+from sklearn_sos._moments.series import ONE_SEGMENT, Window
 from sklearn_sos._separation.fourier import GlitchRule, Transform
 from sklearn_sos._separation.spectra import autoregressive_spectra, band_means
 from sklearn_sos._separation.whittle import form_equations, solve_step
@@ -43,7 +43,7 @@ def test_a_step_finds_the_leaks_and_the_shared_white_noise(rng):
     n, leaks, shared = 400_000, np.array([[0, 0.03], [-0.02, 0]]), 0.01
     signals = np.column_stack([autoregression(rng, n, [phi]) for phi in (0.9, -0.9)])
     rows = signals @ (np.eye(2) + leaks).T + np.sqrt(shared) * rng.normal(size=(n, 1))
-    transform = Transform.of(Window.of(rows, NO_BORDERS), GlitchRule(np.inf, np.arange(1, 2)))
+    transform = Transform.of(Window.of(rows, ONE_SEGMENT), GlitchRule(np.inf, np.arange(1, 2)))
     step = solve_step(form_equations(transform, np.eye(2), 2, np.arange(1, 13)))
     # Each entry has a standard error below 1 / sqrt(n).
     assert_allclose(step, leaks + shared * (1 - np.eye(2)), atol=2 / np.sqrt(n))
