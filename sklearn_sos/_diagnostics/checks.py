@@ -7,7 +7,7 @@ import numpy as np
 
 from .._findings import Finding, Remedy, Severity
 from .._messages import Names, abridged, columns_named, listing
-from .._moments.evidence import Evidence
+from .._moments.evidence import DiagnosticSample
 from .._moments.moments import Moments
 from .._separation.whitening import Whitening
 from .._types import Bools, Ints
@@ -24,7 +24,7 @@ class Labels(NamedTuple):
 
 
 def check_data(
-    moments: Moments, evidence: Evidence, whitening: Whitening, labels: Labels
+    moments: Moments, evidence: DiagnosticSample, whitening: Whitening, labels: Labels
 ) -> Iterator[Finding]:
     names, times, filling = labels
     unused = filling.unused if filling else False

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._moments.evidence import MOST_FLAT_RUNS, Evidence
+from .._moments.evidence import MOST_FLAT_RUNS, DiagnosticSample
 from .._separation.whitening import Whitening
 from .._types import Bools, Floats, Ints
 
@@ -43,7 +43,7 @@ class Filling:
 
 
 def describe_columns(
-    evidence: Evidence, whitening: Whitening, n_rows: int, filling: Filling | None
+    evidence: DiagnosticSample, whitening: Whitening, n_rows: int, filling: Filling | None
 ) -> ColumnKinds:
     sample = evidence.sample
     constant = whitening.constant
@@ -133,7 +133,7 @@ def _reads_as_time(values: Floats) -> bool:
     return False
 
 
-def _stuck_runs(evidence: Evidence, explained: Bools, n_rows: int) -> Ints:
+def _stuck_runs(evidence: DiagnosticSample, explained: Bools, n_rows: int) -> Ints:
     """The runs (n, 3) in which a column holds one value, although it otherwise seldom repeats.
 
     If a column repeats with the chance s outside its runs, then n rows should have n s^k runs of

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._linalg import squared_lengths
-from .._moments.evidence import Evidence
+from .._moments.evidence import DiagnosticSample
 from .._moments.moments import Moments
 from .._separation.whitening import Whitening
 from .._types import Bools, Floats, Ints
@@ -34,7 +34,7 @@ class RowFaults:
 
 
 def describe_rows(
-    moments: Moments, evidence: Evidence, whitening: Whitening, indicator: Bools
+    moments: Moments, evidence: DiagnosticSample, whitening: Whitening, indicator: Bools
 ) -> RowFaults:
     """Rows that stand out only by a rare value of an ``indicator`` column (p,) are no fault."""
     sample = evidence.sample

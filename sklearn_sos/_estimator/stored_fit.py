@@ -6,7 +6,7 @@ import numpy as np
 
 from .._imputation.imputer import Imputer
 from .._input.order import Position
-from .._moments.evidence import Evidence
+from .._moments.evidence import DiagnosticSample
 from .._moments.first_pass import FirstPass, Stream
 from .._moments.kernels import autocovariances
 from .._parameters import DEFAULT_RANK_TOL
@@ -61,7 +61,7 @@ def _upgrade_format_4(old: Plain) -> None:
     moments = fit.pop("moments")
     fit["first_pass"] = None
     if moments:
-        evidence = {field.name: moments.pop(field.name) for field in fields(Evidence)}
+        evidence = {field.name: moments.pop(field.name) for field in fields(DiagnosticSample)}
         fit["first_pass"] = {"moments": moments, "evidence": evidence}
 
 

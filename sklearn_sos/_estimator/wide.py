@@ -13,7 +13,7 @@ from .._criteria.criterion import Settings
 from .._input.columns import FiniteCheck
 from .._input.dask import is_dask_array
 from .._linalg import squared_lengths
-from .._moments.evidence import Evidence, ExtremeRows
+from .._moments.evidence import DiagnosticSample, ExtremeRows
 from .._moments.kernels import autocovariances
 from .._moments.moments import measure_moments
 from .._moments.series import ArraySeries
@@ -34,7 +34,7 @@ def is_too_wide(rows: Any, settings: Settings) -> bool:
 
 def whiten_wide(
     rows: Rows, segment_starts: Ints, check: FiniteCheck, settings: Settings
-) -> tuple[Whitened, Evidence]:
+) -> tuple[Whitened, DiagnosticSample]:
     values = np.array(rows[:], dtype=np.float64)
     check(values, 0)
     missing = np.isnan(values).sum(axis=0)
@@ -57,5 +57,5 @@ def whiten_wide(
     series = ArraySeries(rows, segment_starts, lags)
     n_extreme = min(-(-len(complete) // _ROWS_PER_EXTREME), _MOST_EXTREME_ROWS)
     extreme = np.sort(complete[np.argsort(squared_lengths(whitened[complete]))[-n_extreme:]])
-    evidence = Evidence.of(rows, missing, ExtremeRows(series.take(extreme), extreme))
+    evidence = DiagnosticSample.of(rows, missing, ExtremeRows(series.take(extreme), extreme))
     return Whitened(series, moments, whitening), evidence

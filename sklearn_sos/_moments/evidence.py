@@ -117,7 +117,7 @@ class ExtremeRows:
 
 
 @dataclass(frozen=True)
-class Evidence:
+class DiagnosticSample:
     """What the diagnostics know of the user's table. Its size does not depend on the rows."""
 
     missing: Ints  # (p,), the NaN in each column
@@ -126,12 +126,12 @@ class Evidence:
     flat_runs: Ints  # (n, 3): column, start and stop
 
     @classmethod
-    def of(cls, rows: Rows, missing: Ints, extremes: ExtremeRows) -> "Evidence":
+    def of(cls, rows: Rows, missing: Ints, extremes: ExtremeRows) -> "DiagnosticSample":
         return cls(missing, extremes, take_sample(rows), find_flat_runs(rows))
 
-    def followed_by(self, later: "Evidence", n_rows: int) -> "Evidence":
+    def followed_by(self, later: "DiagnosticSample", n_rows: int) -> "DiagnosticSample":
         """The evidence of these ``n_rows`` rows and of those directly after them."""
-        return Evidence(
+        return DiagnosticSample(
             missing=self.missing + later.missing,
             extremes=self.extremes.followed_by(later.extremes, n_rows),
             sample=self.sample.followed_by(later.sample, n_rows),

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Floats, Ints
-from .evidence import Evidence, find_extreme_rows
+from .evidence import DiagnosticSample, find_extreme_rows
 from .moments import Moments, measure_moments, merge_moments
 from .series import ArraySeries, Series
 
@@ -19,14 +19,14 @@ class FirstPass:
     """The sums that the sources are found from, and the evidence that the diagnostics need."""
 
     moments: Moments
-    evidence: Evidence
+    evidence: DiagnosticSample
 
     @classmethod
     def of(cls, series: ArraySeries) -> "FirstPass":
         missing = np.zeros(series.rows.shape[1], dtype=np.int64)
         moments = measure_moments(series, missing)
         extremes = find_extreme_rows(series.rows, moments.sums, moments.origin)
-        return cls(moments, Evidence.of(series.rows, missing, extremes))
+        return cls(moments, DiagnosticSample.of(series.rows, missing, extremes))
 
     def followed_by(self, later: "FirstPass") -> "FirstPass":
         moments = merge_moments(self.moments, later.moments)

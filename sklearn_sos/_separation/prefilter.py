@@ -91,7 +91,7 @@ def fit_prefilter(data: Whitened, *, coloured: bool) -> Prefilter:
     least_history = 0
     filtered = whitened
     weights = np.ones(len(history))
-    is_typical = _is_news(whitened) if coloured else np.ones(len(history), dtype=bool)
+    is_typical = _is_not_interpolated(whitened) if coloured else np.ones(len(history), dtype=bool)
     for _ in range(_ROUNDS):
         if coloured:
             tempered = whitened @ _tempered(basis)
@@ -123,7 +123,7 @@ def fit_prefilter(data: Whitened, *, coloured: bool) -> Prefilter:
     )
 
 
-def _is_news(rows: Floats) -> Bools:
+def _is_not_interpolated(rows: Floats) -> Bools:
     """False for rows that repeat the last one or go on in a straight line, as filled-in rows do.
 
     A filter predicts those exactly. If they set the radius, all others would be clipped to nothing,
@@ -132,8 +132,8 @@ def _is_news(rows: Floats) -> Bools:
     steps = np.diff(rows, axis=0, prepend=0)
     sizes = squared_lengths(steps)
     bends = squared_lengths(np.diff(steps, axis=0, prepend=0))
-    is_news = np.minimum(sizes, bends) > _FILLED_IN * sizes.mean()
-    return is_news if is_news.sum() > rows.shape[1] + 2 else np.ones(len(rows), dtype=bool)
+    is_fresh = np.minimum(sizes, bends) > _FILLED_IN * sizes.mean()
+    return is_fresh if is_fresh.sum() > rows.shape[1] + 2 else np.ones(len(rows), dtype=bool)
 
 
 def _tempered(basis: Floats) -> Floats:
@@ -183,7 +183,7 @@ def _without_bias(first_partial: float, n_rows: int) -> float:
     return 1 - max(rate - bias, rate / 10)  # At 1 the filter would have an infinite gain.
 
 
-def anchored(directions: Floats, n_rows: int) -> Floats:
+def shrink_directions(directions: Floats, n_rows: int) -> Floats:
     """Unit directions (r, r), kept from taking in a source that the prefilter has all but erased.
 
     The columns of ``directions`` give sources whose prepared versions are white, which fixes each

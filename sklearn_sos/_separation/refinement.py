@@ -21,7 +21,7 @@ from .._parallel import one_blas_thread
 from .._types import Floats, Ints
 from .fourier import GlitchRule, Transform
 from .noise import NoiseModel
-from .prefilter import Prefilter, anchored
+from .prefilter import Prefilter, shrink_directions
 from .rotation import Solver
 from .sources import Separation, unit_columns
 from .spectra import periodograms_of
@@ -107,7 +107,7 @@ def refine(
         for _ in range(_N_PASSES if n_wanted < n_rows else 0):
             unmixing = search.step_over_all_rows(unmixing, data, prefilter, rule, n_wanted)
     # A source that the prefilter has erased, or that is only a glitch, may have crept into others.
-    directions = anchored(prefilter.basis @ unmixing.T, n_rows)
+    directions = shrink_directions(prefilter.basis @ unmixing.T, n_rows)
     signals, noises = np.split(np.linalg.solve(prefilter.basis, directions).T, [n_signals])
     if n_glitches:
         autocovariances = irfft(periodograms_of(unmixing[:n_signals] @ transform.coefficients))

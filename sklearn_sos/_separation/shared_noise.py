@@ -8,7 +8,7 @@ from .._linalg import squared_lengths
 from .._types import Floats
 from .blocks import colour_factors, measure_blocks
 from .noise import NoiseModel
-from .prefilter import anchored
+from .prefilter import shrink_directions
 from .rotation import Rotation, Solver, diagonals_in, find_rotation, largest_by_chance
 from .rounding import with_grid_rounding
 from .sources import Separation, unit_columns
@@ -83,7 +83,7 @@ class SharedNoise(NoiseModel):
 
     def rotated(self, basis: Floats, matrices: Floats, rotation: Rotation) -> Separation:
         distances = np.sum(diagonals_in(matrices, rotation.vectors) ** 2, axis=0)
-        directions = anchored(basis @ rotation.vectors, self.data.moments.n_complete)
+        directions = shrink_directions(basis @ rotation.vectors, self.data.moments.n_complete)
         whitening = self.data.whitening
         return Separation(whitening, directions, rotation.n_iter, rotation.converged, distances)
 
