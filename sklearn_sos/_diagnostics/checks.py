@@ -7,7 +7,7 @@ import numpy as np
 
 from .._findings import Finding, Remedy, Severity
 from .._messages import Names, abridged, columns_named, listing
-from .._moments.evidence import DiagnosticSample
+from .._moments.diagnostic_sample import DiagnosticSample
 from .._moments.moments import Moments
 from .._separation.whitening import Whitening
 from .._types import Bools, Ints

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._moments.evidence import MOST_FLAT_RUNS, DiagnosticSample
+from .._moments.diagnostic_sample import MOST_FLAT_RUNS, DiagnosticSample
 from .._separation.whitening import Whitening
 from .._types import Bools, Floats, Ints
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._linalg import squared_lengths
-from .._moments.evidence import DiagnosticSample
+from .._moments.diagnostic_sample import DiagnosticSample
 from .._moments.moments import Moments
 from .._separation.whitening import Whitening
 from .._types import Bools, Floats, Ints

@@ -12,7 +12,7 @@ from .._criteria.table import CRITERIA
 from .._diagnostics.checks import Labels, check_data
 from .._findings import DECOMPOSITION, Finding, Remedy, doubt
 from .._messages import Names, columns_named
-from .._moments.evidence import DiagnosticSample
+from .._moments.diagnostic_sample import DiagnosticSample
 from .._moments.first_pass import FirstPass
 from .._moments.series import Series
 from .._separation.following import Cut, follow

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._imputation.imputer import Imputer
 from .._input.order import Position
-from .._moments.evidence import DiagnosticSample
+from .._moments.diagnostic_sample import DiagnosticSample
 from .._moments.first_pass import FirstPass, Stream
 from .._moments.kernels import autocovariances
 from .._parameters import DEFAULT_RANK_TOL

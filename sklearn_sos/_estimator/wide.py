@@ -13,7 +13,7 @@ from .._criteria.criterion import Settings
 from .._input.columns import FiniteCheck
 from .._input.dask import is_dask_array
 from .._linalg import squared_lengths
-from .._moments.evidence import DiagnosticSample, ExtremeRows
+from .._moments.diagnostic_sample import DiagnosticSample, ExtremeRows
 from .._moments.kernels import autocovariances
 from .._moments.moments import measure_moments
 from .._moments.series import ArraySeries

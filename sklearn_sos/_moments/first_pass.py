@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Floats, Ints
-from .evidence import DiagnosticSample, find_extreme_rows
+from .diagnostic_sample import DiagnosticSample, find_extreme_rows
 from .moments import Moments, measure_moments, merge_moments
 from .series import ArraySeries, Series
 
