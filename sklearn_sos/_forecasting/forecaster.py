@@ -9,6 +9,7 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
+from .._compat.forecaster import upgrade_format_5
 from .._estimator.state import AtomicEstimator
 from .._estimator.stored import Plain, packed, unpacked
 from .._findings import (
@@ -424,6 +425,8 @@ class SignalForecaster(AtomicEstimator):
     def _unpack(self, attributes: Plain, version: int) -> None:
         if "_tail" not in attributes:
             return
+        if version == 5:
+            upgrade_format_5(attributes)
         if version == 4:
             _upgrade_format_4(attributes)
         else:

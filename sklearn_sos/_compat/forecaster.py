@@ -1,0 +1,10 @@
+"""Earlier formats of a fitted SignalForecaster."""
+
+from .._estimator.stored import Plain
+
+
+def upgrade_format_5(old: Plain) -> None:
+    """The time axis had another name for its segment starts."""
+    if old["_timeline"]:
+        axis = old["_timeline"]["axis"]
+        axis["segment_starts"] = axis.pop("borders")
