@@ -1,45 +1,17 @@
-"""Finding the seasons of a table, and the lags of the autoregressions that go with them.
-
-A season is found in one of two ways. A pattern with any sharp feature leaves an *echo*: the errors
-of a short autoregression are correlated at the multiples of its period. A smooth cycle leaves
-little echo, but it is a *line* in the spectrum, which is looked for at the periods of the calendar.
-Both searches run on all columns together, and on each alone.
-"""
+"""The seasons that a forecaster uses, and the lags of the autoregressions that go with them."""
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import fdtrc, ndtr
 
-from .._autoregression import LONGEST_ORDER, correlogram
-from .._linalg import squared_lengths
-from .._moments.series import ONE_SEGMENT
+from .._seasons import LONGEST_SEASON, WEEKS, find_periods, find_variance_periods, short_order
 from .._types import Floats, Ints
-from .autoregressions import Autoregressions
-from .correction import LEAST_VARIANCE, error_sizes
 
-# A year of quarters, months, weeks or days; a week of working days, days, hours or half hours; a
-# day of hours, or of 30, 15, 10, 5 or 1 minutes.
-_CALENDAR = (4, 5, 7, 12, 24, 48, 52, 96, 144, 168, 288, 336, 365, 672, 1440)
-_WEEKS = (5, 7)  # In days.
 _YEARS = (4, 12, 52, 260, 364, 365)  # In rows.
-_SHORTEST_HALF_DAY = 24
-_ROWS_PER_LAG = 15  # For the short lags.
 _FEWEST_CYCLES = 3  # Of a season with lags, so that none costs more than a third of the rows.
 _FEWEST_EXPECTED_CYCLES = 1.6  # Of any season. With fewer, nothing could show whether it helps.
 _MOST_MULTIPLES = 7  # Of a season, among the lags. So a day brings its week along.
 _LONGEST_LAG = 1500  # The test of stability takes time by its square.
-_LONGEST_SEASON = 2016  # A week of five minutes. A forecast reads several cycles.
-_MOST_ROWS = 20_000  # More would not change the choice.
-_MOST_ECHOES = 3
-_LEVEL = 0.002  # The chance of a false season, in each search.
-_LEAST_CORRELATION = 0.05  # A weaker season lowers the squared error by under 0.3%.
-_N_MULTIPLES = 4  # At which an echo is measured.
-# The whole of a period echoes more than a part if it does so by both of these: a number of
-# standard errors, and a share.
-_CLEARLY = 3
-_SLIGHTLY = 0.1
-_N_NEIGHBOURS = 8  # The frequencies on each side of a line with which it is compared.
 
 
 class Seasons(NamedTuple):
@@ -55,17 +27,9 @@ def find_seasons(series: Floats, most: int, expected: list[int], given: Ints | N
     no season is used that is not among them.
     """
     n_rows = len(series)
-    short = np.arange(1, max(min(LONGEST_ORDER, n_rows // _ROWS_PER_LAG, most), 1) + 1)
-    series = series[-_MOST_ROWS:, np.ptp(series, axis=0) > 0]
-    found = periods = []
-    if series.size and n_rows > 2 * _CALENDAR[0]:
-        calendar = sorted({*_CALENDAR, *expected} - {364})
-        errors = _errors(series, short)
-        found = _search(_errors(series, short[:1]), errors, len(short), calendar)
-        found = periods = sorted({_whole_day(series, period) for period in found})
-        if not found:  # Only the size of the errors may follow the time of day.
-            sizes = _standardised(np.abs(errors))
-            periods = _search(sizes, sizes, 1, calendar)
+    short = np.arange(1, max(min(short_order(n_rows), most), 1) + 1)
+    found = find_periods(series, expected)
+    periods = found or find_variance_periods(series, expected)
     all_periods = _with_expected(periods, expected, n_rows)
     longest = min(n_rows // _FEWEST_CYCLES, most, _LONGEST_LAG)
     lags = _with_seasons(short, found, n_rows, longest)
@@ -75,42 +39,14 @@ def find_seasons(series: Floats, most: int, expected: list[int], given: Ints | N
     return Seasons(lags, all_periods, bool(found and len(all_periods)))
 
 
-def _search(changes: Floats, errors: Floats, order: int, calendar: list[int]) -> list[int]:
-    """From the errors of a first-order model, and from those of one with ``order`` lags."""
-    lines = _lines(changes, calendar)
-    echoes = _echoes(changes, errors, order, calendar, lines)
-    found = {*lines, *echoes}
-    return sorted(
-        period
-        for period in found
-        if period in echoes or not any(_is_harmonic(period, one, len(changes)) for one in found)
-    )
-
-
-def _whole_day(series: Floats, period: int) -> int:
-    """Twice the period if the rows repeat better at that. Two rush hours make a half day's line."""
-    if period < _SHORTEST_HALF_DAY or 2 * period not in _CALENDAR or len(series) < 6 * period:
-        return period
-    once, twice = (np.abs(series[lag:] - series[:-lag]).mean() for lag in (period, 2 * period))
-    return 2 * period if twice < (1 - _SLIGHTLY / 2) * once else period
-
-
-def _is_harmonic(period: int, longer: int, n_rows: int) -> bool:
-    """Whether a line may only be part of a longer pattern, and is no day or week within that."""
-    count = round(longer / period)
-    if count < 2 or longer / period in _WEEKS or (period in _WEEKS and count == 52):
-        return False
-    return abs(n_rows / period - count * n_rows / longer) < 1
-
-
 def _with_expected(found: list[int], expected: list[int], n_rows: int) -> Ints:
     """Without dates, a week suggests a year, and any other period but a year suggests a week."""
     periods = {*found, *expected}
     if found and not expected and found[0] not in _YEARS:
-        periods.add(found[0] * (52 if found[0] in _WEEKS else 7))
+        periods.add(found[0] * (52 if found[0] in WEEKS else 7))
     if {364, 365} & periods:  # Only 52 whole weeks keep the day of the week.
         periods = periods - {364, 365} | {364 if 7 in found else 365}
-    longest = min(n_rows / _FEWEST_EXPECTED_CYCLES, _LONGEST_SEASON)
+    longest = min(n_rows / _FEWEST_EXPECTED_CYCLES, LONGEST_SEASON)
     return np.array(sorted(period for period in periods if period <= longest), dtype=np.int64)
 
 
@@ -121,168 +57,3 @@ def _with_seasons(short: Ints, seasons: list[int], n_rows: int, longest: int) ->
         count = min(max(n_rows // ((_FEWEST_CYCLES + 1) * season), 1), _MOST_MULTIPLES)
         lags |= {season - 1, *(k * season + step for k in range(1, count + 1) for step in (0, 1))}
     return np.array(sorted({*short.tolist(), *(lag for lag in lags if lag <= longest + 1)}))
-
-
-def _errors(series: Floats, lags: Ints) -> Floats:
-    """Standardised one-step errors. They are softly clipped, so that no spike rules."""
-    observed = np.ones(series.shape, dtype=bool)
-    errors = Autoregressions.fit(series, lags, observed, series.shape[1]).errors(series)
-    return _standardised(np.tanh(_standardised(errors) / 2))
-
-
-def _standardised(errors: Floats) -> Floats:
-    centred = errors - errors.mean(axis=0)
-    return centred / error_sizes(centred)
-
-
-def _without_profile(errors: Floats, period: int) -> Floats:
-    errors = errors.copy()
-    for phase in range(period):
-        errors[phase::period] -= errors[phase::period].mean(axis=0)
-    return errors
-
-
-def _n_independent(errors: Floats) -> float:
-    """The number of uncorrelated columns whose mean square would vary as much as that of these."""
-    n_rows, n_columns = errors.shape
-    products = errors.T @ errors if n_rows > n_columns else errors @ errors.T
-    squares = np.sum((products / n_rows) ** 2) - n_columns * (n_columns - 1) / n_rows
-    return float(n_columns**2 / max(squares, n_columns))
-
-
-def _lines(errors: Floats, calendar: list[int]) -> list[int]:
-    """The calendar's periods at which the periodogram far exceeds that of their neighbours."""
-    n_rows, n_columns = errors.shape
-    # The first entry is for all columns together, and the others are for one each.
-    counts = np.append(_n_independent(errors), np.ones(n_columns))
-    n_tests = np.append(1, np.full(n_columns, n_columns))
-    periods = [period for period in calendar if period < n_rows / 2]
-    times = np.arange(n_rows)
-    found = {}
-    for period in periods:
-        # As many neighbours lie on either side, so that a sloping spectrum is no line.
-        reach = min(_N_NEIGHBOURS, round(n_rows / period) - 1)
-        cycles = n_rows / period + np.arange(-reach, reach + 1)
-        waves = np.exp(2j * np.pi * np.outer(cycles / n_rows, times))
-        power = (waves.real @ errors) ** 2 + (waves.imag @ errors) ** 2
-        power = np.column_stack([power.sum(axis=1), power]) + LEAST_VARIANCE
-        floor = np.sqrt(power[:reach].mean(axis=0) * power[reach + 1 :].mean(axis=0))
-        chances = fdtrc(2 * counts, 4 * reach * counts, power[reach] / floor) * n_tests
-        is_line = (chances < _LEVEL / len(periods)) & (power[reach] == power.max(axis=0))
-        if is_line.any():
-            found[period] = power[reach, is_line].max()
-    return [
-        period
-        for period in found
-        if not any(_are_close(period, one, n_rows) and found[one] > found[period] for one in found)
-    ]
-
-
-def _are_close(period: int, other: int, n_rows: int) -> bool:
-    """Whether so many rows cannot tell two smooth cycles apart."""
-    return abs(n_rows / period - n_rows / other) < 1
-
-
-def _echoes(
-    changes: Floats, errors: Floats, order: int, calendar: list[int], lines: list[int]
-) -> list[int]:
-    """The periods with a clear echo. Each is taken out before the next is looked for."""
-    n_rows, n_columns = errors.shape
-    periods = np.arange(order + 1, min(n_rows // 2, _LONGEST_SEASON) + 1)
-    # Half of the level goes to the calendar's few periods, and half to all the others.
-    is_calendar = np.isin(periods, calendar)[:, None]
-    n_tests = np.where(is_calendar, is_calendar.sum(), len(periods))
-    n_tests = n_tests * np.append(1, np.full(n_columns, n_columns))
-    is_open = np.ones(n_tests.shape, dtype=bool)
-    found: list[int] = []
-    for _ in range(_MOST_ECHOES if len(periods) else 0):
-        correlations, variances = _autocorrelations(errors, _N_MULTIPLES * periods[-1])
-        heights, scores = _peaks(correlations, variances, periods)
-        is_clear = is_open & (ndtr(-scores) * n_tests < _LEVEL) & (heights > _LEAST_CORRELATION)
-        if not is_clear.any():
-            break
-        merits = (scores + is_calendar) * is_clear
-        column = 0 if is_clear[:, 0].any() else merits.max(axis=0).argmax()
-        best = merits[:, column].argmax()
-        # The longer model has bent the echoes, so they are compared in the first-order one.
-        own, spread = (part[:, column] for part in _autocorrelations(changes, len(changes)))
-        found += _fundamentals(int(periods[best]), own, spread, order, lines, n_rows)
-        changes, errors = (_without_profile(one, found[-1]) for one in (changes, errors))
-        # Where this season shows, echoes at odd periods or at its multiples are its side effects.
-        shows = np.append(True, scores[best, 1:] > 1)
-        multiples = periods[:, None] / found[-1]
-        is_other = is_calendar & (multiples % 1 > 0) & (7 * found[-1] % periods[:, None] > 0)
-        is_open &= ~shows | is_other | np.isin(multiples, _WEEKS)
-    return found
-
-
-def _autocorrelations(errors: Floats, longest: int) -> tuple[Floats, Floats]:
-    """Those (lags, 1 + p) of all columns together and of each, and their variances by chance.
-
-    The variances allow for errors whose size has a season, or comes in bursts.
-    """
-    longest = min(longest, 3 * len(errors) // 4)
-    scale = squared_lengths(errors.T) / len(errors) + LEAST_VARIANCE
-    scale = scale * (len(errors) - np.arange(longest + 1))[:, None]
-    correlations = correlogram(errors, ONE_SEGMENT, longest) / scale
-    variances = np.abs(correlogram(errors**2, ONE_SEGMENT, longest)) / scale**2
-    return (
-        np.column_stack([correlations.mean(axis=1), correlations]),
-        np.column_stack([variances.mean(axis=1) / _n_independent(errors), variances]),
-    )
-
-
-def _peaks(correlations: Floats, variances: Floats, periods: Ints) -> tuple[Floats, Floats]:
-    """How far the multiples of each period stand above the lags around them, and their z-scores."""
-    n_lags = len(correlations)
-    totals = np.cumsum(correlations, axis=0)
-    sums, spreads = np.zeros((2, len(periods), correlations.shape[1]))
-    total_weights = np.zeros((len(periods), 1))
-    for multiple in range(1, _N_MULTIPLES + 1):
-        lags = multiple * periods[multiple * periods < n_lags]
-        halves = periods[: len(lags)] // 2
-        lasts = np.minimum(lags + halves, n_lags - 1)
-        around = (totals[lasts] - totals[lags - halves - 1]) / (lasts - lags + halves + 1)[:, None]
-        # A pattern may change, so its later echoes count for less.
-        sums[: len(lags)] += (correlations[lags] - around) / multiple
-        spreads[: len(lags)] += variances[lags] / multiple**2
-        total_weights[: len(lags)] += 1 / multiple
-    scores = sums / np.sqrt(spreads + LEAST_VARIANCE)
-    # Real errors stray further than chance.
-    return sums / total_weights, scores / np.maximum(np.median(np.abs(scores), axis=0) / 0.6745, 1)
-
-
-def _fundamentals(
-    near: int, correlations: Floats, variances: Floats, order: int, lines: list[int], n_rows: int
-) -> list[int]:
-    """The season that echoes ``near`` some lag, after its day if it is a week.
-
-    The lag may be a row off, and it may be a multiple of the season, which echoes just as well.
-    """
-
-    def multiples(period: int, but_of: int = 0) -> Ints:
-        lags = np.arange(period, min(_MOST_MULTIPLES * (near + 1) + 1, len(correlations)), period)
-        return lags[(lags > order) & (lags % (but_of or len(correlations)) > 0)]
-
-    def height(lags: Ints) -> float:
-        return float(np.average(correlations[lags], weights=n_rows - lags)) if len(lags) else -1
-
-    period = max((near, max(near - 1, 2), near + 1), key=lambda period: height(multiples(period)))
-    for line in lines:  # The echo of a smooth cycle is broad.
-        if _are_close(period, line, n_rows) and correlations[line] > correlations[period] / 2:
-            period = line
-    whole = multiples(period)
-    days = []
-    for part in range(2, period // 2 + 1):
-        if period % part or not len(whole):
-            continue
-        others = multiples(part, but_of=period)
-        if height(others) < _LEAST_CORRELATION / 2:
-            continue
-        loss = height(whole) - height(others)
-        variance = variances[whole].mean() / len(whole) + variances[others].mean() / len(others)
-        if loss < min(height(others), max(_CLEARLY * np.sqrt(variance), _SLIGHTLY * height(whole))):
-            return [part]
-        if loss < height(others) and period // part in _WEEKS:
-            days = [part]
-    return [*days, period]
