@@ -9,6 +9,7 @@ Both searches run on all columns together, and on each alone.
 from collections.abc import Iterable
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import fdtrc, ndtr
 
 from ._autoregression import LONGEST_ORDER, correlogram, lag_matrix
@@ -118,10 +119,9 @@ def _standardised(errors: Floats) -> Floats:
 
 
 def _without_profile(errors: Floats, period: int) -> Floats:
-    errors = errors.copy()
-    for phase in range(period):
-        errors[phase::period] -= errors[phase::period].mean(axis=0)
-    return errors
+    phases = np.arange(len(errors)) % period
+    sums = np.column_stack([np.bincount(phases, column) for column in errors.T])
+    return errors - (sums / np.bincount(phases)[:, None])[phases]
 
 
 def _n_independent(errors: Floats) -> float:
@@ -139,14 +139,15 @@ def _lines(errors: Floats, calendar: list[int]) -> list[int]:
     counts = np.append(_n_independent(errors), np.ones(n_columns))
     n_tests = np.append(1, np.full(n_columns, n_columns))
     periods = [period for period in calendar if period < n_rows / 2]
-    times = np.arange(n_rows)
+    # A neighbour's wave is the period's own, times a slow one that all periods share.
+    offsets = np.arange(-_N_NEIGHBOURS, _N_NEIGHBOURS + 1)
+    slow = _wave(n_rows, n_rows)[np.outer(offsets, np.arange(n_rows)) % n_rows]
     found = {}
     for period in periods:
         # As many neighbours lie on either side, so that a sloping spectrum is no line.
         reach = min(_N_NEIGHBOURS, round(n_rows / period) - 1)
-        cycles = n_rows / period + np.arange(-reach, reach + 1)
-        waves = np.exp(2j * np.pi * np.outer(cycles / n_rows, times))
-        power = (waves.real @ errors) ** 2 + (waves.imag @ errors) ** 2
+        waves = slow[_N_NEIGHBOURS - reach : _N_NEIGHBOURS + reach + 1] * _wave(period, n_rows)
+        power = np.abs(waves @ errors) ** 2
         power = np.column_stack([power.sum(axis=1), power]) + _LEAST_VARIANCE
         floor = np.sqrt(power[:reach].mean(axis=0) * power[reach + 1 :].mean(axis=0))
         chances = fdtrc(2 * counts, 4 * reach * counts, power[reach] / floor) * n_tests
@@ -158,6 +159,10 @@ def _lines(errors: Floats, calendar: list[int]) -> list[int]:
         for period in found
         if not any(_are_close(period, one, n_rows) and found[one] > found[period] for one in found)
     ]
+
+
+def _wave(period: int, n_rows: int) -> NDArray[np.complex128]:
+    return np.exp(2j * np.pi * np.arange(period) / period)[np.arange(n_rows) % period]
 
 
 def _are_close(period: int, other: int, n_rows: int) -> bool:
