@@ -2,8 +2,8 @@
 
 from ._criteria.criterion import Criterion, Settings
 from ._estimator.base import BaseDimension
-from ._estimator.settings import read_settings
 from ._parameters import DEFAULT_RANK_TOL, is_integer
+from ._settings import read_settings
 from ._types import Seed
 
 

@@ -4,10 +4,10 @@ from collections.abc import Collection
 
 from ._criteria.criterion import Criterion, Settings
 from ._estimator.base import BaseDimension
-from ._estimator.settings import read_settings
 from ._parameters import DEFAULT_RANK_TOL, check_lags
 from ._separation.joint_diagonalize import check_solver
 from ._separation.rotation import DEFAULT_MAX_ITER, DEFAULT_TOL
+from ._settings import read_settings
 from ._types import Seed
 
 

@@ -19,6 +19,7 @@ from .._parallel import BATCH, map_batches, one_blas_thread
 from .._separation.noise import NoiseModel
 from .._separation.rotation import Rotation, find_rotation
 from .._separation.sources import Separation
+from .._sequential import Verdict, excess, judge
 from .._types import Floats, Ints
 from .criterion import (
     PVALUES,
@@ -31,7 +32,6 @@ from .criterion import (
     draw_seed,
 )
 from .flips import Flips, RowFlips, exceeds_memory, prepare_flips
-from .sequential import Verdict, excess, judge
 from .strongest import MANY_DIRECTIONS
 from .subspaces import Loudness, Subspaces
 

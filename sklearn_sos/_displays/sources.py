@@ -10,7 +10,7 @@ from .._linalg import project
 from .._parameters import check_integer, check_sources
 from .._types import Floats, Ints
 from .._volatility.clustering import standard_sizes
-from .._volatility.criterion import Volatility
+from .._volatility.sources import Volatility
 from .panels import (
     DISCARDED,
     KEPT,

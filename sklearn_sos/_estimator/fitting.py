@@ -8,6 +8,7 @@ import numpy as np
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
+from .._compat.unmixers import pack_fit, unpack_fit
 from .._criteria.criterion import Settings
 from .._diagnostics.checks import Labels
 from .._findings import report
@@ -23,17 +24,16 @@ from .._input.dask import DaskSeries, is_dask_array, read_rows
 from .._input.order import Position, read_order
 from .._input.times import row_labels
 from .._messages import Names
+from .._method import Pending, Solution, checked_whitening, solve
 from .._moments.first_pass import Stream, make_first_pass
 from .._moments.series import ArraySeries, Series
 from .._parameters import lags_within_limits
+from .._preparation.sufficiency import check_count, check_memory, check_shape
+from .._preparation.wide import is_too_wide, whiten_wide
+from .._settings import allows_nan, nan_policy_of
 from .._types import Floats, Ints, Numbers, Rows, Value
-from .settings import allows_nan, nan_policy_of
-from .solution import Pending, Solution, checked_whitening, solve
 from .state import AtomicTransformer
 from .stored import Plain
-from .stored_fit import pack_fit, unpack_fit
-from .sufficiency import check_count, check_memory, check_shape
-from .wide import is_too_wide, whiten_wide
 
 Fitter = TypeVar("Fitter", bound="FittingEstimator")
 

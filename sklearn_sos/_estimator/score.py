@@ -15,9 +15,9 @@ from .._autoregression import Burg, correlogram, innovations, levinson, pair_cor
 from .._findings import Finding, report
 from .._input.columns import FiniteCheck
 from .._linalg import squared_lengths
+from .._method import Solution
 from .._moments.series import ArraySeries, CompleteRows, Window, starts_between, sum_over_windows
 from .._types import Floats, Ints, Rows
-from .solution import Solution
 
 _LONGEST_SEASON = 370  # A year of days, with room to spare.
 _LONGEST_SKIP = 24  # A lag at most this far past the order is reached by raising the order.

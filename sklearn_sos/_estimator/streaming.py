@@ -14,10 +14,10 @@ from .._input.columns import (
 from .._input.dask import read_rows
 from .._input.order import read_order
 from .._messages import Names
+from .._method import Pending, Solution, checked_whitening, solve
 from .._moments.first_pass import Stream, make_first_pass
+from .._settings import nan_policy_of
 from .fitting import FittingEstimator
-from .settings import nan_policy_of
-from .solution import Pending, Solution, checked_whitening, solve
 
 Streamer = TypeVar("Streamer", bound="StreamingEstimator")
 

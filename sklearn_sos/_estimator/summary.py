@@ -4,8 +4,8 @@ import numpy as np
 
 from .._criteria.criterion import PVALUES
 from .._messages import Names, columns_named
+from .._method import Solution
 from .._types import Floats
-from .solution import Solution
 
 _MOST_COLUMNS = 3  # Named for each source, if their loadings are at least half of its largest.
 

@@ -12,9 +12,9 @@ from .._input.dask import is_dask_array, map_rows, read_rows
 from .._input.order import read_order
 from .._input.tables import like
 from .._parameters import check_sources
+from .._settings import allows_nan
 from .._types import Floats, Ints, Rows
 from .fitting import Fitted, FittingEstimator
-from .settings import allows_nan
 from .summary import summarise
 
 

@@ -9,7 +9,6 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._criteria.criterion import ROWS_PER_AXIS
 from .._estimator.base import BaseDimension
-from .._estimator.settings import allows_nan
 from .._estimator.stored import Plain
 from .._findings import Finding, Severity, collecting_warnings, doubt, report
 from .._input.columns import FiniteCheck, check_columns, column_names, feature_attributes
@@ -20,6 +19,7 @@ from .._messages import Names
 from .._moments.precision import complete_rows
 from .._parameters import is_integer
 from .._separation.whitening import whiten_rows
+from .._settings import allows_nan
 from .._sobi import SOBIDimension
 from .._types import Bools, Floats
 from .._wrappers.base import DecompositionWrapper

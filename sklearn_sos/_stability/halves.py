@@ -8,13 +8,13 @@ from scipy.optimize import linear_sum_assignment
 from sklearn.base import clone
 
 from .._estimator.base import BaseDimension
-from .._estimator.settings import nan_policy_of
 from .._findings import silenced
 from .._input.columns import check_columns
 from .._input.dask import read_rows_in_memory
 from .._input.order import read_order
 from .._linalg import TINY, mean_and_scale, squared_lengths
 from .._moments.series import segment_numbers
+from .._settings import nan_policy_of
 from .._types import Bools, Floats, Ints
 
 _MOST_BLOCKS = 16  # Each is long beside most signals' memory, and there are 6,435 ways to halve.

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._criteria.sequential import Verdict, excess, judge
 from .._linalg import TINY, squared_lengths
+from .._sequential import Verdict, excess, judge
 from .._types import Floats
 
 _MEMORIES = (2, 10, 50)  # Of those weights, in rows.

@@ -5,11 +5,11 @@ from typing import Any
 
 from .._criteria.criterion import Settings
 from .._estimator.fitting import Fitted
-from .._estimator.settings import read_settings
 from .._estimator.unmixer import Unmixer
 from .._parameters import DEFAULT_RANK_TOL, check_choice, is_integer
+from .._settings import read_settings
 from .._types import Floats, Seed
-from .criterion import Volatility
+from .sources import Volatility
 
 # The parameters of the family that have no meaning here.
 _FIXED = {

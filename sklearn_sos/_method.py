@@ -7,24 +7,24 @@ from typing import Any
 
 import numpy as np
 
-from .._criteria.criterion import Criterion, Estimate, Problem, Result, Settings
-from .._criteria.table import CRITERIA
-from .._diagnostics.checks import Labels, check_data
-from .._findings import DECOMPOSITION, Finding, Remedy, doubt
-from .._messages import Names, columns_named
-from .._moments.diagnostic_sample import DiagnosticSample
-from .._moments.first_pass import FirstPass
-from .._moments.series import Series
-from .._separation.following import Cut, follow
-from .._separation.joint_diagonalize import unconverged
-from .._separation.noise import NoiseModel
-from .._separation.refinement import Refinement, refine_among
-from .._separation.rounding import without_rounding_axes
-from .._separation.sources import Separation, joint_loadings, variance_kept, variance_ratios
-from .._separation.whitening import Whitened, Whitening, whiten
-from .._types import Bools, Floats, Ints
-from .._volatility.criterion import Volatility
-from .sufficiency import check_moments, check_rank
+from ._criteria.criterion import Criterion, Estimate, Problem, Result, Settings
+from ._criteria.table import CRITERIA
+from ._diagnostics.checks import Labels, check_data
+from ._findings import DECOMPOSITION, Finding, Remedy, doubt
+from ._messages import Names, columns_named
+from ._moments.diagnostic_sample import DiagnosticSample
+from ._moments.first_pass import FirstPass
+from ._moments.series import Series
+from ._preparation.sufficiency import check_moments, check_rank
+from ._separation.following import Cut, follow
+from ._separation.joint_diagonalize import unconverged
+from ._separation.noise import NoiseModel
+from ._separation.refinement import Refinement, refine_among
+from ._separation.rounding import without_rounding_axes
+from ._separation.sources import Separation, joint_loadings, variance_kept, variance_ratios
+from ._separation.whitening import Whitened, Whitening, whiten
+from ._types import Bools, Floats, Ints
+from ._volatility.sources import Volatility
 
 _NOTABLE_RESCALING = 8  # Between two fits. Most changes of units are larger.
 

@@ -14,11 +14,11 @@ from .._criteria.criterion import (
     Settings,
     draw_seed,
 )
-from .._criteria.sequential import Verdict
 from .._findings import Finding, doubt
 from .._messages import listing
 from .._moments.series import history_of
 from .._separation.sources import Separation, unit_columns
+from .._sequential import Verdict
 from .._types import Floats, Ints
 from .clustering import ShuffleTest, Strongest, clustering, strongest
 from .common import n_distinct, own_clustering, sharing_groups

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .._criteria.criterion import STRATEGIES, Settings
-from .._criteria.table import CRITERIA, resolve_criterion
-from .._parameters import (
+from ._criteria.criterion import STRATEGIES, Settings
+from ._criteria.table import CRITERIA, resolve_criterion
+from ._parameters import (
     check_choice,
     check_fraction,
     check_integer,
@@ -16,9 +16,9 @@ from .._parameters import (
     check_verbose,
     is_integer,
 )
-from .._separation.noise import NoiseModel, WhiteNoise
-from .._separation.rotation import Solver
-from .._separation.shared_noise import SharedNoise
+from ._separation.noise import NoiseModel, WhiteNoise
+from ._separation.rotation import Solver
+from ._separation.shared_noise import SharedNoise
 
 _NOISE_MODELS: dict[str, type[NoiseModel]] = {"white": WhiteNoise, "shared": SharedNoise}
 

@@ -4,15 +4,15 @@ from dataclasses import fields
 
 import numpy as np
 
+from .._estimator.stored import Plain, packed, unpacked
 from .._imputation.imputer import Imputer
 from .._input.order import Position
+from .._method import Pending, Solution
 from .._moments.diagnostic_sample import DiagnosticSample
 from .._moments.first_pass import FirstPass, Stream
 from .._moments.kernels import autocovariances
 from .._parameters import DEFAULT_RANK_TOL
 from .._separation.sources import variance_kept, variance_ratios
-from .solution import Pending, Solution
-from .stored import Plain, packed, unpacked
 
 
 def pack_fit(attributes: Plain) -> None:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import bdtr, bdtrc
 
-from .._types import Floats
+from ._types import Floats
 
 # If the exact p-value were alpha, b would be binomial with B trials and the chance alpha. Drawing
 # stops once b is in the lower or the upper tail of that distribution, of these sizes. Stopping in
