@@ -10,8 +10,6 @@ from sklearn.utils import check_random_state
 from ._types import Ints, Seed
 
 MOST_NUMBERS = 10**8  # 0.8 GB in float64, of which a fit holds several copies.
-# It is compared by identity, which tells it from the same number given by the user. Clones keep
-# the identity, and `stored_fit` restores it in a pickle.
 DEFAULT_RANK_TOL = 1e-10
 
 

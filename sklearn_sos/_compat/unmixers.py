@@ -11,12 +11,10 @@ from .._method import Pending, Solution
 from .._moments.diagnostic_sample import DiagnosticSample
 from .._moments.first_pass import FirstPass, Stream
 from .._moments.kernels import autocovariances
-from .._parameters import DEFAULT_RANK_TOL
 from .._separation.sources import variance_kept, variance_ratios
 
 
 def pack_fit(attributes: Plain) -> None:
-    attributes["_has_default_rank_tol"] = attributes.get("rank_tol") is DEFAULT_RANK_TOL
     pending = attributes.pop("_pending", None)
     if pending is None:
         return
@@ -33,9 +31,7 @@ def pack_fit(attributes: Plain) -> None:
 
 
 def unpack_fit(attributes: Plain, version: int) -> None:
-    # Before format 5, any value that was equal to the default counted as that.
-    if attributes.pop("_has_default_rank_tol", attributes.get("rank_tol") == DEFAULT_RANK_TOL):
-        attributes["rank_tol"] = DEFAULT_RANK_TOL
+    attributes.pop("_has_default_rank_tol", None)
     upgrades = (_upgrade_format_1, _upgrade_format_2, _upgrade_format_3, _upgrade_format_4)
     for upgrade in upgrades[version - 1 :]:
         upgrade(attributes)

@@ -15,7 +15,6 @@ from .._input.dask import map_rows, read_rows
 from .._input.tables import like
 from .._linalg import TINY, project
 from .._moments.series import Window
-from .._parameters import DEFAULT_RANK_TOL
 from .._sobi import SOBIDimension
 from .base import DecompositionWrapper
 
@@ -40,7 +39,8 @@ class SignalDenoiser(DecompositionWrapper, auto_wrap_output_keys=None):  # type:
     ``decomposition_.summary()`` says how much is kept. On a short table, what lies outside the axes
     of ``max_rank="auto"`` is tested as a whole, and stays unless it is white. If the columns are
     nearly collinear, as the points of a yield curve are, ``rank_tol`` is raised to leave out their
-    faintest directions, unless ``decomposition`` sets it or the number of sources.
+    faintest directions, unless ``decomposition`` has another ``rank_tol`` than the default, or sets
+    the number of sources.
 
     Parameters
     ----------
@@ -181,9 +181,8 @@ def _safer_rank_tol(found: BaseDimension) -> float | None:
     """
     solution = found._solution()
     plain = SOBIDimension().get_params()
-    is_free = found.rank_tol is DEFAULT_RANK_TOL and all(
-        getattr(found, name) == plain[name] for name in ("n_components", "min_components")
-    )
+    names = ("rank_tol", "n_components", "min_components")
+    is_free = all(getattr(found, name) == plain[name] for name in names)
     if not is_free or found.n_components_ == found.rank_:
         return None
     assert solution.loadings is not None

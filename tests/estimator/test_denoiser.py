@@ -1,5 +1,6 @@
 """SignalDenoiser: the same table, less its noise."""
 
+import json
 import pickle
 
 import dask.array as da
@@ -75,8 +76,9 @@ def test_faint_directions_that_grow_are_not_magnified(rng):
     X = loud @ rng.normal(size=(3, 20)) + faint
     denoised = SignalDenoiser().fit(X[:500]).transform(X[500:])
     assert denoised.var() < X[500:].var()
-    for given, rank in (({}, 3), ({"rank_tol": 1e-10}, 20)):
-        denoiser = SignalDenoiser(SOBIDimension(lags=4, **given))
+    rebuilt = json.loads(json.dumps(SOBIDimension().get_params()))
+    for given, rank in (({}, 3), (rebuilt, 3), ({"rank_tol": 1e-11}, 20)):
+        denoiser = SignalDenoiser(SOBIDimension(**given).set_params(lags=4))
         for twin in (denoiser, clone(pickle.loads(pickle.dumps(denoiser)))):
             assert twin.fit(X[:500]).decomposition_.rank_ == rank
 
