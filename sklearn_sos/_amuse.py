@@ -1,9 +1,11 @@
 """AMUSE: separation by one eigendecomposition at one lag."""
 
-from ._criteria.criterion import Criterion, Settings
+from collections.abc import Sequence
+
+from ._criteria.criterion import Criterion
 from ._estimator.base import BaseDimension
 from ._parameters import DEFAULT_RANK_TOL, is_integer
-from ._settings import read_settings
+from ._separation.rotation import Solver
 from ._types import Seed
 
 
@@ -97,10 +99,10 @@ class AMUSEDimension(BaseDimension):
         self.verbose = verbose
         self.warm_start = warm_start
 
-    def _read_settings(self) -> Settings:
+    def _lags_and_solver(self) -> tuple[Sequence[int], Solver]:
         if not is_integer(self.lag) or self.lag < 1:
             raise ValueError(
                 f"lag must be one positive integer, counted in rows; got {self.lag!r}. For "
                 "several lags, use SOBIDimension."
             )
-        return read_settings(self, [int(self.lag)])
+        return [int(self.lag)], Solver()

@@ -38,6 +38,12 @@ def check_choice(name: str, value: Any, choices: Collection[str], also: str = ""
     return value
 
 
+def check_flag(name: str, value: Any) -> bool:
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    raise ValueError(f"{name} must be True or False, got {value!r}.")
+
+
 def check_verbose(value: Any) -> bool:
     if isinstance(value, bool | np.bool_) or is_integer(value):
         return bool(value > 0)
@@ -136,3 +142,18 @@ def make_generator(random_state: Seed) -> np.random.Generator:
     if isinstance(random_state, np.random.Generator):
         return random_state
     return np.random.default_rng(check_random_state(random_state).randint(2**31 - 1, size=4))
+
+
+def check_seed(value: Any) -> Seed:
+    if value is None or isinstance(value, np.random.RandomState | np.random.Generator):
+        return value
+    if is_integer(value) and 0 <= value < 2**32:
+        return value
+    raise ValueError(
+        "random_state must be None, an integer from 0 to 2**32 - 1, a RandomState or a "
+        f"Generator; got {value!r}."
+    )
+
+
+def draw_seed(random_state: Seed) -> int:
+    return int(make_generator(random_state).integers(2**63))

@@ -1,56 +1,150 @@
-"""Checking an estimator's parameters, and freezing them as `Settings`."""
+"""An estimator's checked parameters, and the table of the options that do not go together."""
 
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from ._criteria.criterion import STRATEGIES, Settings
-from ._criteria.table import CRITERIA, resolve_criterion
 from ._parameters import (
     check_choice,
     check_fraction,
     check_integer,
     check_n_components,
-    check_n_jobs,
-    check_verbose,
     is_integer,
 )
-from ._separation.noise import NoiseModel, WhiteNoise
-from ._separation.rotation import Solver
-from ._separation.shared_noise import SharedNoise
+from ._types import Seed
 
-_NOISE_MODELS: dict[str, type[NoiseModel]] = {"white": WhiteNoise, "shared": SharedNoise}
+ROWS_PER_AXIS = 10  # Under max_rank="auto": the usual rule of thumb for estimating a covariance.
+
+# What a fit may meet besides its parameters.
+STREAM = "partial_fit"
+DASK = "a Dask array"
+FILLED_CELLS = "cells to impute"
 
 
-def read_settings(estimator: Any, lags: Sequence[int], solver: Solver | None = None) -> Settings:
-    verbose = check_verbose(estimator.verbose)
-    criterion = resolve_criterion(estimator.criterion)
-    settings = Settings(
-        lags=lags,
-        n_components=check_n_components(estimator.n_components),
-        min_components=check_integer("min_components", estimator.min_components, 0),
-        noise=_NOISE_MODELS[check_choice("noise", estimator.noise, _NOISE_MODELS)],
-        criterion=criterion,
-        strategy=check_choice("strategy", estimator.strategy, STRATEGIES),
-        alpha=check_fraction("alpha", estimator.alpha),
-        refine=_check_flag("refine", estimator.refine),
-        warm_start=_check_flag("warm_start", estimator.warm_start),
-        max_rank=_check_max_rank(estimator.max_rank),
-        rank_tol=check_fraction("rank_tol", estimator.rank_tol, allow_zero=True),
-        solver=(solver or Solver())._replace(verbose=verbose),
-        n_jobs=check_n_jobs(estimator.n_jobs),
-        random_state=_check_random_state(estimator.random_state),
-        verbose=verbose,
-    )
-    criterion._check(settings)
-    if settings.noise.is_coloured and not criterion._allows_shared_noise:
-        able = [repr(name) for name, kind in CRITERIA.items() if kind._allows_shared_noise]
-        raise ValueError(
-            f"criterion={criterion._name!r} assumes white noise. With noise='shared', use "
-            f"criterion={' or '.join(able)}."
+class Conflict(NamedTuple):
+    """Any of some ``options`` is refused together with the ``situation``."""
+
+    situation: str
+    options: tuple[str, ...]  # As they are typed.
+    message: str  # The option goes in its braces.
+
+
+# docs/data.md shows this table, and a test compares the two.
+CONFLICTS = (
+    Conflict(
+        STREAM,
+        (
+            "refine=True",
+            "nan_policy='impute'",
+            "noise='shared'",
+            "criterion='sign_flip'",
+            "criterion='robust'",
+            "criterion='bootstrap'",
+            "criterion='ladle'",
+        ),
+        "{} needs the rows a second time, and partial_fit does not keep them. Call fit, or use "
+        "criterion='asymptotic', noise='white', refine=False and nan_policy='omit'.",
+    ),
+    Conflict(
+        DASK,
+        ("criterion='bootstrap'", "criterion='ladle'"),
+        "{} resamples X in memory, and X is a Dask array. Use criterion='asymptotic' or 'robust' "
+        "or 'sign_flip', or pass X.compute().",
+    ),
+    Conflict(
+        DASK,
+        ("nan_policy='impute'",),
+        "{} fits on X in memory, and X is a Dask array. Pass X.compute(), or a stretch of it, or "
+        "use nan_policy='omit'.",
+    ),
+    Conflict(
+        "noise='shared'",
+        ("criterion='robust'", "criterion='bootstrap'", "criterion='ladle'"),
+        "{} assumes white noise. With noise='shared', use criterion='asymptotic' or 'sign_flip'.",
+    ),
+    Conflict(
+        FILLED_CELLS,
+        ("noise='shared'",),
+        "{} cannot use nan_policy='impute': a filled cell has not gone through the filter that "
+        "the others have. Use nan_policy='omit', or noise='white'.",
+    ),
+)
+
+
+@dataclass(frozen=True)
+class SourceLimits:
+    """The parameters that say how many sources a fit may have, and how many it keeps."""
+
+    n_components: int | float | None  # None stands for "auto".
+    min_components: int
+    max_rank: int | str | None
+    rank_tol: float
+
+    @classmethod
+    def of(cls, estimator: Any) -> "SourceLimits":
+        return cls(
+            n_components=check_n_components(estimator.n_components),
+            min_components=check_integer("min_components", estimator.min_components, 0),
+            max_rank=_check_max_rank(estimator.max_rank),
+            rank_tol=check_fraction("rank_tol", estimator.rank_tol, allow_zero=True),
         )
-    return settings
+
+    def most_axes(self, n_complete: int) -> int | None:
+        """What ``max_rank`` allows for so many complete rows."""
+        if isinstance(self.max_rank, str):
+            return max(n_complete // ROWS_PER_AXIS, 1, self.least_rank)
+        return self.max_rank
+
+    @property
+    def required_count(self) -> dict[str, int]:
+        """The parameter that the rank must not fall short of, if there is one."""
+        if self.n_components is None:
+            return {"min_components": self.min_components}
+        return {"n_components": self.n_components} if isinstance(self.n_components, int) else {}
+
+    @property
+    def least_rank(self) -> int:
+        return max(self.required_count.values(), default=0)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The parameters of SOBIDimension or AMUSEDimension, frozen at the time of a fit."""
+
+    lags: Sequence[int]
+    limits: SourceLimits
+    noise: str
+    criterion: str  # Its name, also if it was given as an object.
+    strategy: str
+    alpha: float
+    refine: bool
+    nan_policy: str
+    warm_start: bool
+    tol: float
+    max_iter: int
+    n_jobs: int | None
+    random_state: Seed
+    verbose: bool
+
+    def __post_init__(self) -> None:
+        for option in self._options():
+            self.check_allowed(option)
+
+    def check_allowed(self, situation: str) -> None:
+        """Refuse the options that cannot work in a situation of `CONFLICTS`."""
+        for conflict in CONFLICTS:
+            clashes = [option for option in self._options() if option in conflict.options]
+            if clashes and conflict.situation == situation:
+                raise ValueError(conflict.message.format(clashes[0]))
+
+    def _options(self) -> list[str]:
+        names = ("refine", "nan_policy", "noise", "criterion")
+        return [f"{name}={getattr(self, name)!r}" for name in names]
+
+    @property
+    def assumes_steady_variance(self) -> bool:
+        """Whether the criterion can take a change of variance for a signal."""
+        return self.criterion not in ("sign_flip", "robust")
 
 
 def nan_policy_of(estimator: Any) -> str:
@@ -67,20 +161,3 @@ def _check_max_rank(value: Any) -> int | str | None:
     if is_integer(value) and value > 0:
         return int(value)
     raise ValueError(f"max_rank must be None, 'auto' or a positive integer; got {value!r}.")
-
-
-def _check_random_state(value: Any) -> Any:
-    if value is None or isinstance(value, np.random.RandomState | np.random.Generator):
-        return value
-    if is_integer(value) and 0 <= value < 2**32:
-        return value
-    raise ValueError(
-        "random_state must be None, an integer from 0 to 2**32 - 1, a RandomState or a "
-        f"Generator; got {value!r}."
-    )
-
-
-def _check_flag(name: str, value: Any) -> bool:
-    if isinstance(value, bool | np.bool_):
-        return bool(value)
-    raise ValueError(f"{name} must be True or False, got {value!r}.")

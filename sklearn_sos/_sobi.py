@@ -1,13 +1,12 @@
 """SOBI: separation by joint diagonalization over several lags."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
-from ._criteria.criterion import Criterion, Settings
+from ._criteria.criterion import Criterion
 from ._estimator.base import BaseDimension
 from ._parameters import DEFAULT_RANK_TOL, check_lags
 from ._separation.joint_diagonalize import check_solver
-from ._separation.rotation import DEFAULT_MAX_ITER, DEFAULT_TOL
-from ._settings import read_settings
+from ._separation.rotation import DEFAULT_MAX_ITER, DEFAULT_TOL, Solver
 from ._types import Seed
 
 
@@ -178,5 +177,5 @@ class SOBIDimension(BaseDimension):
         self.verbose = verbose
         self.warm_start = warm_start
 
-    def _read_settings(self) -> Settings:
-        return read_settings(self, check_lags(self.lags), check_solver(self.tol, self.max_iter))
+    def _lags_and_solver(self) -> tuple[Sequence[int], Solver]:
+        return check_lags(self.lags), check_solver(self.tol, self.max_iter)

@@ -1,97 +1,122 @@
-"""The stored form of a fitted SOBIDimension or AMUSEDimension, and its earlier formats."""
+"""Earlier formats of SOBIDimension, AMUSEDimension and VolatilityDimension.
 
-from dataclasses import fields
+Each function turns the plain attributes of one format into those of the next.
+"""
 
 import numpy as np
 
-from .._estimator.stored import Plain, packed, unpacked
-from .._imputation.imputer import Imputer
-from .._input.order import Position
-from .._method import Pending, Solution
-from .._moments.diagnostic_sample import DiagnosticSample
-from .._moments.first_pass import FirstPass, Stream
+from .._estimate import DOF, LADLE_CURVE, PVALUES, STATISTICS
+from .._estimator.stored import Plain, packed
+from .._input.order import comparable_label
 from .._moments.kernels import autocovariances
 from .._separation.sources import variance_kept, variance_ratios
+from .._types import Floats
 
 
-def pack_fit(attributes: Plain) -> None:
-    pending = attributes.pop("_pending", None)
-    if pending is None:
+def upgrade_unmixer(attributes: Plain, version: int) -> None:
+    if version <= 1:
+        _upgrade_format_1(attributes)
+    if version <= 2:
+        _upgrade_format_2(attributes)
+    if version <= 4:  # Format 3 differs only by lacking loadings, which the last step recovers.
+        _upgrade_format_4(attributes)
+    if version <= 5:
+        _upgrade_format_5(attributes)
+
+
+def _upgrade_format_5(old: Plain) -> None:
+    """The whole fit was one dictionary, and the public attributes another inside it."""
+    old.pop("_has_default_rank_tol", None)
+    fit = old.pop("_fit", None)
+    if fit is None:
         return
-    stream = attributes.pop("_stream")
-    if attributes.get("_imputer"):
-        attributes["_imputer"] = packed(attributes["_imputer"])
-    attributes["_fit"] = {
-        "names": attributes.pop("_names"),
-        "position": packed(attributes.pop("_position")),
-        "first_pass": stream and packed(stream.first_pass()),
-        # A stream is solved first, so that its answer does not depend on the release that opens it.
-        "answer": packed(pending.get()),
+    old["_names"] = fit["names"]
+    answer = fit["answer"]
+    if isinstance(answer, str):
+        old["_lazy"] = answer
+    else:
+        _flatten_solution(old, dict(answer), fit["first_pass"])
+    if old.get("_details", {}).get("criterion") == "volatility":
+        # It never had a stream, and its autocorrelations were never shown.
+        del old["autocorrelations_"], old["autocorrelation_ratio_"], old["_imputer"]
+        return
+    first_pass = fit["first_pass"]
+    if first_pass:
+        first_pass = {"moments": first_pass["moments"], "diagnostics": first_pass["evidence"]}
+    old["_stream"] = first_pass
+    old["_position"] = fit["position"] | {"label": comparable_label(fit["position"]["label"])}
+
+
+def _flatten_solution(old: Plain, answer: Plain, first_pass: Plain | None) -> None:
+    old.update(answer.pop("attributes"))
+    if answer.get("variance_kept") is None:  # A fit of format 3, perhaps stored again since.
+        _recover_loadings(old, answer, first_pass and first_pass["moments"])
+    places = answer.pop("fresh_places", None)
+    places = np.arange(old["rank_"]) if places is None else places
+    results = [one for one in (STATISTICS, DOF, PVALUES, LADLE_CURVE) if one.attribute in old]
+    old["_details"] = {
+        "correlations": None,
+        "doubts": (),
+        "is_signal": places < old["signal_dimension_"],
+        "results": packed(tuple(results)),
+        **answer,
     }
 
 
-def unpack_fit(attributes: Plain, version: int) -> None:
-    attributes.pop("_has_default_rank_tol", None)
-    upgrades = (_upgrade_format_1, _upgrade_format_2, _upgrade_format_3, _upgrade_format_4)
-    for upgrade in upgrades[version - 1 :]:
-        upgrade(attributes)
-    fit = attributes.pop("_fit", None)
-    if fit is None:
-        return
-    if attributes.get("_imputer"):
-        attributes["_imputer"] = Imputer(**attributes["_imputer"])
-    answer = fit["answer"]
-    attributes.update(
-        _names=fit["names"],
-        _position=Position(**fit["position"]),
-        _stream=fit["first_pass"] and Stream(unpacked(FirstPass, fit["first_pass"])),
-        _pending=Pending(answer if isinstance(answer, str) else Solution(**answer)),
-    )
+def _recover_loadings(old: Plain, answer: Plain, moments: Plain | None) -> None:
+    """Only the kept sources had loadings. The rest follow from the columns' standard deviations.
+
+    On standardised columns, the loadings are the pseudo-inverse of the unmixing.
+    """
+    unmixing = old["unmixing_"]
+    varying = unmixing.any(axis=0)
+    correlations = None
+    if moments:
+        covariance = autocovariances(moments["sums"][:1])[0]
+        scale = np.sqrt(np.where(varying, covariance.diagonal(), 1))
+        deviations = scale * moments["origin"]["unit"]
+        weights = unmixing * deviations
+        correlations = weights @ (covariance / np.outer(scale, scale)) @ weights.T
+    else:
+        deviations = np.ones(len(varying))
+        n_left_out, inverse = answer["left_out"] or (0, np.linalg.norm(unmixing, axis=0))
+        deviations[varying] = _wide_deviations(
+            unmixing[:, varying], 1 / inverse[varying], n_left_out
+        )
+    loadings = np.linalg.pinv(unmixing * deviations) * varying[:, None]
+    kept = loadings[:, : old["n_components_"]]
+    answer["deviations"] = deviations
+    answer["loadings"] = loadings
+    answer["variance_kept"] = variance_kept(loadings, correlations, kept)
+    old["explained_variance_ratio_"] = variance_ratios(loadings, None)
+
+
+def _wide_deviations(unmixing: Floats, scales: Floats, n_left_out: int) -> Floats:
+    """The deviations in a wide fit, which has no sums. Its sources are taken as uncorrelated.
+
+    If axes were left out, the ``scales`` are the deviations times the root of those axes' mean
+    variance. If none were, they are a guess, and each column's loadings must have the length 1.
+    """
+    for _ in range(0 if n_left_out else 200):
+        lengths = np.linalg.norm(np.linalg.pinv(unmixing * scales), axis=1)
+        scales = scales / lengths * lengths.mean()
+    # The variances along all axes add up to the number of columns.
+    total = np.sum(np.linalg.pinv(unmixing * scales) ** 2) + n_left_out
+    return scales * np.sqrt(total / len(scales))
 
 
 def _upgrade_format_4(old: Plain) -> None:
-    """The sums and the evidence were one dictionary."""
+    """The sums and the sample for the diagnostics were one dictionary."""
     fit = old.get("_fit")
     if not fit:
         return
     moments = fit.pop("moments")
     fit["first_pass"] = None
     if moments:
-        evidence = {field.name: moments.pop(field.name) for field in fields(DiagnosticSample)}
-        fit["first_pass"] = {"moments": moments, "evidence": evidence}
-
-
-def _upgrade_format_3(old: Plain) -> None:
-    """Only the kept sources had loadings. The rest follow from the columns' standard deviations.
-
-    On standardised columns, the loadings are the pseudo-inverse of the unmixing. A wide fit has no
-    sums, and knows the deviations only up to one factor, or not at all.
-    """
-    fit = old.get("_fit", {})
-    answer = fit.get("answer")
-    if not isinstance(answer, dict):
-        return
-    attributes = answer["attributes"] = dict(answer["attributes"])
-    unmixing = attributes["unmixing_"]
-    moments = fit["moments"]
-    answer.update(deviations=None, loadings=None, variance_kept=None)
-    varying = unmixing.any(axis=0)
-    if moments:
-        covariance = autocovariances(moments["sums"][:1])[0]
-        scale = np.sqrt(np.where(varying, covariance.diagonal(), 1))
-        deviations = scale * moments["origin"]["unit"]
-    elif answer["left_out"]:
-        deviations = 1 / np.where(varying, answer["left_out"][1], 1)
-    else:
-        return
-    weights = unmixing * deviations
-    loadings = np.linalg.pinv(weights) * varying[:, None]
-    answer.update(deviations=deviations, loadings=loadings)
-    if moments:
-        correlations = weights @ (covariance / np.outer(scale, scale)) @ weights.T
-        kept = loadings[:, : attributes["n_components_"]]
-        answer["variance_kept"] = variance_kept(loadings, correlations, kept)
-        attributes["explained_variance_ratio_"] = variance_ratios(loadings, None)
+        sample = {
+            name: moments.pop(name) for name in ("missing", "extremes", "sample", "flat_runs")
+        }
+        fit["first_pass"] = {"moments": moments, "evidence": sample}
 
 
 def _upgrade_format_2(old: Plain) -> None:

@@ -6,21 +6,13 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import chdtrc
 
+from .._estimate import DOF, PVALUES, STATISTICS, Estimate
 from .._findings import Finding, doubt
 from .._separation.blocks import CovarianceOfTotal
 from .._separation.shared_noise import SharedNoise, without_mean_diagonal
+from .._settings import Settings
 from .._types import Floats, Ints
-from .criterion import (
-    DOF,
-    PVALUES,
-    STATISTICS,
-    Criterion,
-    Estimate,
-    Problem,
-    Settings,
-    search,
-    trailing_sums,
-)
+from .criterion import Criterion, Problem, search, trailing_sums
 
 _NOTABLE_SHIFT = 0.3  # A statistic that is so many deviations too high turns a 5% level into 9%.
 # The test is trusted from this many rows, times the rank, times the root of the number of lags.
@@ -39,8 +31,6 @@ _PILE_UP = (
 class Asymptotic(Criterion):
     _name = "asymptotic"
     _results = (STATISTICS, DOF, PVALUES)
-    _rereads_rows = False
-    _allows_shared_noise = True
 
     def _decide(self, problem: Problem) -> Estimate:
         if isinstance(problem.noise, SharedNoise):
@@ -48,13 +38,13 @@ class Asymptotic(Criterion):
             doubts = list(estimate.doubts)
         else:
             # Pairs plus lag is the paper's T for an unbroken series, and follows gaps and segments.
-            estimate = _test(problem, problem.moments.n_pairs + problem.moments.lags)
+            estimate = chi_square_test(problem, problem.moments.n_pairs + problem.moments.lags)
             doubts = [*estimate.doubts, *_long_lags(problem, estimate)]
         doubts += [*_few_rows(problem), *_chance_run(estimate, problem.settings)]
         return replace(estimate, doubts=tuple(doubts))
 
 
-def _test(problem: Problem, weights: Floats) -> Estimate:
+def chi_square_test(problem: Problem, weights: Floats) -> Estimate:
     """The paper's test: for each q, the sum over the lags of weight * |(U'HU)[q:, q:]|²."""
     rotated = problem.separation.rotated
     terms = np.einsum("l,lij,lij->ij", weights, rotated, rotated)
@@ -72,7 +62,7 @@ def _long_lags(problem: Problem, estimate: Estimate) -> Iterator[Finding]:
     shift = (lags / n_pairs).sum() / len(lags) * (estimate.results[DOF][0] / 2) ** 0.5
     # If even lag 1 would shift it, the cause is the number of rows, which `_few_rows` names.
     if shift > _NOTABLE_SHIFT > shift * len(lags) / lags.sum():
-        deflated = _test(problem, n_pairs).dimension
+        deflated = chi_square_test(problem, n_pairs).dimension
         if deflated != estimate.dimension:
             yield doubt(
                 "long lags",

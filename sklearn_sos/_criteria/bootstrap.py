@@ -2,20 +2,13 @@
 
 import numpy as np
 
+from .._estimate import PVALUES, STATISTICS, Estimate
 from .._messages import progress
 from .._parallel import sum_over_resamples
-from .._parameters import check_choice
-from .criterion import (
-    PVALUES,
-    STATISTICS,
-    STRATEGIES,
-    Criterion,
-    Estimate,
-    Problem,
-    Settings,
-    check_resamples,
-    draw_seed,
-)
+from .._parameters import check_choice, draw_seed
+from .._separation.rotation import Solver
+from .._settings import Settings
+from .criterion import STRATEGIES, Criterion, Problem, check_resamples
 from .resamples import BootstrapResample
 
 _SCHEMES = ("gaussian", "pooled", "columns", "rows")
@@ -48,7 +41,6 @@ class Bootstrap(Criterion):
 
     _name = "bootstrap"
     _results = (STATISTICS, PVALUES)
-    _needs_rows_in_memory = True
 
     def __init__(self, scheme: str = "rows", n_resamples: int = 200) -> None:
         self.scheme = scheme
@@ -65,7 +57,7 @@ class Bootstrap(Criterion):
         sources = rows @ (problem.separation.directions * problem.separation.signs)
         is_complete = ~np.isnan(sources[:, 0])
         sources = sources[is_complete]
-        seed = draw_seed(settings)
+        seed = draw_seed(settings.random_state)
         n_resamples = int(self.n_resamples)
         statistics, pvalues = np.full((2, len(strengths)), np.nan)
 
@@ -79,7 +71,7 @@ class Bootstrap(Criterion):
                 scheme=self.scheme,
                 q=q,
                 observed=strengths[q:].sum(),
-                solver=settings.solver._replace(verbose=False),
+                solver=Solver(settings.tol, settings.max_iter),
             )
             with progress(
                 f"Bootstrap, q={q}", n_resamples, "resample", settings.verbose

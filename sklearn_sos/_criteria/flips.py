@@ -12,10 +12,10 @@ import numpy as np
 from .._linalg import TINY, inverse_root, squared_lengths, symmetrised
 from .._moments.moments import Moments
 from .._moments.series import Window, segment_numbers
-from .._separation.blocks import Blocks, CovarianceOfTotal, measure_blocks
+from .._separation.blocks import Blocks, CovarianceOfTotal, exceeds_memory, measure_blocks
+from .._separation.noise import NoiseModel
 from .._separation.shared_noise import SharedNoise, without_mean_diagonal
 from .._types import Floats, Ints, Numbers
-from .criterion import Problem
 from .strongest import MANY_DIRECTIONS
 
 # Rows are flipped if there are no more than this, per column or in all. With so few, flipping
@@ -23,7 +23,6 @@ from .strongest import MANY_DIRECTIONS
 _ROWS_PER_COLUMN = 25
 _FEW_ROWS = 2048
 _CACHED_CELLS = 2**17  # Of flipped rows at a time, so that they stay in the cache.
-_MOST_CELLS = 2**24  # Of rows that may be held in memory: 128 MB.
 _N_BLOCKS = 32, 256  # The fewest and the most. A sum of so many terms is nearly Gaussian.
 _ROWS_PER_LAG = 4  # The length of a block, over the number of lags.
 # If a sample autocorrelation is more skewed than this, random signs understate its upper tail.
@@ -280,32 +279,28 @@ def _is_spiky(skewness: float, n_rows: int) -> bool:
     return bool(skewness**2 > _NOTABLE_SKEWNESS * np.sqrt(n_rows))
 
 
-def exceeds_memory(n_rows: int, rank: int) -> bool:
-    return n_rows * rank > _MOST_CELLS
-
-
-def prepare_flips(problem: Problem) -> tuple[Flips, Floats]:
+def prepare_flips(noise: NoiseModel) -> tuple[Flips, Floats]:
     """The flips that suit the data, and the whitened direction (r, r) of each of their axes.
 
     They work on rows that the prefilter has clipped and whitened again.
     """
-    noise = problem.noise
+    data = noise.data
     if isinstance(noise, SharedNoise):
         return SharedBlockFlips(noise), noise.blocks.directions
-    n_rows = problem.moments.n_complete
-    rank = problem.whitening.rank
+    n_rows = data.moments.n_complete
+    rank = data.whitening.rank
     prefilter = noise.prefilter
     spiky = _is_spiky(_greatest_skewness(prefilter.excerpt), n_rows)
     is_short = n_rows <= max(_ROWS_PER_COLUMN * rank, _FEW_ROWS)
     if not (is_short or spiky) or exceeds_memory(n_rows, rank):
         # The third cumulant comes from triples of nearby rows, which must mostly share a block.
-        count = np.clip(n_rows // (_ROWS_PER_LAG * len(problem.moments.lags)), *_N_BLOCKS)
-        blocks = measure_blocks(problem.whitened, prefilter, int(count))
+        count = np.clip(n_rows // (_ROWS_PER_LAG * len(data.moments.lags)), *_N_BLOCKS)
+        blocks = measure_blocks(data, prefilter, int(count))
         return BlockFlips(blocks), blocks.directions
-    rows, segment_starts = problem.whitened.rows_in_memory()
+    rows, segment_starts = data.rows_in_memory()
     window = prefilter.apply(Window.of(rows @ prefilter.basis, segment_starts))
     rows = window.values[:, :-1]
     rows = rows - np.outer(window.present, rows.sum(axis=0) / n_rows)
     whitener = inverse_root(rows.T @ rows / n_rows)
-    flips = RowFlips(rows @ whitener, segment_starts, problem.moments, spiky=spiky)
+    flips = RowFlips(rows @ whitener, segment_starts, data.moments, spiky=spiky)
     return flips, prefilter.basis @ whitener

@@ -4,16 +4,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._estimate import LADLE_CURVE, Estimate
 from .._findings import Finding, doubt
 from .._messages import progress
 from .._moments.series import segment_numbers
 from .._parallel import sum_over_resamples
-from .._parameters import check_choice, check_integer
-from .._separation.rotation import largest_by_chance
-from .criterion import Criterion, Estimate, Problem, Result, Settings, draw_seed
+from .._parameters import check_choice, check_integer, draw_seed
+from .._separation.rotation import Solver, largest_by_chance
+from .._settings import Settings
+from .criterion import Criterion, Problem
 from .resamples import LadleResample
 
-_CURVE = Result("ladle_curve_", "ladle", ".4f", "curve")
 _FAR_ABOVE_CHANCE = 10  # Times the strength that chance gives. Changing variance gives a few times.
 
 
@@ -47,8 +48,7 @@ class Ladle(Criterion):
     """
 
     _name = "ladle"
-    _results = (_CURVE,)
-    _needs_rows_in_memory = True
+    _results = (LADLE_CURVE,)
 
     def __init__(
         self,
@@ -86,10 +86,10 @@ class Ladle(Criterion):
             leading=directions[:, :most],
             blocks=self.blocks,
             block_length=int(self.block_length),
-            solver=settings.solver._replace(verbose=False),
+            solver=Solver(settings.tol, settings.max_iter),
         )
         count = int(self.n_resamples)
-        seed = (draw_seed(settings),)
+        seed = (draw_seed(settings.random_state),)
         with progress("Ladle", count, "resample", settings.verbose) as advance:
             total = sum_over_resamples(resample, count, seed, settings.n_jobs, advance)
         variation = total / count
@@ -97,7 +97,7 @@ class Ladle(Criterion):
         curve = variation / (1 + variation.sum()) + strengths / (1 + strengths.sum())
         dimension = int(curve.argmin())
         doubts = _doubts(dimension, most, self.block_length, problem)
-        return Estimate(dimension, {_CURVE: curve}, tuple(doubts))
+        return Estimate(dimension, {LADLE_CURVE: curve}, tuple(doubts))
 
     def _describe(self, settings: Settings) -> str:
         return self._name

@@ -10,11 +10,12 @@ from functools import partial
 
 import numpy as np
 
+from .._estimate import DOF, PVALUES, STATISTICS, Estimate
 from .._linalg import inverse_root, squared_lengths, symmetrised
 from .._moments.series import Window, sum_over_windows
 from .._separation.rotation import largest_by_chance
 from .._types import Floats, Ints
-from .criterion import DOF, PVALUES, STATISTICS, Criterion, Estimate, Problem, search, trailing_sums
+from .criterion import Criterion, Problem, search, trailing_sums
 
 # An entry's variance is at least this share of its own estimate. Two spikes that meet by chance
 # then add at most 4/3 to the statistic, and ordinary noise still gets the steadier pooled variance.
@@ -27,7 +28,6 @@ _LEAST_TRUSTED_BOUND = 1e-8  # Further out, the normal approximation behind it m
 class Robust(Criterion):
     _name = "robust"
     _results = (STATISTICS, DOF, PVALUES)
-    _assumes_steady_variance = False
 
     def _decide(self, problem: Problem) -> Estimate:
         terms = _terms(problem)

@@ -6,32 +6,22 @@ compares the two. A direction that passes is projected out, and the test goes on
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy.linalg import block_diag
 
+from .._estimate import PVALUES, STATISTICS, Estimate
 from .._findings import Finding, doubt
 from .._linalg import squared_lengths
 from .._messages import progress
 from .._parallel import BATCH, map_batches, one_blas_thread
-from .._separation.noise import NoiseModel
-from .._separation.rotation import Rotation, find_rotation
-from .._separation.sources import Separation
+from .._parameters import draw_seed
+from .._separation.noise import NoiseModel, Span
 from .._sequential import Verdict, excess, judge
+from .._settings import Settings
 from .._types import Floats, Ints
-from .criterion import (
-    PVALUES,
-    STATISTICS,
-    Criterion,
-    Estimate,
-    Problem,
-    Settings,
-    check_resamples,
-    draw_seed,
-)
-from .flips import Flips, RowFlips, exceeds_memory, prepare_flips
+from .criterion import Criterion, check_resamples
+from .flips import Flips, RowFlips, prepare_flips
 from .strongest import MANY_DIRECTIONS
 from .subspaces import Loudness, Subspaces
 
@@ -65,9 +55,6 @@ class SignFlip(Criterion):
 
     _name = "sign_flip"
     _results = (STATISTICS, PVALUES)
-    _assumes_steady_variance = False
-    _allows_shared_noise = True
-    _finds_the_sources = True
 
     def __init__(self, n_resamples: int = 199) -> None:
         self.n_resamples = n_resamples
@@ -75,36 +62,30 @@ class SignFlip(Criterion):
     def _check(self, settings: Settings) -> None:
         check_resamples(self.n_resamples, settings.alpha)
 
-    def _needs_blocks(self, n_rows: int, rank: int) -> bool:
-        return exceeds_memory(n_rows, rank)
-
     def _describe(self, settings: Settings) -> str:
         return f"sign-flip test, alpha={settings.alpha:g}"
 
-    def _decide(self, problem: Problem) -> Estimate:
-        flips, coordinates = prepare_flips(problem)
+    def _find_signals(self, noise: NoiseModel, settings: Settings) -> tuple[Estimate, Span]:
+        """Unlike the other criteria it needs no sources, but finds where the signals lie."""
+        flips, coordinates = prepare_flips(noise)
         stack = flips.observed()
         with one_blas_thread():  # Between resamples, BLAS's idle threads would spin on their cores.
-            loudness = Loudness(problem.whitened, coordinates, problem.settings.noise)
-            basis, estimate = self._search(problem, flips, stack, loudness)
-            stack = basis.T @ stack @ basis
-            separation = _separate(problem, coordinates @ basis, stack, estimate.dimension)
-        return replace(estimate, separation=separation)
+            loudness = Loudness(noise.data, coordinates, type(noise))
+            basis, estimate = self._search(noise, settings, flips, stack, loudness)
+            return estimate, Span(coordinates @ basis, basis.T @ stack @ basis, estimate.dimension)
 
     def _search(
-        self, problem: Problem, flips: Flips, stack: Floats, loudness: Loudness
+        self, noise: NoiseModel, settings: Settings, flips: Flips, stack: Floats, loudness: Loudness
     ) -> tuple[Floats, Estimate]:
         """The answer, and an orthonormal basis (r, r) that starts with the signals."""
-        settings = problem.settings
-        noise = settings.noise
         rank = stack.shape[-1]
         statistics, pvalues = np.full((2, rank), np.nan)
         signals: list[Floats] = []
         doubts: tuple[Finding, ...] = ()
         marks = {}
-        n_pairs = problem.moments.n_pairs
+        n_pairs = noise.data.moments.n_pairs
         all_are_loud = True
-        seed = draw_seed(settings)
+        seed = draw_seed(settings.random_state)
         # Bases (r, m) of the directions that are left, and of those that the resamples were among.
         rest = resampled_among = np.eye(rank)
         resampled = np.empty(0)
@@ -127,7 +108,7 @@ class SignFlip(Criterion):
             if verdict.pvalue >= settings.alpha:
                 doubts = tuple(_not_noise(centred, resampled[:, -1], noise))
                 break
-            less_noise = problem.noise.less_noise(stack)
+            less_noise = noise.less_noise(stack)
             direction, is_loud = subspaces.best_direction(less_noise, excesses, n_pairs)
             all_are_loud &= is_loud
             signals.append(rest @ direction)
@@ -186,7 +167,7 @@ def _sum_of_squares(stacks: Floats) -> Floats:
     return squared_lengths(stacks.reshape(len(stacks), -1))
 
 
-def _not_noise(stack: Floats, resampled: Floats, noise: type[NoiseModel]) -> Iterator[Finding]:
+def _not_noise(stack: Floats, resampled: Floats, noise: NoiseModel) -> Iterator[Finding]:
     """A doubt, if a centred stack (1, L, m, m) has far larger squares than the resamples (B,)."""
     total = _sum_of_squares(stack)
     n_left = stack.shape[-1]
@@ -210,27 +191,3 @@ def _project_out(matrices: Floats, direction: Floats) -> Floats:
     normal = direction.copy()
     normal[0] += np.copysign(1, normal[0])
     return matrices[..., 1:] - (matrices @ normal)[..., None] * (2 * normal[1:] / (normal @ normal))
-
-
-def _separate(problem: Problem, directions: Floats, stack: Floats, count: int) -> Separation:
-    """The sources: SOBI among the ``count`` signals, and then among the noises.
-
-    ``directions`` (r, r) are those that the test found, signals first, and ``stack`` (L, r, r) is
-    in their basis. The two groups turn apart, so no signal can lose its place to a wild noise.
-    """
-    settings = problem.settings
-    basis, matrices = problem.noise.to_diagonalize(directions, stack)
-    signals = matrices[:, :count, :count].copy()
-    noises = matrices[:, count:, count:].copy()
-    parts = [find_rotation(signals, settings.solver)] if count else []
-    # If every noise is discarded, any basis of them will do.
-    if noises.size and settings.n_components is None and count >= settings.min_components:
-        parts.append(find_rotation(noises, settings.solver.roughly())._replace(converged=True))
-    elif noises.size:
-        parts.append(find_rotation(noises, settings.solver))
-    rotation = Rotation(
-        vectors=block_diag(*(part.vectors for part in parts)),
-        n_iter=max(part.n_iter for part in parts),
-        converged=all(part.converged for part in parts),
-    )
-    return problem.noise.rotated(basis, matrices, rotation)

@@ -24,13 +24,17 @@ class Labels(NamedTuple):
 
 
 def check_data(
-    moments: Moments, evidence: DiagnosticSample, whitening: Whitening, labels: Labels
+    moments: Moments,
+    diagnostics: DiagnosticSample,
+    whitening: Whitening,
+    labels: Labels,
+    expects_steady_variance: bool,
 ) -> Iterator[Finding]:
     names, times, filling = labels
     unused = filling.unused if filling else False
-    columns = describe_columns(evidence, whitening, moments.n_rows, filling)
-    rows = describe_rows(moments, evidence, whitening, columns.indicator)
-    yield from _costly_gaps(moments, evidence.missing, names)
+    columns = describe_columns(diagnostics, whitening, moments.n_rows, filling)
+    rows = describe_rows(moments, diagnostics, whitening, columns.indicator)
+    yield from _costly_gaps(moments, diagnostics.missing, names)
     yield from _needless_columns(columns, unused, names)
     # Glitches can cause the symptoms of all later faults, and only the cause should be named.
     if len(rows.glitches):
@@ -55,7 +59,11 @@ def check_data(
             "signal.",
             _omitting(filling, "If so, set those rows"),
         )
-    elif len(rows.loud_stretches) and not (filling and filling.has_long_gaps):
+    elif (
+        len(rows.loud_stretches)
+        and expects_steady_variance
+        and not (filling and filling.has_long_gaps)
+    ):
         yield Finding(
             "loud stretches",
             f"X is far louder in {_spans(rows.loud_stretches, times)} than elsewhere, as when a "

@@ -43,16 +43,16 @@ class Filling:
 
 
 def describe_columns(
-    evidence: DiagnosticSample, whitening: Whitening, n_rows: int, filling: Filling | None
+    diagnostics: DiagnosticSample, whitening: Whitening, n_rows: int, filling: Filling | None
 ) -> ColumnKinds:
-    sample = evidence.sample
+    sample = diagnostics.sample
     constant = whitening.constant
     indicator, clock, clipped = np.zeros((3, len(constant)), dtype=bool)
     if len(sample.pairs) >= _FEWEST_STEPS:
         rows = sample.rows
         steps = sample.steps
         for column in (_has_pile(rows) & ~constant).nonzero()[0].tolist():
-            values = np.append(rows[:, column], evidence.extremes.values[:, column])
+            values = np.append(rows[:, column], diagnostics.extremes.values[:, column])
             mean = whitening.mean[column]
             deviation = whitening.deviation[column]
             indicator[column] = _has_two_values(values, mean, deviation)
@@ -69,7 +69,7 @@ def describe_columns(
     clipped &= ~clock
     explained = constant | indicator | clock | clipped
     return ColumnKinds(
-        constant, indicator, clock, clipped, _stuck_runs(evidence, explained, n_rows)
+        constant, indicator, clock, clipped, _stuck_runs(diagnostics, explained, n_rows)
     )
 
 
@@ -133,17 +133,17 @@ def _reads_as_time(values: Floats) -> bool:
     return False
 
 
-def _stuck_runs(evidence: DiagnosticSample, explained: Bools, n_rows: int) -> Ints:
+def _stuck_runs(diagnostics: DiagnosticSample, explained: Bools, n_rows: int) -> Ints:
     """The runs (n, 3) in which a column holds one value, although it otherwise seldom repeats.
 
     If a column repeats with the chance s outside its runs, then n rows should have n s^k runs of
     length k. A run is named if that number is tiny.
     """
-    runs = evidence.flat_runs
+    runs = diagnostics.flat_runs
     if not len(runs):
         return runs
-    sample = evidence.sample
-    stuck = [evidence.flat_runs[:0]]
+    sample = diagnostics.sample
+    stuck = [diagnostics.flat_runs[:0]]
     for column in np.unique(runs[~explained[runs[:, 0]], 0]).tolist():
         own = runs[runs[:, 0] == column]
         values = sample.pairs[:, 0, column]

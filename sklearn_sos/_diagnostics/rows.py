@@ -34,11 +34,11 @@ class RowFaults:
 
 
 def describe_rows(
-    moments: Moments, evidence: DiagnosticSample, whitening: Whitening, indicator: Bools
+    moments: Moments, diagnostics: DiagnosticSample, whitening: Whitening, indicator: Bools
 ) -> RowFaults:
     """Rows that stand out only by a rare value of an ``indicator`` column (p,) are no fault."""
-    sample = evidence.sample
-    extremes = evidence.extremes
+    sample = diagnostics.sample
+    extremes = diagnostics.extremes
     nothing = np.empty(0, dtype=np.int64)
     if len(sample.rows) < FEWEST_SAMPLED:
         return RowFaults(nothing, nothing, np.nan, nothing.reshape(0, 2))

@@ -87,18 +87,22 @@ class DimensionDisplay:
             The drawn display.
         """
         estimator = fitted_snapshot(estimator)
-        solution = estimator._solution()
-        drawn = {result.drawn_as: values for result, values in solution.results.items()}
-        signals, noises = np.hsplit(solution["autocorrelations_"], [solution["signal_dimension_"]])
-        shared = (estimator.lags_, signals, noises.mean(axis=1)) if solution.shared_noise else None
+        details = estimator._details
+        drawn = {
+            result.drawn_as: getattr(estimator, result.attribute) for result in details.results
+        }
+        shared = None
+        if details.shared_noise:
+            signals, noises = np.hsplit(estimator.autocorrelations_, [estimator.signal_dimension_])
+            shared = (estimator.lags_, signals, noises.mean(axis=1))
         return cls(
-            strengths=solution.strengths,
-            n_components=solution["n_components_"],
+            strengths=details.strengths,
+            n_components=estimator.n_components_,
             pvalues=drawn.get("pvalues"),
-            alpha=solution.alpha,
+            alpha=details.alpha,
             ladle_curve=drawn.get("curve"),
             autocorrelations=shared,
-            pvalue_marks=solution.pvalue_marks,
+            pvalue_marks=details.pvalue_marks,
         ).plot(ax)
 
     def plot(self, ax: Any = None) -> "DimensionDisplay":

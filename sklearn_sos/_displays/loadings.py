@@ -99,15 +99,15 @@ class LoadingsDisplay:
             The drawn display.
         """
         estimator = fitted_snapshot(estimator)
-        solution = estimator._solution()
-        mixing = solution["mixing_"]
+        details = estimator._details
+        mixing = estimator.mixing_
         n_kept = mixing.shape[1]
         numbers = np.arange(min(n_kept, _MOST_SOURCES))
         if sources is not None and n_kept:
             numbers = check_sources(sources, n_kept)
         if not len(numbers):
             raise ValueError("There is no source to show. Fit with min_components=1 to keep one.")
-        scales = solution.scales[:, None]
+        scales = details.deviations[:, None]
         errors = notes = None
         if stability is not None:
             _check_same_fit(stability, mixing)

@@ -10,7 +10,7 @@ from .._linalg import project
 from .._parameters import check_integer, check_sources
 from .._types import Floats, Ints
 from .._volatility.clustering import standard_sizes
-from .._volatility.sources import Volatility
+from .._volatility.estimator import VolatilityDimension
 from .panels import (
     DISCARDED,
     KEPT,
@@ -137,27 +137,27 @@ class SourcesDisplay:
             The drawn display.
         """
         estimator = fitted_snapshot(estimator)
-        solution = estimator._solution()
+        details = estimator._details
         rows, segment_starts = estimator._read_series(X, segments)
-        numbers = _choose_sources(sources, solution["n_components_"], solution["rank_"])
+        numbers = _choose_sources(sources, estimator.n_components_, estimator.rank_)
         if max_lag is None:
             max_lag = max(2 * int(estimator.lags_[-1]), 24)
         max_lag = max(min(check_integer("max_lag", max_lag, 1), rows.shape[0] - 1), 1)
-        unmixing = solution["unmixing_"]
-        noises = unmixing[solution["signal_dimension_"] :] if solution.shared_noise else []
+        unmixing = estimator.unmixing_
+        noises = unmixing[estimator.signal_dimension_ :] if details.shared_noise else []
         matrix = np.vstack([unmixing[numbers], *noises]).T
         check = estimator._finite_check()
-        series = project(rows, matrix, subtract=solution["mean_"], check=check)
-        of_sizes = solution.criterion == Volatility._name
+        series = project(rows, matrix, subtract=estimator.mean_, check=check)
+        of_sizes = isinstance(estimator, VolatilityDimension)
         correlated = _centred_sizes(series) if of_sizes else series
         correlations, n_pairs = _autocorrelations(correlated, segment_starts, max_lag)
         return cls(
             sources=series[:, : len(numbers)],
             autocorrelations=correlations[:, : len(numbers)],
             noise=correlations[:, len(numbers) :].mean(axis=1) if len(noises) else None,
-            n_components=solution["n_components_"],
+            n_components=estimator.n_components_,
             numbers=numbers,
-            rank=solution["rank_"],
+            rank=estimator.rank_,
             times=index_times(X) if times is None else times,
             n_pairs=n_pairs,
             of_sizes=of_sizes,

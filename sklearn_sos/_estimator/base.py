@@ -1,24 +1,147 @@
 """The base class of SOBIDimension and AMUSEDimension, which differ only in parameters."""
 
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, TypeVar
 
-from .._criteria.table import CRITERIA
-from .._parameters import check_no_weights
+from sklearn.exceptions import NotFittedError
+
+from .._criteria.criterion import STRATEGIES, Criterion
+from .._criteria.table import resolve_criterion
+from .._findings import report
+from .._imputation.imputer import impute
+from .._input.columns import check_columns, check_same_labels, column_names, feature_attributes
+from .._input.dask import is_dask_array, read_rows
+from .._input.order import Position, read_order
+from .._input.training import TrainingTable, open_series
+from .._method import solve
+from .._moments.first_pass import FirstPass, Stream, make_first_pass
+from .._parameters import (
+    check_choice,
+    check_flag,
+    check_fraction,
+    check_n_jobs,
+    check_no_weights,
+    check_seed,
+    check_verbose,
+)
+from .._preparation.sufficiency import check_memory, check_shape, check_width
+from .._preparation.whitened import measure
+from .._preparation.wide import is_too_wide
+from .._separation.following import LastFit
+from .._separation.rotation import Solver
+from .._settings import DASK, STREAM, Settings, SourceLimits, allows_nan, nan_policy_of
 from .._types import Floats, Ints
-from .fitting import Fitted, Fitter
+from .attributes import SOLUTION_ATTRIBUTES, autocorrelation_attributes, last_fit_of
 from .score import mean_log_likelihood
-from .streaming import StreamingEstimator
+from .stored import Plain, packed, unpacked
+from .streaming import LazySolution, solve_stream
 from .unmixer import Unmixer
 
+Self = TypeVar("Self", bound="BaseDimension")
 
-class BaseDimension(Unmixer, StreamingEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
-    """An unmixer by autocorrelations, which can also score and stream."""
 
+class BaseDimension(Unmixer, auto_wrap_output_keys=None):  # type: ignore[call-arg]
+    """An unmixer by autocorrelations. A fit changes nothing until it has succeeded."""
+
+    __metadata_request__partial_fit = {"segments": True}  # noqa: RUF012
     __metadata_request__score = {"segments": True}  # noqa: RUF012
 
-    previous_index_ = Fitted[Ints]()
-    autocorrelations_ = Fitted[Floats]()
-    autocorrelation_ratio_ = Fitted[Floats]()
+    autocorrelations_: Floats
+    autocorrelation_ratio_: Floats
+    previous_index_: Ints
+    _position: Position  # Where the last rows ended.
+    _stream: Stream | None  # Their sums. None if the columns were too many to measure.
+    _lazy: LazySolution | None = None  # After partial_fit, in place of the solution's attributes.
+
+    def _lags_and_solver(self) -> tuple[Sequence[int], Solver]:
+        raise NotImplementedError
+
+    def fit(self: Self, X: Any, y: Any = None, *, segments: Any = None) -> Self:
+        """Unmix a series, and decide how many of its sources are signals.
+
+        Parameters
+        ----------
+        X : array-like, data frame or Dask array of shape (n_samples, n_features)
+            The series. Rows are evenly spaced times, in order.
+        y : None
+            Ignored.
+        segments : array-like of shape (n_samples,), default=None
+            One label per row. No lagged pair crosses a change of label.
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+        """
+        settings, criterion = self._read_parameters()
+        table = TrainingTable.read(X, segments, allows_nan=allows_nan(self))
+        if is_dask_array(table.rows):
+            settings.check_allowed(DASK)
+        previous = self._snapshot()._to_follow(X, len(table.names)) if settings.warm_start else None
+        check_shape(table, settings.lags, settings.limits)
+        imputer = filling = None
+        if settings.nan_policy == "impute":
+            imputer, table, filling = impute(table, settings)
+        is_wide = is_too_wide(table.rows, settings.lags, settings.limits)
+        if not is_wide:
+            check_memory(table, settings)
+
+        measured = measure(table, settings.lags, settings.limits, settings.verbose)
+        measured = replace(measured, labels=measured.labels._replace(filling=filling))
+        solution = solve(measured, settings, criterion, previous)
+        report(solution.findings)  # Before the commit, since a filter may make a warning an error.
+
+        moments = measured.first_pass.moments
+        attributes = {
+            **table.features,
+            **autocorrelation_attributes(solution),
+            "lags_": moments.lags.copy(),
+            "n_samples_seen_": moments.n_complete,
+            "_names": table.names,
+            "_imputer": imputer,
+            "_position": table.position,
+            "_stream": None if is_wide else Stream(measured.first_pass),
+        }
+        self._commit(attributes, outdated=[*SOLUTION_ATTRIBUTES, "_lazy"])
+        return self
+
+    def partial_fit(self: Self, X: Any, y: Any = None, *, segments: Any = None) -> Self:
+        """Add the next rows of a stream, which may also have begun with ``fit``.
+
+        Only sums are updated. The sources are found, and any warning is given, when a fitted
+        attribute or method is next used. The result is that of one ``fit`` on all rows so far. With
+        ``warm_start``, it follows the sources that were last used.
+
+        Parameters
+        ----------
+        X : array-like, data frame or Dask array of shape (n_samples, n_features)
+            The rows that directly follow the previous ones. One is enough.
+        y : None
+            Ignored.
+        segments : array-like of shape (n_samples,), default=None
+            One label per row. A segment goes on across calls while its label stays the same, or
+            none is given.
+
+        Returns
+        -------
+        self : object
+            The updated estimator.
+        """
+        settings, criterion = self._read_parameters()
+        rows = read_rows(X, needs_length=segments is not None)
+        settings.check_allowed(STREAM)
+        with self._writing():
+            attributes = self._with_chunk(X, rows, segments, settings)
+            previous = self._last_fit()
+            stream = attributes["_stream"]
+            find = partial(
+                solve_stream, stream, attributes["_names"], settings, criterion, previous
+            )
+            attributes["_lazy"] = LazySolution(find, previous)
+            self._commit(attributes, outdated=SOLUTION_ATTRIBUTES)
+        return self
 
     def score(
         self, X: Any, y: Any = None, *, segments: Any = None, sample_weight: None = None
@@ -48,11 +171,10 @@ class BaseDimension(Unmixer, StreamingEstimator, auto_wrap_output_keys=None):  #
             Higher is better.
         """
         check_no_weights(sample_weight, "each is predicted from those before it")
-        fit = self._snapshot()
-        solution = fit._solution()
-        return mean_log_likelihood(*fit._read_series(X, segments), fit._finite_check(), solution)
+        fit = self._fitted()
+        return mean_log_likelihood(fit, *fit._read_series(X, segments))
 
-    def set_params(self: Fitter, **params: Any) -> Fitter:
+    def set_params(self: Self, **params: Any) -> Self:
         """Set parameters, nested ones such as ``criterion__block_length`` included."""
         nested = [name for name in params if name.startswith("criterion__")]
         criterion = params.get("criterion", self.criterion)
@@ -64,7 +186,115 @@ class BaseDimension(Unmixer, StreamingEstimator, auto_wrap_output_keys=None):  #
             )
         return super().set_params(**params)
 
+    def _read_parameters(self) -> tuple[Settings, Criterion]:
+        lags, solver = self._lags_and_solver()
+        criterion = resolve_criterion(self.criterion)
+        settings = Settings(
+            lags=lags,
+            limits=SourceLimits.of(self),
+            noise=check_choice("noise", self.noise, ("white", "shared")),
+            criterion=criterion._name,
+            strategy=check_choice("strategy", self.strategy, STRATEGIES),
+            alpha=check_fraction("alpha", self.alpha),
+            refine=check_flag("refine", self.refine),
+            nan_policy=nan_policy_of(self),
+            warm_start=check_flag("warm_start", self.warm_start),
+            tol=solver.tol,
+            max_iter=solver.max_iter,
+            n_jobs=check_n_jobs(self.n_jobs),
+            random_state=check_seed(self.random_state),
+            verbose=check_verbose(self.verbose),
+        )
+        criterion._check(settings)
+        return settings, criterion
 
-for _criterion in CRITERIA.values():
-    for _result in _criterion._results:
-        setattr(BaseDimension, _result.attribute, Fitted(_result.attribute))
+    def _last_fit(self) -> LastFit | None:
+        if self._lazy:
+            return self._lazy.last_used()
+        return last_fit_of(self.__dict__) if "_details" in vars(self) else None
+
+    def _to_follow(self, X: Any, n_columns: int) -> LastFit | None:
+        """The last fit, if there is one. Refuses other columns."""
+        if not hasattr(self, "_names"):
+            return None
+        try:
+            check_columns(self, self._names, X, n_columns)
+            check_same_labels(column_names(X, n_columns), self._names)
+        except ValueError as error:
+            raise ValueError(
+                "warm_start=True follows the last fit's sources, and X has other columns. Select "
+                f"the same ones, or start anew with a clone or warm_start=False. {error}"
+            ) from error
+        return self._last_fit()
+
+    def _with_chunk(self, X: Any, rows: Any, segments: Any, settings: Settings) -> dict[str, Any]:
+        """The attributes that change at once with a further chunk of a stream."""
+        n_rows, n_columns = rows.shape
+        is_first = not hasattr(self, "_stream")
+        if not is_first:
+            check_columns(self, self._names, X, n_columns)
+        features = feature_attributes(X, n_columns) if is_first else {}
+        names = column_names(X, n_columns) if is_first else self._names
+        order = read_order(X, segments, n_rows, None if is_first else self._position)
+        check_width(n_columns, settings.limits)
+        check = self._finite_check(names)
+        series = open_series(rows, order.segment_starts, settings.lags, check, settings.verbose)
+        if is_first:
+            stream = Stream(make_first_pass(series))
+        elif self._stream is None:
+            raise ValueError(
+                "The fit reduced a wide X to its principal axes, and kept no sums that partial_fit "
+                "could add to. Call fit on all rows, or use partial_fit from the first chunk on."
+            )
+        else:
+            stream = self._stream.extended(series)
+        report(order.findings)
+        return {
+            **features,
+            "lags_": series.lags.copy(),
+            "n_samples_seen_": stream.n_complete,
+            "_names": names,
+            "_position": order.position,
+            "_stream": stream,
+        }
+
+    def _fitted(self: Self) -> Self:
+        snapshot = self._snapshot()
+        lazy = snapshot.__dict__.pop("_lazy", None)
+        if lazy is None:
+            return super(BaseDimension, snapshot)._fitted()
+        outcome = lazy.get()
+        if isinstance(outcome, str):
+            raise NotFittedError(outcome)
+        snapshot.__dict__ = outcome | vars(snapshot)  # What the user has assigned since stays.
+        return snapshot
+
+    def __sklearn_is_fitted__(self) -> bool:
+        snapshot = self._snapshot()
+        return (
+            isinstance(snapshot._lazy.get(), dict)
+            if snapshot._lazy
+            else "_details" in vars(snapshot)
+        )
+
+    def _pack(self, attributes: Plain) -> None:
+        if "_lazy" in attributes:
+            # It is solved now, so that the answer does not depend on the release that opens it.
+            outcome = attributes.pop("_lazy").get()
+            attributes.update(
+                {"_lazy": outcome} if isinstance(outcome, str) else outcome | attributes
+            )
+        super()._pack(attributes)
+        if "_stream" in attributes:
+            stream = attributes["_stream"]
+            attributes["_stream"] = stream and packed(stream.first_pass())
+            attributes["_position"] = packed(attributes["_position"])
+
+    def _unpack(self, attributes: Plain, version: int) -> None:
+        super()._unpack(attributes, version)
+        if "_lazy" in attributes:
+            attributes["_lazy"] = LazySolution(partial(str, attributes["_lazy"]))
+        if "_stream" in attributes:
+            first_pass = attributes["_stream"]
+            attributes["_stream"] = first_pass and Stream(unpacked(FirstPass, first_pass))
+            attributes["_position"] = Position(**attributes["_position"])

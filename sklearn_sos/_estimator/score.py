@@ -13,11 +13,10 @@ from scipy.sparse.linalg import splu
 
 from .._autoregression import Burg, correlogram, innovations, levinson, pair_correlation
 from .._findings import Finding, report
-from .._input.columns import FiniteCheck
 from .._linalg import squared_lengths
-from .._method import Solution
 from .._moments.series import ArraySeries, CompleteRows, Window, starts_between, sum_over_windows
 from .._types import Floats, Ints, Rows
+from .unmixer import Unmixer
 
 _LONGEST_SEASON = 370  # A year of days, with room to spare.
 _LONGEST_SKIP = 24  # A lag at most this far past the order is reached by raising the order.
@@ -27,29 +26,28 @@ _LEAST_ERROR = 1e-9  # Of the variance. With a smaller one, the equations for ga
 _FITTED_ROWS = 2**15
 
 
-def mean_log_likelihood(
-    rows: Rows, segment_starts: Ints, check: FiniteCheck, solution: Solution
-) -> float:
+def mean_log_likelihood(fit: Unmixer, rows: Rows, segment_starts: Ints) -> float:
     """Per row: every source as white noise, plus what an autoregression gains on the kept ones.
 
     With shared noise, the discarded ones have one autoregression between them. Kept and
     discarded sources alike get their held-out variance, so that a change of scale between folds
     is no reason to keep one.
     """
-    series = ArraySeries(rows, segment_starts, np.array([1]), check)
-    n_kept = solution["n_components_"]
-    sources, squares, outside, n = _held_out_sources(series, solution)
+    series = ArraySeries(rows, segment_starts, np.array([1]), fit._finite_check())
+    n_kept = fit.n_components_
+    sources, squares, outside, n = _held_out_sources(series, fit)
     if not n:
         text = "Every row of X has a NaN, so there is nothing to score and the score is 0."
         report([Finding("nothing to score", text)])
         return 0.0
     white = _white_likelihood(squares, n)
-    if solution.left_out:
-        white += solution.left_out[0] * _white_likelihood(outside / solution.left_out[0], n)
+    if fit._details.left_out:
+        n_left_out = fit._details.left_out[0]
+        white += n_left_out * _white_likelihood(outside / n_left_out, n)
     sources /= np.sqrt((squares[: sources.shape[1]] + 1) / (n + 1))
     complete = CompleteRows.of(series, series.n_rows, n, rows.shape[1])
     gain = _autoregressive_gain(sources, complete, segment_starts, n_kept) if sources.size else 0
-    return float(solution.log_determinant + white + gain / n)
+    return float(fit._details.log_determinant + white + gain / n)
 
 
 def _autoregressive_gain(
@@ -86,17 +84,15 @@ def _autoregressive_gain(
     return gain
 
 
-def _held_out_sources(
-    series: ArraySeries, solution: Solution
-) -> tuple[Floats, Floats, Floats, int]:
+def _held_out_sources(series: ArraySeries, fit: Unmixer) -> tuple[Floats, Floats, Floats, int]:
     """One pass, which gives four things.
 
     They are the sources (n, m) that get an autoregression; the sums of squares (r,) of all sources;
     that (1,) of the standardised rows outside the axes of the fit; and the number of complete rows.
     """
-    unmixing = solution["unmixing_"]
-    scale = solution.left_out and solution.left_out[1]
-    n_modelled = len(unmixing) if solution.shared_noise else solution["n_components_"]
+    unmixing = fit.unmixing_
+    scale = fit._details.left_out and fit._details.left_out[1]
+    n_modelled = len(unmixing) if fit._details.shared_noise else fit.n_components_
     sources = np.empty((n_modelled, series.n_rows))
     if scale is not None:
         axes = np.linalg.qr((unmixing / np.where(scale > 0, scale, 1)).T)[0]
@@ -111,7 +107,7 @@ def _held_out_sources(
             outside = np.sum((standard - standard @ axes @ axes.T) ** 2)
         return np.append(squared_lengths(image), [outside, window.present.sum()])
 
-    sums = sum_over_windows(series, measure, mean=solution["mean_"], matrix=None, overlap=0)
+    sums = sum_over_windows(series, measure, mean=fit.mean_, matrix=None, overlap=0)
     return sources.T, sums[:-2], sums[-2:-1], int(sums[-1])
 
 

@@ -5,34 +5,43 @@ them first takes a snapshot. So another thread can never make it pair one fit wi
 """
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
 from sklearn import get_config
-from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.base import TransformerMixin
+from sklearn.utils.metaestimators import available_if
 
-from .stored import Plain, pop_format, with_format
+from .._compat.estimators import upgrade_estimator
+from .stored import Plain, with_format
 
-Self = TypeVar("Self", bound="AtomicEstimator")
+Self = TypeVar("Self", bound="AtomicMixin")
 _LOCKS: WeakKeyDictionary[Any, Any] = WeakKeyDictionary()  # Locks cannot be pickled or cloned.
 
 
-class AtomicEstimator(BaseEstimator):
-    """An estimator that any number of threads may use while another refits it."""
+class AtomicMixin:
+    """Lets any number of threads use an estimator while another refits it.
+
+    It goes before scikit-learn's classes among an estimator's bases.
+    """
+
+    _container: str | None = None  # What ``set_output`` has asked for.
 
     def _writing(self) -> Any:
         """The lock that makes changes of state take turns. Readers need none."""
         return _LOCKS.setdefault(self, threading.RLock())
 
-    def _commit(self, attributes: dict[str, Any]) -> None:
-        """Set all of a fit's attributes at once."""
+    def _commit(self, attributes: dict[str, Any], outdated: Iterable[str] = ()) -> None:
+        """Set all of a fit's attributes at once, and drop the ``outdated`` ones."""
         with self._writing():
-            new = self.__dict__.copy()
+            kept = self.__dict__.copy()
             if "n_features_in_" in attributes:
-                new.pop("feature_names_in_", None)
-            self.__dict__ = new | attributes
+                kept.pop("feature_names_in_", None)
+            for name in outdated:
+                kept.pop(name, None)
+            self.__dict__ = kept | attributes
 
     def _snapshot(self: Self) -> Self:
         """A shallow copy, which later fits leave as it is."""
@@ -41,36 +50,28 @@ class AtomicEstimator(BaseEstimator):
         return snapshot
 
     def __getstate__(self) -> dict[str, Any]:
-        attributes = dict(super(AtomicEstimator, self._snapshot()).__getstate__())
+        state: Any = super(AtomicMixin, self._snapshot()).__getstate__()
+        attributes = dict(state)
         self._pack(attributes)
         return with_format(attributes)
 
-    def __setstate__(self, attributes: dict[str, Any]) -> None:
-        # Parameters that are newer than the pickle take their defaults, in subclasses too.
-        defaults: dict[str, Any] = {}
-        for kind in reversed(type(self).__mro__):
-            defaults.update(getattr(vars(kind).get("__init__"), "__kwdefaults__", None) or {})
-        attributes = defaults | attributes
-        self._unpack(attributes, pop_format(attributes))
-        super().__setstate__(attributes)
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        attributes, version = upgrade_estimator(type(self), stored)
+        self._unpack(attributes, version)
+        super().__setstate__(attributes)  # type: ignore[misc]
 
     def _pack(self, attributes: Plain) -> None:
         """Replace those of the attributes that are not plain values; see `stored`."""
 
     def _unpack(self, attributes: Plain, version: int) -> None:
-        """The reverse, from any released format."""
+        """The reverse. It first hands the attributes of an earlier format to `_compat`."""
 
-
-class AtomicTransformer(TransformerMixin, AtomicEstimator):
-    """The same, with ``set_output``."""
-
-    _container: str | None = None
-
+    @available_if(lambda self: isinstance(self, TransformerMixin))  # type: ignore[untyped-decorator]
     def set_output(self, *, transform: str | None = None) -> Any:
         """Have every transform return "default" arrays, or "pandas" or "polars" frames."""
         self._container = transform or self._container
         if hasattr(super(), "set_output"):  # Where scikit-learn wraps fit_transform, it must agree.
-            super().set_output(transform=transform)
+            super().set_output(transform=transform)  # type: ignore[misc]
         return self
 
     def _as_output(self, values: Any, X: Any, names: Callable[[], Any]) -> Any:
@@ -84,13 +85,8 @@ class AtomicTransformer(TransformerMixin, AtomicEstimator):
             return values
         return _Named(np.asarray(values), names()).set_output(transform=container).transform(X)
 
-    def _unpack(self, attributes: Plain, version: int) -> None:
-        container = attributes.get("_sklearn_output_config", {}).get("transform")
-        if version <= 2 and container:  # scikit-learn wrapped the output then.
-            attributes["_container"] = container
-
     def __sklearn_clone__(self) -> Any:
-        copy = super().__sklearn_clone__()
+        copy = super().__sklearn_clone__()  # type: ignore[misc]
         return copy.set_output(transform=self._container) if self._container else copy
 
 

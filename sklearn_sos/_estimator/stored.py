@@ -2,7 +2,7 @@
 
 No private class and no pandas object is pickled. Each estimator packs its own state, in `_pack`,
 and each dataclass becomes a dictionary of its fields. Whoever renames or adds a field after a
-release raises ``FORMAT``, converts the older layout in `_unpack`, and adds a file to tests/data.
+release raises ``FORMAT``, converts the older layout in `_compat`, and adds a file to tests/data.
 """
 
 from dataclasses import fields, is_dataclass
@@ -15,16 +15,6 @@ Plain: TypeAlias = dict[str, Any]
 
 def with_format(attributes: Plain) -> Plain:
     return {**attributes, "_format": FORMAT}
-
-
-def pop_format(attributes: Plain) -> int:
-    version = attributes.pop("_format", 2)  # Augmenters of format 2 had no number.
-    if version > FORMAT:
-        raise ValueError(
-            f"This estimator was stored in format {version}, and this release of sklearn_sos "
-            f"reads formats up to {FORMAT}. Upgrade sklearn_sos."
-        )
-    return version
 
 
 def packed(value: Any) -> Any:

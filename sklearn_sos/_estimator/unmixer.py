@@ -1,35 +1,60 @@
 """What every estimator that unmixes a table can do once it is fitted."""
 
+from collections.abc import Callable
 from functools import partial
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
-from sklearn.base import ClassNamePrefixFeaturesOutMixin
+from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.utils.validation import check_is_fitted
 
+from .._compat.unmixers import upgrade_unmixer
 from .._findings import DECOMPOSITION, collecting_warnings, report
-from .._input.columns import FiniteCheck, UncleanedCheck, column_names
+from .._imputation.imputer import Imputer
+from .._input.columns import FiniteCheck, UncleanedCheck, check_columns, column_names
 from .._input.dask import is_dask_array, map_rows, read_rows
 from .._input.order import read_order
 from .._input.tables import like
+from .._messages import Names
 from .._parameters import check_sources
-from .._settings import allows_nan
-from .._types import Floats, Ints, Rows
-from .fitting import Fitted, FittingEstimator
+from .._settings import allows_nan, nan_policy_of
+from .._types import Floats, Ints, Numbers, Rows
+from .attributes import SOLUTION_ATTRIBUTES, Details
+from .state import AtomicMixin
+from .stored import Plain, packed, unpacked
 from .summary import summarise
 
+Self = TypeVar("Self", bound="Unmixer")
 
-class Unmixer(ClassNamePrefixFeaturesOutMixin, FittingEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
+
+class Unmixer(
+    AtomicMixin,
+    ClassNamePrefixFeaturesOutMixin,
+    TransformerMixin,
+    BaseEstimator,
+    auto_wrap_output_keys=None,
+):  # type: ignore[call-arg]
     """The methods that use a fit. Each works on a snapshot, which no other thread can change."""
 
-    n_components_ = Fitted[int]()
-    signal_dimension_ = Fitted[int]()
-    rank_ = Fitted[int]()
-    n_iter_ = Fitted[int]()
-    mean_ = Fitted[Floats]()
-    components_ = Fitted[Floats]()
-    mixing_ = Fitted[Floats]()
-    unmixing_ = Fitted[Floats]()
-    explained_variance_ratio_ = Fitted[Floats]()
+    # segments is useless to any other step, so routing need not ask where it should go.
+    __metadata_request__fit = {"segments": True}  # noqa: RUF012
+
+    n_components_: int
+    signal_dimension_: int
+    rank_: int
+    n_iter_: int
+    mean_: Floats
+    components_: Floats
+    mixing_: Floats
+    unmixing_: Floats
+    explained_variance_ratio_: Floats
+    lags_: Ints
+    n_features_in_: int
+    n_samples_seen_: int
+    _details: Details
+    _names: Names
+    _imputer: Imputer | None = None
+    _can_impute = True
 
     def transform(self, X: Any) -> Any:
         """Compute the kept sources. Each row is mapped on its own.
@@ -44,7 +69,7 @@ class Unmixer(ClassNamePrefixFeaturesOutMixin, FittingEstimator, auto_wrap_outpu
         sources : ndarray or Dask array of shape (n_samples, n_components_)
             ``(X - mean_) @ components_.T``, as float32 if X is. A gap gives a row of NaN.
         """
-        fit = self._snapshot()
+        fit = self._fitted()
         return fit._sources(X, fit.components_, first=0)
 
     def transform_noise(self, X: Any) -> Any:
@@ -60,7 +85,7 @@ class Unmixer(ClassNamePrefixFeaturesOutMixin, FittingEstimator, auto_wrap_outpu
         sources : ndarray or Dask array of shape (n_samples, rank_ - n_components_)
             The sources that ``transform`` leaves out, in the order of ``unmixing_``.
         """
-        fit = self._snapshot()
+        fit = self._fitted()
         return fit._sources(X, fit.unmixing_[fit.n_components_ :], first=fit.n_components_)
 
     def inverse_transform(self, X: Any) -> Any:
@@ -76,9 +101,9 @@ class Unmixer(ClassNamePrefixFeaturesOutMixin, FittingEstimator, auto_wrap_outpu
         channels : ndarray or Dask array of shape (n_samples, n_features)
             ``X @ mixing_.T + mean_``.
         """
-        solution = self._solution()
+        fit = self._fitted()
         rows = read_rows(X, allow_no_columns=True)
-        n_kept = solution["n_components_"]
+        n_kept = fit.n_components_
         if rows.shape[1] != n_kept:
             raise ValueError(
                 f"X has {rows.shape[1]} columns, but inverse_transform takes the {n_kept} kept "
@@ -87,7 +112,7 @@ class Unmixer(ClassNamePrefixFeaturesOutMixin, FittingEstimator, auto_wrap_outpu
         names = column_names(X, n_kept)
         self._check_source_names(list(names))
         check = FiniteCheck(names, allows_nan(self))
-        return map_rows(rows, solution["mixing_"].T, check, add=solution["mean_"])
+        return map_rows(rows, fit.mixing_.T, check, add=fit.mean_)
 
     def remove_sources(self, X: Any, sources: Any) -> Any:
         """Subtract some sources from X, such as an artefact or a season, and leave all else.
@@ -108,17 +133,16 @@ class Unmixer(ClassNamePrefixFeaturesOutMixin, FittingEstimator, auto_wrap_outpu
             ``nan_policy="impute"`` the rest of its row is cleaned; otherwise that row is returned
             as it is, with a warning.
         """
-        fit = self._snapshot()
-        solution = fit._solution()
-        numbers = np.unique(check_sources(sources, solution["rank_"]))
+        fit = self._fitted()
+        numbers = np.unique(check_sources(sources, fit.rank_))
         fill = fit._fill()
         with collecting_warnings(DECOMPOSITION):  # So that many blocks give one warning.
             cleaned = map_rows(
                 fit._read(X),
-                solution["unmixing_"][numbers].T,
+                fit.unmixing_[numbers].T,
                 (FiniteCheck if fill else UncleanedCheck)(fit._names, omit=True),
-                subtract=solution["mean_"],
-                then=solution.mixing_of(numbers).T,
+                subtract=fit.mean_,
+                then=fit._details.mixing_of(numbers).T,
                 remove=True,
                 keep_nan=True,
                 fill=fill,
@@ -144,8 +168,24 @@ class Unmixer(ClassNamePrefixFeaturesOutMixin, FittingEstimator, auto_wrap_outpu
             the sources are correlated, the kept ones' shares need not add up to the first line's,
             which is that of ``inverse_transform``.
         """
-        fit = self._snapshot()
-        return summarise(fit._solution(), fit._names)
+        fit = self._fitted()
+        return summarise(fit)
+
+    def _fitted(self: Self) -> Self:
+        """A snapshot that has all fitted attributes, or else a ``NotFittedError``."""
+        snapshot = self._snapshot()
+        check_is_fitted(snapshot)
+        return snapshot
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "_details" in vars(self)
+
+    if not TYPE_CHECKING:  # A type checker would then accept any name.
+
+        def __getattr__(self, name: str) -> Any:
+            """Python comes here for an attribute that is not set, as a stream's solution is not."""
+            owner = self._fitted() if name in SOLUTION_ATTRIBUTES else self
+            return object.__getattribute__(owner, name)
 
     @property
     def _n_features_out(self) -> int:
@@ -159,6 +199,31 @@ class Unmixer(ClassNamePrefixFeaturesOutMixin, FittingEstimator, auto_wrap_outpu
             self._read(X), unmixing.T, self._finite_check(), subtract=self.mean_, fill=self._fill()
         )
         return self._as_output(values, X, partial(self._source_names, first, len(unmixing)))
+
+    def _read(self, X: Any) -> Any:
+        rows = read_rows(X)
+        check_columns(self, self._names, X, rows.shape[1])
+        return rows
+
+    def _finite_check(self, names: Names | None = None) -> FiniteCheck:
+        """For columns of those names, or else for the fitted ones."""
+        names = self._names if names is None else names
+        return FiniteCheck(names, allows_nan(self), can_impute=self._can_impute)
+
+    def _fill(self) -> Callable[[Numbers], Floats] | None:
+        """What replaces the NaN in new rows, if anything does."""
+        if nan_policy_of(self) != "impute":
+            return None
+        return self._imputer or _refuse_to_fill
+
+    def _filled(self, rows: Rows) -> Rows:
+        """New rows in memory, with their NaN replaced if the policy is to impute."""
+        fill = self._fill()
+        if fill is None:
+            return rows
+        values = rows[:]
+        self._finite_check()(values, 0)
+        return fill(values) if np.isnan(values).any() else rows
 
     def _read_series(self, X: Any, segments: Any) -> tuple[Rows, Ints]:
         """New rows in memory, and where their segments open."""
@@ -179,6 +244,17 @@ class Unmixer(ClassNamePrefixFeaturesOutMixin, FittingEstimator, auto_wrap_outpu
                     f"in their order. Select {expected}."
                 )
 
+    def _pack(self, attributes: Plain) -> None:
+        for name in attributes.keys() & {"_details", "_imputer"}:
+            attributes[name] = packed(attributes[name])
+
+    def _unpack(self, attributes: Plain, version: int) -> None:
+        upgrade_unmixer(attributes, version)
+        if "_details" in attributes:
+            attributes["_details"] = unpacked(Details, attributes["_details"])
+        if attributes.get("_imputer"):
+            attributes["_imputer"] = Imputer(**attributes["_imputer"])
+
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = isinstance(self.nan_policy, str) and self.nan_policy != "raise"
@@ -196,6 +272,11 @@ def fitted_decomposition(estimator: Any, kind: type[Kind], names: str) -> Kind:
             f"Expected a fitted {names}, got {type(estimator).__name__}. From a Pipeline pass that "
             "step, and from a search its best_estimator_."
         )
-    snapshot = estimator._snapshot()
-    snapshot._solution()
-    return snapshot
+    return estimator._fitted()
+
+
+def _refuse_to_fill(values: Numbers) -> Floats:
+    raise ValueError(
+        "X contains NaN, and nan_policy='impute' was set only after the fit, which therefore did "
+        "not learn how to fill it. Fit again."
+    )

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._criteria.criterion import ROWS_PER_AXIS
 from .._estimator.base import BaseDimension
 from .._estimator.stored import Plain
 from .._findings import Finding, Severity, collecting_warnings, doubt, report
@@ -19,7 +18,7 @@ from .._messages import Names
 from .._moments.precision import complete_rows
 from .._parameters import is_integer
 from .._separation.whitening import whiten_rows
-from .._settings import allows_nan
+from .._settings import ROWS_PER_AXIS, allows_nan
 from .._sobi import SOBIDimension
 from .._types import Bools, Floats
 from .._wrappers.base import DecompositionWrapper
@@ -302,7 +301,6 @@ class SignalAugmenter(DecompositionWrapper, auto_wrap_output_keys=None):  # type
             attributes["_labels"] = packed_index(index)
 
     def _unpack(self, attributes: Plain, version: int) -> None:
-        super()._unpack(attributes, version)
         if isinstance(attributes.get("_labels"), dict):
             attributes["_labels"] = list(unpacked_index(attributes["_labels"]))
 

@@ -6,11 +6,11 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import check_is_fitted
 
 from .._compat.forecaster import upgrade_format_5
-from .._estimator.state import AtomicEstimator
+from .._estimator.state import AtomicMixin
 from .._estimator.stored import Plain, packed, unpacked
 from .._findings import (
     Finding,
@@ -60,7 +60,7 @@ _LARGEST_VALUE = 1e100  # In standard deviations of the training rows.
 _FEW_LAGS = 400  # Up to here only the size of X makes a fit slow, which is no mistake.
 
 
-class SignalForecaster(AtomicEstimator):
+class SignalForecaster(AtomicMixin, BaseEstimator):
     """Forecast every column of a multivariate time series, with prediction intervals.
 
     `SignalAugmenter` adds signals and principal components to the table. Every series gets an

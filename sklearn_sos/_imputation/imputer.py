@@ -1,20 +1,19 @@
 """Fitting the model that fills the cells, and preparing the training rows with it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from .._criteria.criterion import Settings
 from .._diagnostics.columns import Filling
 from .._findings import Finding, Remedy, Severity
-from .._input.columns import FiniteCheck
-from .._input.dask import is_dask_array
+from .._input.training import TrainingTable
 from .._linalg import mean_and_scale, output_dtype
 from .._messages import DimensionWarning, Names, columns_named
 from .._parameters import lags_within_limits
-from .._types import Bools, Floats, Ints, Numbers
+from .._settings import FILLED_CELLS, Settings
+from .._types import Bools, Floats, Numbers
 from .gaussian import fit_gaussian, precision_of
 from .holes import Holes
 from .leaks import lasting_holes, without_leaks
@@ -59,25 +58,20 @@ class Imputer:
 
 class Imputation(NamedTuple):
     imputer: Imputer
-    rows: Numbers  # The training rows, each complete or all NaN.
+    table: TrainingTable  # Each of its rows is complete or all NaN.
     filling: Filling
-    findings: list[Finding]
 
 
-def impute(rows: Any, segment_starts: Ints, check: FiniteCheck, settings: Settings) -> Imputation:
-    names = check.names
-    if is_dask_array(rows):
-        raise ValueError(
-            "nan_policy='impute' fits on X in memory, and X is a Dask array. Pass X.compute(), or "
-            "a stretch of it, or use nan_policy='omit'."
-        )
+def impute(table: TrainingTable, settings: Settings) -> Imputation:
+    rows = table.rows
+    names = table.names
     if len(names) > _MOST_COLUMNS:
         raise ValueError(
             f"nan_policy='impute' takes up to {_MOST_COLUMNS:,} columns, and X has {len(names):,}. "
             "Select fewer, or fill them first, as with scikit-learn's KNNImputer."
         )
     values = np.array(rows[:], dtype=np.float64)
-    check(values, 0)
+    table.check(values, 0)
     lags = lags_within_limits(settings.lags, len(names))
     missing = np.isnan(values)
     unused = _too_few_values(missing)
@@ -85,18 +79,15 @@ def impute(rows: Any, segment_starts: Ints, check: FiniteCheck, settings: Settin
     standard = imputer.conditional_means(values)
 
     holes = missing & imputer.modelled & ~np.isnan(standard[:, :1])
-    if holes.any() and settings.noise.is_coloured:
-        raise ValueError(
-            "noise='shared' cannot use nan_policy='impute': a filled cell has not gone through the "
-            "filter that the others have. Use nan_policy='omit', or noise='white'."
-        )
+    if holes.any():
+        settings.check_allowed(FILLED_CELLS)
     lasting = lasting_holes(missing, lags) & imputer.modelled
-    findings = list(_unused_columns(unused, names))
+    findings = [*table.findings, *_unused_columns(unused, names)]
     if lasting.any():
         at_risk = (holes & holes[:, lasting].any(axis=1, keepdims=True))[:, imputer.modelled]
         plain = standard
         standard = without_leaks(
-            plain, at_risk, covariance, imputer.precision, lags, segment_starts
+            plain, at_risk, covariance, imputer.precision, lags, table.segment_starts
         )
         is_kept = ~np.isnan(standard[:, 0])
         findings += _lost_rows(~is_kept & ~np.isnan(plain[:, 0]), holes, names)
@@ -104,7 +95,7 @@ def impute(rows: Any, segment_starts: Ints, check: FiniteCheck, settings: Settin
     filling = Filling(missing, unused, _has_two_values(values), bool(lasting.any()))
     values[:, unused] = np.nan
     filled = imputer.restored(values, standard).astype(output_dtype(rows.dtype), copy=False)
-    return Imputation(imputer, filled, filling, findings)
+    return Imputation(imputer, replace(table, rows=filled, findings=findings), filling)
 
 
 def _has_two_values(values: Floats) -> Bools:
@@ -175,7 +166,7 @@ def _lost_rows(is_lost: Bools, holes: Bools, names: Names) -> Iterator[Finding]:
 
 def _unsteady_variance(has_value: Bools, names: Names, settings: Settings) -> Iterator[Finding]:
     """A filled cell has no noise of its own, so a long gap is a stretch with less variance."""
-    if not settings.criterion._assumes_steady_variance or settings.n_components is not None:
+    if not settings.assumes_steady_variance or settings.limits.n_components is not None:
         return
     together = (has_value[1:] & has_value[:-1]).mean(axis=0)
     unsteady = np.flatnonzero(together > _NOTABLE_INFLATION * has_value.mean(axis=0) ** 2)

@@ -64,9 +64,9 @@ def read_order(X: Any, segments: Any, n_rows: int, last: Position | None = None)
     if segments is not None:
         labels = _read_labels(segments, n_rows)
         segment_starts = np.flatnonzero(labels[1:] != labels[:-1]) + 1
-        if last and not _is_same(plain_label(labels[0]), plain_label(label)):
+        if last and not np.all(comparable_label(labels[0]) == label):
             segment_starts = np.concatenate([[0], segment_starts])
-        label = plain_label(labels[-1])
+        label = comparable_label(labels[-1])
     index = index_of(X)
     if is_instance(index, "pandas", "RangeIndex"):
         index = index[:: max(len(index) - 1, 1)]  # Its ends say it all, and take no memory.
@@ -218,8 +218,13 @@ def plain_label(label: Any) -> Any:
     return label.item() if isinstance(label, np.generic) and label.dtype.kind not in "Mm" else label
 
 
-def _is_same(label: Any, last: Any) -> bool:
-    is_time = isinstance(label, np.datetime64 | np.timedelta64)
-    if is_time and type(last) is int:  # Format 1 stored a label in nanoseconds as a number.
-        return int(label.astype(f"{label.dtype.kind}8[ns]").astype(np.int64)) == last
-    return (not is_time or type(last) is type(label)) and bool(np.all(label == last))
+def comparable_label(label: Any) -> Any:
+    """The same with times as whole nanoseconds, which no unit can overflow."""
+    label = plain_label(label)
+    if isinstance(label, tuple):
+        return tuple(map(comparable_label, label))
+    if not isinstance(label, np.datetime64 | np.timedelta64):
+        return label
+    unit = np.datetime_data(label.dtype)[0]
+    unit = unit if unit in _NANOSECONDS else "s"
+    return int(label.astype(f"{label.dtype.kind}8[{unit}]").astype(np.int64)) * _NANOSECONDS[unit]

@@ -130,7 +130,7 @@ class DiagnosticSample:
         return cls(missing, extremes, take_sample(rows), find_flat_runs(rows))
 
     def followed_by(self, later: "DiagnosticSample", n_rows: int) -> "DiagnosticSample":
-        """The evidence of these ``n_rows`` rows and of those directly after them."""
+        """The sample of these ``n_rows`` rows and of those directly after them."""
         return DiagnosticSample(
             missing=self.missing + later.missing,
             extremes=self.extremes.followed_by(later.extremes, n_rows),

@@ -16,10 +16,10 @@ _LARGEST_ORDINARY_SQUARE = 1e150  # Far from overflow, however many such chunks 
 
 @dataclass(frozen=True)
 class FirstPass:
-    """The sums that the sources are found from, and the evidence that the diagnostics need."""
+    """The sums that the sources are found from, and the sample that the diagnostics need."""
 
     moments: Moments
-    evidence: DiagnosticSample
+    diagnostics: DiagnosticSample
 
     @classmethod
     def of(cls, series: ArraySeries) -> "FirstPass":
@@ -30,9 +30,9 @@ class FirstPass:
 
     def followed_by(self, later: "FirstPass") -> "FirstPass":
         moments = merge_moments(self.moments, later.moments)
-        evidence = self.evidence.followed_by(later.evidence, self.moments.n_rows)
-        extremes = evidence.extremes.pruned(moments.sums, moments.origin)
-        return FirstPass(moments, replace(evidence, extremes=extremes))
+        diagnostics = self.diagnostics.followed_by(later.diagnostics, self.moments.n_rows)
+        extremes = diagnostics.extremes.pruned(moments.sums, moments.origin)
+        return FirstPass(moments, replace(diagnostics, extremes=extremes))
 
 
 def make_first_pass(series: Series) -> FirstPass:

@@ -1,31 +1,35 @@
 """Refusing data that cannot give an answer: first by its shape, then by its moments."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from .._criteria.criterion import Settings
 from .._findings import SettingError
+from .._input.training import TrainingTable
 from .._messages import EMPTY_ROWS, Names, columns_named, listing
 from .._moments.moments import Moments, measure_moments, merge_moments
-from .._separation.blocks import check_block_size, fits_in_blocks
-from .._separation.whitening import Whitening, whiten
+from .._parameters import lags_within_limits
+from .._separation.blocks import check_block_size, exceeds_memory, fits_in_blocks
+from .._separation.whitening import Whitening, whiten_moments
+from .._settings import Settings, SourceLimits
 from .._types import Ints
 
 
-def check_shape(
-    shape: tuple[int, ...], segment_starts: Ints, lags: Sequence[int], may_be_wide: bool
-) -> None:
-    n_rows, n_columns = shape
-    if not may_be_wide:
-        _check_more_rows(n_rows, n_columns)
-    longest = (
-        int(np.diff(segment_starts, prepend=0, append=n_rows).max())
-        if len(segment_starts)
-        else n_rows
-    )
+def check_shape(table: TrainingTable, lags: Sequence[int], limits: SourceLimits) -> None:
+    n_rows, n_columns = table.rows.shape
+    if not np.isnan(n_rows):  # A Dask array may not know its length.
+        if limits.max_rank is None:
+            _check_more_rows(n_rows, n_columns)
+        _check_longest_lag(n_rows, table.segment_starts, lags)
+    check_width(n_columns, limits)
+
+
+def check_width(n_columns: int, limits: SourceLimits) -> None:
+    check_count(limits.required_count, n_columns, "the number of columns, and so the rank")
+
+
+def _check_longest_lag(n_rows: int, segment_starts: Ints, lags: Sequence[int]) -> None:
+    longest = int(np.diff(np.concatenate([[0], segment_starts, [n_rows]])).max())
     if lags[-1] < longest:
         return
     if len(segment_starts):
@@ -40,16 +44,19 @@ def check_shape(
     )
 
 
-def check_memory(series: Any, settings: Settings, n_columns: int) -> None:
+def check_memory(table: TrainingTable, settings: Settings) -> None:
     """Refuse blocks that would be too large, before the sums at all those lags are formed."""
-    n_lags = len(series.lags)
-    may_need_blocks = settings.noise.is_coloured or settings.criterion._finds_the_sources
-    if not may_need_blocks or fits_in_blocks(n_lags, n_columns):
+    n_lags = len(settings.lags)
+    limits = settings.limits
+    is_shared = settings.noise == "shared"
+    may_need_blocks = is_shared or settings.criterion == "sign_flip"
+    if not may_need_blocks or fits_in_blocks(n_lags, len(table.names)):
         return
+    lags_within_limits(settings.lags, len(table.names))
     # The rank decides, and one lag is enough to find that.
-    moments = replace(series, lags=series.lags[:1]).reduce(measure_moments, merge_moments)
-    rank = whiten(moments, settings.rank_tol, settings.most_axes(moments.n_complete)).rank
-    if settings.noise.is_coloured or settings.criterion._needs_blocks(moments.n_complete, rank):
+    moments = table.series(settings.lags[:1]).reduce(measure_moments, merge_moments)
+    rank = whiten_moments(moments, limits.rank_tol, limits.most_axes(moments.n_complete)).rank
+    if is_shared or exceeds_memory(moments.n_complete, rank):
         check_block_size(n_lags, rank)
 
 

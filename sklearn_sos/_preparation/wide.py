@@ -4,37 +4,40 @@ The principal axes are found from the rows themselves, and only the lagged sums 
 formed. From there on, such a table is fitted like any other.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .._criteria.criterion import Settings
-from .._input.columns import FiniteCheck
 from .._input.dask import is_dask_array
+from .._input.training import TrainingTable
 from .._linalg import squared_lengths
 from .._moments.diagnostic_sample import DiagnosticSample, ExtremeRows
+from .._moments.first_pass import FirstPass
 from .._moments.kernels import autocovariances
 from .._moments.moments import measure_moments
 from .._moments.series import ArraySeries
 from .._parameters import exceeds_limits, lags_within_limits
-from .._separation.whitening import Whitened, whiten_rows
-from .._types import Ints, Rows
+from .._separation.whitening import Whitening, whiten_rows
+from .._settings import SourceLimits
 from .sufficiency import check_pairs, check_rank, too_few_complete
 
 _MOST_EXTREME_ROWS = 64
 _ROWS_PER_EXTREME = 8
 
 
-def is_too_wide(rows: Any, settings: Settings) -> bool:
-    if settings.max_rank is None or is_dask_array(rows):
+def is_too_wide(rows: Any, lags: Sequence[int], limits: SourceLimits) -> bool:
+    if limits.max_rank is None or is_dask_array(rows):
         return False
-    return rows.shape[0] <= rows.shape[1] or exceeds_limits(settings.lags, rows.shape[1])
+    return rows.shape[0] <= rows.shape[1] or exceeds_limits(lags, rows.shape[1])
 
 
-def whiten_wide(
-    rows: Rows, segment_starts: Ints, check: FiniteCheck, settings: Settings
-) -> tuple[Whitened, DiagnosticSample]:
+def measure_wide(
+    table: TrainingTable, lags: Sequence[int], limits: SourceLimits
+) -> tuple[FirstPass, ArraySeries, Whitening]:
+    rows = table.rows
+    check = table.check
     values = np.array(rows[:], dtype=np.float64)
     check(values, 0)
     missing = np.isnan(values).sum(axis=0)
@@ -43,19 +46,19 @@ def whiten_wide(
         raise too_few_complete(len(complete), len(values), missing, check.names)
     if len(complete) < len(values):
         values = values[complete]
-    whitening = whiten_rows(values, settings.rank_tol, settings.most_axes(len(complete)) or 0)
-    check_rank(whitening, settings.required_count, len(complete))
+    whitening = whiten_rows(values, limits.rank_tol, limits.most_axes(len(complete)) or 0)
+    check_rank(whitening, limits.required_count, len(complete))
     whitened = np.full((rows.shape[0], whitening.rank), np.nan)
     whitened[complete] = values @ whitening.axes / np.sqrt(whitening.variances)
     del values
 
-    lags = lags_within_limits(settings.lags, whitening.rank)
-    moments = measure_moments(ArraySeries(whitened, segment_starts, lags))
+    allowed = lags_within_limits(lags, whitening.rank)
+    moments = measure_moments(ArraySeries(whitened, table.segment_starts, allowed))
     check_pairs(moments, missing, check.names)
     whitening = replace(whitening, autocovariances=autocovariances(moments.sums)[1:])
 
-    series = ArraySeries(rows, segment_starts, lags)
+    series = ArraySeries(rows, table.segment_starts, allowed)
     n_extreme = min(-(-len(complete) // _ROWS_PER_EXTREME), _MOST_EXTREME_ROWS)
     extreme = np.sort(complete[np.argsort(squared_lengths(whitened[complete]))[-n_extreme:]])
-    evidence = DiagnosticSample.of(rows, missing, ExtremeRows(series.take(extreme), extreme))
-    return Whitened(series, moments, whitening), evidence
+    diagnostics = DiagnosticSample.of(rows, missing, ExtremeRows(series.take(extreme), extreme))
+    return FirstPass(moments, diagnostics), series, whitening

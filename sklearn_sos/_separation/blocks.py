@@ -35,6 +35,11 @@ class Blocks:
     bound: Floats
 
 
+def exceeds_memory(n_rows: int, rank: int) -> bool:
+    """Whether the rows are too many to hold, so that only their blocks can be."""
+    return n_rows * rank > _MOST_NUMBERS
+
+
 def fits_in_blocks(n_lags: int, rank: int) -> bool:
     return n_lags * rank**2 <= _LARGEST_BLOCK
 

@@ -9,21 +9,29 @@ A *stack* (L, m, m) holds the matrices H among m directions, each times the root
 
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from .._types import Floats
 from .prefilter import Prefilter, fit_prefilter
 from .rotation import Rotation, Solver, find_rotation
 from .sources import Separation
-from .whitening import Whitened, Whitening
+from .whitening import Whitened
+
+
+class Span(NamedTuple):
+    """Where a test has found the signals, which are not yet separated from each other."""
+
+    directions: Floats  # (r, r), among the whitened columns, with the signals' first
+    stack: Floats  # (L, r, r), in that basis
+    n_signals: int
 
 
 class NoiseModel(ABC):
     """The class says what the model assumes. An instance is that model of one table."""
 
-    name: ClassVar[str]  # The value of the ``noise`` parameter.
     is_coloured: ClassVar[bool]  # If so, the rows are read again, filtered and clipped.
     fewest_noises: ClassVar[int]  # So many sources meet the model whatever they are.
     # For messages: what a table without signals is like, what noises must not do, and what it
@@ -42,11 +50,6 @@ class NoiseModel(ABC):
 
     @staticmethod
     @abstractmethod
-    def with_rounding(whitening: Whitening, sample: Floats) -> Whitening:
-        """The whitening, with as much knowledge of rounding errors as the prefilter needs."""
-
-    @staticmethod
-    @abstractmethod
     def centred(stacks: Floats) -> Floats:
         """Stacks (..., L, m, m) less what they would hold if all m directions were noise."""
 
@@ -59,10 +62,30 @@ class NoiseModel(ABC):
     def n_effective(self) -> float:
         """The rows of white noise that would be as informative."""
 
-    @property
     @abstractmethod
-    def separation(self) -> Separation:
+    def diagonalize(self) -> Separation:
         """The sources by SOBI, strongest first."""
+
+    def diagonalize_apart(self, span: Span, solver: Solver, *, keeps_noises: bool) -> Separation:
+        """The sources by SOBI among the signals that a test has found, and then among the noises.
+
+        The two groups turn apart, so no signal can lose its place to a wild noise.
+        """
+        count = span.n_signals
+        basis, matrices = self.to_diagonalize(span.directions, span.stack)
+        signals = matrices[:, :count, :count].copy()
+        noises = matrices[:, count:, count:].copy()
+        parts = [find_rotation(signals, solver)] if count else []
+        if noises.size and keeps_noises:
+            parts.append(find_rotation(noises, solver))
+        elif noises.size:  # If every noise is discarded, any basis of them will do.
+            parts.append(find_rotation(noises, solver.roughly())._replace(converged=True))
+        rotation = Rotation(
+            vectors=block_diag(*(part.vectors for part in parts)),
+            n_iter=max(part.n_iter for part in parts),
+            converged=all(part.converged for part in parts),
+        )
+        return self.rotated(basis, matrices, rotation)
 
     @property
     @abstractmethod
@@ -85,7 +108,6 @@ class NoiseModel(ABC):
 class WhiteNoise(NoiseModel):
     """The noises have no autocorrelation, so there is nothing to filter or to subtract."""
 
-    name = "white"
     is_coloured = False
     fewest_noises = 0
     without_signals = "X looks like white noise"
@@ -94,10 +116,6 @@ class WhiteNoise(NoiseModel):
         "Nothing was dropped: all {rank} sources count as signals. If X was filtered, averaged, "
         "differenced or resampled, use noise='shared'."
     )
-
-    @staticmethod
-    def with_rounding(whitening: Whitening, sample: Floats) -> Whitening:
-        return whitening
 
     @staticmethod
     def centred(stacks: Floats) -> Floats:
@@ -110,8 +128,7 @@ class WhiteNoise(NoiseModel):
     def n_effective(self) -> float:
         return self.data.moments.n_complete
 
-    @cached_property
-    def separation(self) -> Separation:
+    def diagonalize(self) -> Separation:
         whitening = self.data.whitening
         return Separation(whitening, *find_rotation(whitening.autocovariances, self.solver))
 

@@ -225,3 +225,17 @@ def _directions(signals: Floats, noises: Floats, basis: Floats, transform: Trans
         rest = complement @ (complement.T @ rest)
     left, _, right = np.linalg.svd(unit_columns(rest), full_matrices=False)
     return np.hstack([kept, left @ right])
+
+
+def refined_sources(
+    noise: NoiseModel, start: Separation, refinement: Refinement, n_signals: int, n_kept: int
+) -> Separation:
+    """The refined sources, signals first, with each group in order of strength again."""
+    directions = refinement.directions
+    refined = replace(start, directions=directions, distances=noise.distances(directions))
+    # Glitches can sink a signal's strength below a noise's, and must not decide what is kept.
+    # Distances are measured on clipped rows, and are safe from them.
+    is_distorted = refinement.has_glitches and refined.distances is None
+    cuts = [n_kept, n_signals] if is_distorted else [n_signals]
+    groups = np.searchsorted(cuts, np.arange(len(directions)), side="right")
+    return refined.in_order(np.lexsort((-refined.strengths, groups)))

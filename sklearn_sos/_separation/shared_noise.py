@@ -1,7 +1,5 @@
 """Separation where the noises share one autocorrelation function, and signals differ from it."""
 
-from functools import cached_property
-
 import numpy as np
 
 from .._linalg import squared_lengths
@@ -10,18 +8,20 @@ from .blocks import colour_factors, measure_blocks
 from .noise import NoiseModel
 from .prefilter import shrink_directions
 from .rotation import Rotation, Solver, diagonals_in, find_rotation, largest_by_chance
-from .rounding import with_grid_rounding
 from .sources import Separation, unit_columns
-from .whitening import Whitened, Whitening
+from .whitening import Whitened
 
 _N_BLOCKS = 64  # Enough for a covariance across lags, yet long beside the colour that is left.
 _SHORTEST_BLOCK = 8  # In shorter blocks, most pairs would have a row in the block before.
 
 
 class SharedNoise(NoiseModel):
-    """It measures the prefiltered series in blocks, and runs SOBI on their total."""
+    """It measures the prefiltered series in blocks.
 
-    name = "shared"
+    The noises' common autocorrelations show only among sources, so fitting this model already takes
+    the rotation that `diagonalize` returns.
+    """
+
     is_coloured = True
     fewest_noises = 1
     without_signals = "all sources of X look alike"
@@ -51,10 +51,6 @@ class SharedNoise(NoiseModel):
         )
 
     @staticmethod
-    def with_rounding(whitening: Whitening, sample: Floats) -> Whitening:
-        return with_grid_rounding(whitening, sample)
-
-    @staticmethod
     def centred(stacks: Floats) -> Floats:
         return without_mean_diagonal(stacks)
 
@@ -65,8 +61,7 @@ class SharedNoise(NoiseModel):
     def n_effective(self) -> float:
         return self.data.moments.n_complete / self._colour
 
-    @cached_property
-    def separation(self) -> Separation:
+    def diagonalize(self) -> Separation:
         matrices = _less_diagonal(self._matrices, self._autocorrelations)
         return self.rotated(self.blocks.directions, matrices, self._rotation)
 

@@ -101,7 +101,7 @@ class Whitened:
         )
 
 
-def whiten(moments: Moments, rank_tol: float, max_rank: int | None) -> Whitening:
+def whiten_moments(moments: Moments, rank_tol: float, max_rank: int | None) -> Whitening:
     """Whiten by the eigendecomposition of the correlation matrix.
 
     With its eigenvalues V and axes A, the whitener is A V^-1/2 on the standardised columns.

@@ -121,7 +121,7 @@ class Refitter:
         signs = np.where(correlations[sources, matches] < 0, -1, 1)[:, None]
         result = np.zeros((2, *self.components.shape))
         result[0, sources] = signs * model.unmixing_[matches]
-        result[1, sources] = signs * model._solution().mixing_of(matches).T
+        result[1, sources] = signs * model._details.mixing_of(matches).T
         return result
 
     def _fit(self, rows: Ints, seed: int) -> BaseDimension:

@@ -112,7 +112,7 @@ def compare_halves(fit: BaseDimension, root: Floats, refits: Floats) -> SourceSt
         together[members] = max(held - by_chance, 0) / (1 - by_chance) if by_chance < 1 else 0
     mixing_se = np.sqrt(variances)
     clear = np.where(np.abs(fit.mixing_) > 2 * mixing_se, fit.mixing_, 0)
-    clear /= fit._solution().scales[:, None]
+    clear /= fit._details.deviations[:, None]
     return SourceStability(
         stability=stability,
         mixing_se=mixing_se,
@@ -120,7 +120,7 @@ def compare_halves(fit: BaseDimension, root: Floats, refits: Floats) -> SourceSt
         _mixing=fit.mixing_,
         _together=together,
         _clear_loadings=clear,
-        _is_signal=fit._solution().is_signal,
+        _is_signal=fit._details.is_signal,
         _names=fit._names,
         _n_halves=len(refits),
     )

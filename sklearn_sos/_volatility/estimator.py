@@ -1,25 +1,20 @@
 """VolatilityDimension."""
 
-from types import SimpleNamespace
 from typing import Any
 
-from .._criteria.criterion import Settings
-from .._estimator.fitting import Fitted
+from .._estimator.attributes import SOLUTION_ATTRIBUTES, unmixing_attributes
 from .._estimator.unmixer import Unmixer
-from .._parameters import DEFAULT_RANK_TOL, check_choice, is_integer
-from .._settings import read_settings
+from .._findings import report
+from .._input.dask import is_dask_array
+from .._input.training import TrainingTable
+from .._parameters import DEFAULT_RANK_TOL, check_choice, check_fraction, check_seed, is_integer
+from .._preparation.sufficiency import check_shape
+from .._preparation.whitened import measure, whiten
+from .._settings import SourceLimits
 from .._types import Floats, Seed
-from .sources import Volatility
+from .sources import find_volatile_sources
 
-# The parameters of the family that have no meaning here.
-_FIXED = {
-    "noise": "white",
-    "strategy": "forward",
-    "refine": False,
-    "warm_start": False,
-    "n_jobs": None,
-    "verbose": False,
-}
+_NEIGHBOURS = (1,)  # The only pairs of rows that it needs, for its prediction errors.
 
 
 class VolatilityDimension(Unmixer, auto_wrap_output_keys=None):  # type: ignore[call-arg]
@@ -99,8 +94,8 @@ class VolatilityDimension(Unmixer, auto_wrap_output_keys=None):  # type: ignore[
     (2000, 1)
     """
 
-    statistics_ = Fitted[Floats]()
-    pvalues_ = Fitted[Floats]()
+    statistics_: Floats
+    pvalues_: Floats
     _can_impute = False
 
     def __init__(
@@ -122,7 +117,51 @@ class VolatilityDimension(Unmixer, auto_wrap_output_keys=None):  # type: ignore[
         self.rank_tol = rank_tol
         self.random_state = random_state
 
-    def _read_settings(self) -> Settings:
+    def fit(self, X: Any, y: Any = None, *, segments: Any = None) -> "VolatilityDimension":
+        """Unmix a series, and decide how many of its sources are volatile.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n_samples, n_features)
+            The series. Rows are evenly spaced times, in order.
+        y : None
+            Ignored.
+        segments : array-like of shape (n_samples,), default=None
+            One label per row. No lagged pair crosses a change of label.
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+        """
+        limits = self._read_limits()
+        alpha = check_fraction("alpha", self.alpha)
+        seed = check_seed(self.random_state)
+        allows_nan = self.nan_policy == "omit"
+        table = TrainingTable.read(X, segments, allows_nan=allows_nan, can_impute=False)
+        if is_dask_array(table.rows):
+            raise ValueError(
+                "VolatilityDimension shuffles the rows in memory, and X is a Dask array. Fit on "
+                "X.compute(), or on a stretch of it. transform takes a Dask array."
+            )
+        check_shape(table, _NEIGHBOURS, limits)
+
+        measured = measure(table, _NEIGHBOURS, limits)
+        data, findings = whiten(measured, limits, expects_steady_variance=False)
+        solution = find_volatile_sources(data, limits, alpha, seed, findings)
+        report(solution.findings)
+
+        attributes = {
+            **table.features,
+            **unmixing_attributes(solution),
+            "lags_": data.moments.lags.copy(),
+            "n_samples_seen_": data.moments.n_complete,
+            "_names": table.names,
+        }
+        self._commit(attributes, outdated=SOLUTION_ATTRIBUTES)
+        return self
+
+    def _read_limits(self) -> SourceLimits:
         reason = (
             ". VolatilityDimension cannot impute, since filled values would seem calm. Drop the "
             "columns with the most NaN, and omit the other rows"
@@ -135,5 +174,4 @@ class VolatilityDimension(Unmixer, auto_wrap_output_keys=None):  # type: ignore[
             raise ValueError(
                 f"n_components must be 'auto' or an integer that is not negative; got {wanted!r}."
             )
-        parameters = SimpleNamespace(**self.get_params(), **_FIXED, criterion=Volatility())
-        return read_settings(parameters, lags=[1])
+        return SourceLimits.of(self)

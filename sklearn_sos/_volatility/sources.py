@@ -5,21 +5,17 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.linalg import eigh, null_space
 
-from .._criteria.criterion import (
-    PVALUES,
-    STATISTICS,
-    Criterion,
-    Estimate,
-    Problem,
-    Settings,
-    draw_seed,
-)
+from .._cut import Solution, count_kept
+from .._estimate import PVALUES, STATISTICS, Estimate
 from .._findings import Finding, doubt
 from .._messages import listing
 from .._moments.series import history_of
+from .._parameters import draw_seed
 from .._separation.sources import Separation, unit_columns
+from .._separation.whitening import Whitened
 from .._sequential import Verdict
-from .._types import Floats, Ints
+from .._settings import SourceLimits
+from .._types import Floats, Ints, Seed
 from .clustering import ShuffleTest, Strongest, clustering, strongest
 from .common import n_distinct, own_clustering, sharing_groups
 from .echoes import without_echo
@@ -30,73 +26,76 @@ _SMOOTH = 0.3  # A source is smooth if its errors have less than this share of i
 _STEPS_BETWEEN_TESTS = 4
 
 
-class Volatility(Criterion):
-    """Sources are taken out one by one, for as long as the strongest that is left is volatile."""
+def find_volatile_sources(
+    data: Whitened, limits: SourceLimits, alpha: float, seed: Seed, findings: list[Finding]
+) -> Solution:
+    """Take sources out one by one, for as long as the strongest that is left is volatile.
 
-    _name = "volatility"
-    _results = (STATISTICS, PVALUES)
-    _needs_rows_in_memory = True
-    _ignored_findings = ("loud stretches", "no signal", "no noise")
+    The solution has the ``findings`` about the data, and then its own.
+    """
+    generator = np.random.default_rng(draw_seed(seed))
+    rank = data.whitening.rank
+    rows, segment_starts = data.rows_in_memory()
+    errors = prediction_errors(rows, segment_starts)
+    errors = errors[~np.isnan(errors[:, 0])]
+    # A direction that follows a rule exactly, such as a counter, has no errors.
+    variances, axes = np.linalg.eigh(errors.T @ errors / len(errors))
+    whitener = axes[:, variances > EXACT] / np.sqrt(variances[variances > EXACT])
+    white = errors @ whitener
 
-    def _dask_refusal(self) -> str:
-        return (
-            "VolatilityDimension shuffles the rows in memory, and X is a Dask array. Fit on "
-            "X.compute(), or on a stretch of it. transform takes a Dask array."
-        )
+    # Count.
+    n_wanted = min(limits.least_rank, white.shape[1])
+    found, statistics, verdicts = _take_out(white, ShuffleTest(alpha, generator), alpha, n_wanted)
+    n_volatile = sum(verdict.pvalue < alpha for verdict in verdicts)
 
-    def _describe(self, settings: Settings) -> str:
-        return f"shuffle test of volatility, alpha={settings.alpha:g}"
+    # Separate, and set aside the sources that only share one common volatility.
+    n_modelled = max(n_volatile, n_wanted)
+    found, n_steps = refined(white, found, n_modelled)
+    strengths = own_clustering(white @ found)[:n_modelled]
+    found[:, :n_modelled] = found[:, np.argsort(-strengths, kind="stable")]
+    found, n_special, shared = _common_last(white, found, n_volatile, alpha, generator)
 
-    def _decide(self, problem: Problem) -> Estimate:
-        settings = problem.settings
-        generator = np.random.default_rng(draw_seed(settings))
-        rank = problem.whitening.rank
-        rows, segment_starts = problem.whitened.rows_in_memory()
-        errors = prediction_errors(rows, segment_starts)
-        errors = errors[~np.isnan(errors[:, 0])]
-        # A direction that follows a rule exactly, such as a counter, has no errors.
-        variances, axes = np.linalg.eigh(errors.T @ errors / len(errors))
-        whitener = axes[:, variances > EXACT] / np.sqrt(variances[variances > EXACT])
-        white = errors @ whitener
+    # Go back from the errors to the rows, and sort the sources.
+    directions = np.hstack([whitener @ found, axes[:, variances <= EXACT]])
+    history = history_of(~np.isnan(rows[:, 0]), segment_starts)
+    directions = _among_rows(np.nan_to_num(rows), history, errors, directions, n_modelled)
+    strengths = _strengths(errors @ directions)
+    groups = np.searchsorted([n_special, n_modelled], np.arange(rank), side="right")
+    order = np.lexsort((-strengths, groups))
 
-        n_wanted = min(settings.least_rank, white.shape[1])
-        test = ShuffleTest(settings.alpha, generator)
-        found, statistics, verdicts = _take_out(white, test, settings.alpha, n_wanted)
-        n_volatile = sum(verdict.pvalue < settings.alpha for verdict in verdicts)
-        n_modelled = max(n_volatile, n_wanted)
-        found, n_steps = refined(white, found, n_modelled)
-        strengths = own_clustering(white @ found)[:n_modelled]
-        found[:, :n_modelled] = found[:, np.argsort(-strengths, kind="stable")]
+    places = np.argsort(order)
+    counted = [sorted(set(places[group].tolist()) & set(range(n_special))) for group in shared]
+    sharing = [group for group in counted if len(group) > 1]
+    doubts = _none_or_all(n_volatile, n_special, rank, limits)
+    return Solution(
+        separation=Separation(data.whitening, directions[:, order], max(n_steps, 1), True),
+        strengths=strengths[order].clip(0),
+        estimate=_estimate(n_special, statistics, verdicts, rank),
+        n_kept=count_kept(limits, n_special, strengths),
+        criterion="volatility",
+        alpha=alpha,
+        description=f"shuffle test of volatility, alpha={alpha:g}",
+        findings=[*findings, *doubts, *_shared_volatility(sharing, n_special, n_volatile)],
+    )
 
-        found, n_special, shared = _common_last(white, found, n_volatile, settings.alpha, generator)
 
-        directions = np.hstack([whitener @ found, axes[:, variances <= EXACT]])
-        history = history_of(~np.isnan(rows[:, 0]), segment_starts)
-        directions = _among_rows(np.nan_to_num(rows), history, errors, directions, n_modelled)
-        own = errors @ directions
-        # In units of its deviation, a very wild source would be a few spikes on a flat line.
-        own /= np.maximum(np.sqrt(np.pi / 2) * np.abs(own).mean(axis=0), np.sqrt(EXACT))
-        strengths = clustering(own)
-        separation = Separation(
-            problem.whitening, directions, max(n_steps, 1), True, strengths.clip(0)
-        )
-        groups = np.searchsorted([n_special, n_modelled], np.arange(rank), side="right")
-        order = np.lexsort((-strengths, groups))
-        places = np.argsort(order)
-        counted = [sorted(set(places[group].tolist()) & set(range(n_special))) for group in shared]
-        sharing = [group for group in counted if len(group) > 1]
-        untested = np.full(rank - len(verdicts), np.nan)
-        return Estimate(
-            dimension=n_special,
-            results={
-                STATISTICS: np.append(statistics, untested),
-                PVALUES: np.append([verdict.pvalue for verdict in verdicts], untested),
-            },
-            doubts=tuple(_none_or_all(n_volatile, n_special, rank, settings)),
-            findings=tuple(_shared_volatility(sharing, n_special, n_volatile)),
-            separation=separation.in_order(order),
-            pvalue_marks={q: verdict.mark for q, verdict in enumerate(verdicts) if verdict.mark},
-        )
+def _strengths(errors: Floats) -> Floats:
+    """The clustering of each source's errors (n, r)."""
+    # In units of its deviation, a very wild source would be a few spikes on a flat line.
+    scales = np.maximum(np.sqrt(np.pi / 2) * np.abs(errors).mean(axis=0), np.sqrt(EXACT))
+    return clustering(errors / scales)
+
+
+def _estimate(
+    dimension: int, statistics: list[float], verdicts: list[Verdict], rank: int
+) -> Estimate:
+    untested = np.full(rank - len(verdicts), np.nan)
+    results = {
+        STATISTICS: np.append(statistics, untested),
+        PVALUES: np.append([verdict.pvalue for verdict in verdicts], untested),
+    }
+    marks = {q: verdict.mark for q, verdict in enumerate(verdicts) if verdict.mark}
+    return Estimate(dimension, results, pvalue_marks=marks)
 
 
 def _take_out(
@@ -185,9 +184,11 @@ def _among_rows(
 
 
 def _none_or_all(
-    n_volatile: int, n_special: int, rank: int, settings: Settings
+    n_volatile: int, n_special: int, rank: int, limits: SourceLimits
 ) -> Iterator[Finding]:
-    if not n_volatile and not settings.min_components:
+    if limits.n_components is not None:  # Then the count decides nothing.
+        return
+    if not n_volatile and not limits.min_components:
         yield doubt(
             "no volatile source",
             "No volatile source found: no direction's variance clusters more than chance explains, "

@@ -2,11 +2,11 @@
 
 from typing import Any, ClassVar
 
-from sklearn.base import OneToOneFeatureMixin, clone
+from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin, clone
 from sklearn.utils import get_tags
 
 from .._estimator.base import BaseDimension
-from .._estimator.state import AtomicTransformer
+from .._estimator.state import AtomicMixin
 from .._findings import Severity, WarningContext
 
 
@@ -20,7 +20,9 @@ def with_inner_default(
     return params
 
 
-class DecompositionWrapper(OneToOneFeatureMixin, AtomicTransformer, auto_wrap_output_keys=None):  # type: ignore[call-arg]
+class DecompositionWrapper(
+    AtomicMixin, OneToOneFeatureMixin, TransformerMixin, BaseEstimator, auto_wrap_output_keys=None
+):  # type: ignore[call-arg]
     """A transformer that fits a clone of a decomposition, and builds its output from that."""
 
     __metadata_request__fit = {"segments": True}  # noqa: RUF012

@@ -7,7 +7,6 @@ from scipy.special import chdtrc
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from .._criteria.criterion import ROWS_PER_AXIS
 from .._estimator.base import BaseDimension
 from .._findings import Severity, collecting_warnings
 from .._input.columns import check_columns, feature_attributes
@@ -15,6 +14,7 @@ from .._input.dask import map_rows, read_rows
 from .._input.tables import like
 from .._linalg import TINY, project
 from .._moments.series import Window
+from .._settings import ROWS_PER_AXIS
 from .._sobi import SOBIDimension
 from .base import DecompositionWrapper
 
@@ -118,13 +118,13 @@ class SignalDenoiser(DecompositionWrapper, auto_wrap_output_keys=None):  # type:
         """
         fit = self._snapshot()
         check_is_fitted(fit)
-        found = fit.decomposition_._snapshot()
+        found = fit.decomposition_._fitted()
         rows = read_rows(X)
         check_columns(fit, found._names, X, rows.shape[1])
         if fit._keeps_the_rest:
             noises = np.arange(found.n_components_, found.rank_)
             unmixing = found.unmixing_[noises]
-            back = {"then": found._solution().mixing_of(noises).T, "remove": True}
+            back = {"then": found._details.mixing_of(noises).T, "remove": True}
         else:
             unmixing = found.components_
             back = {"then": found.mixing_.T, "add": found.mean_}
@@ -149,14 +149,14 @@ def _has_autocorrelated_rest(found: BaseDimension, X: Any, segments: Any) -> boo
     The test is on the sum of the lagged products over all standardised columns, with the variance
     that random signs would give it.
     """
-    solution = found._solution()
+    details = found._details
     is_capped = found.rank_ >= found.n_samples_seen_ // ROWS_PER_AXIS
-    if found.max_rank != "auto" or not is_capped or solution.left_out is None:
+    if found.max_rank != "auto" or not is_capped or details.left_out is None:
         return False
     rows, segment_starts = found._read_series(X.compute() if hasattr(X, "dask") else X, segments)
-    mixing = solution.mixing_of(np.arange(found.rank_))
+    mixing = details.mixing_of(np.arange(found.rank_))
     steps: dict[str, Any] = {"subtract": found.mean_, "then": mixing.T, "remove": True}
-    rest = (project(rows, found.unmixing_.T, **steps) - found.mean_) * solution.left_out[1]
+    rest = (project(rows, found.unmixing_.T, **steps) - found.mean_) * details.left_out[1]
     window = Window.of(rest, segment_starts)
     n_free = max(found.n_samples_seen_ - found.rank_ - 1, 1)
     variance = np.vdot(window.values, window.values) / n_free
@@ -179,14 +179,12 @@ def _safer_rank_tol(found: BaseDimension) -> float | None:
     is discarded it does not, and a faint direction that grows in new rows is magnified a
     thousandfold in the output.
     """
-    solution = found._solution()
+    details = found._details
     plain = SOBIDimension().get_params()
     names = ("rank_tol", "n_components", "min_components")
     is_free = all(getattr(found, name) == plain[name] for name in names)
     if not is_free or found.n_components_ == found.rank_:
         return None
-    assert solution.loadings is not None
-    assert solution.variance_kept is not None
-    rank_tol = _NEGLIGIBLE_VARIANCE * float(solution.variance_kept.max())
-    n_faint = np.count_nonzero(np.linalg.svd(solution.loadings, compute_uv=False) ** 2 < rank_tol)
+    rank_tol = _NEGLIGIBLE_VARIANCE * float(details.variance_kept.max())
+    n_faint = np.count_nonzero(np.linalg.svd(details.loadings, compute_uv=False) ** 2 < rank_tol)
     return rank_tol if n_faint > max(_MANY_DIRECTIONS * found.rank_, 1) else None

@@ -8,12 +8,13 @@ from helpers import ROOT
 
 CRITERION = """
 import numpy as np
-from .criterion import Criterion, Result, Estimate
+from .._estimate import Estimate, Result
+from .criterion import Criterion
 
 ROWS = Result("rows_", "rows", "d", "curve")
 
 class Counting(Criterion):
-    _name, _results, _rereads_rows = "counting", (ROWS,), False
+    _name, _results = "counting", (ROWS,)
 
     def _decide(self, problem):
         return Estimate(1, {ROWS: np.full(2, problem.moments.n_rows)})

@@ -1,0 +1,84 @@
+"""The cut between kept and discarded sources, and the solution that ends a fit."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ._estimate import Estimate
+from ._findings import Finding, doubt
+from ._separation.following import Cut
+from ._separation.noise import NoiseModel
+from ._separation.sources import Separation
+from ._settings import Settings, SourceLimits
+from ._types import Floats, Ints
+
+_MOST_SIGNALS_WITHOUT_NOISE = 4  # So few columns may well all be signals.
+
+
+@dataclass(frozen=True)
+class Solution:
+    """All that a fit found. The estimator copies it into its attributes."""
+
+    separation: Separation
+    strengths: Floats  # (r,), by which the sources are sorted
+    estimate: Estimate
+    n_kept: int
+    criterion: str
+    alpha: float
+    description: str  # For the heading of the summary.
+    findings: list[Finding]
+    # With warm_start: each kept source's place in the last fit, and each source's in a fresh one.
+    previous_index: Ints | None = None
+    fresh_places: Ints | None = None
+
+
+def shares(strengths: Floats) -> Floats:
+    return strengths / (strengths.sum() or 1)
+
+
+def count_kept(limits: SourceLimits, dimension: int, strengths: Floats) -> int:
+    wanted = limits.n_components
+    if isinstance(wanted, float):
+        n_short = np.searchsorted(shares(strengths).cumsum(), wanted - 1e-12)
+        return min(int(n_short) + 1, len(strengths))
+    if wanted is not None:
+        return wanted
+    return max(dimension, limits.min_components)
+
+
+def allowed_cut(limits: SourceLimits, dimension: int, n_kept: int, rank: int) -> Cut:
+    """Any signal may stand in for a stronger one, but no noise for a signal."""
+    if isinstance(limits.n_components, float):  # Only the strongest hold the share.
+        return Cut(n_kept, n_kept, n_kept, has_fixed_places=False)
+    has_fixed_places = limits.n_components is not None
+    if n_kept > dimension:
+        return Cut(n_kept, dimension, rank, has_fixed_places)
+    return Cut(n_kept, n_kept if n_kept == dimension else 0, dimension, has_fixed_places)
+
+
+def doubts_about_count(
+    estimate: Estimate, n_kept: int, noise: NoiseModel, settings: Settings
+) -> Iterator[Finding]:
+    """The criterion's own, and those about answers of no use: no source kept, or all of them."""
+    if settings.limits.n_components is not None:  # Then the criterion's count decides nothing.
+        return
+    yield from estimate.doubts
+    rank = noise.data.whitening.rank
+    if not n_kept:
+        yield doubt(
+            "no signal",
+            f"No signal found: {noise.without_signals} at these lags, so transform will return "
+            "zero columns.",
+            "Set min_components=1 if a later step needs one, try other lags, and check that the "
+            "rows were not shuffled.",
+        )
+    if rank > _MOST_SIGNALS_WITHOUT_NOISE and estimate.dimension == rank - noise.fewest_noises:
+        advice = (
+            "A count or a share in n_components keeps only the most autocorrelated sources, which "
+            "need not be the loudest: summary() shows the variance that is lost. To prepare X for "
+            "a model, SignalDenoiser is safer."
+        )
+        if settings.assumes_steady_variance:
+            advice = f"If its variance changes, use criterion='sign_flip'. {advice}"
+        yield doubt("no noise", noise.without_noises.format(rank=rank), advice)
