@@ -10,7 +10,6 @@ from .._estimator.stored import Plain, packed
 from .._input.order import comparable_label
 from .._moments.kernels import autocovariances
 from .._separation.sources import variance_kept, variance_ratios
-from .._types import Floats
 
 
 def upgrade_unmixer(attributes: Plain, version: int) -> None:
@@ -77,12 +76,16 @@ def _recover_loadings(old: Plain, answer: Plain, moments: Plain | None) -> None:
         deviations = scale * moments["origin"]["unit"]
         weights = unmixing * deviations
         correlations = weights @ (covariance / np.outer(scale, scale)) @ weights.T
+    elif answer["left_out"]:
+        # A wide fit has no sums, but knows the deviations up to one factor. That follows since
+        # the variances along all axes add up to the number of columns.
+        n_left_out, inverse = answer["left_out"]
+        scales = 1 / np.where(varying, inverse, 1)
+        total = np.sum(np.linalg.pinv(unmixing * scales) ** 2) + n_left_out
+        deviations = np.where(varying, scales * np.sqrt(total / varying.sum()), 1)
     else:
-        deviations = np.ones(len(varying))
-        n_left_out, inverse = answer["left_out"] or (0, np.linalg.norm(unmixing, axis=0))
-        deviations[varying] = _wide_deviations(
-            unmixing[:, varying], 1 / inverse[varying], n_left_out
-        )
+        _mark_unknown(old, answer)
+        return
     loadings = np.linalg.pinv(unmixing * deviations) * varying[:, None]
     kept = loadings[:, : old["n_components_"]]
     answer["deviations"] = deviations
@@ -91,18 +94,18 @@ def _recover_loadings(old: Plain, answer: Plain, moments: Plain | None) -> None:
     old["explained_variance_ratio_"] = variance_ratios(loadings, None)
 
 
-def _wide_deviations(unmixing: Floats, scales: Floats, n_left_out: int) -> Floats:
-    """The deviations in a wide fit, which has no sums. Its sources are taken as uncorrelated.
-
-    If axes were left out, the ``scales`` are the deviations times the root of those axes' mean
-    variance. If none were, they are a guess, and each column's loadings must have the length 1.
-    """
-    for _ in range(0 if n_left_out else 200):
-        lengths = np.linalg.norm(np.linalg.pinv(unmixing * scales), axis=1)
-        scales = scales / lengths * lengths.mean()
-    # The variances along all axes add up to the number of columns.
-    total = np.sum(np.linalg.pinv(unmixing * scales) ** 2) + n_left_out
-    return scales * np.sqrt(total / len(scales))
+def _mark_unknown(old: Plain, answer: Plain) -> None:
+    """A wide fit that cut off no axis holds nothing from which the deviations would follow."""
+    n_columns, n_kept = old["mixing_"].shape
+    answer["deviations"] = np.ones(n_columns)
+    answer["loadings"] = np.full((n_columns, old["rank_"]), np.nan)
+    answer["loadings"][:, :n_kept] = old["mixing_"]
+    answer["variance_kept"] = np.full(n_columns, np.nan)
+    answer["doubts"] = (
+        "This fit was stored without the scales of its columns, so its shares of the variance and "
+        "the loadings of its discarded sources are NaN. Fit it again to get those.",
+    )
+    old["explained_variance_ratio_"] = np.full(old["rank_"], np.nan)
 
 
 def _upgrade_format_4(old: Plain) -> None:

@@ -115,7 +115,6 @@ def test_old_pickles_get_the_loadings_from_their_sums(version):
         model, X, *_ = stored["wide"]
         removed = X - model.remove_sources(X, range(model.n_components_))
         assert_allclose(removed + model.mean_, model.inverse_transform(model.transform(X)))
-        assert not hasattr(model, "explained_variance_ratio_")
 
 
 def glitch_in_the_signal(rng):

@@ -182,3 +182,17 @@ def test_imputers_volatile_sources_and_odd_columns_open_whole():
     assert_allclose(forecaster.predict(), forecasts)
     assert_allclose(forecaster.predict_interval(), bounds)
     assert list(map(str, forecaster.predict().index)) == times
+
+
+@other_release
+def test_wide_fits_of_format_3_get_the_loadings_that_they_did_not_store():
+    exact, noisy = pickle.loads((DATA / "format_3_wide.pickle").read_bytes())
+    for (model, X), source in ((exact, 1), (noisy, 3)):
+        standard = (X - X.mean(axis=0)) / X.std(axis=0)
+        sources = (X - model.mean_) @ model.unmixing_.T
+        loadings = standard.T @ sources / len(X)
+        removed = (X - model.remove_sources(X, source)) / X.std(axis=0)
+        assert_allclose(removed, np.outer(sources[:, source], loadings[:, source]), atol=1e-6)
+    assert_allclose(model.explained_variance_ratio_, (loadings**2).mean(axis=0), rtol=1e-6)
+    assert np.isnan(exact[0].explained_variance_ratio_).all()
+    assert "Fit it again" in exact[0].summary()
