@@ -7,7 +7,7 @@ import numpy as np
 from support.common import describe_machine, median_seconds, print_table
 
 from sklearn_sos._moments.kernels import cosine_sums, direct_sums, prefers_cosine
-from sklearn_sos._moments.precision import survey
+from sklearn_sos._moments.precision import find_origin
 from sklearn_sos._moments.series import ArraySeries
 
 SHAPES = [
@@ -32,7 +32,9 @@ def rows(losses: list[float]) -> Iterator[list[str]]:
         X, cells = np.random.default_rng(0).normal(size=shape), []
         for lags in LAG_SETS.values():
             series = ArraySeries(X, np.empty(0, dtype=np.int64), np.array(lags))
-            tasks = (partial(kernel, series, survey(X)[0]) for kernel in (cosine_sums, direct_sums))
+            tasks = (
+                partial(kernel, series, find_origin(X)[0]) for kernel in (cosine_sums, direct_sums)
+            )
             cosine, direct = median_seconds(*tasks, budget=0.3)
             picks_cosine = prefers_cosine(series)
             losses.append((cosine if picks_cosine else direct) / min(cosine, direct))

@@ -23,7 +23,7 @@ _SURELY_ABOVE = 0.005
 _LEAST_SPREAD = 1e-3
 
 
-class Verdict(NamedTuple):
+class PValue(NamedTuple):
     pvalue: float
     mark: str  # "" if it is exact, "<=" for an upper bound, and "~" for a rough estimate.
 
@@ -33,7 +33,9 @@ def excess(observed: Floats, resampled: Floats) -> Floats:
     return (observed - resampled.mean(axis=0)) / (resampled.std(axis=0) + _LEAST_SPREAD)
 
 
-def judge(observed: Floats, resampled: Floats, alpha: float, n_resamples: int) -> Verdict | None:
+def sequential_pvalue(
+    observed: Floats, resampled: Floats, alpha: float, n_resamples: int
+) -> PValue | None:
     """The verdict from the first B of ``n_resamples`` resamples (B, m), or None if it is open."""
     # The data is standardised as one of the resamples, which keeps them all exchangeable.
     pooled = np.vstack([observed, resampled])
@@ -42,14 +44,14 @@ def judge(observed: Floats, resampled: Floats, alpha: float, n_resamples: int) -
     reaching = int(np.count_nonzero(largest[1:] >= largest[0] - 10 * _LEAST_SPREAD))
     pvalue = (1 + reaching) / (1 + count)
     if count == n_resamples:
-        return Verdict(pvalue, "" if reaching else "<=")
+        return PValue(pvalue, "" if reaching else "<=")
     bound = 1.0 if reaching else _gumbel_bound(observed, resampled)
     if bound < min(alpha, pvalue):
-        return Verdict(max(bound, 1 / (1 + n_resamples)), "<=")
+        return PValue(max(bound, 1 / (1 + n_resamples)), "<=")
     is_below = pvalue < alpha and bdtr(reaching, count, alpha) < _SURELY_BELOW
     is_above = bdtrc(reaching - 1, count, alpha) < _SURELY_ABOVE
     if is_below or is_above or (1 + reaching) / (1 + n_resamples) >= alpha:
-        return Verdict(pvalue, "~" if reaching else "<=")
+        return PValue(pvalue, "~" if reaching else "<=")
     return None
 
 

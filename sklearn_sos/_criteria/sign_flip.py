@@ -17,7 +17,7 @@ from .._messages import progress
 from .._parallel import BATCH, map_batches, one_blas_thread
 from .._parameters import draw_seed
 from .._separation.noise import NoiseModel, Span
-from .._sequential import Verdict, excess, judge
+from .._sequential import PValue, excess, sequential_pvalue
 from .._settings import Settings
 from .._types import Floats, Ints
 from .criterion import Criterion, check_resamples
@@ -95,17 +95,17 @@ class SignFlip(Criterion):
             observed = subspaces.statistics(centred)[0]
             # Among fewer directions a resample's statistics are no larger. So what is significant
             # beside the earlier resamples needs no new ones, and its p-value is an upper bound.
-            verdict = self._judge(observed, resampled, settings) if q else None
-            if verdict and verdict.pvalue < settings.alpha:
-                verdict = verdict._replace(mark="<=")
+            outcome = self._pvalue(observed, resampled, settings) if q else None
+            if outcome and outcome.pvalue < settings.alpha:
+                outcome = outcome._replace(mark="<=")
             else:
                 flips.restrict(resampled_among.T @ rest)
                 resampled_among = rest
-                verdict, resampled = self._test(observed, flips, subspaces, (seed, q), settings)
-            pvalues[q], marks[q] = verdict
+                outcome, resampled = self._test(observed, flips, subspaces, (seed, q), settings)
+            pvalues[q], marks[q] = outcome
             excesses = excess(observed, resampled[:, :-1])
             statistics[q] = excesses.max()
-            if verdict.pvalue >= settings.alpha:
+            if outcome.pvalue >= settings.alpha:
                 doubts = tuple(_not_noise(centred, resampled[:, -1], noise))
                 break
             less_noise = noise.less_noise(stack)
@@ -119,8 +119,8 @@ class SignFlip(Criterion):
         estimate = Estimate(len(signals), results, doubts, pvalue_marks=marks, n_axes=n_axes)
         return np.column_stack([*signals, rest]), estimate
 
-    def _judge(self, observed: Floats, resampled: Floats, settings: Settings) -> Verdict | None:
-        return judge(observed, resampled[:, :-1], settings.alpha, int(self.n_resamples))
+    def _pvalue(self, observed: Floats, resampled: Floats, settings: Settings) -> PValue | None:
+        return sequential_pvalue(observed, resampled[:, :-1], settings.alpha, int(self.n_resamples))
 
     def _test(
         self,
@@ -129,7 +129,7 @@ class SignFlip(Criterion):
         subspaces: Subspaces,
         seed: tuple[int, int],
         settings: Settings,
-    ) -> tuple[Verdict, Floats]:
+    ) -> tuple[PValue, Floats]:
         """Draw resamples until the outcome is plain. Return it, and their rows from `_resample`."""
         measure = partial(_resample, flips, seed, subspaces)
         # Where the arithmetic outweighs the overhead, a round is split between threads.
@@ -143,11 +143,11 @@ class SignFlip(Criterion):
             for one_round in np.split(numbers, range(BATCH, len(numbers), BATCH)):
                 batches = np.split(one_round, range(length, len(one_round), length))
                 parts += map_batches(measure, batches, settings.n_jobs, advance, threads=in_threads)
-                verdict = self._judge(observed, np.concatenate(parts), settings)
-                if verdict:
+                outcome = self._pvalue(observed, np.concatenate(parts), settings)
+                if outcome:
                     break
-        assert verdict  # All resamples together always give one.
-        return verdict, np.concatenate(parts)
+        assert outcome  # All resamples together always give one.
+        return outcome, np.concatenate(parts)
 
 
 def _resample(flips: Flips, seed: tuple[int, int], subspaces: Subspaces, numbers: Ints) -> Floats:

@@ -11,7 +11,7 @@ from .._moments.diagnostic_sample import DiagnosticSample
 from .._moments.moments import Moments
 from .._separation.whitening import Whitening
 from .._types import Bools, Ints
-from .columns import ColumnKinds, Filling, describe_columns
+from .columns import ColumnKinds, ImputedCells, describe_columns
 from .rows import RowFaults, describe_rows
 
 
@@ -20,7 +20,7 @@ class Labels(NamedTuple):
 
     names: Names
     times: Any = None  # The index of the rows, if there is one.
-    filling: Filling | None = None
+    imputed: ImputedCells | None = None
 
 
 def check_data(
@@ -30,15 +30,15 @@ def check_data(
     labels: Labels,
     expects_steady_variance: bool,
 ) -> Iterator[Finding]:
-    names, times, filling = labels
-    unused = filling.unused if filling else False
-    columns = describe_columns(diagnostics, whitening, moments.n_rows, filling)
+    names, times, imputed = labels
+    unused = imputed.unused if imputed else False
+    columns = describe_columns(diagnostics, whitening, moments.n_rows, imputed)
     rows = describe_rows(moments, diagnostics, whitening, columns.indicator)
     yield from _costly_gaps(moments, diagnostics.missing, names)
     yield from _needless_columns(columns, unused, names)
     # Glitches can cause the symptoms of all later faults, and only the cause should be named.
     if len(rows.glitches):
-        remedy = _omitting(filling, "If these are fill values or glitches, set them")
+        remedy = _omitting(imputed, "If these are fill values or glitches, set them")
         yield Finding("glitches", _glitches(rows, names, times), remedy, Severity.FORECASTS)
         return
     if columns.clipped.any():
@@ -47,7 +47,7 @@ def check_data(
             f"X seems to be clipped in {columns_named(names, np.flatnonzero(columns.clipped))}: "
             "many values equal the largest or the least, as at the end of a sensor's range. That "
             "lets noise into the signals.",
-            _omitting(filling, "If so, set the values at the limit"),
+            _omitting(imputed, "If so, set the values at the limit"),
             Severity.SOURCES,
         )
     runs = columns.stuck_runs
@@ -57,25 +57,25 @@ def check_data(
             f"X repeats one value in {columns_named(names, np.unique(runs[:, 0]))} over "
             f"{_spans(runs[:, 1:], times)}, as a stuck sensor or logger does. That can pass for a "
             "signal.",
-            _omitting(filling, "If so, set those rows"),
+            _omitting(imputed, "If so, set those rows"),
         )
     elif (
         len(rows.loud_stretches)
         and expects_steady_variance
-        and not (filling and filling.has_long_gaps)
+        and not (imputed and imputed.has_long_gaps)
     ):
         yield Finding(
             "loud stretches",
             f"X is far louder in {_spans(rows.loud_stretches, times)} than elsewhere, as when a "
             "sensor is moved or disturbed. That can add signals, and distort the others. But leave "
             "in an artefact that recurs, such as a blink: remove_sources needs a fit that saw it.",
-            _omitting(filling, "If it was a passing disturbance, set those rows"),
+            _omitting(imputed, "If it was a passing disturbance, set those rows"),
             Severity.SOURCES,
         )
 
 
-def _omitting(filling: Filling | None, start: str) -> tuple[Remedy]:
-    if filling:
+def _omitting(imputed: ImputedCells | None, start: str) -> tuple[Remedy]:
+    if imputed:
         return (Remedy(f"{start} to NaN."),)
     return (Remedy(f"{start} to NaN and use nan_policy='omit'.", "nan_policy", "'omit'"),)
 

@@ -33,7 +33,7 @@ class ColumnKinds:
 
 
 @dataclass(frozen=True)
-class Filling:
+class ImputedCells:
     """What imputation has done to a table, none of which is a fault of the user's."""
 
     cells: Bools  # (n, p): those that were filled
@@ -43,7 +43,7 @@ class Filling:
 
 
 def describe_columns(
-    diagnostics: DiagnosticSample, whitening: Whitening, n_rows: int, filling: Filling | None
+    diagnostics: DiagnosticSample, whitening: Whitening, n_rows: int, imputed: ImputedCells | None
 ) -> ColumnKinds:
     sample = diagnostics.sample
     constant = whitening.constant
@@ -57,11 +57,11 @@ def describe_columns(
             deviation = whitening.deviation[column]
             indicator[column] = _has_two_values(values, mean, deviation)
             is_given = (
-                slice(None) if filling is None else ~filling.cells[sample.row_numbers, column]
+                slice(None) if imputed is None else ~imputed.cells[sample.row_numbers, column]
             )
             clipped[column] = _is_clipped(rows[is_given, column])
-        if filling:
-            indicator |= filling.flags & ~constant
+        if imputed:
+            indicator |= imputed.flags & ~constant
         # A clock goes one way, except where it starts again, as a weekday's number often does.
         one_way = np.minimum((steps > 0).sum(axis=0), (steps < 0).sum(axis=0)) <= len(steps) / 4
         for column in (one_way & ~indicator).nonzero()[0].tolist():

@@ -81,15 +81,15 @@ class BaseDimension(Unmixer, auto_wrap_output_keys=None):  # type: ignore[call-a
             settings.check_allowed(DASK)
         previous = self._snapshot()._to_follow(X, len(table.names)) if settings.warm_start else None
         check_shape(table, settings.lags, settings.limits)
-        imputer = filling = None
+        imputer = imputed = None
         if settings.nan_policy == "impute":
-            imputer, table, filling = impute(table, settings)
+            imputer, table, imputed = impute(table, settings)
         is_wide = is_too_wide(table.rows, settings.lags, settings.limits)
         if not is_wide:
             check_memory(table, settings)
 
         measured = measure(table, settings.lags, settings.limits, settings.verbose)
-        measured = replace(measured, labels=measured.labels._replace(filling=filling))
+        measured = replace(measured, labels=measured.labels._replace(imputed=imputed))
         solution = solve(measured, settings, criterion, previous)
         report(solution.findings)  # Before the commit, since a filter may make a warning an error.
 

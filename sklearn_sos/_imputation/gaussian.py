@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._types import Bools, Floats
-from .holes import Holes
+from .holes import MissingCells
 
 # The least variance of any direction of the standardised columns. Copies and totals then have an
 # inverse, and are still filled so exactly that they stay copies and totals.
@@ -23,22 +23,22 @@ def fit_gaussian(standard: Floats, missing: Bools) -> tuple[Floats, Floats]:
     complete = standard[~missing.any(axis=1)]
     identity = np.eye(n_columns)
     if len(complete) >= 2 * n_columns + 10:
-        n_imagined = 0.0
+        n_prior_rows = 0.0
         mean = complete.mean(axis=0)
         covariance = (complete - mean).T @ (complete - mean) / len(complete) + _FLOOR * identity
     else:
-        n_imagined = n_columns * min(n_columns / n_rows, 1) / 2
+        n_prior_rows = n_columns * min(n_columns / n_rows, 1) / 2
         mean = np.zeros(n_columns)
         covariance = identity
-    holes = Holes(missing)
+    holes = MissingCells(missing)
     for _ in range(_MOST_STEPS):
         precision = precision_of(covariance)
-        scatter = n_imagined * identity
+        scatter = n_prior_rows * identity
         filled = holes.filled(np.where(missing, 0, standard - mean), precision, scatter)
         shift = filled.mean(axis=0)
         filled -= shift
         mean = mean + shift
-        updated = _floored((filled.T @ filled + scatter) / (n_rows + n_imagined))
+        updated = _floored((filled.T @ filled + scatter) / (n_rows + n_prior_rows))
         change = precision @ (updated - covariance)
         covariance = updated
         if np.sum(change * change.T) < _TOLERANCE**2 * n_columns**2 / n_rows:

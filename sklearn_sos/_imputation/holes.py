@@ -28,7 +28,7 @@ class _Group(NamedTuple):
         return matrix[self.patterns[:, :, None], self.patterns[:, None, :]]
 
 
-class Holes:
+class MissingCells:
     """The cells that a mask (n, p) marks. It must not mark a whole row."""
 
     def __init__(self, missing: Bools) -> None:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._diagnostics.columns import Filling
+from .._diagnostics.columns import ImputedCells
 from .._findings import Finding, Remedy, Severity
 from .._input.training import TrainingTable
 from .._linalg import mean_and_scale, output_dtype
@@ -15,8 +15,8 @@ from .._parameters import lags_within_limits
 from .._settings import FILLED_CELLS, Settings
 from .._types import Bools, Floats, Numbers
 from .gaussian import fit_gaussian, precision_of
-from .holes import Holes
-from .leaks import lasting_holes, without_leaks
+from .holes import MissingCells
+from .leaks import columns_with_outages, without_leaks
 
 _MOST_COLUMNS = 2000  # Each step of EM takes time by their cube.
 _MOST_FITTED_ROWS = 50_000  # More hardly improve the filled values.
@@ -45,7 +45,7 @@ class Imputer:
         standard = ((values - self.mean) / self.scale)[:, self.modelled]
         missing = np.isnan(standard)
         missing[missing.all(axis=1)] = False
-        return Holes(missing).filled(np.where(missing, 0, standard), self.precision)
+        return MissingCells(missing).filled(np.where(missing, 0, standard), self.precision)
 
     def restored(self, values: Numbers, standard: Floats) -> Floats:
         """The rows (n, p) with the standardised values (n, m) in place of their NaN."""
@@ -59,7 +59,7 @@ class Imputer:
 class Imputation(NamedTuple):
     imputer: Imputer
     table: TrainingTable  # Each of its rows is complete or all NaN.
-    filling: Filling
+    imputed: ImputedCells
 
 
 def impute(table: TrainingTable, settings: Settings) -> Imputation:
@@ -81,7 +81,7 @@ def impute(table: TrainingTable, settings: Settings) -> Imputation:
     holes = missing & imputer.modelled & ~np.isnan(standard[:, :1])
     if holes.any():
         settings.check_allowed(FILLED_CELLS)
-    lasting = lasting_holes(missing, lags) & imputer.modelled
+    lasting = columns_with_outages(missing, lags) & imputer.modelled
     findings = [*table.findings, *_unused_columns(unused, names)]
     if lasting.any():
         at_risk = (holes & holes[:, lasting].any(axis=1, keepdims=True))[:, imputer.modelled]
@@ -92,10 +92,10 @@ def impute(table: TrainingTable, settings: Settings) -> Imputation:
         is_kept = ~np.isnan(standard[:, 0])
         findings += _lost_rows(~is_kept & ~np.isnan(plain[:, 0]), holes, names)
         findings += _unsteady_variance(~holes[is_kept], names, settings)
-    filling = Filling(missing, unused, _has_two_values(values), bool(lasting.any()))
+    imputed = ImputedCells(missing, unused, _has_two_values(values), bool(lasting.any()))
     values[:, unused] = np.nan
     filled = imputer.restored(values, standard).astype(output_dtype(rows.dtype), copy=False)
-    return Imputation(imputer, replace(table, rows=filled, findings=findings), filling)
+    return Imputation(imputer, replace(table, rows=filled, findings=findings), imputed)
 
 
 def _has_two_values(values: Floats) -> Bools:

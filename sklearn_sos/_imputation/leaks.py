@@ -17,7 +17,7 @@ import numpy as np
 from .._moments.kernels import autocovariances, lagged_sums
 from .._moments.series import ArraySeries, Origin
 from .._types import Bools, Floats, Ints
-from .holes import Holes
+from .holes import MissingCells
 
 _BEYOND_CHANCE = 4  # In standard errors, for the autocorrelation of a column's holes.
 _MARGIN = 1.5  # On the largest strength that chance should give.
@@ -40,7 +40,7 @@ class _Strengths(NamedTuple):
     directions: Floats  # (r, r)
 
 
-def lasting_holes(missing: Bools, lags: Ints) -> Bools:
+def columns_with_outages(missing: Bools, lags: Ints) -> Bools:
     """The columns (p,) whose holes are autocorrelated. Scattered holes let nothing leak."""
     has_value = ~missing.all(axis=1, keepdims=True)
     shares = (missing & has_value).sum(axis=0) / has_value.sum()
@@ -64,7 +64,7 @@ def without_leaks(
 
     ``plain`` holds their conditional means.
     """
-    holes = Holes(missing)
+    holes = MissingCells(missing)
     known = np.where(missing, 0, plain)
     variances, axes = np.linalg.eigh(covariance)
     whitener = (axes / np.sqrt(variances))[:, variances > _LEAST_VARIANCE]

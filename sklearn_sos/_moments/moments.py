@@ -11,7 +11,7 @@ from .._findings import SettingError
 from .._linalg import symmetrised
 from .._types import Floats, Ints
 from .kernels import lagged_sums, moved, offset_of_mean
-from .precision import Precision, survey
+from .precision import Precision, find_origin
 from .series import ArraySeries, Origin
 
 
@@ -88,7 +88,7 @@ class Moments:
 
 def measure_moments(series: ArraySeries, missing: Ints | None = None) -> Moments:
     """One pass over rows in memory. It adds the number of NaN in each column to ``missing``."""
-    origin, precision = survey(series.rows)
+    origin, precision = find_origin(series.rows)
     sums = _finite(lagged_sums(series, origin, missing))
     return Moments(
         lags=series.lags,

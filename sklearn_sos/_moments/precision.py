@@ -44,7 +44,7 @@ class Precision:
         )
 
 
-def survey(rows: Rows) -> tuple[Origin, Precision]:
+def find_origin(rows: Rows) -> tuple[Origin, Precision]:
     """The origin for the sums, and the columns' precision, from a small sample of the rows.
 
     The origin is the sample's median. Being near the mean, it keeps the sums from cancelling. Being

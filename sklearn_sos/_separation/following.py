@@ -54,13 +54,13 @@ class Cut(NamedTuple):
     has_fixed_places: bool  # Whether a new source takes the place of one that has gone.
 
 
-class Succession(NamedTuple):
+class FollowedSources(NamedTuple):
     separation: Separation
     old_places: Ints  # Of the kept sources; -1 for a new one.
     fresh_places: Ints  # Of all sources, in a fit that follows nothing.
 
 
-def follow(start: Separation, noise: NoiseModel, previous: Floats, cut: Cut) -> Succession:
+def follow(start: Separation, noise: NoiseModel, previous: Floats, cut: Cut) -> FollowedSources:
     """The sources that follow the ``previous`` components (k, p)."""
     whitening = start.whitening
     old = (previous * whitening.deviation @ whitening.axes * np.sqrt(whitening.variances)).T
@@ -80,11 +80,11 @@ def follow(start: Separation, noise: NoiseModel, previous: Floats, cut: Cut) -> 
     goal = np.zeros_like(sources)  # Each match's old source, as a combination of the new ones.
     goal[:, matched] = np.linalg.solve(sources, targets[:, places])
     goal *= np.sign(goal.diagonal()) / np.maximum(np.sqrt(squared_lengths(goal.T)), 1)
-    holds = _still_hold(goal, errors)
-    if not holds.any() and cut.n_eligible > cut.n_kept:  # A chance likeness earns no place.
+    is_plausible = _still_plausible(goal, errors)
+    if not is_plausible.any() and cut.n_eligible > cut.n_kept:  # A chance likeness earns no place.
         return follow(start, noise, previous, cut._replace(n_eligible=cut.n_kept))
     pulls = np.zeros(whitening.rank)
-    pulls[matched] = priorities[places] * holds[matched]
+    pulls[matched] = priorities[places] * is_plausible[matched]
     followed = unit_columns(sources @ _rotation_towards(goal, pulls, errors))
     is_same = np.abs(np.sum(followed[:, matched] * targets[:, places], 0)) >= _LEAST_CORRELATION
     matched = matched[is_same]
@@ -102,16 +102,16 @@ def follow(start: Separation, noise: NoiseModel, previous: Floats, cut: Cut) -> 
     separation = replace(start, directions=directions, distances=noise.distances(directions))
     signs = separation.signs.copy()
     signs[signed] = np.where(agreement < 0, -1, 1)
-    return Succession(replace(separation, given_signs=signs), old_places, order)
+    return FollowedSources(replace(separation, given_signs=signs), old_places, order)
 
 
-def _still_hold(goal: Floats, errors: Floats) -> Bools:
+def _still_plausible(goal: Floats, errors: Floats) -> Bools:
     """Whether the data leave each old source (r,) possible. After a change of mixture, few are."""
     unexplained = np.maximum(goal**2 - (_FAR * errors) ** 2, 0)
     np.fill_diagonal(unexplained, 0)
-    holds = unexplained.sum(axis=0) < _MOST_FAR_SHARE
-    holds &= goal.any(axis=0)
-    return holds & (2 * holds.sum() > goal.any(axis=0).sum())
+    is_plausible = unexplained.sum(axis=0) < _MOST_FAR_SHARE
+    is_plausible &= goal.any(axis=0)
+    return is_plausible & (2 * is_plausible.sum() > goal.any(axis=0).sum())
 
 
 def _rotation_towards(goal: Floats, pulls: Floats, errors: Floats) -> Floats:

@@ -20,7 +20,7 @@ from .spectra import ROUNDING
 
 _ECHO = 0.3  # A row belongs to a signal if one at a lag holds this share of it.
 _WITHIN_CHANCE = 9  # Three standard errors, squared.
-_TRUST_BAND = 9  # Ordinates. With fewer, chance alone often halves the power under a taper.
+_POWER_BAND = 9  # Ordinates. With fewer, chance alone often halves the power under a taper.
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,7 @@ class Transform:
     """The Fourier coefficients of some rows, scaled so that their squares average the variance."""
 
     coefficients: Floats  # (r, 2 F): the real and the imaginary part at each frequency, in turn
-    trust: Floats  # (F,), from 0 to 1: see `_trust`
+    weights: Floats  # (F,), from 0 to 1: see `_frequency_weights`
     n_values: float  # The number of independent rows that they are worth.
 
     @classmethod
@@ -95,14 +95,16 @@ class Transform:
         # Such ramps cost few rows, yet smooth the jump at the end of a slow series.
         taper = _taper(depths / np.minimum(np.sqrt(lengths), lengths / 10))
         coefficients = _tapered_transform(series, taper)
-        trust = _trust(coefficients, _tapered_transform(series, _taper(2 * depths / lengths)))
+        weights = _frequency_weights(
+            coefficients, _tapered_transform(series, _taper(2 * depths / lengths))
+        )
         n_values = np.sum(taper**2) * np.sum(taper[known] ** 2) / np.sum(taper**4)
-        return cls(coefficients, trust, float(n_values))
+        return cls(coefficients, weights, float(n_values))
 
     @cached_property
     def covariance(self) -> Floats:
         """Of the mended rows, (r, r)."""
-        return self.coefficients @ self.coefficients.T / len(self.trust)
+        return self.coefficients @ self.coefficients.T / len(self.weights)
 
 
 def _stretches(known: Ints, segment_starts: Ints, n_rows: int) -> tuple[Floats, Ints]:
@@ -131,7 +133,7 @@ def _tapered_transform(series: Floats, taper: Floats) -> Floats:
     return rfft(tapered, 2 * next_fast_len(-(-len(taper) // 2), real=True)).view(np.float64)
 
 
-def _trust(coefficients: Floats, under_hann: Floats) -> Floats:
+def _frequency_weights(coefficients: Floats, under_hann: Floats) -> Floats:
     """A weight for each frequency, which is small where its power comes from the stretches' ends.
 
     In the stop band of a filter there is only the filter's transient, and leakage from other
@@ -140,5 +142,5 @@ def _trust(coefficients: Floats, under_hann: Floats) -> Floats:
     weight is 1 if half of the power is left, and falls with the square below that.
     """
     powers = np.array([squared_lengths(part.T) for part in (coefficients, under_hann)])
-    whole, inner = convolve1d(powers[:, ::2] + powers[:, 1::2], np.ones(_TRUST_BAND), mode="mirror")
+    whole, inner = convolve1d(powers[:, ::2] + powers[:, 1::2], np.ones(_POWER_BAND), mode="mirror")
     return np.minimum(2 * inner / (whole + ROUNDING), 1) ** 2

@@ -9,7 +9,7 @@ from .._autoregression import LONGEST_ORDER
 from .._linalg import squared_lengths, symmetrised
 from .._moments.kernels import autocovariances
 from .._moments.moments import Moments
-from .._moments.precision import Precision, survey
+from .._moments.precision import Precision, find_origin
 from .._moments.series import CompleteRows, Series
 from .._types import Bools, Floats, Ints
 
@@ -124,7 +124,7 @@ def whiten_rows(rows: Floats, rank_tol: float, max_rank: int) -> Whitening:
 
     The rows are standardised in place. The result has no autocovariances.
     """
-    origin, precision = survey(rows)
+    origin, precision = find_origin(rows)
     rows -= origin.shift
     rows /= origin.unit
     offset = rows.mean(axis=0)

@@ -57,7 +57,7 @@ def form_equations(transform: Transform, unmixing: Floats, n_signals: int, lags:
     flattest = spectra[np.argmin(inverses.mean(axis=1) * spectra.mean(axis=1))]
     shapes = np.array([np.ones_like(flattest), flattest / flattest.mean()])
     # Each frequency counts for so many rows. Both factors of a product get the root of that.
-    rows = transform.trust * n_values / len(transform.trust)
+    rows = transform.weights * n_values / len(transform.weights)
     sources *= np.repeat(np.sqrt(rows), 2)
     scores = sources * np.repeat(inverses, 2, axis=1)
     noise_scores = (scores[:n_signals] * np.repeat(np.sqrt(shape), 2) for shape in shapes)

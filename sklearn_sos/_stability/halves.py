@@ -68,7 +68,9 @@ class Refitter:
     has_value: Bools  # (n,): the rows that the fit could use
     # (m, p): sources with the weights w have the covariance of root @ w, over those rows
     root: Floats
-    strays: float  # How far their mean is from the fit's, in standard deviations of any source.
+    mean_offset: (
+        float  # How far their mean is from the fit's, in standard deviations of any source.
+    )
 
     @classmethod
     def of(cls, fit: BaseDimension, X: Any, segments: Any) -> "Refitter":
@@ -100,12 +102,12 @@ class Refitter:
             segments=segment_numbers(len(values), segment_starts),
             has_value=has_value,
             root=root,
-            strays=float(np.abs(fit.components_ @ (mean - fit.mean_)).max()),
+            mean_offset=float(np.abs(fit.components_ @ (mean - fit.mean_)).max()),
         )
 
     def has_training_rows(self) -> bool:
         """An imputing fit may have left out rows, and so have another mean."""
-        return nan_policy_of(self.template) == "impute" or self.strays < 1e-3
+        return nan_policy_of(self.template) == "impute" or self.mean_offset < 1e-3
 
     def refit(self, halves: list[Half], seeds: Ints, numbers: Ints) -> Floats:
         """For one numbered half, the weights and loadings (2, k, p) of each full source's match.

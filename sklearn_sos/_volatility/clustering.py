@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._linalg import TINY, squared_lengths
-from .._sequential import Verdict, excess, judge
+from .._sequential import PValue, excess, sequential_pvalue
 from .._types import Floats
 
 _MEMORIES = (2, 10, 50)  # Of those weights, in rows.
@@ -94,21 +94,21 @@ class ShuffleTest:
         self._n_resamples = max(_FEWEST_RESAMPLES, round(2 / alpha) - 1)
         self._resampled: list[Floats] = []
 
-    def __call__(self, rows: Floats, observed: Floats) -> Verdict:
+    def __call__(self, rows: Floats, observed: Floats) -> PValue:
         if not self._resampled and len(rows) > 2 * _PILOT_ROWS:
             self._draw(rows, _PILOT_ROWS)
         if self._resampled:
-            verdict = self._judge(observed)
-            if verdict and verdict.mark == "<=" and verdict.pvalue < self._alpha:
-                return verdict
+            outcome = self._pvalue(observed)
+            if outcome and outcome.mark == "<=" and outcome.pvalue < self._alpha:
+                return outcome
         self._resampled = []
-        verdict = None
-        while verdict is None:
+        outcome = None
+        while outcome is None:
             self._draw(rows, len(rows))
-            verdict = self._judge(observed)
-        return verdict
+            outcome = self._pvalue(observed)
+        return outcome
 
-    def most_telling(self, found: Strongest) -> Floats:
+    def most_significant(self, found: Strongest) -> Floats:
         """The direction (m,) whose statistic lies farthest beyond the latest resamples.
 
         The greatest statistic would not do. In a wide table, chance gives the longest memory a
@@ -122,8 +122,10 @@ class ShuffleTest:
             order = self._generator.permutation(len(rows))[:n_rows]
             self._resampled.append(strongest(rows[order]).statistics)
 
-    def _judge(self, observed: Floats) -> Verdict | None:
-        return judge(observed, np.array(self._resampled), self._alpha, self._n_resamples)
+    def _pvalue(self, observed: Floats) -> PValue | None:
+        return sequential_pvalue(
+            observed, np.array(self._resampled), self._alpha, self._n_resamples
+        )
 
 
 def _memories(n_rows: int) -> list[int]:

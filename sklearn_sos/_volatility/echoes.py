@@ -24,7 +24,7 @@ _MOST_LEFT = 0.8  # Of the clustering. An echo that leaves more is not worth ano
 def without_echo(series: Floats) -> Floats | None:
     """White errors (n,) less what earlier spikes predict, or None if that makes no difference."""
     single: Floats = series.astype(np.float32)  # Twice as fast, and precise enough.
-    inputs = _telling_past(single)
+    inputs = _predictive_past(single)
     if not inputs.size:
         return None
     cleaned = single
@@ -37,7 +37,7 @@ def without_echo(series: Floats) -> Floats | None:
     return cleaned if after < _MOST_LEFT * before else None
 
 
-def _telling_past(series: Floats) -> Floats:
+def _predictive_past(series: Floats) -> Floats:
     """The parts (k, n) of as many earlier values as most clearly predict the series, if any do."""
     lengths = [one for one in _LENGTHS if _N_PARTS * one * _ROWS_PER_INPUT <= len(series)]
     if not lengths:

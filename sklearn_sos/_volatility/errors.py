@@ -36,7 +36,7 @@ def prediction_errors(rows: Floats, segment_starts: Ints) -> Floats:
     variances = variances[variances > EXACT]
     white = errors @ (axes / np.sqrt(variances))
     if history.max() > 0 and white.size:
-        lags = _telling_lags(white, int(history.max()))
+        lags = _autocorrelated_lags(white, int(history.max()))
         products = np.array([white[lag:].T @ white[:-lag] for lag in lags.tolist()])
         rotation = find_rotation(symmetrised(products) / len(white), Solver().roughly()).vectors
         sources = (white @ rotation).T[..., None]
@@ -72,7 +72,7 @@ def own_filters(source: Floats, history: Ints, longest: int = LONGEST_ORDER) -> 
     return levinson(np.trim_zeros(partials, "b"))
 
 
-def _telling_lags(white: Floats, longest: int) -> Ints:
+def _autocorrelated_lags(white: Floats, longest: int) -> Ints:
     """The short lags, and the later ones at which the rows are most clearly autocorrelated."""
     longest = max(min(longest, len(white) // _ROWS_PER_INPUT, _LONGEST_SEASON), 1)
     sums, squares = (
@@ -94,7 +94,7 @@ def _joint_errors(rows: Floats, history: Ints) -> Floats:
     )
 
     lengths = squared_lengths(np.nan_to_num(rows)) + TINY
-    trust = np.minimum(_LONG_ROW * np.median(lengths[history >= 0]) / lengths, 1) ** 0.5
+    row_weights = np.minimum(_LONG_ROW * np.median(lengths[history >= 0]) / lengths, 1) ** 0.5
 
     def errors_of(order: int, targets: Ints, weights: Floats) -> Floats:
         past = [rows[targets - lag] for lag in range(1, order + 1)]
@@ -105,7 +105,7 @@ def _joint_errors(rows: Floats, history: Ints) -> Floats:
 
     def weights_of(order: int, targets: Ints) -> Floats:
         """So that two spikes in a row do not pass for a rule, which would spread all spikes."""
-        return np.min([trust[targets - lag] for lag in range(order + 1)], axis=0)
+        return np.min([row_weights[targets - lag] for lag in range(order + 1)], axis=0)
 
     shared = np.flatnonzero(history >= most)
     weights = weights_of(most, shared)

@@ -13,7 +13,7 @@ from .._moments.series import history_of
 from .._parameters import draw_seed
 from .._separation.sources import Separation, unit_columns
 from .._separation.whitening import Whitened
-from .._sequential import Verdict
+from .._sequential import PValue
 from .._settings import SourceLimits
 from .._types import Floats, Ints, Seed
 from .clustering import ShuffleTest, Strongest, clustering, strongest
@@ -45,37 +45,39 @@ def find_volatile_sources(
 
     # Count.
     n_wanted = min(limits.least_rank, white.shape[1])
-    found, statistics, verdicts = _take_out(white, ShuffleTest(alpha, generator), alpha, n_wanted)
-    n_volatile = sum(verdict.pvalue < alpha for verdict in verdicts)
+    found, statistics, tests = _take_out(white, ShuffleTest(alpha, generator), alpha, n_wanted)
+    n_volatile = sum(outcome.pvalue < alpha for outcome in tests)
 
     # Separate, and set aside the sources that only share one common volatility.
     n_modelled = max(n_volatile, n_wanted)
     found, n_steps = refined(white, found, n_modelled)
     strengths = own_clustering(white @ found)[:n_modelled]
     found[:, :n_modelled] = found[:, np.argsort(-strengths, kind="stable")]
-    found, n_special, shared = _common_last(white, found, n_volatile, alpha, generator)
+    found, n_own_volatility, shared = _common_last(white, found, n_volatile, alpha, generator)
 
     # Go back from the errors to the rows, and sort the sources.
     directions = np.hstack([whitener @ found, axes[:, variances <= EXACT]])
     history = history_of(~np.isnan(rows[:, 0]), segment_starts)
     directions = _among_rows(np.nan_to_num(rows), history, errors, directions, n_modelled)
     strengths = _strengths(errors @ directions)
-    groups = np.searchsorted([n_special, n_modelled], np.arange(rank), side="right")
+    groups = np.searchsorted([n_own_volatility, n_modelled], np.arange(rank), side="right")
     order = np.lexsort((-strengths, groups))
 
     places = np.argsort(order)
-    counted = [sorted(set(places[group].tolist()) & set(range(n_special))) for group in shared]
+    counted = [
+        sorted(set(places[group].tolist()) & set(range(n_own_volatility))) for group in shared
+    ]
     sharing = [group for group in counted if len(group) > 1]
-    doubts = _none_or_all(n_volatile, n_special, rank, limits)
+    doubts = _none_or_all(n_volatile, n_own_volatility, rank, limits)
     return Solution(
         separation=Separation(data.whitening, directions[:, order], max(n_steps, 1), True),
         strengths=strengths[order].clip(0),
-        estimate=_estimate(n_special, statistics, verdicts, rank),
-        n_kept=count_kept(limits, n_special, strengths),
+        estimate=_estimate(n_own_volatility, statistics, tests, rank),
+        n_kept=count_kept(limits, n_own_volatility, strengths),
         criterion="volatility",
         alpha=alpha,
         description=f"shuffle test of volatility, alpha={alpha:g}",
-        findings=[*findings, *doubts, *_shared_volatility(sharing, n_special, n_volatile)],
+        findings=[*findings, *doubts, *_shared_volatility(sharing, n_own_volatility, n_volatile)],
     )
 
 
@@ -86,61 +88,59 @@ def _strengths(errors: Floats) -> Floats:
     return clustering(errors / scales)
 
 
-def _estimate(
-    dimension: int, statistics: list[float], verdicts: list[Verdict], rank: int
-) -> Estimate:
-    untested = np.full(rank - len(verdicts), np.nan)
+def _estimate(dimension: int, statistics: list[float], tests: list[PValue], rank: int) -> Estimate:
+    untested = np.full(rank - len(tests), np.nan)
     results = {
         STATISTICS: np.append(statistics, untested),
-        PVALUES: np.append([verdict.pvalue for verdict in verdicts], untested),
+        PVALUES: np.append([outcome.pvalue for outcome in tests], untested),
     }
-    marks = {q: verdict.mark for q, verdict in enumerate(verdicts) if verdict.mark}
+    marks = {q: outcome.mark for q, outcome in enumerate(tests) if outcome.mark}
     return Estimate(dimension, results, pvalue_marks=marks)
 
 
 def _take_out(
     white: Floats, test: ShuffleTest, alpha: float, n_wanted: int
-) -> tuple[Floats, list[float], list[Verdict]]:
+) -> tuple[Floats, list[float], list[PValue]]:
     """Directions (m, m) with the volatile ones first, and the tests until one does not reject."""
     rank = white.shape[1]
     directions = np.eye(rank)
     statistics = []
-    verdicts: list[Verdict] = []
+    tests: list[PValue] = []
     for count in range(rank):
         rest = np.linalg.qr(directions[:, count:])[0]
-        if all(verdict.pvalue < alpha for verdict in verdicts):
-            white, best, verdict = _test_without_echoes(white, rest, test, alpha)
+        if all(outcome.pvalue < alpha for outcome in tests):
+            white, best, outcome = _test_without_echoes(white, rest, test, alpha)
             statistics.append(best.statistics.max())
-            verdicts.append(verdict)
+            tests.append(outcome)
         else:
             best = strongest(white @ rest)
-        if verdicts[-1].pvalue >= alpha and count >= n_wanted:
+        if tests[-1].pvalue >= alpha and count >= n_wanted:
             break
-        direction = test.most_telling(best)
+        direction = test.most_significant(best)
         directions[:, count:] = rest @ np.column_stack([direction, null_space(direction[None])])
         # What leaks from this source into the rest would pass for another one.
         directions = refined(white, directions, count + 1, _STEPS_BETWEEN_TESTS)[0]
-    return directions, statistics, verdicts
+    return directions, statistics, tests
 
 
 def _test_without_echoes(
     white: Floats, rest: Floats, test: ShuffleTest, alpha: float
-) -> tuple[Floats, Strongest, Verdict]:
+) -> tuple[Floats, Strongest, PValue]:
     """Test the orthonormal directions ``rest`` (m, k), and again after removing any echo that was
     behind a rejection. The errors without those echoes come first."""
     for _ in range(rest.shape[1] + 1):
         rows = white @ rest
         best = strongest(rows)
-        verdict = test(rows, best.statistics)
-        if verdict.pvalue >= alpha:
+        outcome = test(rows, best.statistics)
+        if outcome.pvalue >= alpha:
             break
-        direction = rest @ test.most_telling(best)
+        direction = rest @ test.most_significant(best)
         series = white @ direction
         cleaned = without_echo(series)
         if cleaned is None:
             break
         white = white + np.outer(cleaned - series, direction)
-    return white, best, verdict
+    return white, best, outcome
 
 
 def _common_last(
@@ -159,8 +159,8 @@ def _common_last(
     order = np.append(np.argsort(is_last, kind="stable"), np.arange(n_volatile, len(found)))
     found = found[:, order]
     places = np.argsort(order)
-    n_special = n_distinct(white @ found, n_volatile, alpha, generator)
-    return found, n_special, [places[group] for group in shared]
+    n_own_volatility = n_distinct(white @ found, n_volatile, alpha, generator)
+    return found, n_own_volatility, [places[group] for group in shared]
 
 
 def _among_rows(
@@ -184,7 +184,7 @@ def _among_rows(
 
 
 def _none_or_all(
-    n_volatile: int, n_special: int, rank: int, limits: SourceLimits
+    n_volatile: int, n_own_volatility: int, rank: int, limits: SourceLimits
 ) -> Iterator[Finding]:
     if limits.n_components is not None:  # Then the count decides nothing.
         return
@@ -195,7 +195,7 @@ def _none_or_all(
             "so transform will return zero columns.",
             "Set min_components=1 if a later step needs one. The test needs some hundreds of rows.",
         )
-    if n_special == rank > 2:
+    if n_own_volatility == rank > 2:
         yield doubt(
             "all volatile",
             f"All {rank} directions of X are volatile, so none is discarded.",
@@ -204,11 +204,13 @@ def _none_or_all(
 
 
 def _shared_volatility(
-    groups: list[list[int]], n_special: int, n_volatile: int
+    groups: list[list[int]], n_own_volatility: int, n_volatile: int
 ) -> Iterator[Finding]:
-    if n_special < n_volatile:
-        scope = f"Beyond the first {n_special}, all sources" if n_special else "All columns of X"
-        outcome = "They" if n_special else "So no direction is special. They"
+    if n_own_volatility < n_volatile:
+        scope = (
+            f"Beyond the first {n_special}, all sources" if n_own_volatility else "All columns of X"
+        )
+        outcome = "They" if n_own_volatility else "So no direction is special. They"
         yield doubt(
             "common volatility",
             f"{scope} share one common volatility. {outcome} are not counted as volatile sources, "

@@ -16,14 +16,14 @@ from sklearn_sos._moments.kernels import (
     lagged_sums,
     prefers_cosine,
 )
-from sklearn_sos._moments.precision import survey
+from sklearn_sos._moments.precision import find_origin
 from sklearn_sos._moments.series import ArraySeries
 
 
 def check_kernel(kernel, X, lags, labels):
     series = ArraySeries(X, np.flatnonzero(np.diff(labels)) + 1, np.array(lags))
     missing = np.zeros(X.shape[1], dtype=np.int64)
-    sums = kernel(series, survey(X)[0], missing)
+    sums = kernel(series, find_origin(X)[0], missing)
     expected, counts = plain_autocovariances(X, lags, labels)
     assert_allclose(sums[:, -1, -1], counts, atol=1e-7)
     assert_allclose(autocovariances(sums), expected, atol=1e-11)
