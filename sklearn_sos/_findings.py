@@ -1,4 +1,9 @@
-"""Warnings as records: checks return findings, and the outermost estimator gives them."""
+"""Warnings as records.
+
+A check returns a *finding*: the text of a warning, with its remedies. Only the estimator that the
+user has called turns findings into warnings, so that a wrapper can drop those of its inner
+estimator that do not affect it, and word the remedies for its own parameters.
+"""
 
 import inspect
 import warnings
@@ -15,7 +20,7 @@ _OWN_MODULES = (f"{__package__}.", "sklearn.", "joblib.")
 
 
 class Severity(IntEnum):
-    """How far a fault reaches. A wrapper warns only of those that reach its output."""
+    """What a fault spoils. A wrapper warns only of those that spoil its own output."""
 
     COUNT = 0  # It puts the number of signals in doubt.
     SOURCES = 1  # It distorts the sources, and so a denoised table.

@@ -216,9 +216,10 @@ class BlockFlips:
         return weights * self._common_weight(most.sum(), weights**2 @ squares)
 
     def _common_weight(self, most: float, squares: float) -> float:
-        """One block of white noise may pass its bound by chance, but all together do not.
+        """One weight for all blocks, which brings the sum of their squares within its bound.
 
-        Smooth signals do, and with about one for each block they would rule the resamples too.
+        White noise stays within it anyway. Many smooth signals exceed it together, though no single
+        block stands out, and would make the resamples as large as the data.
         """
         return np.sqrt(min(most / (squares + TINY), 1))
 

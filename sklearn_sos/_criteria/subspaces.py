@@ -1,7 +1,8 @@
 """Where the sign-flip test looks: among the leading principal axes, and in all directions.
 
-Among nearly as many directions as rows, chance makes some as smooth as any signal. But a loud
-signal lies in the first few principal axes, where chance can do little. Random signs leave the
+With nearly as many directions as rows, some direction of pure noise is as autocorrelated as a
+signal, by chance. But a *loud* signal, which has a large variance in the columns, lies in the first
+few principal axes, and among so few the chance autocorrelations are small. Random signs leave the
 covariance as it is, so the same axes serve for the data and for every resample.
 """
 
@@ -17,7 +18,7 @@ from .strongest import directions_of, lag_set_statistics
 # An axis is loud if its variance, over the mean of the later ones, exceeds the ratio that chance
 # gives independent columns by this factor. Noises of unequal sizes stay below it.
 _LOUDNESS = 2.5
-_LEAST_LOUDNESS = 4  # That of the first axis of a random mixture.
+_LEAST_LOUDNESS = 4  # The ratio that the first axis of a random square mixture has.
 _LARGEST_SHARE = 1 / 3  # Of the rank. More axes would be too like all directions.
 # With fewer directions than this, and so many rows for each, all directions serve as well.
 _FEW_DIRECTIONS = 16
@@ -97,7 +98,8 @@ class Loudness:
         """``coordinates`` (r, r) are the whitened directions of the test's own axes."""
         rank = data.whitening.rank
         is_easy = rank < _FEW_DIRECTIONS and data.moments.n_complete >= _AMPLE_ROWS * rank
-        # The leading axes of coloured noise are its smoothest by chance, which signs do not mimic.
+        # Autocorrelated noise has its largest sample variance where it happens to be smoothest.
+        # Random signs do not reproduce that selection, so the test would reject too often.
         is_useful = not (is_easy or noise.is_coloured)
         self._sizes = (
             _sizes(data.whitening.variances[::-1], data.moments.n_complete) if is_useful else ()

@@ -22,7 +22,8 @@ _JUMP_BELOW_EQUALS = 2.5
 _FEWEST_EQUALS = 3
 _JUMP = 20
 _FEWEST_IN_GROUP = 5
-# The odds against the tail that a group needs. A few rows have no such jump to vouch for them.
+# How unlikely a group must be under the fitted tail. A large group beyond a jump of `_JUMP` is
+# already suspect, and needs smaller odds than a few rows do.
 _ODDS_FOR_MANY = 1e3
 _ODDS_FOR_FEW = 1e6
 

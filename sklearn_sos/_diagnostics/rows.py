@@ -89,7 +89,7 @@ def _outliers_by_direction(whitened: KnownRows, squares: Floats, n_rows: int) ->
     Among correlated columns, a glitch may stand out in none of them alone.
     """
     rank = whitened.values.shape[1]
-    # The bar rises with the rank, as every row's leverage is rank / rows on average.
+    # The threshold rises with the rank, as every row's leverage is rank / rows on average.
     high = (squares > _HIGH_LEVERAGE * n_rows + 2 * rank).nonzero()[0]
     if not len(high):
         return high
@@ -144,7 +144,7 @@ def _loud_stretches(known: KnownRows, lengths: Floats, n_rows: int) -> Ints:
     steps = np.abs(np.diff(series[:n_sampled])[::2])
     # A level that has shifted or wandered is large too, but its steps are not.
     moves = not outside[::2].all() and np.median(steps[~outside[::2]]) > 2 * np.median(steps)
-    # If the rest has a heavy tail, as under changing volatility, the bar rises with it.
-    bar = _LOUDNESS**2 * rest * (rest / quiet) ** 2
-    is_fault = moves and rest < 0.5 and (1 - rest * (1 - share)) / share > bar
+    # If the rest has a heavy tail, as under changing volatility, the threshold rises with it.
+    threshold = _LOUDNESS**2 * rest * (rest / quiet) ** 2
+    is_fault = moves and rest < 0.5 and (1 - rest * (1 - share)) / share > threshold
     return np.array(stretches, dtype=np.int64)[: len(stretches) if is_fault else 0]

@@ -150,7 +150,7 @@ def _candidate_models(
     while True:
         while burg.order < most and (burg.order < target or gains[-1] > 0):
             partial, n_rows = burg.advance()
-            partial *= n_rows / (n_rows + 1)  # So that a few pairs promise little.
+            partial *= n_rows / (n_rows + 1)  # Shrinks an estimate that rests on few pairs.
             if np.prod(1 - np.square([*partials, partial])) < _LEAST_ERROR:
                 break
             partials.append(partial)

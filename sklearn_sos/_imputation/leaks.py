@@ -21,8 +21,9 @@ from .holes import MissingCells
 
 _BEYOND_CHANCE = 4  # In standard errors, for the autocorrelation of a column's holes.
 _MARGIN = 1.5  # On the largest strength that chance should give.
-# The loudness that is added for each multiple of chance. With a tenth of it, half of the counts are
-# too large where most rows lack half of the columns. More changes nothing.
+# A direction's variance is raised by this factor, times the ratio by which its strength exceeds
+# chance. With a tenth of it, half of the counts are too large where most rows lack half of the
+# columns. A larger factor changes nothing.
 _GAIN = 10.0
 _GAIN_STEP = 4  # It is divided by this while it would cost too many rows.
 _MOST_EXCESS = 0.7  # A row may add so much error to each signal, whose own variance is 1.

@@ -20,7 +20,7 @@ from .precision import complete_rows
 from .series import Origin
 
 _SHORTEST_FLAT_RUN = 10  # Shorter ones hardly move an autocorrelation.
-MOST_FLAT_RUNS = 32  # A column with so many is held or sparse by nature, and no more are listed.
+MOST_FLAT_RUNS = 32  # A column with so many repeats values by nature, so no more are listed.
 _N_PHASES = 7  # The parts of a sample, each of which starts at another point of the stride.
 _SAMPLE_PAIRS = 256  # Leaves about 50 rows beyond the 90th percentile, from which to judge a tail.
 
@@ -142,8 +142,8 @@ class DiagnosticSample:
 def find_extreme_rows(rows: Rows, sums: Floats, origin: Origin) -> ExtremeRows:
     """The rows of highest leverage, or none if no row can matter.
 
-    A row that matters inflates the covariance. So if two small samples have the covariance of all
-    rows, the pass that would look for such rows is saved.
+    A row that could distort the fit also inflates the covariance. So if two small samples have
+    about the covariance of all rows, there is no such row, and no pass is needed to find it.
     """
     n_rows, n_columns = rows.shape
     sample_size = 20 * n_columns + 200  # Puts Gaussian variances within a factor 2 of the truth.

@@ -15,7 +15,7 @@ from .._linalg import symmetrised, window_rows
 from .._types import Floats, Ints
 from .series import ArraySeries, Origin, even_length
 
-# The numbers in this file are where the timings of benchmarks/kernels.py cross, or limits on
+# The numbers in this file are where the timings of benchmarks/lagged_sums.py cross, or limits on
 # memory. None changes a result.
 _MOST_SPECTRUM_NUMBERS = 5 * 2**20  # Held at a time: 40 MB.
 _WIDEST_GATHERED = 32  # Up to this width, one large product beats many small ones, despite a copy.

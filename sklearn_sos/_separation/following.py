@@ -28,7 +28,8 @@ _LEAST_CORRELATION = 0.5  # With less, a source is not the old one, but a new on
 # pair follows the data if its standard error is smaller than this, and else follows the last fit.
 _DRIFT = 0.05
 _MOST_ERRORS = 3  # No pair is turned by more standard errors.
-# An old source no longer holds if such a share of its variance lies beyond so many standard errors.
+# An old source is implausible, and not turned towards, if this share of its variance lies in new
+# sources that are more than `_FAR` standard errors away.
 _MOST_FAR_SHARE = 0.2
 _FAR = 2
 _N_LEADING = 5  # The old source in this place counts a quarter as much as the first.
@@ -81,7 +82,7 @@ def follow(start: Separation, noise: NoiseModel, previous: Floats, cut: Cut) -> 
     goal[:, matched] = np.linalg.solve(sources, targets[:, places])
     goal *= np.sign(goal.diagonal()) / np.maximum(np.sqrt(squared_lengths(goal.T)), 1)
     is_plausible = _still_plausible(goal, errors)
-    if not is_plausible.any() and cut.n_eligible > cut.n_kept:  # A chance likeness earns no place.
+    if not is_plausible.any() and cut.n_eligible > cut.n_kept:  # Then any match is by chance.
         return follow(start, noise, previous, cut._replace(n_eligible=cut.n_kept))
     pulls = np.zeros(whitening.rank)
     pulls[matched] = priorities[places] * is_plausible[matched]
@@ -106,7 +107,7 @@ def follow(start: Separation, noise: NoiseModel, previous: Floats, cut: Cut) -> 
 
 
 def _still_plausible(goal: Floats, errors: Floats) -> Bools:
-    """Whether the data leave each old source (r,) possible. After a change of mixture, few are."""
+    """Whether the new data agree with each old source (r,). If most do not, none is trusted."""
     unexplained = np.maximum(goal**2 - (_FAR * errors) ** 2, 0)
     np.fill_diagonal(unexplained, 0)
     is_plausible = unexplained.sum(axis=0) < _MOST_FAR_SHARE

@@ -18,7 +18,7 @@ from .._moments.series import Window, enters_segment
 from .._types import Floats, Ints
 from .spectra import ROUNDING
 
-_ECHO = 0.3  # A row belongs to a signal if one at a lag holds this share of it.
+_ECHO = 0.3  # A far row is part of a signal if a row at one of the lags repeats this share of it.
 _WITHIN_CHANCE = 9  # Three standard errors, squared.
 _POWER_BAND = 9  # Ordinates. With fewer, chance alone often halves the power under a taper.
 
@@ -79,7 +79,7 @@ class Transform:
 
     coefficients: Floats  # (r, 2 F): the real and the imaginary part at each frequency, in turn
     weights: Floats  # (F,), from 0 to 1: see `_frequency_weights`
-    n_values: float  # The number of independent rows that they are worth.
+    n_values: float  # The effective number of rows, which tapering and filling reduce.
 
     @classmethod
     def of(cls, window: Window, rule: GlitchRule) -> "Transform":
@@ -137,7 +137,7 @@ def _frequency_weights(coefficients: Floats, under_hann: Floats) -> Floats:
     """A weight for each frequency, which is small where its power comes from the stretches' ends.
 
     In the stop band of a filter there is only the filter's transient, and leakage from other
-    frequencies. That is the same few numbers at hundreds of frequencies, which would outvote the
+    frequencies. That is the same few numbers at hundreds of frequencies, which would outweigh the
     real ones. Such power vanishes under Hann's taper, whose ramps fill the whole stretch. The
     weight is 1 if half of the power is left, and falls with the square below that.
     """

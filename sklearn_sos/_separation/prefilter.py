@@ -25,7 +25,7 @@ _RADIUS = 1.5  # Times the median length: clips a tenth of Gaussian rows at 4 co
 _ABOVE_ROUNDING = 1000
 _LEAST_FLOOR = 1e-13
 _GREATEST_FLOOR = 0.1
-_NEAR_WALK = 8  # Where the rate is so many times its bias, a correction only detunes the filter.
+_NEAR_WALK = 8  # In `_without_bias`: a series that reverts faster than this is no random walk.
 _FILLED_IN = 1e-9  # A squared step with this share of the usual one is only rounding error.
 # The excerpt fits the cache, and has enough rows for a covariance.
 _EXCERPT_CELLS = 2**17
@@ -98,7 +98,8 @@ def fit_prefilter(data: Whitened, *, coloured: bool) -> Prefilter:
             partials = _common_autoregression(tempered, history, weights, floor, n_rows)
             filters = levinson(partials)
             filtered = innovations(filters, history, whitened)
-            # In a wandering series, even distant rows are alike unless they are differenced.
+            # The first row of a run has no past to be filtered by. In a series near a random walk
+            # that row is far larger than the errors, and correlated with distant rows.
             least_history = 1 if (np.abs(partials[:1]) > 0.9).any() else 0
         usable = history >= least_history
         rows = filtered[usable]

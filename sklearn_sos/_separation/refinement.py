@@ -39,7 +39,7 @@ _N_PASSES = 2  # Over all rows of a longer series. Each covers most of the way t
 _TOLERANCE = 0.2  # Stop when a step changes the signals by this share of their sampling variance.
 _MOST_STEPS = 500
 _SLOWING = 0.7  # All pairs move at once, and may overshoot. Each reversal shortens the steps.
-_HARMLESS_SHARE = 0.1  # Of a signal's variance: what its loadings may cost the sound rows.
+_HARMLESS_SHARE = 0.1  # The largest squared correlation of signals and noises; see `_directions`.
 
 
 class Refinement(NamedTuple):
@@ -233,7 +233,7 @@ def refined_sources(
     """The refined sources, signals first, with each group in order of strength again."""
     directions = refinement.directions
     refined = replace(start, directions=directions, distances=noise.distances(directions))
-    # Glitches can sink a signal's strength below a noise's, and must not decide what is kept.
+    # Glitches can lower a signal's strength below a noise's, and must not decide what is kept.
     # Distances are measured on clipped rows, and are safe from them.
     is_distorted = refinement.has_glitches and refined.distances is None
     cuts = [n_kept, n_signals] if is_distorted else [n_signals]

@@ -64,10 +64,10 @@ def band_means(ordinates: Floats, independence: Floats) -> Floats:
     """For each ordinate (m, F), the mean of the others in a band that is as wide as they allow.
 
     The bands are all frequencies, their halves, their quarters and so on. A band of c ordinates
-    with mean v has the log-likelihood -c log v, times ``independence``, the share of an independent
-    ordinate that each is worth. The result averages over all ways to cut the frequencies into such
-    bands, weighted by their penalised likelihood. An ordinate is left out of its own mean, because
-    weights that depend on it would hold the sources where they are.
+    with mean v has the log-likelihood -c log v, times ``independence``, the effective number of
+    independent ordinates per ordinate. The result averages over all ways to cut the frequencies
+    into such bands, weighted by their penalised likelihood. An ordinate is left out of its own
+    mean, because weights that depend on it would hold the sources where they are.
     """
     size = ordinates.shape[1]
     n_levels = max(size // _SHORTEST_BAND, 1).bit_length()

@@ -104,16 +104,18 @@ def _noise_correction(equations: Equations, curvature: Floats, leaks: Floats) ->
     """
     n = equations.n_values
     coupling = equations.precisions[:, :, None] * np.ones(len(leaks))
-    mimicry = _solve_pairs(curvature, n, coupling)  # The E that is found if N is 1 but ignored.
+    apparent_leak = _solve_pairs(curvature, n, coupling)  # The E found if N is 1 but ignored.
     # Eliminating E (a Schur complement) leaves one equation a pair: information * N = score.
-    information = np.maximum(equations.noise_curvature - 2 * symmetrised(mimicry * coupling), 0)
+    information = np.maximum(
+        equations.noise_curvature - 2 * symmetrised(apparent_leak * coupling), 0
+    )
     score = equations.noise_gradient - 2 * symmetrised(leaks * coupling)
     white_parts = n / coupling * (1 - np.eye(len(leaks)))  # A spectrum's floor: its harmonic mean.
     prior = np.multiply.outer(_NOISE_PRIORS, white_parts * white_parts.swapaxes(1, 2))
     noise = score * prior / (1 + information * prior)  # (priors, shapes, k, k)
     # The Gaussian marginal likelihood has a factor 1/2, and each pair is there twice.
     evidence = np.sum(score * noise - np.log1p(information * prior), axis=(2, 3)) / 4
-    return np.tensordot(softmax(evidence), (1 - mimicry) * noise)
+    return np.tensordot(softmax(evidence), (1 - apparent_leak) * noise)
 
 
 def _solve_pairs(curvature: Floats, n: float, right: Floats) -> Floats:

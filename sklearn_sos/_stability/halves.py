@@ -17,7 +17,7 @@ from .._moments.series import segment_numbers
 from .._settings import nan_policy_of
 from .._types import Bools, Floats, Ints
 
-_MOST_BLOCKS = 16  # Each is long beside most signals' memory, and there are 6,435 ways to halve.
+_MOST_BLOCKS = 16  # Blocks then outlast most autocorrelations, and can be halved in 6,435 ways.
 _FEWEST_BLOCKS = 4
 _LAGS_PER_BLOCK = 3  # A shorter block would lose over a third of its pairs at the largest lag.
 _FEWEST_ROWS = 20  # In a half.
@@ -86,7 +86,7 @@ class Refitter:
         if not has_value.any():
             raise ValueError("Every row of X has a NaN. Pass the rows of the fit.")
         mean, root = _mean_and_root(filled[has_value])
-        # The halves count for themselves, so that none is made to refine a noise as a signal.
+        # Each half counts its own signals. Given the full count, it might refine a noise as one.
         template = clone(fit).set_params(
             n_components="auto",
             min_components=fit.n_components_,

@@ -1,8 +1,9 @@
 """From the refits on halves to stabilities, standard errors and groups, and their summary.
 
-Where the data hardly tell two sources apart, a half leans to the same chance blend as the whole,
-and comparing those two would be too hopeful. The two halves of a pair share no row, so such sources
-are found, and judged, by comparing the halves with each other.
+Two sources with similar autocorrelations come out as blends of each other, in proportions that
+chance sets. A half shares its rows with the full fit, and so tends to find the same proportions:
+comparing those two would overstate the stability. The two halves of a pair share no row. So blends
+are detected, and their stability is measured, by comparing the halves with each other.
 """
 
 from dataclasses import dataclass, field
@@ -15,8 +16,8 @@ from .._linalg import TINY
 from .._messages import Names, abridged
 from .._types import Bools, Floats, Ints
 
-# Sources are joined while a group's members hold this share of other kept sources in the other
-# half. That is about four times the share that they hold of them in truth.
+# Groups are merged while this share of a group's variance, in one half, is made of sources that
+# the other half puts in other groups. Both halves err, so the true leak is about a quarter of it.
 _BLENDED = 0.1
 _RELIABLE = 0.9  # A correlation of 0.95 with the truth.
 _ROUGH = 0.7
@@ -96,7 +97,7 @@ def compare_halves(fit: BaseDimension, root: Floats, refits: Floats) -> SourceSt
 
     stability = _agreement(halves, whole)
     variances = np.mean((loadings - fit.mixing_) ** 2, axis=0)
-    # Two blends that are left to chance differ from each other twice as much as from the truth.
+    # Two independent estimates differ from each other by twice the variance of either one.
     is_blended = np.bincount(groups)[groups] > 1
     stability_apart = (1 + _agreement(halves, halves[others])) / 2
     variances_apart = np.mean((loadings - loadings[others]) ** 2, axis=0) / 2

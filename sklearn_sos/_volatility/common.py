@@ -27,8 +27,8 @@ def n_distinct(sources: Floats, most: int, alpha: float, generator: np.random.Ge
     loudness = _loudness(sources)
     firsts = range(min(most, sources.shape[1] - 1))
     rising = [q for q in firsts if _rise_together(loudness[q], loudness[q + 1 :].sum(axis=0))]
-    # The search has picked the first sources for their chance spells, which can hide the common
-    # ones. So it is enough that a later source rises with the rest.
+    # The first sources were picked for being loud at times when, by chance, the others were not.
+    # That can hide their common volatility, so it is enough that a later source shows it.
     for first in range(max(rising, default=-1) + 1):
         scaled = _evenly_spread(sources[:, first:])
         if test(scaled, strongest(scaled).statistics).pvalue >= level:
@@ -65,7 +65,7 @@ def _scaled_to_one_length(rows: Floats) -> Floats:
 
 
 def _evenly_spread(rows: Floats) -> Floats:
-    """By Tyler's iteration. A plain whitening would suit the loud spells best, which clusters."""
+    """By Tyler's iteration. Plain whitening would fit mainly the loud spells, and leave clusters."""
     for _ in range(_N_WHITENINGS):
         rows = _scaled_to_one_length(rows)
         rows = rows @ inverse_root(rows.T @ rows / len(rows) + _RIDGE * np.eye(rows.shape[1]))
@@ -79,6 +79,6 @@ def _loudness(sources: Floats) -> Floats:
 
 
 def _rise_together(first: Floats, second: Floats) -> bool:
-    """Long spells of their own can pass this too, but then the scaled rows cluster clearly."""
+    """Whether two series of sizes correlate. `n_distinct` rules out that this is by chance."""
     chance = np.sqrt(np.sum(first**2) * np.sum(second**2) / len(first))
     return bool(first @ second > _CLEARLY * chance)
