@@ -65,7 +65,7 @@ def _scaled_to_one_length(rows: Floats) -> Floats:
 
 
 def _evenly_spread(rows: Floats) -> Floats:
-    """By Tyler's iteration. Plain whitening would fit mainly the loud spells, and leave clusters."""
+    """By Tyler's iteration. Plain whitening would suit the loud spells, and leave clusters."""
     for _ in range(_N_WHITENINGS):
         rows = _scaled_to_one_length(rows)
         rows = rows @ inverse_root(rows.T @ rows / len(rows) + _RIDGE * np.eye(rows.shape[1]))

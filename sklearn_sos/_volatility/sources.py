@@ -208,7 +208,9 @@ def _shared_volatility(
 ) -> Iterator[Finding]:
     if n_own_volatility < n_volatile:
         scope = (
-            f"Beyond the first {n_special}, all sources" if n_own_volatility else "All columns of X"
+            f"Beyond the first {n_own_volatility}, all sources"
+            if n_own_volatility
+            else "All columns of X"
         )
         outcome = "They" if n_own_volatility else "So no direction is special. They"
         yield doubt(
