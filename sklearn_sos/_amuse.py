@@ -38,8 +38,8 @@ class AMUSEDimension(BaseDimension):
     nan_policy : {"raise", "omit", "impute"}, default="raise"
         With "omit", a row that has a NaN is a gap in time. With "impute", a NaN is estimated from
         the rest of its row, in ``fit`` and in ``transform``, and only a row with no value is a gap.
-    max_rank : int, "auto" or None, default=None
-        Use at most this many principal axes of the standardised columns.
+    max_rank : int, "auto", "factors" or None, default=None
+        Use at most this many principal axes of the standardised columns; see `SOBIDimension`.
     rank_tol : float, default=1e-10
         Directions of the standardised columns with less variance than this are dropped.
     n_jobs : int, default=None

@@ -11,7 +11,7 @@ from ._separation.following import Cut
 from ._separation.noise import NoiseModel
 from ._separation.sources import Separation
 from ._settings import Settings, SourceLimits
-from ._types import Floats, Ints
+from ._types import Bools, Floats, Ints
 
 _MOST_SIGNALS_WITHOUT_NOISE = 4  # So few columns may well all be signals.
 
@@ -31,6 +31,12 @@ class Solution:
     # With warm_start: each kept source's place in the last fit, and each source's in a fresh one.
     previous_index: Ints | None = None
     fresh_places: Ints | None = None
+    noise: NoiseModel | None = None  # If the sources were found by their autocorrelations.
+
+    @property
+    def is_signal(self) -> Bools:
+        places = np.arange(len(self.strengths)) if self.fresh_places is None else self.fresh_places
+        return places < self.estimate.dimension
 
 
 def shares(strengths: Floats) -> Floats:
@@ -73,11 +79,12 @@ def doubts_about_count(
             "Set min_components=1 if a later step needs one, try other lags, and check that the "
             "rows were not shuffled.",
         )
-    if rank > _MOST_SIGNALS_WITHOUT_NOISE and estimate.dimension == rank - noise.fewest_noises:
+    has_no_noise = estimate.dimension == rank - noise.fewest_noises
+    if has_no_noise and rank > _MOST_SIGNALS_WITHOUT_NOISE and not settings.limits.are_factors:
         advice = (
-            "A count or a share in n_components keeps only the most autocorrelated sources, which "
-            "need not be the loudest: summary() shows the variance that is lost. To prepare X for "
-            "a model, SignalDenoiser is safer."
+            "If each column has an autocorrelated part of its own, as in most real tables, "
+            f"max_rank='factors'{' with white noise' * noise.is_coloured} finds the few signals "
+            "that they share. To prepare X for a model, use SignalReducer."
         )
         if settings.assumes_steady_variance:
             advice = f"If its variance changes, use criterion='sign_flip'. {advice}"

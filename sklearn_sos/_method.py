@@ -86,6 +86,7 @@ def solve(
         findings=findings,
         previous_index=previous_index,
         fresh_places=fresh_places,
+        noise=noise,
     )
 
 

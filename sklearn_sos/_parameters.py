@@ -78,7 +78,7 @@ def check_n_components(value: Any) -> int | float | None:
     )
 
 
-def check_lags(lags: Any) -> Sequence[int]:
+def check_lags(lags: Any, also: str = "") -> Sequence[int]:
     """Distinct lags in rising order. A range stays one, since it may be absurdly long."""
     if isinstance(lags, np.ndarray):
         lags = lags.tolist()
@@ -90,8 +90,8 @@ def check_lags(lags: Any) -> Sequence[int]:
     elif _is_list(lags) and all(is_integer(lag) and lag >= 1 for lag in lags):
         return sorted({int(lag) for lag in lags})
     raise ValueError(
-        "lags must be a positive integer k, for lags 1 to k, or a list of positive integers, "
-        f"counted in rows; got {lags!r}."
+        f"lags must be {also}a positive integer k, for lags 1 to k, or a list of positive "
+        f"integers, counted in rows; got {lags!r}."
     )
 
 

@@ -46,6 +46,12 @@ CONFLICTS = (
         "criterion='asymptotic', noise='white', refine=False and nan_policy='omit'.",
     ),
     Conflict(
+        STREAM,
+        ("lags='auto'", "max_rank='factors'"),
+        "{} takes its own pass over the rows, and partial_fit does not keep them. Call fit on the "
+        "first rows, and then go on with set_params(lags=model.lags_, max_rank=model.rank_).",
+    ),
+    Conflict(
         DASK,
         ("criterion='bootstrap'", "criterion='ladle'"),
         "{} resamples X in memory, and X is a Dask array. Use criterion='asymptotic' or 'robust' "
@@ -61,6 +67,12 @@ CONFLICTS = (
         "noise='shared'",
         ("criterion='robust'", "criterion='bootstrap'", "criterion='ladle'"),
         "{} assumes white noise. With noise='shared', use criterion='asymptotic' or 'sign_flip'.",
+    ),
+    Conflict(
+        "noise='shared'",
+        ("max_rank='factors'",),
+        "{} leaves out the noises, from which noise='shared' would learn their autocorrelation, so "
+        "a factor would be discarded in their place. Use noise='white'.",
     ),
     Conflict(
         FILLED_CELLS,
@@ -79,18 +91,21 @@ class SourceLimits:
     min_components: int
     max_rank: int | str | None
     rank_tol: float
+    are_factors: bool = False  # Whether ``max_rank`` is the number that "factors" has found.
 
     @classmethod
-    def of(cls, estimator: Any) -> "SourceLimits":
+    def of(cls, estimator: Any, rank_rules: Sequence[str] = ("auto",)) -> "SourceLimits":
         return cls(
             n_components=check_n_components(estimator.n_components),
             min_components=check_integer("min_components", estimator.min_components, 0),
-            max_rank=_check_max_rank(estimator.max_rank),
+            max_rank=_check_max_rank(estimator.max_rank, rank_rules),
             rank_tol=check_fraction("rank_tol", estimator.rank_tol, allow_zero=True),
         )
 
     def most_axes(self, n_complete: int) -> int | None:
         """What ``max_rank`` allows for so many complete rows."""
+        if self.max_rank == "factors":  # Until they are counted, all axes that the rows allow.
+            return max(n_complete - 2, 1)
         if isinstance(self.max_rank, str):
             return max(n_complete // ROWS_PER_AXIS, 1, self.least_rank)
         return self.max_rank
@@ -112,6 +127,7 @@ class Settings:
     """The parameters of SOBIDimension or AMUSEDimension, frozen at the time of a fit."""
 
     lags: Sequence[int]
+    adds_lags: bool  # Under lags="auto". Then `lags` holds those to start with.
     limits: SourceLimits
     noise: str
     criterion: str  # Its name, also if it was given as an object.
@@ -139,7 +155,9 @@ class Settings:
 
     def _options(self) -> list[str]:
         names = ("refine", "nan_policy", "noise", "criterion")
-        return [f"{name}={getattr(self, name)!r}" for name in names]
+        options = [f"{name}={getattr(self, name)!r}" for name in names]
+        options.append(f"max_rank={self.limits.max_rank!r}")
+        return [*options, "lags='auto'"] if self.adds_lags else options
 
     @property
     def assumes_steady_variance(self) -> bool:
@@ -155,9 +173,10 @@ def allows_nan(estimator: Any) -> bool:
     return nan_policy_of(estimator) != "raise"
 
 
-def _check_max_rank(value: Any) -> int | str | None:
-    if value is None or (isinstance(value, str) and value == "auto"):
+def _check_max_rank(value: Any, rules: Sequence[str]) -> int | str | None:
+    if value is None or (isinstance(value, str) and value in rules):
         return value
     if is_integer(value) and value > 0:
         return int(value)
-    raise ValueError(f"max_rank must be None, 'auto' or a positive integer; got {value!r}.")
+    listed = ", ".join(map(repr, rules))
+    raise ValueError(f"max_rank must be None, {listed} or a positive integer; got {value!r}.")

@@ -21,8 +21,10 @@ class SOBIDimension(BaseDimension):
 
     Parameters
     ----------
-    lags : int or collection of int, default=6
-        An int k means lags 1 to k. A list, tuple, range or array means just those lags.
+    lags : int, collection of int or "auto", default=6
+        An int k means lags 1 to k. A list, tuple, range or array means just those lags. "auto"
+        means lags 1 to 6, the seasons of the signals, and any later lag at which a source that
+        would be discarded is clearly autocorrelated; ``lags_`` shows them.
     n_components : "auto", int or float, default="auto"
         How many sources to keep: as many as the criterion finds, a given number, or the fewest
         that hold a given share in (0, 1) of the squared autocorrelation. Unlike PCA's, that is no
@@ -49,9 +51,11 @@ class SOBIDimension(BaseDimension):
     nan_policy : {"raise", "omit", "impute"}, default="raise"
         With "omit", a row that has a NaN is a gap in time. With "impute", a NaN is estimated from
         the rest of its row, in ``fit`` and in ``transform``, and only a row with no value is a gap.
-    max_rank : int, "auto" or None, default=None
-        Use at most this many principal axes of the standardised columns; "auto" allows one for
-        every ten complete rows. With it, X may have more columns than rows.
+    max_rank : int, "auto", "factors" or None, default=None
+        Use at most this many principal axes of the standardised columns. "auto" allows one for
+        every ten complete rows. "factors" allows as many as the columns have common factors, which
+        gives a few stable signals on a real table, and loses the quiet ones. With any of these, X
+        may have more columns than rows.
     rank_tol : float, default=1e-10
         Directions of the standardised columns with less variance than this are dropped.
     tol : float, default=1e-3
@@ -140,7 +144,7 @@ class SOBIDimension(BaseDimension):
 
     def __init__(
         self,
-        lags: int | Collection[int] = 6,
+        lags: int | Collection[int] | str = 6,
         *,
         n_components: str | int | float = "auto",
         noise: str = "white",
@@ -177,5 +181,7 @@ class SOBIDimension(BaseDimension):
         self.verbose = verbose
         self.warm_start = warm_start
 
-    def _lags_and_solver(self) -> tuple[Sequence[int], Solver]:
-        return check_lags(self.lags), check_solver(self.tol, self.max_iter)
+    def _lags_and_solver(self) -> tuple[Sequence[int] | None, Solver]:
+        is_auto = isinstance(self.lags, str) and self.lags == "auto"
+        lags = None if is_auto else check_lags(self.lags, also="'auto', ")
+        return lags, check_solver(self.tol, self.max_iter)

@@ -178,7 +178,7 @@ def _not_noise(stack: Floats, resampled: Floats, noise: NoiseModel) -> Iterator[
             f"None of the {n_left} discarded sources stands out, but together they "
             f"{noise.violation} ({beyond:.1f} standard deviations beyond chance). So they are not "
             "just noise: many weak signals are lost, and summary() shows how much variance.",
-            "To keep them, raise n_components, or use SignalDenoiser to prepare X for a model.",
+            "To keep them, raise n_components, or use SignalReducer to prepare X for a model.",
         )
 
 

@@ -71,11 +71,10 @@ def unmixing_attributes(solution: Solution) -> dict[str, Any]:
     loadings = separation.loadings
     correlations = separation.correlations
     kept_loadings = joint_loadings(loadings, correlations, np.arange(solution.n_kept))
-    places = np.arange(whitening.rank) if solution.fresh_places is None else solution.fresh_places
     scale = np.where(whitening.constant, 0, 1 / whitening.deviation / whitening.left_out_mean**0.5)
     details = Details(
         strengths=solution.strengths,
-        is_signal=places < estimate.dimension,
+        is_signal=solution.is_signal,
         deviations=whitening.deviation,
         loadings=loadings,
         correlations=correlations,

@@ -1,7 +1,6 @@
 """The base class of SOBIDimension and AMUSEDimension, which differ only in parameters."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
@@ -10,12 +9,10 @@ from sklearn.exceptions import NotFittedError
 from .._criteria.criterion import STRATEGIES, Criterion
 from .._criteria.table import resolve_criterion
 from .._findings import report
-from .._imputation.imputer import impute
 from .._input.columns import check_columns, check_same_labels, column_names, feature_attributes
 from .._input.dask import is_dask_array, read_rows
 from .._input.order import Position, read_order
 from .._input.training import TrainingTable, open_series
-from .._method import solve
 from .._moments.first_pass import FirstPass, Stream, make_first_pass
 from .._parameters import (
     check_choice,
@@ -26,14 +23,13 @@ from .._parameters import (
     check_seed,
     check_verbose,
 )
-from .._preparation.sufficiency import check_memory, check_shape, check_width
-from .._preparation.whitened import measure
-from .._preparation.wide import is_too_wide
+from .._preparation.sufficiency import check_shape, check_width
 from .._separation.following import LastFit
 from .._separation.rotation import Solver
 from .._settings import DASK, STREAM, Settings, SourceLimits, allows_nan, nan_policy_of
 from .._types import Floats, Ints
 from .attributes import SOLUTION_ATTRIBUTES, autocorrelation_attributes, last_fit_of
+from .fitting import fit_table
 from .score import mean_log_likelihood
 from .stored import Plain, packed, unpacked
 from .streaming import LazySolution, solve_stream
@@ -55,7 +51,8 @@ class BaseDimension(Unmixer, auto_wrap_output_keys=None):  # type: ignore[call-a
     _stream: Stream | None  # Their sums. None if the columns were too many to measure.
     _lazy: LazySolution | None = None  # After partial_fit, in place of the solution's attributes.
 
-    def _lags_and_solver(self) -> tuple[Sequence[int], Solver]:
+    def _lags_and_solver(self) -> tuple[Sequence[int] | None, Solver]:
+        """None stands for lags="auto"."""
         raise NotImplementedError
 
     def fit(self: Self, X: Any, y: Any = None, *, segments: Any = None) -> Self:
@@ -81,16 +78,7 @@ class BaseDimension(Unmixer, auto_wrap_output_keys=None):  # type: ignore[call-a
             settings.check_allowed(DASK)
         previous = self._snapshot()._to_follow(X, len(table.names)) if settings.warm_start else None
         check_shape(table, settings.lags, settings.limits)
-        imputer = imputed = None
-        if settings.nan_policy == "impute":
-            imputer, table, imputed = impute(table, settings)
-        is_wide = is_too_wide(table.rows, settings.lags, settings.limits)
-        if not is_wide:
-            check_memory(table, settings)
-
-        measured = measure(table, settings.lags, settings.limits, settings.verbose)
-        measured = replace(measured, labels=measured.labels._replace(imputed=imputed))
-        solution = solve(measured, settings, criterion, previous)
+        solution, measured, imputer = fit_table(table, settings, criterion, previous)
         report(solution.findings)  # Before the commit, since a filter may make a warning an error.
 
         moments = measured.first_pass.moments
@@ -102,7 +90,7 @@ class BaseDimension(Unmixer, auto_wrap_output_keys=None):  # type: ignore[call-a
             "_names": table.names,
             "_imputer": imputer,
             "_position": table.position,
-            "_stream": None if is_wide else Stream(measured.first_pass),
+            "_stream": None if measured.wide_axes else Stream(measured.first_pass),
         }
         self._commit(attributes, outdated=[*SOLUTION_ATTRIBUTES, "_lazy"])
         return self
@@ -190,8 +178,9 @@ class BaseDimension(Unmixer, auto_wrap_output_keys=None):  # type: ignore[call-a
         lags, solver = self._lags_and_solver()
         criterion = resolve_criterion(self.criterion)
         settings = Settings(
-            lags=lags,
-            limits=SourceLimits.of(self),
+            lags=range(1, 7) if lags is None else lags,
+            adds_lags=lags is None,
+            limits=SourceLimits.of(self, rank_rules=("auto", "factors")),
             noise=check_choice("noise", self.noise, ("white", "shared")),
             criterion=criterion._name,
             strategy=check_choice("strategy", self.strategy, STRATEGIES),

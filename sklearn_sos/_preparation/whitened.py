@@ -45,15 +45,22 @@ def whiten(
     """The whitened series, and all that was found wrong with the table."""
     moments = measured.first_pass.moments
     diagnostics = measured.first_pass.diagnostics
-    whitening = measured.wide_axes
-    if whitening is None:
-        may_be_wide = limits.max_rank is not None
-        check_moments(moments, diagnostics.missing, measured.labels.names, may_be_wide)
-        whitening = whiten_moments(moments, limits.rank_tol, limits.most_axes(moments.n_complete))
-        check_rank(whitening, limits.required_count, moments.n_complete)
+    whitening = principal_axes(measured, limits)
     required = limits.least_rank if limits.rank_tol else whitening.rank  # 0 asks for every axis.
     whitening, findings = without_rounding_axes(whitening, diagnostics.sample.rows, required)
     findings += check_data(
         moments, diagnostics, whitening, measured.labels, expects_steady_variance
     )
     return Whitened(measured.series, moments, whitening), [*measured.findings, *findings]
+
+
+def principal_axes(measured: Measured, limits: SourceLimits) -> Whitening:
+    """Those of the standardised columns that the limits allow."""
+    if measured.wide_axes is not None:
+        return measured.wide_axes
+    moments = measured.first_pass.moments
+    missing = measured.first_pass.diagnostics.missing
+    check_moments(moments, missing, measured.labels.names, limits.max_rank is not None)
+    whitening = whiten_moments(moments, limits.rank_tol, limits.most_axes(moments.n_complete))
+    check_rank(whitening, limits.required_count, moments.n_complete)
+    return whitening

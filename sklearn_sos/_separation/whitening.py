@@ -89,16 +89,14 @@ class Whitened:
         n_columns = len(self.whitening.mean)
         return CompleteRows.of(self.series, moments.n_rows, moments.n_complete, n_columns)
 
+    def take(self, numbers: Ints) -> Floats:
+        """The whitened rows with these numbers, which must rise."""
+        return (self.series.take(numbers) - self.whitening.mean) @ self.whitening.whitener
+
     def rows_in_memory(self, most: int | None = None) -> tuple[Floats, Ints]:
         """The whitened rows, or an excerpt, and segment starts. See `CompleteRows.gather`."""
-        series = self.series
-        whitening = self.whitening
-        return self.complete_rows.gather(
-            lambda numbers: (series.take(numbers) - whitening.mean) @ whitening.whitener,
-            series.segment_starts,
-            most,
-            reach=max(int(series.lags[-1]), LONGEST_ORDER),
-        )
+        reach = max(int(self.series.lags[-1]), LONGEST_ORDER)
+        return self.complete_rows.gather(self.take, self.series.segment_starts, most, reach)
 
 
 def whiten_moments(moments: Moments, rank_tol: float, max_rank: int | None) -> Whitening:

@@ -1,0 +1,64 @@
+"""From a table to its solution: the options that act before the method, and around it."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+from .._auto_lags import later_lags
+from .._criteria.criterion import Criterion
+from .._cut import Solution
+from .._imputation.imputer import Imputer, impute
+from .._input.training import TrainingTable
+from .._messages import listing
+from .._method import solve
+from .._preparation.factors import limit_to_factors
+from .._preparation.sufficiency import check_memory
+from .._preparation.whitened import Measured, measure
+from .._preparation.wide import is_too_wide
+from .._separation.following import LastFit
+from .._settings import Settings
+
+
+class TableFit(NamedTuple):
+    solution: Solution
+    measured: Measured
+    imputer: Imputer | None
+
+
+def fit_table(
+    table: TrainingTable, settings: Settings, criterion: Criterion, previous: LastFit | None
+) -> TableFit:
+    """Under lags="auto", a fit at the first lags shows which to add for a second one."""
+    fit = _fit_at_given_lags(table, settings, criterion, previous)
+    if not settings.adds_lags:
+        return fit
+    added = later_lags(fit.solution)
+    if added:
+        del fit  # It may hold a copy of the table.
+        settings = replace(settings, lags=[*settings.lags, *added])
+        fit = _fit_at_given_lags(table, settings, criterion, previous)
+    note = f"{listing('lag', added)} added" if added else "no lag added"
+    return fit._replace(solution=_noting(fit.solution, note))
+
+
+def _fit_at_given_lags(
+    table: TrainingTable, settings: Settings, criterion: Criterion, previous: LastFit | None
+) -> TableFit:
+    imputer = imputed = None
+    if settings.nan_policy == "impute":
+        imputer, table, imputed = impute(table, settings)
+    if settings.limits.max_rank == "factors":
+        limits, findings = limit_to_factors(table, settings.limits)
+        settings = replace(settings, limits=limits)
+        table = replace(table, findings=[*table.findings, *findings])
+    if not is_too_wide(table.rows, settings.lags, settings.limits):
+        check_memory(table, settings)
+    measured = measure(table, settings.lags, settings.limits, settings.verbose)
+    measured = replace(measured, labels=measured.labels._replace(imputed=imputed))
+    solution = solve(measured, settings, criterion, previous)
+    if settings.limits.are_factors:
+        solution = _noting(solution, "among the common factors")
+    return TableFit(solution, measured, imputer)
+
+
+def _noting(solution: Solution, note: str) -> Solution:
+    return replace(solution, description=f"{solution.description}, {note}")

@@ -1,0 +1,131 @@
+"""``max_rank="factors"``: how many common factors the columns have.
+
+In a factor model each column is a mixture of a few common factors, plus a part of its own whose
+variance is the column's *uniqueness*. Divided by the roots of their uniquenesses, the columns have
+a covariance with one large eigenvalue for each factor, above a flat floor. As in Onatski's (2010)
+rule, the count is the place of the last clear gap between those eigenvalues. Without the scaling,
+a column that the factors hardly reach would stand above the floor, and pass for a factor.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._findings import Finding, Remedy, Severity
+from .._input.training import TrainingTable
+from .._linalg import TINY, squared_lengths
+from .._messages import DimensionWarning
+from .._separation.whitening import Whitening
+from .._settings import SourceLimits
+from .._types import Floats
+from .whitened import measure, principal_axes
+
+_FEWEST_COLUMNS = 6  # Fewer leave no floor to compare two factors with.
+# A gap is the logarithm of the ratio of two neighbouring eigenvalues. A clear one has at least this
+# ratio, and is so many times the mean of the next few gaps.
+_LEAST_RATIO = 1.4
+_OVER_NEXT_GAPS = 2.5
+_N_NEXT_GAPS = 4
+_BEYOND_CHANCE = 8  # In units of `_chance_gaps`. Independent columns reach it in about 1% of draws.
+_FEWEST_EFFECTIVE_ROWS = 10  # A component with fewer is like a random walk.
+
+
+def limit_to_factors(
+    table: TrainingTable, limits: SourceLimits
+) -> tuple[SourceLimits, list[Finding]]:
+    """The limits with the number of factors as ``max_rank``, and any doubts about that number.
+
+    It takes a pass of its own at lag 1, so that the number does not depend on the fit's lags.
+    """
+    measured = measure(table, (1,), limits)
+    whitening = principal_axes(measured, limits)
+    count, findings = _count_factors(whitening, measured.first_pass.moments.n_complete)
+    return replace(limits, max_rank=max(count, limits.least_rank), are_factors=True), findings
+
+
+def _count_factors(whitening: Whitening, n_rows: int) -> tuple[int, list[Finding]]:
+    loadings = (whitening.axes * np.sqrt(whitening.variances))[~whitening.constant]
+    loadings = _without_copies(loadings)
+    n_columns = len(loadings)
+    if n_columns < _FEWEST_COLUMNS:
+        text = (
+            f"X has only {n_columns} distinct columns, which are too few to tell common factors "
+            "from the columns' own parts. So max_rank='factors' keeps every axis."
+        )
+        return whitening.rank, [_doubt(text, f"It needs {_FEWEST_COLUMNS}; use max_rank=None.")]
+
+    scaled = loadings / np.sqrt(_uniquenesses(loadings, n_rows))[:, None]
+    values, directions = np.linalg.eigh(scaled.T @ scaled)
+    values = np.maximum(values[::-1], TINY)
+    if whitening.rank <= n_columns / 2 and whitening.rank < n_rows - 2 and values[-1] > 1:
+        return whitening.rank, []  # The columns have no parts of their own.
+    persistence = np.einsum("ij,ij->j", directions, whitening.autocovariances[0] @ directions)[::-1]
+    squares = np.minimum(persistence**2, 1)
+    n_effective = np.maximum(n_rows * (1 - squares) / (1 + squares), 1)  # By Bartlett's formula.
+    count = _last_clear_gap(values[:n_columns], n_effective, n_columns)
+
+    if not count:
+        text = (
+            "The columns of X share no factor that stands out from their own parts, so "
+            "max_rank='factors' keeps only the first principal axis, which may be arbitrary."
+        )
+        return 1, [
+            _doubt(text, "Use max_rank=None or 'auto' to find the signals of single columns.")
+        ]
+    if (
+        n_effective[count - 1] < _FEWEST_EFFECTIVE_ROWS
+        and n_effective[count] < 3 * _FEWEST_EFFECTIVE_ROWS
+    ):
+        text = (
+            "The columns of X wander like random walks, and such columns seem to share factors "
+            f"even if they are independent. So the count of {count} may be too large."
+        )
+        return count, [_doubt(text, "Fit the differences of X to check.")]
+    return count, []
+
+
+def _without_copies(loadings: Floats) -> Floats:
+    """The loadings (p, r) less those of repeated columns. A column and its copy are no factor."""
+    if len(loadings) > 2000:  # Their correlations would take too much memory.
+        return loadings
+    is_copy = np.triu(np.abs(loadings @ loadings.T) > 0.9999, 1).any(axis=0)
+    return loadings[~is_copy]
+
+
+def _uniquenesses(loadings: Floats, n_rows: int) -> Floats:
+    """What a ridge regression on all other columns leaves of each one (p,), plus the penalty.
+
+    That is the inverse of the diagonal of (R + penalty I)^-1, here by Woodbury's identity. The
+    penalty bounds the weight of a column that others predict exactly, as in any wide table.
+    """
+    penalty = 0.05 + 0.1 * len(loadings) / n_rows
+    values, vectors = np.linalg.eigh(loadings.T @ loadings)
+    leverages = squared_lengths(loadings @ vectors / np.sqrt(values + penalty))
+    return penalty / (1 - leverages)
+
+
+def _last_clear_gap(values: Floats, n_effective: Floats, n_columns: int) -> int:
+    """The number of falling eigenvalues above the last clear gap.
+
+    If no gap is clear, it is the widest that is beyond chance. If none is that, it is 0.
+    """
+    gaps = -np.diff(np.log(values))
+    places = range(len(values) // 2)
+    next_gaps = np.array([gaps[k + 1 : k + 1 + _N_NEXT_GAPS].sum() for k in places]) / _N_NEXT_GAPS
+    gaps = gaps[places]
+    is_real = gaps > _BEYOND_CHANCE * _chance_gaps(n_effective[1:][places], n_columns)
+    is_real &= values[places] > 1  # A factor holds more than one column's own part does.
+    is_clear = is_real & (gaps > np.log(_LEAST_RATIO)) & (gaps > _OVER_NEXT_GAPS * next_gaps)
+    if is_clear.any():
+        return int(np.flatnonzero(is_clear)[-1]) + 1
+    return int(np.argmax(gaps * is_real)) + 1 if is_real.any() else 0
+
+
+def _chance_gaps(n_rows: Floats, n_columns: int) -> Floats:
+    """The relative spread of the largest eigenvalues of noise, by Tracy and Widom's law."""
+    return (n_rows**-0.5 + n_columns**-0.5) ** (1 / 3) / (n_rows**0.5 + n_columns**0.5)
+
+
+def _doubt(text: str, remedy: str) -> Finding:
+    """A denoiser that keeps the wrong axes erases signals, so it must say these too."""
+    return Finding("factors", text, (Remedy(remedy),), Severity.SOURCES, DimensionWarning)
