@@ -13,7 +13,7 @@ from .._input.columns import check_columns
 from .._input.dask import read_rows_in_memory
 from .._input.order import read_order
 from .._linalg import TINY, mean_and_scale, squared_lengths
-from .._moments.series import segment_numbers
+from .._moments.series import CompleteRows, segment_numbers
 from .._settings import nan_policy_of
 from .._types import Bools, Floats, Ints
 
@@ -27,8 +27,11 @@ class Half(NamedTuple):
     cuts: Ints  # The first row of each block, and the number of rows.
     is_chosen: Bools  # For each block.
 
-    def rows(self) -> Ints:
-        return np.flatnonzero(np.repeat(self.is_chosen, np.diff(self.cuts)))
+    def rows(self) -> CompleteRows:
+        lengths = np.diff(self.cuts)[self.is_chosen]
+        return CompleteRows(
+            self.cuts[:-1][self.is_chosen], lengths.cumsum() - lengths, lengths.sum()
+        )
 
 
 def draw_halves(
@@ -36,8 +39,8 @@ def draw_halves(
 ) -> list[Half]:
     """Halves, each followed by the other half. Blocks have equally many rows with a value."""
     usable = np.flatnonzero(has_value)
-    shortest_block = _LAGS_PER_BLOCK * int(fit.lags_[-1])
-    needed = max(_FEWEST_BLOCKS * shortest_block, 2 * _FEWEST_ROWS)
+    max_lag = int(fit.lags_[-1])
+    needed = max(_FEWEST_BLOCKS * max_lag, 2 * _FEWEST_ROWS)
     remedy = "Use more rows, or smaller lags."
     if fit.max_rank is None and needed < 2 * (fit.n_features_in_ + 2):
         needed = 2 * (fit.n_features_in_ + 2)
@@ -48,7 +51,9 @@ def draw_halves(
             f"{fit.n_features_in_:,} columns and lags up to {fit.lags_[-1]:,} need {needed:,}. "
             + remedy
         )
-    n_blocks = min(len(usable) // shortest_block // 2 * 2, _MOST_BLOCKS)
+    n_blocks = min(len(usable) // (_LAGS_PER_BLOCK * max_lag) // 2 * 2, _MOST_BLOCKS)
+    if n_blocks < _FEWEST_BLOCKS:  # So long a lag must pair rows of different blocks anyway.
+        n_blocks = _MOST_BLOCKS
     cuts = np.append(usable[np.arange(n_blocks) * len(usable) // n_blocks], len(has_value))
     halves = []
     for _ in range(n_pairs):
@@ -62,9 +67,10 @@ class Refitter:
     """All that a refit needs. It travels to joblib's workers."""
 
     template: BaseDimension  # Unfitted.
+    max_lag: int
     components: Floats  # (k, p), of the full fit
     values: Floats  # (n, p), with their NaN
-    segments: Ints  # (n,)
+    segment_starts: Ints
     has_value: Bools  # (n,): the rows that the fit could use
     # (m, p): sources with the weights w have the covariance of root @ w, over those rows
     root: Floats
@@ -89,17 +95,21 @@ class Refitter:
         # Each half counts its own signals. Given the full count, it might refine a noise as one.
         template = clone(fit).set_params(
             n_components="auto",
+            nan_policy="omit" if fit.nan_policy == "raise" else fit.nan_policy,
             min_components=fit.n_components_,
             max_rank=fit.max_rank and fit.rank_,
             warm_start=False,
             n_jobs=None,
             verbose=False,
         )
+        if isinstance(getattr(fit, "lags", None), str):  # The halves do not search again.
+            template.set_params(lags=fit.lags_)
         return cls(
+            max_lag=int(fit.lags_[-1]),
             template=template,
             components=fit.components_,
             values=values,
-            segments=segment_numbers(len(values), segment_starts),
+            segment_starts=segment_starts,
             has_value=has_value,
             root=root,
             mean_offset=float(np.abs(fit.components_ @ (mean - fit.mean_)).max()),
@@ -126,17 +136,20 @@ class Refitter:
         result[1, sources] = signs * model._details.mixing_of(matches).T
         return result
 
-    def _fit(self, rows: Ints, seed: int) -> BaseDimension:
-        opens_run = (np.diff(rows) > 1) | (np.diff(self.segments[rows]) > 0)
-        runs = np.append(0, opens_run.cumsum())
+    def _fit(self, rows: CompleteRows, seed: int) -> BaseDimension:
+        # The other half's blocks are left out, or become gaps where a lag can reach across them.
+        values, starts = rows.gather(
+            self.values.__getitem__, self.segment_starts, None, self.max_lag
+        )
+        runs = segment_numbers(len(values), starts)
         model = clone(self.template).set_params(random_state=seed)
         with silenced():
             try:
-                return model.fit(self.values[rows], segments=runs)
+                return model.fit(values, segments=runs)
             except ValueError:  # A rare flag can be constant in a half, which lowers its rank.
                 model.set_params(min_components=0)
             try:
-                return model.fit(self.values[rows], segments=runs)
+                return model.fit(values, segments=runs)
             except ValueError as error:
                 raise ValueError(
                     f"X has too few rows to fit each half of them. For one half: {error}"

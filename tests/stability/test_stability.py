@@ -101,7 +101,12 @@ def test_refusals(X, rng):
     model = SOBIDimension().fit(X)
     wide = rng.normal(size=(60, 40))
     for error, message, estimator, rows in [
-        (ValueError, "too few rows.*need 72", SOBIDimension(n_components=1).fit(X[:70]), X[:70]),
+        (
+            ValueError,
+            "too few rows.*need 80",
+            SOBIDimension(20, n_components=1).fit(X[:70]),
+            X[:70],
+        ),
         (ValueError, "need 84.*max_rank", SOBIDimension(1, n_components=1).fit(wide), wide),
         (ValueError, "kept no source", SOBIDimension(n_components=0).fit(X), X),
         (ValueError, "expecting 6 features", model, X[:, :5]),
