@@ -9,7 +9,7 @@ import numpy as np
 from .._diagnostics.columns import ImputedCells
 from .._findings import Finding, Remedy, Severity
 from .._input.training import TrainingTable
-from .._linalg import mean_and_scale, output_dtype
+from .._linalg import TINY, mean_and_scale, output_dtype
 from .._messages import DimensionWarning, Names, columns_named
 from .._parameters import lags_within_limits
 from .._settings import FILLED_CELLS, Settings
@@ -39,6 +39,13 @@ class Imputer:
     def __call__(self, values: Numbers) -> Floats:
         """Rows (n, p) with their NaN filled. A row without a value to go by is all NaN."""
         return self.restored(values, self.conditional_means(values))
+
+    def correlation_root(self) -> Floats:
+        """A matrix (p, m) whose product with its transpose is the Gaussian's correlation matrix."""
+        precisions, axes = np.linalg.eigh(self.precision)
+        root = np.zeros((len(self.mean), len(axes)))
+        root[self.modelled] = axes / np.sqrt(precisions)
+        return root / (np.linalg.norm(root, axis=1, keepdims=True) + TINY)
 
     def conditional_means(self, values: Numbers) -> Floats:
         """The modelled columns (n, m), standardised and filled."""

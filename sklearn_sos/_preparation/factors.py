@@ -10,14 +10,16 @@ a column that the factors hardly reach would stand above the floor, and pass for
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg import qr
 
 from .._findings import Finding, Remedy, Severity
+from .._imputation.imputer import Imputer
 from .._input.training import TrainingTable
 from .._linalg import TINY, squared_lengths
 from .._messages import DimensionWarning
 from .._separation.whitening import Whitening
 from .._settings import SourceLimits
-from .._types import Floats
+from .._types import Floats, Ints
 from .whitened import measure, principal_axes
 
 _FEWEST_COLUMNS = 6  # Fewer leave no floor to compare two factors with.
@@ -27,11 +29,12 @@ _LEAST_RATIO = 1.4
 _OVER_NEXT_GAPS = 2.5
 _N_NEXT_GAPS = 4
 _BEYOND_CHANCE = 8  # In units of `_chance_gaps`. Independent columns reach it in about 1% of draws.
+_NEGLIGIBLE = 1e-4  # An eigenvalue. That of two columns with the correlation 0.9999.
 _FEWEST_EFFECTIVE_ROWS = 10  # A component with fewer is like a random walk.
 
 
 def limit_to_factors(
-    table: TrainingTable, limits: SourceLimits
+    table: TrainingTable, limits: SourceLimits, imputer: Imputer | None
 ) -> tuple[SourceLimits, list[Finding]]:
     """The limits with the number of factors as ``max_rank``, and any doubts about that number.
 
@@ -39,30 +42,32 @@ def limit_to_factors(
     """
     measured = measure(table, (1,), limits)
     whitening = principal_axes(measured, limits)
-    count, findings = _count_factors(whitening, measured.first_pass.moments.n_complete)
+    # Filled cells have no parts of their own. The imputer's covariance allows for that.
+    loadings = imputer.correlation_root() if imputer else whitening.loadings
+    count, findings = _count_factors(loadings, whitening, measured.first_pass.moments.n_complete)
     return replace(limits, max_rank=max(count, limits.least_rank), are_factors=True), findings
 
 
-def _count_factors(whitening: Whitening, n_rows: int) -> tuple[int, list[Finding]]:
-    loadings = (whitening.axes * np.sqrt(whitening.variances))[~whitening.constant]
-    loadings = _without_copies(loadings)
-    n_columns = len(loadings)
-    if n_columns < _FEWEST_COLUMNS:
+def _count_factors(
+    loadings: Floats, whitening: Whitening, n_rows: int
+) -> tuple[int, list[Finding]]:
+    """From a matrix (p, m) whose product with its transpose is the columns' correlation matrix."""
+    columns = _distinct_columns(loadings, n_rows)
+    if len(columns) < _FEWEST_COLUMNS:
         text = (
-            f"X has only {n_columns} distinct columns, which are too few to tell common factors "
+            f"X has only {len(columns)} distinct columns, which are too few to tell common factors "
             "from the columns' own parts. So max_rank='factors' keeps every axis."
         )
         return whitening.rank, [_doubt(text, f"It needs {_FEWEST_COLUMNS}; use max_rank=None.")]
 
-    scaled = loadings / np.sqrt(_uniquenesses(loadings, n_rows))[:, None]
-    values, directions = np.linalg.eigh(scaled.T @ scaled)
-    values = np.maximum(values[::-1], TINY)
-    if whitening.rank <= n_columns / 2 and whitening.rank < n_rows - 2 and values[-1] > 1:
-        return whitening.rank, []  # The columns have no parts of their own.
-    persistence = np.einsum("ij,ij->j", directions, whitening.autocovariances[0] @ directions)[::-1]
-    squares = np.minimum(persistence**2, 1)
-    n_effective = np.maximum(n_rows * (1 - squares) / (1 + squares), 1)  # By Bartlett's formula.
-    count = _last_clear_gap(values[:n_columns], n_effective, n_columns)
+    scales = np.sqrt(_uniquenesses(loadings[columns], n_rows))[:, None]
+    axes, roots, _ = np.linalg.svd(loadings[columns] / scales, full_matrices=False)
+    n_values = min(len(columns), n_rows - 2)
+    values = np.maximum(_padded(roots**2, n_values), _NEGLIGIBLE)
+    directions = whitening.loadings[columns].T @ (axes / scales)
+    n_effective = _effective_rows(directions, whitening.autocovariances[0], n_rows)
+    n_effective = np.where(values > _NEGLIGIBLE, _padded(n_effective, n_values), n_rows)
+    count = _last_clear_gap(values, n_effective, len(columns))
 
     if not count:
         text = (
@@ -84,12 +89,29 @@ def _count_factors(whitening: Whitening, n_rows: int) -> tuple[int, list[Finding
     return count, []
 
 
-def _without_copies(loadings: Floats) -> Floats:
-    """The loadings (p, r) less those of repeated columns. A column and its copy are no factor."""
-    if len(loadings) > 2000:  # Their correlations would take too much memory.
-        return loadings
-    is_copy = np.triu(np.abs(loadings @ loadings.T) > 0.9999, 1).any(axis=0)
-    return loadings[~is_copy]
+def _distinct_columns(loadings: Floats, n_rows: int) -> Ints:
+    """Those that vary, less copies and totals, which would pass for factors of their own."""
+    varying = np.flatnonzero(loadings.any(axis=1))
+    if n_rows < 2 * len(varying):  # Then any column is nearly a combination of the others.
+        return varying
+    values, vectors = np.linalg.eigh(loadings[varying] @ loadings[varying].T)
+    relations = vectors[:, values < _NEGLIGIBLE].T
+    if not 0 < len(relations) <= len(varying) / 2:  # More mean that the own parts are tiny.
+        return varying
+    # Pivoting picks, for each exact relation, the column that weighs most in it.
+    pivots = qr(relations, mode="r", pivoting=True)[1]
+    return np.delete(varying, pivots[: len(relations)])
+
+
+def _padded(values: Floats, length: int) -> Floats:
+    return np.append(values, np.zeros(length))[:length]
+
+
+def _effective_rows(directions: Floats, at_lag_one: Floats, n_rows: int) -> Floats:
+    """By Bartlett's formula, if each whitened direction (r, m) were an autoregression."""
+    products = np.sum(directions * (at_lag_one @ directions), axis=0)
+    squares = np.minimum((products / (squared_lengths(directions.T) + TINY)) ** 2, 1)
+    return np.maximum(n_rows * (1 - squares) / (1 + squares), 1)
 
 
 def _uniquenesses(loadings: Floats, n_rows: int) -> Floats:

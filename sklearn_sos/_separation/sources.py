@@ -45,8 +45,7 @@ class Separation:
 
     @cached_property
     def _loadings(self) -> Floats:
-        colouring = self.whitening.axes * np.sqrt(self.whitening.variances)
-        return colouring @ np.linalg.inv(self.directions).T
+        return self.whitening.loadings @ np.linalg.inv(self.directions).T
 
     @cached_property
     def signs(self) -> Floats:

@@ -40,6 +40,11 @@ class Whitening:
         return self.axes / np.sqrt(self.variances) / self.deviation[:, None]
 
     @property
+    def loadings(self) -> Floats:
+        """The whitened rows times its transpose (r, p) are the standardised ones."""
+        return self.axes * np.sqrt(self.variances)
+
+    @property
     def log_determinant(self) -> float:
         """log |det| of the whitener, for the score.
 
