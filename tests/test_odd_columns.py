@@ -24,6 +24,7 @@ OPTIONS = [
     {"nan_policy": "omit"},
     {"nan_policy": "omit", "noise": "shared"},
     {"nan_policy": "impute", "criterion": "sign_flip", "refine": True, "random_state": 0},
+    {"nan_policy": "omit", "max_rank": "factors", "lags": "auto"},
     {"decomposition__nan_policy": "impute"},
 ]
 CASES = [

@@ -39,6 +39,16 @@ def test_quickstart(run):
     assert "8 channels in, 3 signals out" in run("examples/quickstart.py")
 
 
+def test_common_factors(run):
+    correlations = numbers(r"correlation ([\d.]+)", run("examples/common_factors.py"))
+    assert len(correlations) == 3
+    assert min(correlations) > 0.95
+
+
+def test_auto_lags(run):
+    assert "5, 6, 24, 168], signals found: 3" in run("examples/auto_lags.py")
+
+
 def test_sound_separation(run):
     printed = run("examples/sound_separation.py")
     assert "3 signals among 20" in printed
