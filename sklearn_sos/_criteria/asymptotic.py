@@ -37,8 +37,7 @@ class Asymptotic(Criterion):
             estimate = search(*shared_noise_statistics(problem.noise), problem.settings, _PILE_UP)
             doubts = list(estimate.doubts)
         else:
-            # Pairs plus lag is the paper's T for an unbroken series, and follows gaps and segments.
-            estimate = chi_square_test(problem, problem.moments.n_pairs + problem.moments.lags)
+            estimate = chi_square_test(problem, problem.moments.effective_lengths)
             doubts = [*estimate.doubts, *_long_lags(problem, estimate)]
         doubts += [*_few_rows(problem), *_chance_run(estimate, problem.settings)]
         return replace(estimate, doubts=tuple(doubts))
@@ -58,8 +57,8 @@ def _long_lags(problem: Problem, estimate: Estimate) -> Iterator[Finding]:
     """
     lags = problem.moments.lags
     n_pairs = problem.moments.n_pairs
-    # Each lag's weight raises its part of the statistic by lag / pairs.
-    shift = (lags / n_pairs).sum() / len(lags) * (estimate.results[DOF][0] / 2) ** 0.5
+    excess_weight = np.mean(problem.moments.effective_lengths / n_pairs - 1)
+    shift = excess_weight * (estimate.results[DOF][0] / 2) ** 0.5
     # If even lag 1 would shift it, the cause is the number of rows, which `_few_rows` names.
     if shift > _NOTABLE_SHIFT > shift * len(lags) / lags.sum():
         deflated = chi_square_test(problem, n_pairs).dimension
@@ -78,6 +77,9 @@ def _few_rows(problem: Problem) -> Iterator[Finding]:
     rank = problem.whitening.rank
     needed = _TRUSTED_LENGTH * rank * np.sqrt(len(moments.lags))
     needed *= moments.n_complete / problem.noise.n_effective
+    needed *= np.mean(
+        moments.n_complete / moments.effective_lengths
+    )  # Gaps and segments cost pairs.
     if moments.n_complete < needed:
         yield doubt(
             "few rows",

@@ -292,7 +292,9 @@ def prepare_flips(noise: NoiseModel) -> tuple[Flips, Floats]:
     rank = data.whitening.rank
     prefilter = noise.prefilter
     spiky = _is_spiky(_greatest_skewness(prefilter.excerpt), n_rows)
-    is_short = n_rows <= max(_ROWS_PER_COLUMN * rank, _FEW_ROWS)
+    shortest = data.moments.effective_lengths.min()
+    # If a lag has few pairs, they may all lie in a few blocks, whose signs could show nothing.
+    is_short = shortest <= max(_ROWS_PER_COLUMN * rank, _FEW_ROWS, n_rows / 4)
     if not (is_short or spiky) or exceeds_memory(n_rows, rank):
         # The third cumulant comes from triples of nearby rows, which must mostly share a block.
         count = np.clip(n_rows // (_ROWS_PER_LAG * len(data.moments.lags)), *_N_BLOCKS)

@@ -35,6 +35,7 @@ def check_data(
     columns = describe_columns(diagnostics, whitening, moments.n_rows, imputed)
     rows = describe_rows(moments, diagnostics, whitening, columns.indicator)
     yield from _costly_gaps(moments, diagnostics.missing, names)
+    yield from _few_pairs(moments, whitening.rank)
     yield from _needless_columns(columns, unused, names)
     # Glitches can cause the symptoms of all later faults, and only the cause should be named.
     if len(rows.glitches):
@@ -154,3 +155,20 @@ def _costly_gaps(moments: Moments, missing: Ints, names: Names) -> Iterator[Find
         text += ", so signals may be missed."
         advice = f"Use {advice}"
     yield Finding("costly gaps", text, (Remedy(advice, "nan_policy", "'impute'"),))
+
+
+def _few_pairs(moments: Moments, rank: int) -> Iterator[Finding]:
+    """All lags count alike in the rotation, so one with far fewer pairs fills it with chance."""
+    n_pairs = moments.n_pairs
+    # With under 50 pairs for each source, chance gives some direction an autocorrelation of 0.2.
+    too_few = np.clip(50 * rank, moments.n_complete / 16, moments.n_complete / 4)
+    if n_pairs.min() < too_few:
+        yield Finding(
+            "few pairs",
+            f"X has {moments.n_complete:,} complete rows, but only {n_pairs.min():,.0f} pairs of "
+            f"rows at lag {moments.lags[n_pairs.argmin()]}, since both rows of a pair must be "
+            "complete and in one segment. So the autocorrelations there are largely chance, which "
+            "distorts the sources and can add signals.",
+            (Remedy("Use lags that are well within most unbroken runs of rows."),),
+            Severity.SOURCES,
+        )

@@ -82,6 +82,14 @@ class Moments:
         return self.sums[1:, -1, -1]
 
     @property
+    def effective_lengths(self) -> Floats:
+        """For each lag, its pairs, scaled up by the share that the ends of the series cost it.
+
+        For an unbroken series that is the number of rows: the paper's T.
+        """
+        return self.n_pairs * self.n_rows / np.maximum(self.n_rows - self.lags, 1)
+
+    @property
     def mean(self) -> Floats:
         return self.origin.shift + offset_of_mean(self.sums) * self.origin.unit
 

@@ -1,0 +1,36 @@
+"""Ordinary tables on which a fit could be wrong without a word. Each is right, or warns."""
+
+import numpy as np
+import pytest
+from helpers import assert_rate, slow, warnings_of
+
+from sklearn_sos import (
+    AMUSEDimension,
+    SOBIDimension,
+)
+
+ONE_LONG_SEGMENT = np.minimum(np.arange(3000) // 15, 198)  # It alone has pairs at lag 20.
+
+
+def sign_flips(**options):
+    return SOBIDimension(criterion="sign_flip", random_state=0, **options)
+
+
+def with_holes(X, rng):
+    return np.where(rng.random(X.shape) < 0.05, np.nan, X)
+
+
+@pytest.mark.parametrize("model", [AMUSEDimension(20), sign_flips(lags=[1, 20], noise="shared")])
+def test_a_lag_with_few_pairs_is_named(model, rng):
+    given = warnings_of(model.fit, rng.normal(size=(3000, 8)), segments=ONE_LONG_SEGMENT)
+    assert "only 10 pairs of rows at lag 20" in given
+
+
+@slow
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("criterion", ["asymptotic", "sign_flip"])
+def test_a_lag_with_few_pairs_adds_no_signal(criterion, rng):
+    model = SOBIDimension([20], criterion=criterion, random_state=0)
+    tables = (rng.normal(size=(3000, 8)) for _ in range(500))
+    counts = (model.fit(X, segments=ONE_LONG_SEGMENT).n_components_ for X in tables)
+    assert_rate((count > 0 for count in counts), at_most=0.15)
