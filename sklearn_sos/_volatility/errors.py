@@ -17,7 +17,7 @@ _ROWS_PER_INPUT = 5
 _LONGEST_SEASON = 400
 _CLEAR = 3  # In standard errors.
 _LONG_ROW = 5  # In squared length, over the median. Longer rows count for less.
-_LEAST_SHARE = 0.6  # Of the complete rows, which must have as many complete ones before them.
+_LEAST_SHARE = 0.6  # Of the rows, which are kept even if their past is too short for a filter.
 EXACT = 1e-10  # An error with this variance is only rounding.
 
 
@@ -48,7 +48,7 @@ def prediction_errors(rows: Floats, segment_starts: Ints) -> Floats:
         weights = [one[-1, 0] for one in filters]
         errors = own / weights @ rotation.T @ (axes * np.sqrt(variances)).T
         # A row with too short a past for those filters is still partly predictable.
-        reach = np.quantile(history[is_known], 1 - _LEAST_SHARE)
+        reach = max(np.quantile(history[is_known], 1 - _LEAST_SHARE), 1)
         is_known &= history >= min(max(map(len, filters)) - 1, reach)
     errors[~is_known] = np.nan
     return errors
@@ -89,7 +89,7 @@ def _joint_errors(rows: Floats, history: Ints) -> Floats:
     rank = rows.shape[1]
     counts = [np.count_nonzero(history >= order) for order in range(_MOST_JOINT_LAGS + 1)]
     most = sum(
-        int(count >= max(_LEAST_SHARE * counts[0], _ROWS_PER_INPUT * (order * rank + 1)))
+        int(count >= _ROWS_PER_INPUT * (order * rank + 1))
         for order, count in enumerate(counts[1:], 1)
     )
 
@@ -107,14 +107,19 @@ def _joint_errors(rows: Floats, history: Ints) -> Floats:
         """So that two spikes in a row do not pass for a rule, which would spread all spikes."""
         return np.min([row_weights[targets - lag] for lag in range(order + 1)], axis=0)
 
-    shared = np.flatnonzero(history >= most)
-    weights = weights_of(most, shared)
-    costs = []
-    for order in range(most + 1):
-        errors = errors_of(order, shared, weights) * weights[:, None]
-        spread = np.linalg.slogdet(errors.T @ errors / len(shared) + EXACT * np.eye(rank))[1]
-        costs.append(len(shared) * spread + order * rank**2 * np.log(len(shared)))
-    order = int(np.argmin(costs))
+    def cost(order: int, longest: int) -> float:
+        """BIC, on the rows that have a past of ``longest`` rows."""
+        targets = np.flatnonzero(history >= longest)
+        weights = weights_of(longest, targets)
+        errors = errors_of(order, targets, weights) * weights[:, None]
+        spread = np.linalg.slogdet(errors.T @ errors / len(targets) + EXACT * np.eye(rank))[1]
+        return len(targets) * spread + order * rank**2 * np.log(len(targets))
+
+    # Among gaps, a longer past leaves fewer rows. So each order is judged on all that it can use.
+    order = 0
+    for longer in range(1, most + 1):
+        if cost(longer, longer) < cost(order, longer):
+            order = longer
     errors = np.full_like(rows, np.nan)
     targets = np.flatnonzero(history >= order)
     errors[targets] = errors_of(order, targets, weights_of(order, targets))

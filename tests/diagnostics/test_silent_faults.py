@@ -34,3 +34,16 @@ def test_a_lag_with_few_pairs_adds_no_signal(criterion, rng):
     tables = (rng.normal(size=(3000, 8)) for _ in range(500))
     counts = (model.fit(X, segments=ONE_LONG_SEGMENT).n_components_ for X in tables)
     assert_rate((count > 0 for count in counts), at_most=0.15)
+
+
+@slow
+@allow_doubt
+@pytest.mark.parametrize("slopes", [[0.9], [1.7, -0.9]], ids=str)
+def test_smooth_columns_with_scattered_holes_are_not_volatile(slopes, rng):
+    def count():
+        X = np.column_stack([autoregression(rng, 2000, slopes) for _ in range(12)])
+        model = VolatilityDimension(nan_policy="omit", random_state=0)
+        warnings_of(model.fit, with_holes(X, rng))
+        return model.n_components_
+
+    assert_rate((count() == 0 for _ in range(100)), at_least=0.8)
