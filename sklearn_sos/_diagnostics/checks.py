@@ -33,7 +33,9 @@ def check_data(
     names, times, imputed = labels
     unused = imputed.unused if imputed else False
     columns = describe_columns(diagnostics, whitening, moments.n_rows, imputed)
-    rows = describe_rows(moments, diagnostics, whitening, columns.indicator)
+    rows = describe_rows(
+        moments, diagnostics, whitening, columns.indicator, imputed.cells if imputed else None
+    )
     yield from _costly_gaps(moments, diagnostics.missing, names)
     yield from _few_pairs(moments, whitening.rank)
     yield from _needless_columns(columns, unused, names)

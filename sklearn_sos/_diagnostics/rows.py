@@ -34,9 +34,16 @@ class RowFaults:
 
 
 def describe_rows(
-    moments: Moments, diagnostics: DiagnosticSample, whitening: Whitening, indicator: Bools
+    moments: Moments,
+    diagnostics: DiagnosticSample,
+    whitening: Whitening,
+    indicator: Bools,
+    filled: Bools | None,
 ) -> RowFaults:
-    """Rows that stand out only by a rare value of an ``indicator`` column (p,) are no fault."""
+    """Rows that stand out only by a rare value of an ``indicator`` column (p,) are no fault.
+
+    ``filled`` (n, p) marks the imputed cells. A glitch inflates those too, and they would hide it.
+    """
     sample = diagnostics.sample
     extremes = diagnostics.extremes
     nothing = np.empty(0, dtype=np.int64)
@@ -50,12 +57,18 @@ def describe_rows(
         numbers=np.concatenate([sample.row_numbers, extremes.positions]),
         n_sampled=len(sample.rows),
     )
-    found = outliers_by_column(known, moments.n_complete)
+    is_filled = None if filled is None else filled[known.numbers]
+    given = known if is_filled is None else _with_ordinary_fills(known, is_filled)
+    found = outliers_by_column(given, moments.n_complete)
     found = {column: places for column, places in found.items() if not indicator[column]}
 
     stretches = nothing.reshape(0, 2)
     whitened = KnownRows(images, known.numbers, known.n_sampled)
     usual = _without_rare_flags(known, whitening, indicator) if indicator.any() else None
+    if is_filled is not None:
+        whole = _in_whole_pairs(~is_filled.any(axis=1), known.n_sampled)
+        if whole[: known.n_sampled].sum() >= 2 * FEWEST_SAMPLED:
+            usual = whole if usual is None else usual & whole
     if usual is not None:
         whitened = whitened.among(usual)
     # With hardly more rows than sources, every row has a high leverage.
@@ -77,10 +90,23 @@ def describe_rows(
 def _without_rare_flags(known: KnownRows, whitening: Whitening, indicator: Bools) -> Bools:
     flags = known.values[:, indicator]
     scores = (flags - whitening.mean[indicator]) / whitening.deviation[indicator]
-    usual = np.abs(scores).max(axis=1) < _RARE_DEVIATIONS
-    sampled = usual[: known.n_sampled]
-    sampled[:] = np.repeat(sampled[::2] & sampled[1::2], 2)  # The sample is of whole pairs.
-    return usual
+    return _in_whole_pairs(np.abs(scores).max(axis=1) < _RARE_DEVIATIONS, known.n_sampled)
+
+
+def _in_whole_pairs(chosen: Bools, n_sampled: int) -> Bools:
+    """A choice among the known rows, less the sampled ones whose partners are not chosen."""
+    sampled = chosen[:n_sampled]
+    return np.append(np.repeat(sampled[::2] & sampled[1::2], 2), chosen[n_sampled:])
+
+
+def _with_ordinary_fills(known: KnownRows, is_filled: Bools) -> KnownRows:
+    """The rows with each filled cell clipped to the middle of its column's given values."""
+    values = known.values.copy()
+    for column, filled in zip(values.T, is_filled.T, strict=True):
+        given = column[: known.n_sampled][~filled[: known.n_sampled]]
+        if filled.any() and len(given):
+            column[filled] = column[filled].clip(*np.quantile(given, [0.1, 0.9]))
+    return known._replace(values=values)
 
 
 def _outliers_by_direction(whitened: KnownRows, squares: Floats, n_rows: int) -> Ints:

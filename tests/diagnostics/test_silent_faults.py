@@ -47,3 +47,16 @@ def test_smooth_columns_with_scattered_holes_are_not_volatile(slopes, rng):
         return model.n_components_
 
     assert_rate((count() == 0 for _ in range(100)), at_least=0.8)
+
+
+@pytest.mark.parametrize(
+    ("rows", "factor", "message"),
+    [(700, None, "row 700"), (slice(600, 700), 15, "far louder")],
+)
+@allow_doubt
+def test_filled_cells_hide_no_fault(rows, factor, message, rng):
+    for _ in range(5):
+        whole = make_mixture(1500, 3, 5, random_state=rng)[0]
+        X = with_holes(whole, rng)
+        X[rows, 2] = factor * X[rows, 2] if factor else 9999
+        assert message in warnings_of(SOBIDimension(nan_policy="impute").fit, X)
