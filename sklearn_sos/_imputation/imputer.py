@@ -21,6 +21,8 @@ from .leaks import columns_with_outages, without_leaks
 _MOST_COLUMNS = 2000  # Each step of EM takes time by their cube.
 _MOST_FITTED_ROWS = 50_000  # More hardly improve the filled values.
 _FEWEST_VALUES = 10
+_ROWS_PER_COVARIANCE = 20  # For each column. With fewer, half of the counts are wrong.
+_NOTABLE_SHARE_APART = 0.05  # Of the pairs of columns. The other columns make up for fewer.
 _NOTABLE_LOSS = 0.5  # Of the rows, as under nan_policy="omit".
 # A column's holes raise the variance of its autocorrelations by this factor, if they last. Outages
 # in a tenth of the rows give 1.1, at which the paper's test is still right in 9 draws of 10.
@@ -90,6 +92,7 @@ def impute(table: TrainingTable, settings: Settings) -> Imputation:
         settings.check_allowed(FILLED_CELLS)
     lasting = columns_with_outages(missing, lags) & imputer.modelled
     findings = [*table.findings, *_unused_columns(unused, names)]
+    findings += _never_together(missing, imputer.modelled, names)
     if lasting.any():
         at_risk = (holes & holes[:, lasting].any(axis=1, keepdims=True))[:, imputer.modelled]
         plain = standard
@@ -154,6 +157,33 @@ def _unused_columns(unused: Bools, names: Names) -> Iterator[Finding]:
             f"X has too few values in {columns_named(names, np.flatnonzero(unused))}, which will "
             "take no part in any source, and be restored as a constant.",
             (Remedy("Drop such columns, or fit on the rows that have them."),),
+        )
+
+
+def _never_together(missing: Bools, modelled: Bools, names: Names) -> Iterator[Finding]:
+    """The covariance of two columns comes only from the rows that have both."""
+    columns = np.flatnonzero(modelled)
+    has_value = (~missing[:, columns]).astype(np.float32)
+    n_together = has_value.T @ has_value
+    counts = n_together.diagonal()
+    # Too few by themselves, and far fewer than scattered holes would leave.
+    n_expected = np.outer(counts, counts) / np.count_nonzero(has_value.any(axis=1))
+    is_apart = n_together < np.minimum(_ROWS_PER_COVARIANCE * len(columns), n_expected / 2)
+    if is_apart.mean() > _NOTABLE_SHARE_APART:
+        worst = is_apart.sum(axis=1).argmax()
+        alike = (is_apart == is_apart[worst]).all(axis=1)
+        yield Finding(
+            "columns apart",
+            f"X seldom or never has values in {columns_named(names, columns[alike])} together with "
+            f"{columns_named(names, columns[is_apart[worst]])}. So it cannot be known how they are "
+            "related, and a signal that is in both may be counted twice, or missed.",
+            (
+                Remedy(
+                    "If their times are only offset, round or resample them to the same rows. "
+                    "Otherwise fit each set of columns on its own."
+                ),
+            ),
+            Severity.SOURCES,
         )
 
 

@@ -60,3 +60,13 @@ def test_filled_cells_hide_no_fault(rows, factor, message, rng):
         X = with_holes(whole, rng)
         X[rows, 2] = factor * X[rows, 2] if factor else 9999
         assert message in warnings_of(SOBIDimension(nan_policy="impute").fit, X)
+
+
+@pytest.mark.parametrize("is_first", [np.arange(1500) % 2 == 0, np.arange(1500) < 750])
+@pytest.mark.parametrize("n_shared_rows", [0, 40])
+def test_columns_that_are_never_together_are_named(is_first, n_shared_rows, rng):
+    X = make_mixture(1500, 3, 5, random_state=rng)[0]
+    is_ragged = np.arange(1500) >= n_shared_rows
+    X[is_first & is_ragged, :4] = X[~is_first & is_ragged, 4:] = np.nan
+    given = warnings_of(sign_flips(nan_policy="impute").fit, X)
+    assert "in columns 0, 1, 2, 3 together with columns 4, 5, 6, 7" in given
