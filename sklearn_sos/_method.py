@@ -70,9 +70,8 @@ def solve(
     fresh_places = None
     if previous is not None:
         cut = allowed_cut(limits, estimate.dimension, n_kept, data.whitening.rank)
-        separation, previous_index, fresh_places = follow(
-            separation, noise, previous.components, cut
-        )
+        components = previous.components_without(data.whitening.constant)
+        separation, previous_index, fresh_places = follow(separation, noise, components, cut)
         findings += changed_scales(previous, data.whitening, measured.labels.names)
         notes.append("following the last fit")
     return Solution(

@@ -116,4 +116,5 @@ def autocorrelation_attributes(solution: Solution) -> dict[str, Any]:
 
 def last_fit_of(attributes: dict[str, Any]) -> LastFit:
     constant = ~attributes["unmixing_"].any(axis=0)
-    return LastFit(attributes["components_"], attributes["_details"].deviations, constant)
+    details = attributes["_details"]
+    return LastFit(attributes["components_"], details.deviations, constant, details.loadings)

@@ -44,6 +44,15 @@ class LastFit(NamedTuple):
     components: Floats  # (k, p)
     deviations: Floats  # (p,), of its columns
     constant: Bools  # (p,)
+    loadings: Floats  # (p, r), of all its sources on the standardised columns
+
+    def components_without(self, constant: Bools) -> Floats:
+        """The best weights (k, p) for its sources, if these columns (p,) have stopped varying."""
+        if not (constant & ~self.constant).any():
+            return self.components
+        # Its sources times the loadings are the other columns, so least squares recovers them.
+        alive = self.loadings * ~constant[:, None]
+        return np.linalg.pinv(np.nan_to_num(alive))[: len(self.components)] / self.deviations
 
 
 class Cut(NamedTuple):
@@ -154,7 +163,7 @@ def _order(old_places: Ints, cut: Cut) -> Ints:
 
 def changed_scales(previous: LastFit, whitening: Whitening, names: Names) -> Iterator[Finding]:
     ratios = np.abs(np.log(whitening.deviation) - np.log(previous.deviations))
-    changed = ((ratios > np.log(_NOTABLE_RESCALING)) | whitening.constant) & ~previous.constant
+    changed = (ratios > np.log(_NOTABLE_RESCALING)) & ~whitening.constant & ~previous.constant
     if changed.any():
         yield Finding(
             "changed scales",

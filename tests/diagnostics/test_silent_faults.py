@@ -70,3 +70,17 @@ def test_columns_that_are_never_together_are_named(is_first, n_shared_rows, rng)
     X[is_first & is_ragged, :4] = X[~is_first & is_ragged, 4:] = np.nan
     given = warnings_of(sign_flips(nan_policy="impute").fit, X)
     assert "in columns 0, 1, 2, 3 together with columns 4, 5, 6, 7" in given
+
+
+@pytest.mark.parametrize("dead", [np.nan, 0.0])
+def test_sources_are_followed_past_a_dead_sensor(dead, rng):
+    for _ in range(10):
+        X = make_mixture(3000, 3, 5, random_state=rng)[0]
+        model = sign_flips(n_components=3, nan_policy="impute", warm_start=True).fit(X[:1500])
+        before = model.transform(X[1500:])
+        X[1500:, 4] = dead
+        assert "units" not in warnings_of(model.fit, X[1500:])
+        correlations = np.corrcoef(before.T, model.transform(X[1500:]).T)[:3, 3:]
+        for old, new in zip(*np.nonzero(np.abs(correlations) > 0.8), strict=True):
+            assert new == old == model.previous_index_[new]
+            assert correlations[old, new] > 0
