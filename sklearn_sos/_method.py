@@ -40,6 +40,7 @@ def solve(
     # 1. Whiten.
     data, findings = whiten(measured, limits)
     noise = _model_noise(data, measured, settings, solver)
+    findings += noise.findings()
 
     # 2. Diagonalize, and 3. test. The sign-flip test needs no sources, and so goes first.
     if isinstance(criterion, SignFlip):

@@ -8,12 +8,14 @@ A *stack* (L, m, m) holds the matrices H among m directions, each times the root
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from functools import cached_property
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
 
+from .._findings import Finding
 from .._types import Floats
 from .prefilter import Prefilter, fit_prefilter
 from .rotation import Rotation, Solver, find_rotation
@@ -47,6 +49,10 @@ class NoiseModel(ABC):
     @cached_property
     def prefilter(self) -> Prefilter:
         return fit_prefilter(self.data, coloured=self.is_coloured)
+
+    def findings(self) -> Iterator[Finding]:
+        """The reasons why the model may not suit the table."""
+        yield from ()
 
     @staticmethod
     @abstractmethod

@@ -43,6 +43,7 @@ class Prefilter:
     radius: float  # The length to which rows are clipped.
     excerpt: Floats  # (n, r), the prepared rows that it was fitted to
     excerpt_starts: Ints
+    reading_interval: int  # The usual distance between rows that are not held or interpolated.
 
     @property
     def order(self) -> int:
@@ -120,6 +121,7 @@ def fit_prefilter(data: Whitened, *, coloured: bool) -> Prefilter:
         centre=centre @ basis,
         radius=radius,
         excerpt=standard * kept[:, None],
+        reading_interval=int(np.median(np.diff(np.flatnonzero(is_typical), append=len(history)))),
         excerpt_starts=np.flatnonzero(history[usable] == least_history),
     )
 

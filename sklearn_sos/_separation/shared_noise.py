@@ -1,8 +1,12 @@
 """Separation where the noises share one autocorrelation function, and signals differ from it."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
+from .._findings import Finding, Remedy, Severity
 from .._linalg import squared_lengths
+from .._messages import DimensionWarning
 from .._types import Floats
 from .blocks import colour_factors, measure_blocks
 from .noise import NoiseModel
@@ -49,6 +53,24 @@ class SharedNoise(NoiseModel):
         self._colour, self.distant = colour_factors(
             noises, segment_starts, n_rows, len(self.blocks.terms)
         )
+
+    def findings(self) -> Iterator[Finding]:
+        interval = self.prefilter.reading_interval
+        max_lag = self.data.moments.lags[-1]
+        if interval > max_lag:
+            yield Finding(
+                "held rows",
+                f"X has a new reading only about every {interval} rows, and the rows between repeat "
+                f"or interpolate it. At lags up to {max_lag} all its sources look alike, so signals "
+                "are missed.",
+                (
+                    Remedy(
+                        f"Keep one row for each reading, as in X[::{interval}], or add lag {interval}."
+                    ),
+                ),
+                Severity.SOURCES,
+                DimensionWarning,
+            )
 
     @staticmethod
     def centred(stacks: Floats) -> Floats:

@@ -84,3 +84,15 @@ def test_sources_are_followed_past_a_dead_sensor(dead, rng):
         for old, new in zip(*np.nonzero(np.abs(correlations) > 0.8), strict=True):
             assert new == old == model.previous_index_[new]
             assert correlations[old, new] > 0
+
+
+def test_rows_that_are_held_for_longer_than_the_lags_are_named(rng):
+    weekly = np.column_stack(
+        [autoregression(rng, 600, [slope]) for slope in (0.9, 0.6, 0, 0, 0, 0)]
+    )
+    X = np.repeat(weekly @ rng.normal(size=(6, 6)), 7, axis=0)
+    model = sign_flips(noise="shared", alpha=0.01)
+    with pytest.warns(DimensionWarning, match=r"X\[::7\], or add lag 7"):
+        model.fit(X)
+    assert model.fit(X[::7]).n_components_ == 2
+    assert model.set_params(lags=7).fit(X).n_components_ == 2
