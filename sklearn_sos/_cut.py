@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ._estimate import Estimate
-from ._findings import Finding, doubt
+from ._findings import Finding, Remedy, Severity, doubt
+from ._messages import SHUFFLED_ROWS, DimensionWarning
 from ._separation.following import Cut
 from ._separation.noise import NoiseModel
 from ._separation.sources import Separation
@@ -67,18 +68,21 @@ def doubts_about_count(
     estimate: Estimate, n_kept: int, noise: NoiseModel, settings: Settings
 ) -> Iterator[Finding]:
     """The criterion's own, and those about answers of no use: no source kept, or all of them."""
+    if not estimate.dimension:
+        yield Finding(
+            "no signal",
+            f"No signal found: {noise.without_signals} at these lags.",
+            (Remedy(SHUFFLED_ROWS), Remedy("If they are in order, try other lags.")),
+            Severity.SOURCES,
+            DimensionWarning,
+        )
     if settings.limits.n_components is not None:  # Then the criterion's count decides nothing.
         return
     yield from estimate.doubts
     rank = noise.data.whitening.rank
     if not n_kept:
-        yield doubt(
-            "no signal",
-            f"No signal found: {noise.without_signals} at these lags, so transform will return "
-            "zero columns.",
-            "Set min_components=1 if a later step needs one, try other lags, and check that the "
-            "rows were not shuffled.",
-        )
+        text = "transform will return zero columns."
+        yield doubt("none kept", text, "Set min_components=1 if a later step needs one.")
     has_no_noise = estimate.dimension == rank - noise.fewest_noises
     if has_no_noise and rank > _MOST_SIGNALS_WITHOUT_NOISE and not settings.limits.are_factors:
         advice = (

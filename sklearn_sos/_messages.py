@@ -26,6 +26,10 @@ EMPTY_ROWS = (
     "jitter; so do dates that were read with day and month swapped. Imputing does not mend that: "
     "parse the dates with their format, round them, and resample at their own frequency."
 )
+SHUFFLED_ROWS = (
+    "Check that the rows were not shuffled: ShuffleSplit, train_test_split and HalvingGridSearchCV "
+    "shuffle them, while GridSearchCV with TimeSeriesSplit does not."
+)
 Names: TypeAlias = Sequence[Any]
 Advance: TypeAlias = Callable[[int], object]  # Tells a progress bar how many more units are done.
 _MOST_LISTED = 10  # About one line.

@@ -8,7 +8,7 @@ from scipy.linalg import eigh, null_space
 from .._cut import Solution, count_kept
 from .._estimate import PVALUES, STATISTICS, Estimate
 from .._findings import Finding, doubt
-from .._messages import listing
+from .._messages import SHUFFLED_ROWS, listing
 from .._moments.series import history_of
 from .._parameters import draw_seed
 from .._separation.sources import Separation, unit_columns
@@ -186,15 +186,18 @@ def _among_rows(
 def _none_or_all(
     n_volatile: int, n_own_volatility: int, rank: int, limits: SourceLimits
 ) -> Iterator[Finding]:
+    if not n_volatile:
+        text = (
+            "No volatile source found: no direction's variance clusters more than chance explains."
+        )
+        yield doubt(
+            "no volatile source", text, f"The test needs some hundreds of rows. {SHUFFLED_ROWS}"
+        )
     if limits.n_components is not None:  # Then the count decides nothing.
         return
     if not n_volatile and not limits.min_components:
-        yield doubt(
-            "no volatile source",
-            "No volatile source found: no direction's variance clusters more than chance explains, "
-            "so transform will return zero columns.",
-            "Set min_components=1 if a later step needs one. The test needs some hundreds of rows.",
-        )
+        text = "transform will return zero columns."
+        yield doubt("none kept", text, "Set min_components=1 if a later step needs one.")
     if n_own_volatility == rank > 2:
         yield doubt(
             "all volatile",

@@ -96,3 +96,25 @@ def test_rows_that_are_held_for_longer_than_the_lags_are_named(rng):
         model.fit(X)
     assert model.fit(X[::7]).n_components_ == 2
     assert model.set_params(lags=7).fit(X).n_components_ == 2
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        sign_flips(n_components=2, alpha=0.01),
+        sign_flips(min_components=1, alpha=0.01),
+        SignalDenoiser(SOBIDimension(alpha=0.001)),
+        VolatilityDimension(2, alpha=0.01, random_state=0),
+    ],
+    ids=repr,
+)
+def test_a_fit_without_any_signal_asks_whether_the_rows_are_shuffled(model, X, rng):
+    with pytest.warns(DimensionWarning, match="not shuffled"):
+        model.fit(rng.permutation(X))
+
+
+def test_a_search_on_shuffled_folds_warns(X):
+    search = GridSearchCV(
+        SOBIDimension(), {"n_components": [1, 3]}, cv=ShuffleSplit(3, random_state=0)
+    )
+    assert "not shuffled" in warnings_of(search.fit, X)
