@@ -66,7 +66,7 @@ def describe_rows(
     whitened = KnownRows(images, known.numbers, known.n_sampled)
     usual = _without_rare_flags(known, whitening, indicator) if indicator.any() else None
     if is_filled is not None:
-        whole = _in_whole_pairs(~is_filled.any(axis=1), known.n_sampled)
+        whole = _in_whole_pairs(is_filled.sum(axis=1) == 0, known.n_sampled)
         if whole[: known.n_sampled].sum() >= 2 * FEWEST_SAMPLED:
             usual = whole if usual is None else usual & whole
     if usual is not None:

@@ -58,19 +58,13 @@ class SharedNoise(NoiseModel):
         interval = self.prefilter.reading_interval
         max_lag = self.data.moments.lags[-1]
         if interval > max_lag:
-            yield Finding(
-                "held rows",
-                f"X has a new reading only about every {interval} rows, and the rows between repeat "
-                f"or interpolate it. At lags up to {max_lag} all its sources look alike, so signals "
-                "are missed.",
-                (
-                    Remedy(
-                        f"Keep one row for each reading, as in X[::{interval}], or add lag {interval}."
-                    ),
-                ),
-                Severity.SOURCES,
-                DimensionWarning,
+            text = (
+                f"X has a new reading only about every {interval} rows, and the rows between "
+                f"repeat or interpolate it. At lags up to {max_lag} all its sources look alike, so "
+                "signals are missed."
             )
+            advice = f"Keep one row for each reading, as in X[::{interval}], or add lag {interval}."
+            yield Finding("held rows", text, (Remedy(advice),), Severity.SOURCES, DimensionWarning)
 
     @staticmethod
     def centred(stacks: Floats) -> Floats:

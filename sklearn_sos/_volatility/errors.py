@@ -14,7 +14,7 @@ from .._types import Floats, Ints
 
 _MOST_JOINT_LAGS = 4
 _ROWS_PER_INPUT = 5
-_LONGEST_SEASON = 400
+LONGEST_SEASON = 400
 _CLEAR = 3  # In standard errors.
 _LONG_ROW = 5  # In squared length, over the median. Longer rows count for less.
 _LEAST_SHARE = 0.6  # Of the rows, which are kept even if their past is too short for a filter.
@@ -74,7 +74,7 @@ def own_filters(source: Floats, history: Ints, longest: int = LONGEST_ORDER) -> 
 
 def _autocorrelated_lags(white: Floats, longest: int) -> Ints:
     """The short lags, and the later ones at which the rows are most clearly autocorrelated."""
-    longest = max(min(longest, len(white) // _ROWS_PER_INPUT, _LONGEST_SEASON), 1)
+    longest = max(min(longest, len(white) // _ROWS_PER_INPUT, LONGEST_SEASON), 1)
     sums, squares = (
         correlogram(one, ONE_SEGMENT, longest).sum(axis=1) for one in (white, white**2)
     )

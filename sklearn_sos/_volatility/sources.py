@@ -5,11 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.linalg import eigh, null_space
 
+from .._autoregression import correlogram
 from .._cut import Solution, count_kept
 from .._estimate import PVALUES, STATISTICS, Estimate
 from .._findings import Finding, doubt
+from .._linalg import TINY
 from .._messages import SHUFFLED_ROWS, listing
-from .._moments.series import history_of
+from .._moments.series import Window, history_of
 from .._parameters import draw_seed
 from .._separation.sources import Separation, unit_columns
 from .._separation.whitening import Whitened
@@ -19,7 +21,7 @@ from .._types import Floats, Ints, Seed
 from .clustering import ShuffleTest, Strongest, clustering, strongest
 from .common import n_distinct, own_clustering, sharing_groups
 from .echoes import without_echo
-from .errors import EXACT, prediction_errors
+from .errors import EXACT, LONGEST_SEASON, prediction_errors
 from .likelihood import refined, without_smooth_leaks
 
 _SMOOTH = 0.3  # A source is smooth if its errors have less than this share of its variance.
@@ -36,8 +38,8 @@ def find_volatile_sources(
     generator = np.random.default_rng(draw_seed(seed))
     rank = data.whitening.rank
     rows, segment_starts = data.rows_in_memory()
-    errors = prediction_errors(rows, segment_starts)
-    errors = errors[~np.isnan(errors[:, 0])]
+    errors_in_time = prediction_errors(rows, segment_starts)
+    errors = errors_in_time[~np.isnan(errors_in_time[:, 0])]
     # A direction that follows a rule exactly, such as a counter, has no errors.
     variances, axes = np.linalg.eigh(errors.T @ errors / len(errors))
     whitener = axes[:, variances > EXACT] / np.sqrt(variances[variances > EXACT])
@@ -68,7 +70,10 @@ def find_volatile_sources(
         sorted(set(places[group].tolist()) & set(range(n_own_volatility))) for group in shared
     ]
     sharing = [group for group in counted if len(group) > 1]
-    doubts = _none_or_all(n_volatile, n_own_volatility, rank, limits)
+    doubts = list(_none_or_all(n_volatile, n_own_volatility, rank, limits))
+    if len(segment_starts) or np.isnan(rows[:, 0]).any():
+        volatile = errors_in_time @ directions[:, :n_own_volatility]
+        doubts += _still_predictable(Window.of(volatile, segment_starts)) if volatile.size else []
     return Solution(
         separation=Separation(data.whitening, directions[:, order], max(n_steps, 1), True),
         strengths=strengths[order].clip(0),
@@ -181,6 +186,22 @@ def _among_rows(
                 rows, history, directions[:, source], others
             )
     return unit_columns(directions)
+
+
+def _still_predictable(errors: Window) -> Iterator[Finding]:
+    """An autoregression needs an unbroken past, so among gaps it cannot reach a season."""
+    max_lag = min(len(errors.values) // 4, LONGEST_SEASON)
+    sums = correlogram(errors.values, errors.segment_starts, max_lag)[1:]
+    squares = correlogram(errors.values**2, errors.segment_starts, max_lag)[1:]
+    scores = np.abs(sums) / np.sqrt(np.abs(squares) + 1e-9 * squares.max(initial=0) + TINY)
+    if scores.max(initial=0) > 5:  # Standard errors. Chance gives that at one lag in a million.
+        yield doubt(
+            "still predictable",
+            f"Some sources that count as volatile are autocorrelated at lag "
+            f"{scores.max(axis=1).argmax() + 1}. The runs of complete rows are too short to remove "
+            "that, and it can pass for volatility.",
+            "Subtract the seasonal pattern first, or drop the columns with the most NaN.",
+        )
 
 
 def _none_or_all(

@@ -2,12 +2,17 @@
 
 import numpy as np
 import pytest
-from helpers import assert_rate, slow, warnings_of
+from helpers import allow_doubt, assert_rate, autoregression, slow, warnings_of
+from sklearn.model_selection import GridSearchCV, ShuffleSplit
 
 from sklearn_sos import (
     AMUSEDimension,
+    DimensionWarning,
+    SignalDenoiser,
     SOBIDimension,
+    VolatilityDimension,
 )
+from sklearn_sos.datasets import make_mixture
 
 ONE_LONG_SEGMENT = np.minimum(np.arange(3000) // 15, 198)  # It alone has pairs at lag 20.
 
@@ -118,3 +123,9 @@ def test_a_search_on_shuffled_folds_warns(X):
         SOBIDimension(), {"n_components": [1, 3]}, cv=ShuffleSplit(3, random_state=0)
     )
     assert "not shuffled" in warnings_of(search.fit, X)
+
+
+def test_a_season_that_the_gaps_protect_is_not_called_volatile_in_silence(rng):
+    X = np.column_stack([autoregression(rng, 2000, [0] * 6 + [0.9]) for _ in range(12)])
+    model = VolatilityDimension(nan_policy="omit", random_state=0)
+    assert "autocorrelated at lag 7." in warnings_of(model.fit, with_holes(X, rng))
