@@ -86,7 +86,7 @@ def source_stability(
     n_jobs = check_n_jobs(n_jobs)
     generator = make_generator(random_state)
     refitter = Refitter.of(fit, X, segments)
-    if not refitter.has_training_rows():
+    if not refitter.has_training_rows:
         text = "X is not the table that the estimator was fitted on, so the halves are not its own."
         report([Finding("other rows", text, (Remedy("Pass the rows of the fit."),))])
     halves = draw_halves(refitter.has_value, fit, n_pairs, generator)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.frozen import FrozenEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from .._compat.unmixers import upgrade_unmixer
@@ -267,6 +268,8 @@ Kind = TypeVar("Kind", bound=Unmixer)
 
 def fitted_decomposition(estimator: Any, kind: type[Kind], names: str) -> Kind:
     """A snapshot of an estimator that a user has passed to a function, which must be fitted."""
+    if isinstance(estimator, FrozenEstimator):
+        estimator = estimator.estimator
     if not isinstance(estimator, kind):
         raise TypeError(
             f"Expected a fitted {names}, got {type(estimator).__name__}. From a Pipeline pass that "

@@ -14,7 +14,6 @@ from .._input.dask import read_rows_in_memory
 from .._input.order import read_order
 from .._linalg import TINY, mean_and_scale, squared_lengths
 from .._moments.series import CompleteRows, segment_numbers
-from .._settings import nan_policy_of
 from .._types import Bools, Floats, Ints
 
 _MOST_BLOCKS = 16  # Blocks then outlast most autocorrelations, and can be halved in 6,435 ways.
@@ -74,9 +73,7 @@ class Refitter:
     has_value: Bools  # (n,): the rows that the fit could use
     # (m, p): sources with the weights w have the covariance of root @ w, over those rows
     root: Floats
-    mean_offset: (
-        float  # How far their mean is from the fit's, in standard deviations of any source.
-    )
+    has_training_rows: bool
 
     @classmethod
     def of(cls, fit: BaseDimension, X: Any, segments: Any) -> "Refitter":
@@ -112,12 +109,8 @@ class Refitter:
             segment_starts=segment_starts,
             has_value=has_value,
             root=root,
-            mean_offset=float(np.abs(fit.components_ @ (mean - fit.mean_)).max()),
+            has_training_rows=_has_moments_of_fit(fit, values, mean, root),
         )
-
-    def has_training_rows(self) -> bool:
-        """An imputing fit may have left out rows, and so have another mean."""
-        return nan_policy_of(self.template) == "impute" or self.mean_offset < 1e-3
 
     def refit(self, halves: list[Half], seeds: Ints, numbers: Ints) -> Floats:
         """For one numbered half, the weights and loadings (2, k, p) of each full source's match.
@@ -154,6 +147,21 @@ class Refitter:
                 raise ValueError(
                     f"X has too few rows to fit each half of them. For one half: {error}"
                 ) from error
+
+
+def _has_moments_of_fit(fit: BaseDimension, values: Floats, mean: Floats, root: Floats) -> bool:
+    """Whether rows with this mean and this root of their covariance can be those of the fit."""
+    if fit._imputer:  # Such a fit may have left out rows, but its imputer has seen them all.
+        modelled = fit._imputer.modelled
+        if np.isnan(values[:, modelled]).all(axis=0).any():
+            return False
+        own_mean, scale = mean_and_scale(values[:, modelled])
+        # The imputer's mean allows for the missing values, and so is only near that of the others.
+        is_near = np.abs(own_mean - fit._imputer.mean[modelled]) < 3 * scale
+        return bool(is_near.all() and np.allclose(scale, fit._imputer.scale[modelled], 1e-6, 0))
+    means = fit.components_ @ (mean - fit.mean_)
+    variances = squared_lengths(fit.components_ @ root.T)
+    return bool(np.abs(means).max() < 1e-3 and np.abs(variances - 1).max() < 1e-3)
 
 
 def _mean_and_root(rows: Floats) -> tuple[Floats, Floats]:

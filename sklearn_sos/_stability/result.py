@@ -63,10 +63,12 @@ class SourceStability:
                 f"{len(sizes)} kept sources can be interpreted alone{which}.",
                 *text_table(columns),
                 "Stability is the squared correlation to expect with a fit on far more rows: from "
-                f"{_RELIABLE} it is reliable, and from {_ROUGH} rough.",
+                f"{_RELIABLE} a source that is in no group is reliable, and from {_ROUGH} rough.",
                 "It leaves out what noise in the sensors, or an imputed cell, adds to each row.",
-                "The sources of one group are blends of each other. Where they are stable "
-                "together, use or remove them only as a set.",
+                "The sources of one group are blends of each other: between two halves that share "
+                f"no row, over {_BLENDED:.0%} of the variance of some of them moves to the others. "
+                "Each can have a high stability all the same, since chance can favour one blend.",
+                "Where they are stable together, use or remove them only as a set.",
                 "loads_on names the largest loadings that exceed two standard errors.",
             ]
         )

@@ -10,6 +10,7 @@ import pytest
 from helpers import allow_doubt, assert_rate, autoregression, slow
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import NotFittedError
+from sklearn.frozen import FrozenEstimator
 from support.refits import SETTINGS, stability_trial
 
 from sklearn_sos import LoadingsDisplay, SignalDenoiser, SOBIDimension
@@ -142,3 +143,16 @@ def test_long_names_keep_what_tells_them_apart(X):
     names = [f"Seasonally adjusted gross product of {k} (millions of dollars)" for k in "ABCDEF"]
     display = LoadingsDisplay.from_estimator(SOBIDimension().fit(pd.DataFrame(X, columns=names)))
     assert [label.get_text() for label in display.axes_[-1].get_xticklabels()] == list("ABCDEF")
+
+
+@pytest.mark.parametrize("nan_policy", ["raise", "impute"])
+def test_only_the_table_of_the_fit_is_accepted(nan_policy, X, rng):
+    X = X - X.mean(axis=0)
+    if nan_policy == "impute":
+        X[:400, 0] = np.nan
+    model = SOBIDimension(nan_policy=nan_policy, criterion="sign_flip", random_state=0).fit(X)
+    frozen = source_stability(FrozenEstimator(model), X, n_halves=2, random_state=0)
+    assert frozen.summary() == source_stability(model, X, n_halves=2, random_state=0).summary()
+    for other in (2 * X, X * [1, 1, 1, 1, 1, 3], X + 50, X[:1000]):
+        with pytest.warns(UserWarning, match="not the table"):
+            source_stability(model, other, n_halves=2)
