@@ -22,7 +22,7 @@ from ._preparation.whitened import Measured, whiten
 from ._separation.following import LastFit, changed_scales, follow
 from ._separation.joint_diagonalize import unconverged
 from ._separation.noise import NoiseModel, WhiteNoise
-from ._separation.refinement import refine_among, refined_sources
+from ._separation.refinement import RefinementError, refine_among, refined_sources
 from ._separation.rotation import Solver
 from ._separation.rounding import with_grid_rounding
 from ._separation.shared_noise import SharedNoise
@@ -60,7 +60,11 @@ def solve(
     if settings.refine:
         n_signals = max(estimate.dimension, n_kept)
         n_axes = estimate.n_axes if n_signals == estimate.dimension else None
-        refinement = refine_among(n_axes, noise, separation, n_signals, solver)
+        try:
+            refinement = refine_among(n_axes, noise, separation, n_signals, solver)
+        except RefinementError as error:
+            refinement = None
+            findings.append(error.finding)
         notes.append("refined" if refinement else "refinement skipped")
         if refinement:
             separation = refined_sources(noise, separation, refinement, n_signals, n_kept)

@@ -74,6 +74,10 @@ ODD_COLUMNS = {
     "stops with zeros": replaced(0.5, 1, 0),
     "rare counts": lambda X, rng: rng.poisson(0.03, len(X)) + (rows(X) == 5),
     "one event": lambda X, rng: rows(X) == len(X) // 3,
+    "three small events": lambda X, rng: np.bincount(
+        [len(X) // 10, len(X) // 2, len(X) * 7 // 10], [0.2, 0.8, 0.1], len(X)
+    ),
+    "batch number": lambda X, rng: rows(X) // 37,
     "spike": lambda X, rng: like(X, rng) + 1e4 * (rows(X) == len(X) // 3),
     "late spike": lambda X, rng: like(X, rng) + 1e4 * (rows(X) == round(0.85 * len(X))),
     "shift": lambda X, rng: like(X, rng) + 30 * (rows(X) > 0.65 * len(X)),

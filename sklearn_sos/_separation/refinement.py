@@ -5,6 +5,7 @@ All unmixings here have one source in each row, and act on rows in the prefilter
 
 import math
 import operator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -13,7 +14,7 @@ from scipy.fft import irfft
 from sklearn.exceptions import ConvergenceWarning
 
 from .._autoregression import LONGEST_ORDER
-from .._findings import Finding, Remedy
+from .._findings import Finding, Remedy, Severity
 from .._linalg import inverse_root, squared_lengths
 from .._messages import Advance, progress
 from .._moments.series import ArraySeries, Window
@@ -48,6 +49,18 @@ class Refinement(NamedTuple):
     findings: list[Finding]
 
 
+class RefinementError(ArithmeticError):
+    """The refinement cannot go on, and the fit keeps the sources that it started from."""
+
+    finding = Finding(
+        "failed refinement",
+        "The refinement broke down, so the sources are those of refine=False. That happens if some "
+        "direction of X is constant but for a few rows.",
+        (Remedy("Drop any column that is, and fit again."),),
+        Severity.SOURCES,
+    )
+
+
 def refine_among(
     n_axes: int | None, noise: NoiseModel, start: Separation, n_signals: int, solver: Solver
 ) -> Refinement | None:
@@ -80,13 +93,29 @@ def refine(
 ) -> Refinement | None:
     """New directions, of which the first ``n_signals`` are modelled as signals.
 
-    The result is None if there is nothing to refine, or the rows are too few.
+    The result is None if there is nothing to refine, or the rows are too few. If the search breaks
+    down, it raises a `RefinementError`.
     """
+    if not n_signals or noise.data.whitening.rank == 1 or not _has_enough_rows(noise.data):
+        return None
+    # A source can vanish once the glitches are mended, if it consists of them. It then has no
+    # spectrum, and the steps have no finite solution.
+    with (
+        suppress(FloatingPointError, np.linalg.LinAlgError),
+        np.errstate(invalid="raise", divide="raise"),
+    ):
+        refinement = _maximise_likelihood(noise, start, n_signals, solver)
+        if np.isfinite(refinement.directions).all():
+            return refinement
+    raise RefinementError
+
+
+def _maximise_likelihood(
+    noise: NoiseModel, start: Separation, n_signals: int, solver: Solver
+) -> Refinement:
     data = noise.data
     rank = data.whitening.rank
     n_rows = data.moments.n_complete
-    if not n_signals or rank == 1 or not _has_enough_rows(data):
-        return None
     prefilter = noise.prefilter
     n_wanted = max(_EXCERPT_CELLS // rank, _EXCERPT_ROWS_PER_COLUMN * rank)
     rows, segment_starts = data.rows_in_memory(n_wanted)

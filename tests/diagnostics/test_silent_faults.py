@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import allow_doubt, assert_rate, autoregression, slow, warnings_of
+from helpers import allow_doubt, assert_rate, autoregression, matches, slow, warnings_of
 from sklearn.model_selection import GridSearchCV, ShuffleSplit
 
 from sklearn_sos import (
@@ -129,3 +129,14 @@ def test_a_season_that_the_gaps_protect_is_not_called_volatile_in_silence(rng):
     X = np.column_stack([autoregression(rng, 2000, [0] * 6 + [0.9]) for _ in range(12)])
     model = VolatilityDimension(nan_policy="omit", random_state=0)
     assert "autocorrelated at lag 7." in warnings_of(model.fit, with_holes(X, rng))
+
+
+def test_a_refinement_that_breaks_down_keeps_the_first_sources():
+    events = np.bincount([200, 1000, 1950], [0.2, 0.8, 0.1], 2000)
+    for seed in range(10):  # Whether it does depends on the rounding of a variance of zero.
+        X, sources, _ = make_mixture(2000, 3, 0, random_state=seed)
+        table = np.c_[X, events]
+        model = sign_flips(refine=True)
+        given = warnings_of(model.fit, table)
+        assert matches(model.transform(table), sources).min() > 0.95
+        assert ("refinement broke down" in given) == ("refinement skipped" in model.summary())
