@@ -98,7 +98,10 @@ def _needless_columns(kinds: ColumnKinds, unused: Bools | bool, names: Names) ->
             "X seems to hold a time or a counter in "
             f"{columns_named(names, np.flatnonzero(kinds.clock))}, which can pass for the "
             "strongest source, or add a false one.",
-            (Remedy("Drop it, or make it the index of a pandas frame."),),
+            (
+                Remedy("Drop it, or make it the index of a pandas frame."),
+                Remedy("If it numbers separate runs, pass it as segments=.", "segments"),
+            ),
         )
     # A table of nothing but indicators is no mistake.
     if kinds.indicator.any() and not (kinds.indicator | kinds.constant).all():

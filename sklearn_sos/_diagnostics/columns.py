@@ -65,7 +65,11 @@ def describe_columns(
         # A clock goes one way, except where it starts again, as a weekday's number often does.
         one_way = np.minimum((steps > 0).sum(axis=0), (steps < 0).sum(axis=0)) <= len(steps) / 4
         for column in (one_way & ~indicator).nonzero()[0].tolist():
-            clock[column] = _ticks(steps[:, column]) or _reads_as_time(rows[:, column])
+            values = rows[:, column]
+            clock[column] = _ticks(steps[:, column]) or _reads_as_time(values)
+            if imputed:
+                values = values[~imputed.cells[sample.row_numbers, column]]
+            clock[column] |= _numbers_batches(values)
     clipped &= ~clock
     explained = constant | indicator | clock | clipped
     return ColumnKinds(
@@ -113,6 +117,15 @@ def _ticks(steps: Floats) -> bool:
     """Most steps are alike. Months differ by a tenth, and weekends interrupt."""
     usual = np.median(steps)
     return bool(usual and np.mean(np.abs(steps - usual) <= 0.11 * abs(usual)) >= 0.65)
+
+
+def _numbers_batches(values: Floats) -> bool:
+    """Whole numbers that go one way through at least three levels, and mostly stay put."""
+    steps = np.diff(values)
+    is_sorted = (steps >= 0).all() or (steps <= 0).all()
+    return bool(
+        is_sorted and 2 <= np.count_nonzero(steps) <= len(steps) / 2 and not (values % 1).any()
+    )
 
 
 def _reads_as_time(values: Floats) -> bool:

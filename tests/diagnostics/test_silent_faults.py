@@ -140,3 +140,11 @@ def test_a_refinement_that_breaks_down_keeps_the_first_sources():
         given = warnings_of(model.fit, table)
         assert matches(model.transform(table), sources).min() > 0.95
         assert ("refinement broke down" in given) == ("refinement skipped" in model.summary())
+
+
+@pytest.mark.parametrize("length", [7, 100, 450])
+@pytest.mark.parametrize("nan_policy", ["omit", "impute"])
+def test_a_column_that_numbers_the_batches_is_named(length, nan_policy, X, rng):
+    table = with_holes(np.c_[X, 101 + np.arange(1500) // length], rng)
+    given = warnings_of(SOBIDimension(nan_policy=nan_policy).fit, table)
+    assert "a time or a counter in column 6" in given
