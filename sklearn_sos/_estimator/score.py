@@ -210,4 +210,5 @@ def _filter_columns(filters: Floats, places: Ints, gaps: Ints) -> Any:
     columns, which = np.nonzero(gaps[:, None] + lags < len(places))
     rows = gaps[columns] + lags[which]
     weights = filters[np.minimum(places[rows], len(filters) - 1), lags[which]]
-    return csc_array((weights, (rows, columns)), (len(places), len(gaps)))
+    indices = (rows.astype(np.int32), columns.astype(np.int32))  # SciPy 1.11's splu takes no other.
+    return csc_array((weights, indices), (len(places), len(gaps)))
