@@ -10,7 +10,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from .._compat.unmixers import upgrade_unmixer
-from .._findings import DECOMPOSITION, collecting_warnings, report
+from .._findings import report
 from .._imputation.imputer import Imputer
 from .._input.columns import FiniteCheck, UncleanedCheck, check_columns, column_names
 from .._input.dask import is_dask_array, map_rows, read_rows
@@ -137,17 +137,16 @@ class Unmixer(
         fit = self._fitted()
         numbers = np.unique(check_sources(sources, fit.rank_))
         fill = fit._fill()
-        with collecting_warnings(DECOMPOSITION):  # So that many blocks give one warning.
-            cleaned = map_rows(
-                fit._read(X),
-                fit.unmixing_[numbers].T,
-                (FiniteCheck if fill else UncleanedCheck)(fit._names, omit=True),
-                subtract=fit.mean_,
-                then=fit._details.mixing_of(numbers).T,
-                remove=True,
-                keep_nan=True,
-                fill=fill,
-            )
+        cleaned = map_rows(
+            fit._read(X),
+            fit.unmixing_[numbers].T,
+            (FiniteCheck if fill else UncleanedCheck)(fit._names, omit=True),
+            subtract=fit.mean_,
+            then=fit._details.mixing_of(numbers).T,
+            remove=True,
+            keep_nan=True,
+            fill=fill,
+        )
         return like(X, cleaned)
 
     def summary(self) -> str:

@@ -1,7 +1,7 @@
 """The labels of the columns, and the check on NaN and infinity that names them."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -131,8 +131,13 @@ class FiniteCheck:
         return f"in {columns}, at row {self.offset + first_row + row}"
 
 
+@dataclass(frozen=True)
 class UncleanedCheck(FiniteCheck):
     """The check of ``remove_sources``, which cannot clean the values beside a NaN."""
+
+    # The first block to find one puts its finding here. Dask's blocks run later, each with a copy
+    # of the check, and all copies in one process share this dictionary.
+    reported: dict[str, Finding] = field(default_factory=dict)
 
     def __call__(self, values: Numbers, first_row: int) -> None:
         super().__call__(values, first_row)
@@ -144,4 +149,6 @@ class UncleanedCheck(FiniteCheck):
                 "as they are, with the sources still in them."
             )
             remedy = Remedy("Fit with nan_policy='impute' to clean them too.")
-            report([Finding("uncleaned rows", text, (remedy,))])
+            finding = Finding("uncleaned rows", text, (remedy,))
+            if self.reported.setdefault(finding.kind, finding) is finding:
+                report([finding])

@@ -8,7 +8,7 @@ import joblib
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster, get_task_stream
-from helpers import assert_same_fit, slow
+from helpers import assert_same_fit, slow, warnings_of
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sklearn_sos import Bootstrap, SOBIDimension
@@ -135,3 +135,10 @@ def test_a_fit_survives_the_loss_of_a_worker(client, X, tmp_path):
     lazy = da.from_array(X, (150, 6)).map_blocks(die_once, meta=X[:0])
     assert_same_fit(SOBIDimension().fit(lazy), SOBIDimension().fit(X))
     assert marker.exists()
+
+
+def test_remove_sources_warns_once_for_all_blocks(X):
+    holed = X.copy()
+    holed[::100, 0] = np.nan
+    cleaned = SOBIDimension().fit(X).remove_sources(da.from_array(holed, chunks=(300, -1)), 0)
+    assert warnings_of(cleaned.compute).count("returned as they are") == 1
