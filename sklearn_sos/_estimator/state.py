@@ -15,6 +15,7 @@ from sklearn.base import TransformerMixin
 from sklearn.utils.metaestimators import available_if
 
 from .._compat.estimators import upgrade_estimator
+from .._input.tables import with_nulls_like
 from .stored import Plain, with_format
 
 Self = TypeVar("Self", bound="AtomicMixin")
@@ -83,7 +84,8 @@ class AtomicMixin:
         container = self._container or get_config()["transform_output"]
         if container == "default":
             return values
-        return _Named(np.asarray(values), names()).set_output(transform=container).transform(X)
+        named = _Named(np.asarray(values), names()).set_output(transform=container)
+        return with_nulls_like(X, named.transform(X))
 
     def __sklearn_clone__(self) -> Any:
         copy = super().__sklearn_clone__()  # type: ignore[misc]

@@ -118,7 +118,18 @@ def like(X: Any, values: Any, labels: Any = None) -> Any:
     library = frame_library(X)
     if library and labels is None:
         labels = X.columns if library == "pandas" else as_frame(X).columns
-    return new_frame(library, values, labels, X.index if library == "pandas" else None)
+    frame = new_frame(library, values, labels, X.index if library == "pandas" else None)
+    return with_nulls_like(X, frame)
+
+
+def with_nulls_like(X: Any, result: Any) -> Any:
+    """A result whose NaN are nulls, if X marks missing values so. polars tells the two apart."""
+    given = as_frame(X)
+    frame = as_frame(result)
+    if given is None or frame is None or not any(one.null_count() for one in given.iter_columns()):
+        return result
+    columns = (nw.when(~one.is_nan()).then(one) for one in map(nw.nth, range(len(frame.columns))))
+    return frame.with_columns(*columns).to_native()
 
 
 def check_dimensions(shape: tuple[Any, ...]) -> None:

@@ -194,3 +194,16 @@ def test_integers_of_128_bits(X):
     assert_same_fit(
         *(SOBIDimension().fit(Y) for Y in (pl.DataFrame(counts).cast(pl.Int128), counts))
     )
+
+
+@pytest.mark.parametrize("container", [None, "polars"])
+def test_nulls_come_back_as_nulls(container, X):
+    holed = X.copy()
+    holed[5] = np.nan
+    frame = pl.DataFrame(holed).fill_nan(None)
+    denoiser = SignalDenoiser(SOBIDimension(nan_policy="omit")).set_output(transform=container)
+    results = denoiser.fit(frame).transform(frame), denoiser.decomposition_.remove_sources(frame, 0)
+    for result in results:
+        assert result.columns == frame.columns
+        assert result.row(5) == (None,) * 6
+        assert np.isfinite(result.drop_nulls().to_numpy()).sum() == 1499 * 6
