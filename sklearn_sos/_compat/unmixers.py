@@ -30,6 +30,10 @@ def _upgrade_format_5(old: Plain) -> None:
     if fit is None:
         return
     old["_names"] = fit["names"]
+    if old.get("_imputer"):  # It did not note which columns were empty, so they stay at 0.
+        old["_imputer"] = old["_imputer"] | {
+            "is_empty": np.zeros(old["n_features_in_"], dtype=bool)
+        }
     answer = fit["answer"]
     if isinstance(answer, str):
         old["_lazy"] = answer

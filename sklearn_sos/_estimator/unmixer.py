@@ -113,7 +113,7 @@ class Unmixer(
         names = column_names(X, n_kept)
         self._check_source_names(list(names))
         check = FiniteCheck(names, allows_nan(self))
-        return map_rows(rows, fit.mixing_.T, check, add=fit.mean_)
+        return fit._with_empty_columns(map_rows(rows, fit.mixing_.T, check, add=fit.mean_))
 
     def remove_sources(self, X: Any, sources: Any) -> Any:
         """Subtract some sources from X, such as an artefact or a season, and leave all else.
@@ -224,6 +224,12 @@ class Unmixer(
         values = rows[:]
         self._finite_check()(values, 0)
         return fill(values) if np.isnan(values).any() else rows
+
+    def _with_empty_columns(self, values: Any) -> Any:
+        """Restored rows, with NaN in the columns that never had a value, such as land on a map."""
+        if self._imputer is None or not self._imputer.is_empty.any():
+            return values
+        return values + np.where(self._imputer.is_empty, np.nan, 0).astype(values.dtype)
 
     def _read_series(self, X: Any, segments: Any) -> tuple[Rows, Ints]:
         """New rows in memory, and where their segments open."""

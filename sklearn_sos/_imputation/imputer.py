@@ -37,6 +37,7 @@ class Imputer:
     scale: Floats  # (p,)
     modelled: Bools  # (p,)
     precision: Floats  # (m, m), of the standardised columns
+    is_empty: Bools  # (p,): the columns without any value, whose mean is only a placeholder
 
     def __call__(self, values: Numbers) -> Floats:
         """Rows (n, p) with their NaN filled. A row without a value to go by is all NaN."""
@@ -74,15 +75,16 @@ class Imputation(NamedTuple):
 def impute(table: TrainingTable, settings: Settings) -> Imputation:
     rows = table.rows
     names = table.names
-    if len(names) > _MOST_COLUMNS:
-        raise ValueError(
-            f"nan_policy='impute' takes up to {_MOST_COLUMNS:,} columns, and X has {len(names):,}. "
-            "Select fewer, or fill them first, as with scikit-learn's KNNImputer."
-        )
     values = np.array(rows[:], dtype=np.float64)
-    table.check(values, 0)
-    lags = lags_within_limits(settings.lags, len(names))
     missing = np.isnan(values)
+    n_columns = int(np.count_nonzero(~missing.all(axis=0)))
+    if n_columns > _MOST_COLUMNS:
+        raise ValueError(
+            f"nan_policy='impute' takes up to {_MOST_COLUMNS:,} columns, and X has {n_columns:,} "
+            "with values. Select fewer, or fill them first, as with scikit-learn's KNNImputer."
+        )
+    table.check(values, 0)
+    lags = lags_within_limits(settings.lags, n_columns)
     unused = _too_few_values(missing)
     imputer, covariance = _fit_imputer(values, unused)
     standard = imputer.conditional_means(values)
@@ -116,8 +118,8 @@ def _has_two_values(values: Floats) -> Bools:
 def _too_few_values(missing: Bools) -> Bools:
     """A column is regressed on all others, which takes about twice as many values as those."""
     n_rows = np.count_nonzero(~missing.all(axis=1))
-    needed = max(min(2 * missing.shape[1] + _FEWEST_VALUES, n_rows / 4), _FEWEST_VALUES)
     counts = (~missing).sum(axis=0)
+    needed = max(min(2 * np.count_nonzero(counts) + _FEWEST_VALUES, n_rows / 4), _FEWEST_VALUES)
     return (counts < min(needed, n_rows)) | (counts == 0)
 
 
@@ -136,7 +138,7 @@ def _fit_imputer(values: Floats, unused: Bools) -> tuple[Imputer, Floats]:
     standard = _excerpt(standard[~np.isnan(standard).all(axis=1)])
     shift, covariance = fit_gaussian(standard, np.isnan(standard))
     mean[modelled] += shift * scale[modelled]
-    return Imputer(mean, scale, modelled, precision_of(covariance)), covariance
+    return Imputer(mean, scale, modelled, precision_of(covariance), is_empty), covariance
 
 
 def _excerpt(rows: Floats) -> Floats:
@@ -155,7 +157,7 @@ def _unused_columns(unused: Bools, names: Names) -> Iterator[Finding]:
         yield Finding(
             "unused columns",
             f"X has too few values in {columns_named(names, np.flatnonzero(unused))}, which will "
-            "take no part in any source, and be restored as a constant.",
+            "take no part in any source, and be restored as a constant, or as NaN if it has no value.",
             (Remedy("Drop such columns, or fit on the rows that have them."),),
         )
 

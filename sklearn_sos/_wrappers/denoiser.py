@@ -133,6 +133,7 @@ class SignalDenoiser(DecompositionWrapper, auto_wrap_output_keys=None):  # type:
             values = map_rows(
                 rows, unmixing.T, check, subtract=found.mean_, fill=found._fill(), **back
             )
+        values = found._with_empty_columns(values)
         output = fit._as_output(values, X, fit.get_feature_names_out)
         # As everywhere in scikit-learn, a fit without names takes no notice of later ones.
         has_new_names = isinstance(found._names, range) and hasattr(X, "columns")
