@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -125,7 +125,7 @@ def _too_few_values(missing: Bools) -> Bools:
 
 def _fit_imputer(values: Floats, unused: Bools) -> tuple[Imputer, Floats]:
     """The imputer, and the covariance of its standardised columns."""
-    is_empty = np.isnan(values).all(axis=0)
+    is_empty: Any = np.isnan(values).all(axis=0)
     known = np.where(is_empty, 0, values)
     mean, scale = mean_and_scale(known)
     modelled = ~unused & (np.nanmax(known, axis=0) > np.nanmin(known, axis=0))
@@ -157,7 +157,8 @@ def _unused_columns(unused: Bools, names: Names) -> Iterator[Finding]:
         yield Finding(
             "unused columns",
             f"X has too few values in {columns_named(names, np.flatnonzero(unused))}, which will "
-            "take no part in any source, and be restored as a constant, or as NaN if it has no value.",
+            "take no part in any source, and be restored as a constant, or as NaN if it has no "
+            "value.",
             (Remedy("Drop such columns, or fit on the rows that have them."),),
         )
 

@@ -49,7 +49,10 @@ def columns_with_outages(missing: Bools, lags: Ints) -> Bools:
     lasting = np.zeros(missing.shape[1], dtype=bool)
     for lag in lags.tolist():
         products = centred[lag:] * centred[:-lag]
-        lasting |= products.sum(axis=0) ** 2 > _BEYOND_CHANCE**2 * (products**2).sum(axis=0)
+        # If by chance no two rare holes meet, the products alone understate their variance.
+        by_chance = len(products) * (shares * (1 - shares)) ** 2
+        variances = np.maximum((products**2).sum(axis=0), by_chance)
+        lasting |= products.sum(axis=0) ** 2 > _BEYOND_CHANCE**2 * variances
     return lasting
 
 
