@@ -69,20 +69,11 @@ def doubts_about_count(
 ) -> Iterator[Finding]:
     """The criterion's own, and those about answers of no use: no source kept, or all of them."""
     if not estimate.dimension:
-        yield Finding(
-            "no signal",
-            f"No signal found: {noise.without_signals} at these lags.",
-            (Remedy(SHUFFLED_ROWS), Remedy("If they are in order, try other lags.")),
-            Severity.SOURCES,
-            DimensionWarning,
-        )
+        yield _no_signal(noise, n_kept)
     if settings.limits.n_components is not None:  # Then the criterion's count decides nothing.
         return
     yield from estimate.doubts
     rank = noise.data.whitening.rank
-    if not n_kept:
-        text = "transform will return zero columns."
-        yield doubt("none kept", text, "Set min_components=1 if a later step needs one.")
     has_no_noise = estimate.dimension == rank - noise.fewest_noises
     if has_no_noise and rank > _MOST_SIGNALS_WITHOUT_NOISE and not settings.limits.are_factors:
         advice = (
@@ -93,3 +84,13 @@ def doubts_about_count(
         if settings.assumes_steady_variance:
             advice = f"If its variance changes, use criterion='sign_flip'. {advice}"
         yield doubt("no noise", noise.without_noises.format(rank=rank), advice)
+
+
+def _no_signal(noise: NoiseModel, n_kept: int) -> Finding:
+    """A denoiser then returns nothing but the means, so it must say this too."""
+    text = f"No signal found: {noise.without_signals} at these lags"
+    remedies = [Remedy("Try other lags."), Remedy(SHUFFLED_ROWS)]
+    if not n_kept:
+        text += ", so no source is kept"
+        remedies.insert(0, Remedy("Set min_components=1 if a later step needs one."))
+    return Finding("no signal", f"{text}.", tuple(remedies), Severity.SOURCES, DimensionWarning)

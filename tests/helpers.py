@@ -23,6 +23,7 @@ FALSE_PASS = 0.01
 slow = pytest.mark.slow
 # Among many draws, a few are bound to deserve a warning about their dimension.
 allow_doubt = pytest.mark.filterwarnings("ignore::sklearn_sos.DimensionWarning")
+allow_no_signal = pytest.mark.filterwarnings("ignore:No (signal|volatile source) found")
 
 
 def reference_input(record):

@@ -36,8 +36,8 @@ def check_data(
     rows = describe_rows(
         moments, diagnostics, whitening, columns.indicator, imputed.cells if imputed else None
     )
-    yield from _costly_gaps(moments, diagnostics.missing, names)
-    yield from _few_pairs(moments, whitening.rank)
+    costly_gaps = list(_costly_gaps(moments, diagnostics.missing, names))
+    yield from costly_gaps or _few_pairs(moments, whitening.rank)
     yield from _needless_columns(columns, unused, names)
     # Glitches can cause the symptoms of all later faults, and only the cause should be named.
     if len(rows.glitches):
@@ -166,8 +166,8 @@ def _few_pairs(moments: Moments, rank: int) -> Iterator[Finding]:
     """All lags count alike in the rotation, so one with far fewer pairs fills it with chance."""
     n_pairs = moments.n_pairs
     # With under 50 pairs for each source, chance gives some direction an autocorrelation of 0.2.
-    too_few = np.clip(50 * rank, moments.n_complete / 16, moments.n_complete / 4)
-    if n_pairs.min() < too_few:
+    too_few = np.clip(50 * rank, moments.n_complete / 16, moments.n_complete / 5)
+    if moments.effective_lengths.min() < too_few:
         yield Finding(
             "few pairs",
             f"X has {moments.n_complete:,} complete rows, but only {n_pairs.min():,.0f} pairs of "

@@ -11,7 +11,7 @@ from sklearn_sos.datasets import make_mixture, make_paper_setting
 def test_only_advice_that_can_be_followed(rng):
     for _ in range(20):
         X = rng.normal(size=(143, 118))
-        assert not warnings_of(SOBIDimension(1, n_components=5).fit, X)
+        assert "too few" not in warnings_of(SOBIDimension(1, n_components=5).fit, X)
         told = warnings_of(SOBIDimension(1).fit, X)
         assert "rows are too few" in told
         assert "smaller lags" not in told

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from helpers import (
     allow_doubt,
+    allow_no_signal,
     assert_rate,
     assert_same_fit,
     autoregression,
@@ -209,6 +210,7 @@ def test_the_sources_are_right_and_uncorrelated(Estimator, noise, rng):
     assert np.isnan(model.pvalues_[model.signal_dimension_ + 1 :]).all()
 
 
+@allow_no_signal
 def test_a_season_is_found_and_no_pair_crosses_a_border(rng):
     X = np.column_stack([autoregression(rng, 1000, [*[0] * 23, 0.5]), garch(rng, (1000, 4))])
     model = SOBIDimension([1, 2, 24], criterion=SignFlip(999), alpha=0.002, random_state=0)

@@ -6,7 +6,7 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_rate, autoregression, garch, matches, slow, warnings_of
+from helpers import allow_no_signal, assert_rate, autoregression, garch, matches, slow, warnings_of
 from sklearn.compose import ColumnTransformer
 from support.noises import NOISES
 
@@ -110,6 +110,7 @@ def test_a_sentinel_for_missing_data_is_named(Estimator, X):
     ids=["normal", "t3", "t2", "lognormal", "garch"],
 )
 @pytest.mark.parametrize("shape", [(30, 20), (200, 5), (5000, 14)])
+@allow_no_signal
 def test_heavy_tails_are_no_glitches(draw, shape, rng):
     for _ in range(20):
         assert AMUSEDimension(n_components=1).fit(draw(rng, shape)).rank_ == shape[1]
@@ -117,6 +118,7 @@ def test_heavy_tails_are_no_glitches(draw, shape, rng):
 
 @pytest.mark.parametrize("columns", [slice(None), 4])
 @pytest.mark.parametrize("route", ["fit", "dask", "stream", "wide"])
+@allow_no_signal
 def test_a_stuck_sensor_is_named_and_the_remedy_works(route, columns, rng):
     X, model = make_mixture(3000, random_state=0)[0], SOBIDimension(n_components=1)
     if route == "wide":

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import assert_rate, garch, slow, warnings_of
+from helpers import allow_no_signal, assert_rate, garch, slow, warnings_of
 
 from sklearn_sos import AMUSEDimension, SOBIDimension
 from sklearn_sos.datasets import make_mixture
@@ -13,6 +13,7 @@ from sklearn_sos.datasets import make_mixture
 @pytest.mark.parametrize(
     ("value", "columns"), [(1e20, slice(None)), (-999, 2), (None, slice(None))]
 )
+@allow_no_signal
 def test_they_are_named_and_the_remedy_works(value, columns, in_a_run, share, n_rows, chunk, rng):
     X, count = make_mixture(n_rows, random_state=rng)[0], int(share * n_rows)
     rows = 900 + np.arange(count) if in_a_run else rng.choice(n_rows, count, replace=False)

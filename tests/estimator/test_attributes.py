@@ -5,6 +5,7 @@ from unittest import mock
 
 import numpy as np
 import pytest
+from helpers import allow_no_signal
 from numpy.testing import assert_array_equal
 from sklearn.exceptions import NotFittedError
 
@@ -16,6 +17,7 @@ every_unmixer = pytest.mark.parametrize(
 
 
 @every_unmixer
+@allow_no_signal
 def test_they_are_in_vars_and_can_be_patched(Kind, X):
     model = Kind(n_components=2, random_state=0).fit(X)
     assert {"components_", "mixing_", "mean_", "pvalues_", "rank_"} <= vars(model).keys()
@@ -26,6 +28,7 @@ def test_they_are_in_vars_and_can_be_patched(Kind, X):
 
 
 @every_unmixer
+@allow_no_signal
 def test_a_subclass_may_set_some_before_the_fit(Kind, X):
     class Noting(Kind):
         def fit(self, X, y=None):

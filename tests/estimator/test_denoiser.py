@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from helpers import autoregression, warnings_of
+from helpers import allow_no_signal, autoregression, warnings_of
 from numpy.testing import assert_allclose
 from sklearn.base import clone
 from sklearn.linear_model import Ridge
@@ -40,6 +40,7 @@ def test_tables_come_back_as_they_came(X):
     assert_allclose(lazy.compute(), expected, atol=1e-8)
 
 
+@allow_no_signal
 def test_all_signal_is_unchanged_and_all_noise_becomes_the_mean(rng):
     signals = make_mixture(1000, 6, 0, random_state=0)[0]
     assert_allclose(SignalDenoiser().fit_transform(signals), signals, atol=1e-9)
@@ -49,6 +50,7 @@ def test_all_signal_is_unchanged_and_all_noise_becomes_the_mean(rng):
 
 
 @pytest.mark.parametrize("shape", [(7, 2), (8, 1), (12, 4), (40, 300)])
+@allow_no_signal
 def test_short_and_wide_tables_gain_no_variance(shape, rng):
     X = rng.normal(size=shape).cumsum(axis=0)
     denoised = SignalDenoiser().fit_transform(X)
@@ -56,6 +58,7 @@ def test_short_and_wide_tables_gain_no_variance(shape, rng):
     assert (denoised.var(axis=0) <= X.var(axis=0) * (1 + 1e-9)).all()
 
 
+@allow_no_signal
 def test_segments_reach_the_decomposition(rng):
     """Each pair of rows is equal, which is no autocorrelation if a border parts them."""
     X, labels = rng.normal(size=(500, 3)).repeat(2, axis=0), np.arange(1, 1001) // 2

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from helpers import (
     allow_doubt,
+    allow_no_signal,
     assert_rate,
     assert_same_fit,
     assert_same_up_to_sign,
@@ -109,6 +110,7 @@ def test_the_answer_can_be_the_rank(Estimator, strategy):
 
 
 @pytest.mark.parametrize("strategy", STRATEGIES)
+@allow_no_signal
 def test_no_signal_gives_no_column_and_names_the_remedies(Estimator, strategy, X, rng):
     shuffled = rng.permutation(X)
     with pytest.warns(DimensionWarning, match="min_components=1.*other lags.*shuffled") as caught:

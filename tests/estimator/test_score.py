@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import FALSE_ALARM, allow_doubt, assert_rate, autoregression, slow
+from helpers import FALSE_ALARM, allow_doubt, allow_no_signal, assert_rate, autoregression, slow
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.testing import assert_allclose
 from scipy.linalg import toeplitz
@@ -112,6 +112,7 @@ def exact_likelihood(series, coefficients, labels):
     "coefficients", [[0.95], [1.7, -0.9], [*[0] * 23, 0.7], [0.4, *[0] * 10, 0.4]], ids=len
 )
 @pytest.mark.parametrize(("missing", "length"), [(0.05, 1200), (0.3, 1200), (0, 40), (0.1, 40)])
+@allow_no_signal
 def test_gaps_and_borders_give_the_exact_likelihood(coefficients, missing, length, rng):
     n, series = 1200, autoregression(rng, 1200, coefficients)
     series[rng.random(n) < missing] = np.nan

@@ -8,7 +8,7 @@ import pandas as pd
 import polars as pl
 import pytest
 import sklearn
-from helpers import assert_same_fit, warnings_of
+from helpers import allow_no_signal, assert_same_fit, warnings_of
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 from sklearn.compose import ColumnTransformer, TransformedTargetRegressor
@@ -172,6 +172,7 @@ def test_transformed_target_needs_check_inverse_off(Estimator, count, X):
     assert_allclose(model.predict(X[:5]), model.transformer_.inverse_transform(forecast))
 
 
+@allow_no_signal
 def test_a_later_step_needs_min_components_on_noise(X, rng):
     noise = rng.permutation(X)
     pipeline = Pipeline([("sobi", SOBIDimension(alpha=1e-4)), ("ridge", Ridge())])

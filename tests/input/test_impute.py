@@ -6,7 +6,7 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_rate, assert_same_fit, matches, slow, warnings_of
+from helpers import allow_no_signal, assert_rate, assert_same_fit, matches, slow, warnings_of
 from numpy.testing import assert_allclose, assert_array_equal
 from support.ragged import HOLES, ragged_mixture
 
@@ -132,6 +132,7 @@ def test_ragged_rows_are_cleaned_denoised_and_augmented(ragged, X):
     assert model.transform(ragged.astype(np.float32)).dtype == np.float32
 
 
+@allow_no_signal
 def test_the_other_policies_say_what_they_lose(ragged, X, rng):
     wide = make_mixture(1000, 3, 17, random_state=0)[0]
     wide[rng.random(wide.shape) < 0.1] = np.nan

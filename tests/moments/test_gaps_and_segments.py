@@ -8,6 +8,7 @@ from sklearn_sos import SOBIDimension
 from sklearn_sos.datasets import make_mixture
 
 
+@pytest.mark.filterwarnings("ignore:.*pairs of rows at lag")
 def test_only_real_pairs_count(Estimator, X, rng):
     X, labels = X.copy(), np.sort(rng.integers(300, size=len(X))) % 2  # Labels may come back.
     X[rng.random(X.shape) < 0.02] = np.nan
@@ -17,7 +18,7 @@ def test_only_real_pairs_count(Estimator, X, rng):
     assert_array_equal(np.isnan(sources), np.isnan(X).any(axis=1, keepdims=True).repeat(6, axis=1))
     assert model.n_samples_seen_ == counts[0]
     assert_allclose(matrices[0], np.eye(6), atol=1e-10)
-    terms = (counts[1:] + model.lags_)[:, None, None] * matrices[1:] ** 2
+    terms = (counts[1:] * len(X) / (len(X) - model.lags_))[:, None, None] * matrices[1:] ** 2
     assert_allclose(model.statistics_, [terms[:, q:, q:].sum() for q in range(6)], rtol=1e-8)
     assert_array_equal(np.isnan(model.inverse_transform(sources)), np.isnan(sources))
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import assert_same_fit, plain_autocovariances
+from helpers import allow_no_signal, assert_same_fit, plain_autocovariances
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -72,6 +72,7 @@ def test_only_many_close_lags_use_the_cosine_kernel(lags, cosine):
 
 
 @pytest.mark.parametrize("lags", [[1, 5, 12, 100, 700], [700]])
+@allow_no_signal
 def test_short_segments_are_not_padded_for_long_lags(lags, rng):
     lengths = [*[10] * 200, 2000, *[10] * 50, 150, *[3] * 300, 5, 900, *[10] * 20]
     labels = np.repeat(np.arange(len(lengths)), lengths)

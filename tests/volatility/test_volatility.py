@@ -6,7 +6,16 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import allow_doubt, assert_rate, autoregression, garch, matches, slow, warnings_of
+from helpers import (
+    allow_doubt,
+    allow_no_signal,
+    assert_rate,
+    autoregression,
+    garch,
+    matches,
+    slow,
+    warnings_of,
+)
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import butter, lfilter
 from sklearn.decomposition import FastICA
@@ -209,6 +218,7 @@ def test_spikes_on_a_smooth_signal_are_no_volatility(noise, rng):
     assert_rate((is_counted() for _ in range(200)), at_most=0.25)
 
 
+@allow_no_signal
 def test_no_volatile_source_is_said(rng):
     X = rng.standard_t(3, (1000, 4))
     with pytest.warns(UserWarning, match="No volatile source found"):
