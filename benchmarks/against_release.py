@@ -13,13 +13,17 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 from support.common import describe_machine, print_table, seconds
+from support.costs import LAG_SETS
+from support.sounds import synthesise_sounds
 from support.tables import add_file_options, read_recording
 
 import sklearn_sos
-from sklearn_sos.datasets import make_mixture
+from sklearn_sos.datasets import make_mixture, mix_with_noise
 
 FLIPS = {"criterion": "sign_flip", "random_state": 0}
+STARTING = {**FLIPS, "refine": True}
 Task = Callable[[Any], Callable[[], object]]  # From a version of the package to what is timed.
 
 
@@ -33,8 +37,18 @@ def import_commit(commit: str, folder: Path) -> Any:
     return importlib.import_module("earlier_sos")
 
 
-def fit(X: np.ndarray, **params: Any) -> Task:
-    return lambda package: partial(package.SOBIDimension(**params).fit, X)
+def fit(X: np.ndarray, kind: str = "SOBIDimension", **params: Any) -> Task:
+    return lambda package: partial(getattr(package, kind)(**params).fit, X)
+
+
+def stability(X: np.ndarray, params: dict[str, Any], package: Any) -> Callable[[], object]:
+    model = package.SOBIDimension(**params).fit(X)
+    return partial(package.inspection.source_stability, model, X, random_state=0)
+
+
+def search(X: np.ndarray, package: Any) -> Callable[[], object]:
+    model = package.SOBIDimension(**STARTING)
+    return partial(GridSearchCV(model, {"lags": LAG_SETS}, cv=TimeSeriesSplit(3)).fit, X)
 
 
 def mixture(n_rows: int, n_signals: int, n_columns: int) -> np.ndarray:
@@ -52,12 +66,23 @@ def cases(tables: dict[str, np.ndarray]) -> Iterator[tuple[str, Task]]:
     for name, X in tables.items():
         if "eeg" in name:
             yield f"Sign flips, {name}, 100 lags", fit(X, lags=100, **FLIPS)
+            yield f"Starting call, {name}, 100 lags", fit(X, lags=100, **STARTING)
         else:
             yield f"Sign flips, {name}", fit(X, **FLIPS)
+            yield f"Starting call, {name}", fit(X, **STARTING)
             yield f"Sign flips and shared noise, {name}", fit(X, noise="shared", **FLIPS)
     yield "Sign flips, 700 x 100", fit(mixture(700, 3, 100), **FLIPS)
     yield "Sign flips, 100,000 x 64, 12 lags", fit(mixture(100_000, 16, 64), lags=12, **FLIPS)
     long = mixture(1_000_000, 5, 20)
+    sounds = mix_with_noise(synthesise_sounds(), random_state=0)[0]
+    yield "Default, sounds, 10,000 x 20, 12 lags", fit(sounds, lags=12)
+    yield "AMUSE, sounds, 10,000 x 20", fit(sounds, "AMUSEDimension")
+    for X in (mixture(2000, 3, 10), long, mixture(100_000, 16, 64)):
+        yield f"Starting call, {len(X):,} x {X.shape[1]}, 12 lags", fit(X, lags=12, **STARTING)
+    for name, params in (("starting call", STARTING), ("default", {"n_components": 4})):
+        task = partial(stability, mixture(2000, 4, 120), params)
+        yield f"`source_stability`, 2,000 x 120, {name}", task
+    yield "Search over 12 lag sets and 3 folds, 5,000 x 10", partial(search, mixture(5000, 3, 10))
     yield "`reconcile`, 1,000,000 residuals of 20 columns", partial(reconcile, long)
     for X in (mixture(200, 2, 5), mixture(2000, 3, 10), long[:10_000], long):
         yield f"Default, {len(X):,} x {X.shape[1]}", fit(X)

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 from support.common import describe_machine, median_seconds, print_table
-from support.costs import cost_rows, option_rows, peak_bytes
+from support.costs import LAG_SETS, cost_rows, option_rows, peak_bytes
 from support.peers import peer_rows
 from support.sounds import synthesise_sounds
 
@@ -19,6 +20,7 @@ from sklearn_sos.datasets import make_mixture, mix_with_noise
 # Name, (rows, columns, signals) or None for the sound example, lags.
 ANALYTIC = [
     ("Sounds, 10,000 x 20, 12 lags", None, 12),
+    ("AMUSE, sounds, 10,000 x 20", None, 1),
     ("1,000,000 x 20, 12 lags", (1_000_000, 20, 5), 12),
     ("100,000 x 64, 12 lags", (100_000, 64, 16), 12),
     ("100,000 x 64, 100 lags", (100_000, 64, 16), 100),
@@ -69,6 +71,15 @@ def side_cases() -> Iterator[tuple[str, Callable[[], object], np.ndarray, Sequen
     small = mixture((200, 5, 2))[0]
     yield "200 x 5, 6 lags", partial(SOBIDimension().fit, small), small, range(1, 7)
     X, scattered = mixture((200_000, 20, 5))[0], (1, 24, 168)
+    medium = mixture((5000, 10, 3))[0]
+    starting = SOBIDimension(criterion="sign_flip", refine=True, random_state=0)
+    search = GridSearchCV(starting, {"lags": LAG_SETS}, cv=TimeSeriesSplit(3))
+    yield (
+        "Search over 12 lag sets and 3 folds, 5,000 x 10",
+        partial(search.fit, medium),
+        medium,
+        dozen,
+    )
     yield "200,000 x 20, as are the rest", partial(model.fit, X), X, dozen
     yield "Lags 1, 24, 168", partial(SOBIDimension(scattered).fit, X), X, scattered
     yield "float32", partial(model.fit, X.astype(np.float32)), X, dozen

@@ -18,6 +18,8 @@ OPTIONS = {
     "The starting call: sign flips and refinement": {"criterion": "sign_flip", "refine": True},
 }
 
+LAG_SETS = [1, 2, 3, 6, 12, 24, [1, 7], [1, 12], [1, 24], [1, 2, 24], [1, 24, 168], [24, 168]]
+
 
 def peak_bytes(fit: Callable[[np.ndarray], object], X: np.ndarray) -> int:
     tracemalloc.start()
