@@ -23,7 +23,7 @@ from ._separation.following import LastFit, changed_scales, follow
 from ._separation.joint_diagonalize import unconverged
 from ._separation.noise import NoiseModel, WhiteNoise
 from ._separation.refinement import RefinementError, refine_among, refined_sources
-from ._separation.rotation import Solver
+from ._separation.rotation import Solver, largest_by_chance
 from ._separation.rounding import with_grid_rounding
 from ._separation.shared_noise import SharedNoise
 from ._separation.whitening import Whitened
@@ -98,6 +98,10 @@ def _model_noise(
     data: Whitened, measured: Measured, settings: Settings, solver: Solver
 ) -> NoiseModel:
     if settings.noise == "white":
+        # A forward search ends at the first noise. The others test the rotation of the noises too.
+        if settings.strategy == "forward" and settings.criterion in ("asymptotic", "robust"):
+            by_chance = largest_by_chance(len(data.moments.lags), data.whitening.rank)
+            solver = solver._replace(noise_strength=by_chance**2 / data.moments.n_complete)
         return WhiteNoise(data, solver)
     # Its prefilter must know the rounding error, so as not to amplify it.
     whitening = with_grid_rounding(data.whitening, measured.first_pass.diagnostics.sample.rows)

@@ -36,6 +36,7 @@ _LARGEST_ANGLE = 0.5
 _LARGEST_TURN = 0.25
 _ROUND_LENGTH = 8  # Steps between two updates of the curvature, which costs as much as a step.
 _MOST_SLACK = 1000  # The largest factor on the tolerance of a flat pair: by default, one radian.
+_NOISE_SLACK = 100  # The factor on the tolerance of two noises. It saves over half of the steps.
 _ROUNDING = 1e-14  # The relative rounding error of the objective.
 _NEGLIGIBLE_ENERGY = 0.002  # The share of the matrices' sum of squares that `_head_start` ignores.
 # With fewer columns a step is all overhead, so the plainest rules make a fit a fifth quicker. With
@@ -49,6 +50,9 @@ class Solver(NamedTuple):
     tol: float = DEFAULT_TOL
     max_iter: int = DEFAULT_MAX_ITER
     verbose: bool = False
+    # Two columns whose sums of squared diagonal entries are both below this are noises. Their angle
+    # means nothing, so they are turned only until it is well within its sampling error.
+    noise_strength: float = 0
 
     def roughly(self) -> "Solver":
         """The same with one round of steps, after which clear signals are in place.
@@ -167,6 +171,8 @@ def _ascend(
         enough = tol * np.sqrt(curvature.floored * curvature.floor) + _ROUNDING * scale
         if slack > 0:
             enough *= 1 + slack * curvature.floor / curvature.floored
+        is_noise = squared_lengths(point.diagonals.T) < solver.noise_strength
+        enough[np.outer(is_noise, is_noise)] *= _NOISE_SLACK
         for steps_since_update in range(_ROUND_LENGTH):
             gradient = _gradient(point)
             if not np.count_nonzero(gradient > enough):  # The gradient is skew-symmetric.
