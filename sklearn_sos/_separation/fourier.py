@@ -20,6 +20,7 @@ from .spectra import ROUNDING
 
 _ECHO = 0.3  # A far row is part of a signal if a row at one of the lags repeats this share of it.
 _WITHIN_CHANCE = 9  # Three standard errors, squared.
+_SERIES_FOR_WEIGHTS = 8  # Each is a mixture of all sources, so a few show where the power is.
 _POWER_BAND = 9  # Ordinates. With fewer, chance alone often halves the power under a taper.
 
 
@@ -95,9 +96,9 @@ class Transform:
         # Such ramps cost few rows, yet smooth the jump at the end of a slow series.
         taper = _taper(depths / np.minimum(np.sqrt(lengths), lengths / 10))
         coefficients = _tapered_transform(series, taper)
-        weights = _frequency_weights(
-            coefficients, _tapered_transform(series, _taper(2 * depths / lengths))
-        )
+        some = slice(None, None, -(-len(series) // _SERIES_FOR_WEIGHTS))
+        under_hann = _tapered_transform(series[some], _taper(2 * depths / lengths))
+        weights = _frequency_weights(coefficients[some], under_hann)
         n_values = np.sum(taper**2) * np.sum(taper[known] ** 2) / np.sum(taper**4)
         return cls(coefficients, weights, float(n_values))
 

@@ -36,7 +36,6 @@ _FEWEST_ROWS = 30
 # is close to the final one.
 _EXCERPT_CELLS = 2**19
 _EXCERPT_ROWS_PER_COLUMN = 50
-_N_PASSES = 2  # Over all rows of a longer series. Each covers most of the way that is left.
 _TOLERANCE = 0.2  # Stop when a step changes the signals by this share of their sampling variance.
 _MOST_STEPS = 500
 _SLOWING = 0.7  # All pairs move at once, and may overshoot. Each reversal shortens the steps.
@@ -133,7 +132,7 @@ def _maximise_likelihood(
         if n_glitches < n_suspects:
             transform = Transform.of(excerpt, rule)
             unmixing, converged = search.converge(unmixing, transform)
-        for _ in range(_N_PASSES if n_wanted < n_rows else 0):
+        if n_wanted < n_rows:  # One step covers nearly all of the way that is left.
             unmixing = search.step_over_all_rows(unmixing, data, prefilter, rule, n_wanted)
     # A source that the prefilter has erased, or that is only a glitch, may have crept into others.
     directions = shrink_directions(prefilter.basis @ unmixing.T, n_rows)
