@@ -18,6 +18,7 @@ from .prefilter import Prefilter
 from .whitening import Whitened
 
 _MOST_NUMBERS = 2**24  # In the terms of all blocks: 128 MB. Beyond it there are fewer blocks.
+_MOST_DOUBLE_PRODUCTS = 10**9  # About a tenth of a second.
 _FEWEST_BLOCKS = 32  # Fewer would give no usable variance.
 _LARGEST_BLOCK = 2 * 10**7  # Numbers. Even in single precision, the fewest blocks then take 2.6 GB.
 _NEIGHBOURS = 3  # The colour that the prefilter leaves correlates blocks up to this far apart.
@@ -62,8 +63,9 @@ def measure_blocks(data: Whitened, prefilter: Prefilter, n_blocks: int) -> Block
     check_block_size(len(lags), whitening.rank)
     size = len(lags) * whitening.rank**2
     count = min(n_blocks, max(_MOST_NUMBERS // size, _FEWEST_BLOCKS), n_complete)
-    # Large terms are in single precision, which halves their memory and their time.
-    dtype = np.float64 if count * size <= _MOST_NUMBERS // 2 else np.float32
+    # Large or long sums are in single precision, which halves their memory and their time.
+    is_large = count * size > _MOST_NUMBERS // 2 or n_complete * size > _MOST_DOUBLE_PRODUCTS
+    dtype = np.float32 if is_large else np.float64
     starts = data.complete_rows.numbers(np.arange(count) * n_complete // count)
     sums = sum_over_windows(
         data.series,
