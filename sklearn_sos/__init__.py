@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from ._forecasting.display import ForecastDisplay
     from ._forecasting.forecaster import SignalForecaster
     from ._messages import DimensionWarning
+    from ._reducer.estimator import SignalReducer
     from ._separation.joint_diagonalize import joint_diagonalize
     from ._sobi import SOBIDimension
     from ._volatility.estimator import VolatilityDimension
@@ -34,6 +35,7 @@ __all__ = [
     "SignalAugmenter",
     "SignalDenoiser",
     "SignalForecaster",
+    "SignalReducer",
     "SourcesDisplay",
     "VolatilityDimension",
     "datasets",
@@ -55,6 +57,7 @@ _MODULES = {
     "SignalAugmenter": "._forecasting.augmenter",
     "SignalDenoiser": "._wrappers.denoiser",
     "SignalForecaster": "._forecasting.forecaster",
+    "SignalReducer": "._reducer.estimator",
     "SourcesDisplay": "._displays",
     "VolatilityDimension": "._volatility.estimator",
     "joint_diagonalize": "._separation.joint_diagonalize",

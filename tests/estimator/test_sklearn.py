@@ -23,6 +23,7 @@ from sklearn_sos import (
     Ladle,
     SignalAugmenter,
     SignalDenoiser,
+    SignalReducer,
     SOBIDimension,
     VolatilityDimension,
 )
@@ -45,6 +46,9 @@ CHECKED = [
     SignalDenoiser(),
     SignalDenoiser(AMUSEDimension(nan_policy="omit")),
     SignalAugmenter(AMUSEDimension(nan_policy="omit"), n_principal=1),
+    SignalReducer(nan_policy="omit"),
+    SignalReducer(1),
+    SignalReducer(),
     VolatilityDimension(min_components=1, random_state=0),
     VolatilityDimension(nan_policy="omit", random_state=0),
 ]
@@ -61,7 +65,7 @@ def test_estimator_checks(estimator, check):
 
 
 @quiet
-@pytest.mark.parametrize("estimator", CHECKED[:4] + CHECKED[5:7] + CHECKED[-2:-1], ids=repr)
+@pytest.mark.parametrize("estimator", CHECKED[:4] + CHECKED[5:7] + CHECKED[-3:-1], ids=repr)
 @pytest.mark.parametrize(
     "check",
     [
