@@ -25,7 +25,7 @@ from .._settings import SourceLimits
 from .._types import Floats
 from .regression import find_directions
 
-_KEPT_SHARE = 0.99
+_KEPT_SHARE = 0.995
 _MOST_LEVELS = 20  # A numeric target with no more distinct values may hold the codes of classes.
 _MOST_CLASSES = 200  # More labels are rather names of the rows, or numbers in the form of text.
 _CHUNK = 2**14  # Rows of y that are read at a time, so that it is never copied.
@@ -50,7 +50,7 @@ class SignalReducer(
     Parameters
     ----------
     n_components : "auto" or int, default="auto"
-        The number of features. "auto" keeps 99% of what can be predicted, or one feature, with a
+        The number of features. "auto" keeps 99.5% of what can be predicted, or one feature, with a
         warning, if nothing clearly can.
     lags : int or collection of int, default=6
         How many rows after each row its future lies. An integer k means 1 to k. The row's own
@@ -273,8 +273,9 @@ class _Target:
     def rows(self, start: int, stop: int) -> Floats:
         """Rows before the first are NaN."""
         values = self.values[max(start, 0) : stop].astype(np.float64)
-        values = np.append(np.full(max(-start, 0), np.nan), values)[:, None]
-        return np.hstack([(values - self.low) / self.spread, values == self.levels]) * self.weights
+        values = np.append(np.full(max(-start, 0), np.nan), values)
+        columns = np.vstack([(values - self.low) / self.spread, values == self.levels[:, None]])
+        return columns.T * self.weights
 
 
 def _targets_in(targets: list[_Target], window: Window) -> Floats:
@@ -299,7 +300,8 @@ def _read_targets(y: Any, n_rows: int, allows_nan: bool) -> list[_Target]:
                 "leave out the rows without a target, such as those that shift(-h) leaves."
             )
         targets.append(_Target.of(values, is_labels))
-    return targets
+    share = 1 / np.sqrt(len(targets))  # Together they have unit variance.
+    return [replace(target, weights=share * target.weights) for target in targets]
 
 
 def _columns_of(y: Any) -> list[Any]:

@@ -14,16 +14,21 @@ import numpy as np
 
 from .._linalg import TINY, leading_signs
 from .._moments.series import Window, sum_over_windows
-from .._preparation.whitened import Whitened
+from .._separation.whitening import Whitened
 from .._types import Bools, Floats, Ints
 
 # Gives the standardised targets (n, m) of the rows that a window holds, with NaN where unknown.
 TargetReader: TypeAlias = Callable[[Window], Floats]
 
 _N_BLOCKS = 8
-_PENALTIES = np.logspace(-6, 3, 28)  # Beside columns of unit variance: from none to all shrinkage.
-_CLEAR_GAIN = 3  # In standard errors. The gains of the blocks are correlated, so 2 is no rarity.
-_TABLE_SHARE = 0.005  # Of the table's own future beside y. It orders the directions that y leaves.
+_PENALTIES = np.logspace(-9, 3, 37)  # Beside columns of unit variance: from none to all shrinkage.
+_CLEAR_GAIN = 4  # In standard errors. The blocks' gains are correlated, so chance often reaches 3.
+_LARGE_GAIN = 0.1  # As a share of the future's variance.
+# Without y, so much of the gain is given up for louder directions, which drift less in new rows.
+_TOLERANCE = 0.1
+# The table's own next row counts so much beside y. It adds the state of the system, from which
+# trees and neighbours predict what a linear model cannot.
+_TABLE_SHARE = 0.2
 _LEAST_PRIOR = 1e-6  # Of a column, beside a mean of 1, so that no direction is lost to rounding.
 
 
@@ -40,13 +45,18 @@ def find_directions(data: Whitened, targets: TargetReader | None) -> Directions:
     whitening = data.whitening
     loadings = whitening.axes * np.sqrt(whitening.variances)
     sums = _sum_in_blocks(data, targets)
-    ridge = partial(_Ridge.of, loadings=loadings, prior=1.0 * ~whitening.constant)
+    ridge = partial(_Ridge.of, loadings=loadings, prior=np.where(whitening.constant, 0.0, 1.0))
     if targets is None:
-        _weigh_later_rows(sums, whitening.variances)
+        _denoise_later_rows(sums, data)
+        gains = _held_out_gains(sums, ridge)
+        penalty = _choose_penalty(gains, _TOLERANCE)
+        is_clear = _gains_clearly(gains, len(data.series.lags) * whitening.variances.sum())
     else:
-        first_penalty, _ = _validate(sums, ridge)
+        first_penalty = _choose_penalty(_held_out_gains(sums, ridge))
         ridge = partial(_adaptive_ridge, first=ridge, penalty=first_penalty, loadings=loadings)
-    penalty, is_clear = _validate(sums, ridge)
+        gains = _held_out_gains(sums, ridge)
+        penalty = _choose_penalty(gains)
+        is_clear = _gains_clearly(gains, 2)  # The own targets have 1, and so have the later ones.
 
     total = sums.sum(axis=0)
     covariance, cross = _covariances(total, total)
@@ -55,9 +65,10 @@ def find_directions(data: Whitened, targets: TargetReader | None) -> Directions:
     root = model.weights / np.sqrt(model.variances + penalty)
     whitened_root = loadings.T @ root
     if targets is not None:
-        table = whitening.autocovariances[0] * np.sqrt(whitening.variances)
-        sizes = [np.linalg.norm(whitened_root.T @ part) + TINY for part in (cross, table)]
-        cross = np.hstack([cross, np.sqrt(_TABLE_SHARE) * sizes[0] / sizes[1] * table])
+        table = whitening.autocovariances[0]
+        table = table @ _denoiser(table, data)
+        share = _TABLE_SHARE * np.sum((whitened_root.T @ cross) ** 2) + TINY
+        cross = np.hstack([cross, np.sqrt(share / whitening.variances.sum()) * table])
     vectors, values, _ = np.linalg.svd(whitened_root.T @ cross, full_matrices=False)
 
     # Nearest neighbours and penalised models see scale. So each feature gets the standard deviation
@@ -67,7 +78,8 @@ def find_directions(data: Whitened, targets: TargetReader | None) -> Directions:
     importances = np.linalg.norm(features.T @ cross, axis=1) / deviations + TINY
     weights = root @ vectors * (importances / importances[0] / deviations)
     squares = values**2 + TINY
-    return Directions(weights * leading_signs(weights), squares / squares.sum(), is_clear)
+    weights *= leading_signs(weights)
+    return Directions(weights, squares / squares.sum(), is_clear)
 
 
 @dataclass(frozen=True)
@@ -102,15 +114,15 @@ def _adaptive_ridge(
     plain = first(covariance, cross)
     slopes = plain.weights / (plain.variances + penalty) @ (plain.whitened.T @ cross)
     squares = np.sum(slopes**2, axis=1) + TINY
-    prior = np.maximum(squares / squares.mean(), _LEAST_PRIOR) * loadings.any(axis=1)
+    varies = loadings.any(axis=1)
+    prior = np.maximum(squares / squares[varies].mean(), _LEAST_PRIOR) * varies
     return _Ridge.of(covariance, cross, loadings, prior)
 
 
-def _validate(sums: Floats, fit: _Fit) -> tuple[float, bool]:
-    """The largest penalty within a standard error of the best, and whether any clearly gains.
+def _held_out_gains(sums: Floats, fit: _Fit) -> Floats:
+    """For each block and penalty, how far a fit to the other blocks lowers the mean squared error.
 
-    Each block is held out in turn. Its gain is the fall of its mean squared error, from that of
-    the other blocks' mean.
+    That is measured from the error of the other blocks' mean.
     """
     total = sums.sum(axis=0)
     gains = np.empty((len(sums), len(_PENALTIES)))
@@ -124,10 +136,27 @@ def _validate(sums: Floats, fit: _Fit) -> tuple[float, bool]:
         spread = (model.whitened.T @ covariance @ model.whitened) * (fitted @ fitted.T)
         factors = 1 / (model.variances + _PENALTIES[:, None])
         gain[:] = 2 * factors @ agreement - np.sum(factors @ spread * factors, axis=1)
-    losses = gains[:, [gains.mean(axis=0).argmax()]] - gains
-    is_near_best = losses.mean(axis=0) <= _standard_errors(losses)
-    is_clear = gains.mean(axis=0) > _CLEAR_GAIN * _standard_errors(gains)
-    return float(_PENALTIES[is_near_best].max()), bool(is_clear.any())
+    return gains
+
+
+def _choose_penalty(gains: Floats, tolerance: float = 0) -> float:
+    """The largest within a standard error of the best, and a ``tolerance`` of the best's gain."""
+    best = gains[:, [gains.mean(axis=0).argmax()]]
+    losses = best - gains
+    is_near = losses.mean(axis=0) <= _standard_errors(losses) + tolerance * abs(best.mean())
+    return float(_PENALTIES[is_near].max())
+
+
+def _gains_clearly(gains: Floats, variance: float) -> bool:
+    """Whether any penalty does, for a future of that total variance.
+
+    Where the gain comes from a few events, such as traffic jams, it differs widely between the
+    blocks. So their roots are compared, and a large gain needs only half as many standard errors.
+    """
+    roots = np.sign(gains) * np.sqrt(np.abs(gains))
+    is_large = gains.mean(axis=0) > _LARGE_GAIN * variance
+    bars = np.where(is_large, _CLEAR_GAIN / 2, _CLEAR_GAIN) * _standard_errors(roots)
+    return bool(np.any(roots.mean(axis=0) > bars))
 
 
 def _standard_errors(values: Floats) -> Floats:
@@ -145,23 +174,27 @@ def _covariances(sums: Floats, reference: Floats) -> tuple[Floats, Floats]:
     return centred[:, :rank], centred[:, rank + 1 :]
 
 
-def _weigh_later_rows(sums: Floats, variances: Floats) -> None:
-    """Turn the whitened future into standardised columns without their white noise, in place.
-
-    Loud directions matter most. But the chance correlations of a loud noise would outweigh a quiet
-    signal. So each direction of the future is damped by the share of its predictability that
-    chance explains. Where the rows are too few to tell, nothing is damped.
-    """
-    rank = len(variances)
+def _denoise_later_rows(sums: Floats, data: Whitened) -> None:
+    """Apply the `_denoiser` to the future at each lag, in place."""
+    rank = data.whitening.rank
     total = sums.sum(axis=0)
-    cross = _covariances(total, total)[1].reshape(-1, rank)
-    strengths, directions = np.linalg.eigh(cross.T @ cross)
-    # The largest squared singular value of a matrix of that shape, if it holds only noise.
-    chance = (np.sqrt(len(cross)) + np.sqrt(rank)) ** 2 / total[rank, rank]
-    damping = np.maximum(1 - chance / np.maximum(strengths, TINY), min(chance, 1) ** 2)
-    matrix = directions * damping @ directions.T * np.sqrt(variances)
+    matrix = _denoiser(_covariances(total, total)[1].reshape(-1, rank), data)
     for future in sums[:, :, rank + 1 :]:
         future[:] = (future.reshape(-1, rank) @ matrix).reshape(future.shape)
+
+
+def _denoiser(cross: Floats, data: Whitened) -> Floats:
+    """The map (r, r) from a whitened row to its principal components, with white noise damped.
+
+    Loud directions matter most. But the chance correlations of a loud noise would outweigh a quiet
+    signal. So each direction is damped by the share of its covariances with earlier rows (L r, r)
+    that chance explains. Where the rows are too few to tell, nothing is damped.
+    """
+    strengths, directions = np.linalg.eigh(cross.T @ cross)
+    # The largest squared singular value of a matrix of that shape, if it holds only noise.
+    chance = np.sqrt(cross.shape).sum() ** 2 / data.moments.n_complete
+    damping = np.maximum(1 - chance / np.maximum(strengths, TINY), min(chance, 1) ** 2)
+    return directions * damping @ directions.T * np.sqrt(data.whitening.variances)
 
 
 def _sum_in_blocks(data: Whitened, targets: TargetReader | None) -> Floats:
@@ -182,6 +215,8 @@ def _sum_in_blocks(data: Whitened, targets: TargetReader | None) -> Floats:
 def _block_edges(data: Whitened, targets: TargetReader | None) -> Ints:
     """Row numbers that give each block about as many rows that are complete, also in y."""
     n_rows = data.moments.n_rows
+    if targets is None and data.moments.n_complete == n_rows >= _N_BLOCKS:  # It saves a pass.
+        return np.arange(_N_BLOCKS + 1) * n_rows // _N_BLOCKS
     step = max(data.moments.n_complete // 2**12, 1)
 
     def some_usable(window: Window) -> list[Ints]:
@@ -206,7 +241,7 @@ def _future_of(window: Window, targets: TargetReader | None) -> tuple[Floats, Bo
     if targets is None:
         return window.values, window.present
     values = targets(window)
-    is_known = ~np.isnan(values).any(axis=1)
+    is_known = ~np.isnan(values.sum(axis=1))
     values[~is_known] = 0
     return values, is_known
 
