@@ -229,9 +229,9 @@ def _block_edges(data: Whitened, targets: TargetReader | None) -> Ints:
     numbers = np.concatenate(parts)
     if len(numbers) < _N_BLOCKS:
         raise ValueError(
-            f"Too few rows are free of NaN{' in both X and y' if targets else ''} to validate a "
-            f"regression on {_N_BLOCKS} blocks of them. X has n_samples={n_rows}. Pass more rows, "
-            "or drop the columns with the most NaN."
+            f"Too few rows of X are free of NaN{' and have a target' if targets else ''} to "
+            f"validate a regression on {_N_BLOCKS} blocks of them. X has n_samples={n_rows}. Pass "
+            "more rows, or drop the columns with the most NaN."
         )
     return np.append(numbers[np.arange(_N_BLOCKS) * len(numbers) // _N_BLOCKS], n_rows)
 

@@ -254,7 +254,7 @@ def test_it_warns_of_glitches_and_not_of_flags(task):
         ({}, lambda y: y.astype(str), "distinct labels.*convert"),
         ({}, lambda y: y + 1j, "real numbers or class labels"),
         ({}, lambda y: y[:, None, None], "shape"),
-        ({"nan_policy": "omit"}, lambda y: y * np.nan, "free of NaN in both X and y"),
+        ({"nan_policy": "omit"}, lambda y: y * np.nan, "free of NaN and have a target"),
     ],
 )
 def test_refusals(options, change, message, task):
