@@ -1,117 +1,135 @@
-"""What a step before a regressor does to its error: the sources, the denoiser, and PCA.
+"""What a step before a regressor does to its error: SignalReducer, PLS, PCA and the sources.
 
-The regressor sees three rows of the step's output, and forecasts the next row of the standardised
-columns. The first 70% of the rows train. Cells are squared errors over that of the same regressor
-on the standardised columns, or for steps that end in five columns, on PCA(5) of them.
-
-For the second table, five columns in turn are a target of their own: the column is taken out of
-the table, and a ridge regression forecasts its next value from one row of the step's output.
+The targets are the first, middle and last column of a table, 1, 3 and 6 rows ahead. A ridge
+regression, ten nearest neighbours and boosted trees predict them from one row of a step's output.
+The first 70% of the rows train, and standardise the columns. Cells are geometric means of the
+squared error over that of the same regressor on all columns. *With own lags*, every regressor also
+gets the last three values of the target's column, passed around the step.
 """
 
 import argparse
 import warnings
-from collections.abc import Iterator
-from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.signal import lfilter
 from sklearn.cross_decomposition import PLSRegression
 from sklearn.decomposition import PCA
+from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.linear_model import RidgeCV
 from sklearn.neighbors import KNeighborsRegressor
-from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
-from support.common import describe_machine, print_table, simulate
+from support.common import describe_machine, print_table
 from support.tables import add_table_options, read_table
 
-from sklearn_sos import SignalDenoiser, SOBIDimension
-from sklearn_sos.datasets import make_mixture
+from sklearn_sos import SignalDenoiser, SignalReducer, SOBIDimension
 
-HISTORY, TRAINING_SHARE, N_DRAWS = 3, 0.7, 10
-STEPS = ["Sign-flip sources", "Denoised", "Five sources", "Denoised, then PCA(5)"]
-TARGET_STEPS = ["Sign-flip sources", "Three sources", "PCA(3)", "PLSRegression(3)"]
-N_TARGETS = 5
-PENALTIES = np.logspace(-3, 6, 19)
-
-
-def errors(step: Any, X: np.ndarray, n_train: int) -> np.ndarray:
-    """Of a ridge regression, and of ten nearest neighbours."""
-    rows = X if step is None else step.fit(X[:n_train]).transform(X)
-    inputs = np.hstack([rows[lag : len(X) - HISTORY + lag] for lag in range(HISTORY)])
-    (past, future), (seen, unseen) = (
-        np.split(a, [n_train - HISTORY]) for a in (inputs, X[HISTORY:])
-    )
-    models = RidgeCV(PENALTIES), KNeighborsRegressor(10)
-    return np.array([np.mean((m.fit(past, seen).predict(future) - unseen) ** 2) for m in models])
-
-
-def relative_errors(X: np.ndarray) -> np.ndarray:
-    n_train, five = int(TRAINING_SHARE * len(X)), min(5, X.shape[1])
-    X = (X - X[:n_train].mean(axis=0)) / X[:n_train].std(axis=0)
-    sobi = partial(SOBIDimension, max_rank="auto" if n_train <= X.shape[1] else None)
-    error, pca = partial(errors, X=X, n_train=n_train), PCA(five, svd_solver="full")
-    whole = [sobi(criterion="sign_flip", min_components=1, random_state=0), SignalDenoiser()]
-    reduced = [sobi(n_components=five), make_pipeline(SignalDenoiser(), pca)]
-    return np.vstack([[*map(error, whole)] / error(None), [*map(error, reduced)] / error(pca)])
+HORIZONS = (1, 3, 6)
+TRAINING_SHARE = 0.7
+N_OWN_LAGS = 3
+N_FEATURES = 4
+# Each step, and whether it is given the target. The first is the baseline.
+STEPS = {
+    "No step": (FunctionTransformer(), False),
+    "`SignalReducer()`": (SignalReducer(), True),
+    "`PLSRegression(4)`": (PLSRegression(N_FEATURES), True),
+    "`SignalReducer(4)`, no `y`": (SignalReducer(N_FEATURES), False),
+    "`PCA(4)`": (PCA(N_FEATURES, svd_solver="full"), False),
+    "Four sources": (SOBIDimension(n_components=N_FEATURES), False),
+    "`SignalDenoiser()`": (SignalDenoiser(), False),
+}
+REGRESSORS = [
+    RidgeCV(np.logspace(-3, 6, 19)),
+    KNeighborsRegressor(10),
+    HistGradientBoostingRegressor(
+        max_iter=50, max_leaf_nodes=15, max_bins=63, early_stopping=False
+    ),
+]
 
 
-def target_errors(X: np.ndarray, column: int) -> np.ndarray:
-    """After each step, over the error with none."""
+def errors(features: np.ndarray, y: np.ndarray, n_train: int) -> list[float]:
+    past, future = np.split(features[: len(y)], [n_train])
+    seen, unseen = np.split(y, [n_train])
+    return [np.mean((one.fit(past, seen).predict(future) - unseen) ** 2) for one in REGRESSORS]
+
+
+def measure(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Relative errors (tasks, steps, without and with own lags, regressors), and the counts."""
     n_train = int(TRAINING_SHARE * len(X))
     X = (X - X[:n_train].mean(axis=0)) / X[:n_train].std(axis=0)
-    past, future = np.split(np.delete(X[:-1], column, axis=1), [n_train])
-    seen, unseen = np.split(X[1:, column], [n_train])
-    sobi = partial(SOBIDimension, max_rank="auto" if n_train <= X.shape[1] else None)
-    steps = [
-        FunctionTransformer(),
-        sobi(criterion="sign_flip", min_components=1, random_state=0),
-        sobi(n_components=3),
-        PCA(3, svd_solver="full"),
-        PLSRegression(3),
+    STEPS["Four sources"][0].set_params(max_rank="auto" if n_train <= X.shape[1] else None)
+    tasks = list(product((0, X.shape[1] // 2, X.shape[1] - 1), HORIZONS))
+    squares = np.empty((len(tasks), len(STEPS), 2, len(REGRESSORS)))
+    counts = np.empty(squares.shape[:2])
+    for place, (step, takes_target) in enumerate(STEPS.values()):
+        for task, (column, horizon) in enumerate(tasks):
+            y = X[horizon:, column]
+            if takes_target or not task:
+                features = step.fit(X[:n_train], y[:n_train] if takes_target else None).transform(X)
+            own = X[np.maximum(np.arange(len(X))[:, None] - np.arange(N_OWN_LAGS), 0), column]
+            squares[task, place, 0] = errors(features, y, n_train)
+            squares[task, place, 1] = errors(np.hstack([features, own]), y, n_train)
+            counts[task, place] = features.shape[1]
+    return squares / squares[:, :1], counts
+
+
+def simulated_tables(rng: np.random.Generator) -> dict[str, np.ndarray]:
+    """Three autoregressive factors in 1,500 x 30, in ways that suit no step's model exactly."""
+    shocks = rng.normal(size=(3, 1500))
+    factors = [
+        lfilter([(1 - a**2) ** 0.5], [1, -a], one)
+        for a, one in zip((0.95, 0.8, -0.6), shocks, strict=True)
     ]
-    squares = []
-    for step in steps:
-        step.fit(past, seen)
-        ridge = RidgeCV(PENALTIES).fit(step.transform(past), seen)
-        squares.append(np.mean((ridge.predict(step.transform(future)) - unseen) ** 2))
-    return np.divide(squares[1:], squares[0])
+    common = np.transpose(factors) @ rng.normal(size=(3, 30))
+    noise = rng.normal(size=common.shape)
+    is_event = rng.random(common.shape) < 0.002
+    return {
+        "Sensor noise": common + noise,
+        "Loud mixed noises": common + noise[:, :27] @ rng.normal(size=(27, 30)) / 2,
+        "Counts": rng.poisson(np.exp(common / 2)).astype(float),
+        "Spikes": common + noise + 30 * is_event,
+        "Shifting levels": common + noise + np.cumsum(3 * is_event * noise[::-1], axis=0),
+    }
 
 
-def target_rows(tables: dict[str, np.ndarray]) -> Iterator[list[str]]:
-    results = {}
-    for name, X in tables.items():
-        if X.shape[1] > 3:
-            columns = np.unique(np.linspace(0, X.shape[1] - 1, N_TARGETS).astype(int))
-            ratios = [target_errors(X, column) for column in columns]
-            results[name] = np.exp(np.log(ratios).mean(axis=0))
-    if cells := list(results.values()):
-        results["Geometric mean"] = np.exp(np.log(cells).mean(axis=0))
-        results["Worst"] = np.max(cells, axis=0)
-    for name, ratios in results.items():
-        yield [name, *(f"{ratio:.2f}" for ratio in ratios)]
+def mean(ratios: Any) -> np.ndarray:
+    return np.exp(np.log(ratios).mean(axis=0))
 
 
-def draw(n_rows: int, n_columns: int, rng: np.random.Generator) -> np.ndarray:
-    return relative_errors(make_mixture(n_rows, 3, n_columns - 3, random_state=rng)[0])
+def cell(ratios: np.ndarray) -> str:
+    return " / ".join(f"{ratio:.2f}" for ratio in ratios)
+
+
+def print_by_table(results: dict[str, tuple[np.ndarray, np.ndarray]]) -> None:
+    rows = ([name, *map(cell, mean(ratios)[1:, 0])] for name, (ratios, _) in results.items())
+    print_table("Ridge / neighbours / trees", ["Data", *list(STEPS)[1:]], rows)
+
+
+def print_by_step(results: dict[str, tuple[np.ndarray, np.ndarray]]) -> None:
+    by_table = [mean(ratios) for ratios, _ in results.values()]
+    ratios, counts = map(np.concatenate, zip(*results.values(), strict=True))
+    columns = {
+        "Step": list(STEPS),
+        "Features": [f"{count:g}" for count in np.median(counts, axis=0)],
+        "Mean": map(cell, mean(ratios)[:, 0]),
+        "With own lags": map(cell, mean(ratios)[:, 1]),
+        "Worst table": map(cell, np.max(by_table, axis=0)[:, 0]),
+        "Worst target": map(cell, ratios.max(axis=0)[:, 0]),
+    }
+    print_table("Ridge / neighbours / trees", list(columns), zip(*columns.values(), strict=True))
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("paths", nargs="*", type=Path, help="tables, besides simulated mixtures")
+    parser.add_argument("paths", nargs="*", type=Path, help="tables, in place of simulated ones")
     add_table_options(parser)
     args = parser.parse_args()
     warnings.simplefilter("ignore", UserWarning)
     print(describe_machine())
-    given = {path.stem: read_table(path, args) for path in args.paths}
-    results = {name: relative_errors(X) for name, X in given.items()}
-    if tables := list(results.values()):
-        results["Geometric mean"] = np.exp(np.log(tables).mean(axis=0))
-        results["Worst"] = np.max(tables, axis=0)
-    for shape in ((2000, 8), (2000, 30), (400, 30)):
-        name = f"3 signals in {shape[0]:,} x {shape[1]}"
-        results[name] = simulate(partial(draw, *shape), N_DRAWS, *shape).mean(axis=0)
-    rows = ([name, *(f"{a:.3f} / {b:.3f}" for a, b in cells)] for name, cells in results.items())
-    print_table("Ridge / nearest neighbours", ["Data", *STEPS], rows)
-    given = given or {"Simulated": make_mixture(2000, 3, 5, random_state=0)[0]}
-    print_table("With a target of its own", ["Data", *TARGET_STEPS], target_rows(given))
+    tables = {path.stem: read_table(path, args) for path in args.paths}
+    tables = tables or simulated_tables(np.random.default_rng(0))
+    results = {name: measure(X) for name, X in tables.items() if X.shape[1] > N_FEATURES}
+    print_by_table(results)
+    print_by_step(results)
