@@ -1,5 +1,6 @@
 """LoadingsDisplay: what each source adds to each column."""
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._parameters import check_sources
 from .._types import Bools, Floats
-from .panels import DISCARDED, KEPT, fitted_snapshot, make_panels
+from .panels import DISCARDED, KEPT, PLAIN_TEXT, fitted_snapshot, make_panels
 
 _MOST_SOURCES = 6  # As many panels as fit a screen.
 _MOST_BARS = 40  # With more columns, their names no longer fit along the axis.
@@ -149,7 +150,8 @@ class LoadingsDisplay:
             panel.set_ylabel("\n".join(lines), rotation=0, ha="right", va="center")
         spread = "" if self.errors is None else ", ± 2 standard errors"
         self.axes_[0].set_title(f"Loadings on the standardised columns{spread}", fontsize="medium")
-        _label_columns(self.axes_[-1], names)
+        for panel in self.axes_:  # Panels that are passed in may share the ticks, and show them.
+            _label_columns(panel, names)
         return self
 
 
@@ -168,21 +170,43 @@ def _note(stability: Any, number: int) -> str:
 
 
 def _shortened(names: list[str]) -> list[str]:
-    """Long names lose what all of them have at either end, and then their middles."""
+    """Long names lose what all of them have at either end, and then their middles.
+
+    Different names stay different: they keep the place where they part, or else get their position.
+    """
+    originals = names
     if max(map(len, names)) > _LONGEST_NAME and len(set(names)) > 1:
         words = [name.split(" ") for name in names]
         n_first = _n_common(words)
         n_last = _n_common([own[n_first:][::-1] for own in words])
         names = [" ".join(own[n_first : len(own) - n_last]) or own[-1] for own in words]
     half = _LONGEST_NAME // 2
-    return [
+    cut = [
         name if len(name) <= _LONGEST_NAME else f"{name[:half]}…{name[1 - half :]}"
         for name in names
     ]
+    alike: dict[str, set[str]] = {}
+    for label, name in zip(cut, names, strict=True):
+        alike.setdefault(label, set()).add(name)
+    n_shared = {label: _n_common([*own]) for label, own in alike.items() if len(own) > 1}
+    labels = [
+        _around(name, n_shared[label]) if label in n_shared else label
+        for label, name in zip(cut, names, strict=True)
+    ]
+    counts = Counter(label for label, _ in set(zip(labels, originals, strict=True)))
+    return [label + f" [{place}]" * (counts[label] > 1) for place, label in enumerate(labels)]
 
 
-def _n_common(lists: list[list[str]]) -> int:
-    """The number of first words that all lists have."""
+def _around(name: str, place: int) -> str:
+    """The start of a name, and its letters around a place."""
+    n_first = _LONGEST_NAME // 4
+    start = max(place - n_first, n_first)
+    stop = start + _LONGEST_NAME - n_first
+    return name[:n_first] + "…" * (start > n_first) + name[start:stop] + "…" * (stop < len(name))
+
+
+def _n_common(lists: Sequence[Sequence[str]]) -> int:
+    """The number of first words that all lists have, or of first letters that all names have."""
     is_common = [len(set(words)) == 1 for words in zip(*lists, strict=False)]
     return [*is_common, False].index(False)
 
@@ -204,7 +228,8 @@ def _draw_profile(
     panel.scatter(places, values, 5, colours, zorder=3)
     largest = np.argsort(-np.abs(values) * is_clear, kind="stable")[:_N_NAMED]
     lines = [f"{values[column]:+.2f} {names[column]}" for column in largest if is_clear[column]]
-    panel.text(1.01, 0.5, "\n".join(lines), transform=panel.transAxes, va="center", fontsize=8)
+    style = {"transform": panel.transAxes, "va": "center", "fontsize": 8, **PLAIN_TEXT}
+    panel.text(1.01, 0.5, "\n".join(lines), **style)
     panel.set_xlim(-1, len(values))
 
 
@@ -212,4 +237,5 @@ def _label_columns(panel: Any, names: list[str]) -> None:
     step = -(-len(names) // _MOST_BARS)
     shown = names[::step]
     is_crowded = sum(map(len, shown)) > 40 + len(shown)
-    panel.set_xticks(range(0, len(names), step), shown, rotation=90 * is_crowded, fontsize="small")
+    style = {"rotation": 90 * is_crowded, "fontsize": "small", **PLAIN_TEXT}
+    panel.set_xticks(range(0, len(names), step), shown, **style)

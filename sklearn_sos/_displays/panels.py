@@ -12,6 +12,16 @@ from .._input.times import TimeAxis, index_of
 KEPT = "#1f6fb4"
 DISCARDED = "#8c8c8c"
 MARK = "#c8501e"
+PLAIN_TEXT = {"parse_math": False, "usetex": False}  # For users' labels, in which $ is a dollar.
+_SECONDS = {
+    "ms": 1e-3,
+    "seconds": 1,
+    "minutes": 60,
+    "hours": 3600,
+    "days": 86400,
+    "years": 31557600,
+}
+_MOST_ROWS_PER_UNIT = 15  # Monthly rows count in years, but hourly ones not in days.
 
 
 def import_pyplot() -> Any:
@@ -34,6 +44,15 @@ def make_panels(
     ax: Any, shape: tuple[int, int], size: tuple[float, float], **grid: Any
 ) -> tuple[Any, Any, Any]:
     """The figure, the bounding axes if there is one, and an array of panels."""
+    figure, bounds, panels = _place_panels(ax, shape, size, grid)
+    for panel in panels.flat:
+        panel.yaxis.label.set(**PLAIN_TEXT)
+    return figure, bounds, panels
+
+
+def _place_panels(
+    ax: Any, shape: tuple[int, int], size: tuple[float, float], grid: dict[str, Any]
+) -> tuple[Any, Any, Any]:
     pyplot = import_pyplot()
     if ax is None:
         ax = pyplot.figure(figsize=size, layout="constrained").add_subplot()
@@ -74,6 +93,23 @@ def axis_values(times: Any, n_rows: int) -> np.ndarray:
     if values.shape != (n_rows,):
         raise ValueError(f"times needs one value per row, shape ({n_rows},); got {values.shape}.")
     return values / np.timedelta64(1, "s") if values.dtype.kind == "m" else values
+
+
+def row_duration(times: np.ndarray, given: Any) -> tuple[float, str]:
+    """How long a row lasts, and in which unit, from the `axis_values` of the ``given`` times."""
+    is_dated = times.dtype.kind == "M"
+    steps: Any = np.abs(np.diff(times)) if times.dtype.kind in "Mif" else np.empty(0)
+    steps = steps / np.timedelta64(1, "s") if is_dated else steps
+    steps = steps[steps > 0]
+    if given is None or not len(steps):
+        return 1, "rows"
+    # Weekends count, so that five working days are a week. Nights and longer breaks do not.
+    step = float(steps[steps < 6 * np.median(steps)].mean())
+    if not is_dated and np.asarray(given).dtype.kind != "m":
+        return step, "rows" if step == 1 else "units of time"
+    fitting = [unit for unit, length in _SECONDS.items() if length < _MOST_ROWS_PER_UNIT * step]
+    unit = fitting[-1] if fitting else "ms"
+    return step / _SECONDS[unit], unit
 
 
 def _starts_of(periods: Any) -> Any:
