@@ -1,13 +1,16 @@
-"""Asking how far a fit can be trusted."""
+"""Asking what the sources of a fit are, and how far they can be trusted."""
 
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from ._description import Autocorrelation, find_partners
 from ._estimator.base import BaseDimension
-from ._estimator.unmixer import fitted_decomposition
+from ._estimator.summary import main_columns
+from ._estimator.unmixer import Unmixer, fitted_decomposition
 from ._findings import Finding, Remedy, report
+from ._linalg import project
 from ._messages import progress
 from ._parallel import map_batches
 from ._parameters import check_integer, check_n_jobs, check_verbose, make_generator
@@ -15,7 +18,76 @@ from ._stability.halves import Refitter, draw_halves
 from ._stability.result import SourceStability, compare_halves
 from ._types import Seed
 
-__all__ = ["source_stability"]
+__all__ = ["describe_sources", "source_stability"]
+
+
+def describe_sources(estimator: Unmixer, X: Any, *, segments: Any = None) -> dict[str, np.ndarray]:
+    """Say what each kept source is: its period, its time scale, and where it shows.
+
+    Parameters
+    ----------
+    estimator : SOBIDimension, AMUSEDimension or VolatilityDimension
+        A fitted estimator. It is not changed.
+    X : array-like or data frame of shape (n_samples, n_features)
+        Consecutive rows with the columns of the fit.
+    segments : array-like of shape (n_samples,), default=None
+        One label per row. No lagged pair crosses a change of label.
+
+    Returns
+    -------
+    table : dict of ndarray of shape (n_components_,)
+        Ready for ``pandas.DataFrame``, with one entry for each kept source:
+
+        period
+            That of the main peak of its spectrum, in rows. It is NaN if no peak is clear and holds
+            5% of the variance. X must span about four cycles.
+        timescale
+            The rows over which the envelope of its autocorrelation falls by the factor e. White
+            noise on top does not shorten it. It is 0 for a source without autocorrelation, as a
+            volatile one may be. It is infinite if X is too short to show a decay: under 20 time
+            scales, or 5 for a source with a period.
+        partner
+            The source that has the same cycle a quarter of a period apart, as a cosine has a
+            sine's, or -1.
+        strength, variance, loads_on
+            As in ``summary()``, and so from the rows of the fit: its strength, its share of the
+            standardised columns' variance, and the columns that it loads on most.
+
+    See Also
+    --------
+    sklearn_sos.SourcesDisplay : The sources beside their spectra or autocorrelations.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_sos import SOBIDimension
+    >>> from sklearn_sos.inspection import describe_sources
+    >>> rng = np.random.default_rng(0)
+    >>> phases = 2 * np.pi * np.arange(2000)[:, None] / 24 + np.arange(6)
+    >>> X = np.sin(phases) + rng.normal(size=(2000, 6))
+    >>> table = describe_sources(SOBIDimension(n_components=2).fit(X), X)
+    >>> table["period"].round(), table["partner"]
+    (array([24., 24.]), array([1, 0]))
+    """
+    names = "SOBIDimension, AMUSEDimension or VolatilityDimension"
+    fit = fitted_decomposition(estimator, Unmixer, names)
+    rows, segment_starts = fit._read_series(X, segments)
+    sources = project(rows, fit.components_.T, subtract=fit.mean_, check=fit._finite_check())
+    count = fit.n_components_
+    periods, timescales = np.empty((2, count))
+    for number, source in enumerate(sources.T):
+        autocorrelation = Autocorrelation.of(source, segment_starts)
+        periods[number] = autocorrelation.period()
+        timescales[number] = autocorrelation.timescale(periods[number])
+    loads_on = [main_columns(own, fit._names) for own in fit._details.loadings.T[:count]]
+    return {
+        "period": periods,
+        "timescale": timescales,
+        "partner": find_partners(sources, segment_starts, periods),
+        "strength": fit._details.strengths[:count].copy(),
+        "variance": fit.explained_variance_ratio_[:count].copy(),
+        "loads_on": np.array(loads_on, dtype=object),
+    }
 
 
 def source_stability(
