@@ -260,12 +260,13 @@ def test_dask_units_order_and_float32_change_nothing(is_long, noise, rng, monkey
     assert_allclose(sources(X.astype(np.float32)), expected, atol=1e-3)
 
 
-def test_passes_over_all_rows_end_where_the_rows_in_memory_do(rng, monkeypatch):
-    X, signals = smooth_and_bursty(rng, 20_000, 3)
+def test_a_pass_over_all_rows_ends_where_the_rows_in_memory_do(rng, monkeypatch):
+    X, signals = smooth_and_bursty(rng, 100_000, 3)
     whole = SOBIDimension(n_components=3, refine=True).fit(X)
-    monkeypatch.setattr(refinement, "_EXCERPT_CELLS", X.size // 20)
+    monkeypatch.setattr(refinement, "_EXCERPT_CELLS", X.size // 10)
     passed = SOBIDimension(n_components=3, refine=True).fit(X)
-    # The excerpt alone, a twentieth of the rows, would miss by 20 times the error.
+    # The excerpt alone, a tenth of the rows, would miss by 9 times the error. It has 10,000 rows, as
+    # the excerpt of a table with 50 columns does.
     assert error(passed, X, whole.transform(X)) < error(whole, X, signals)
 
 
