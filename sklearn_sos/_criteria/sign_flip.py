@@ -26,6 +26,7 @@ from .strongest import MANY_DIRECTIONS
 from .subspaces import Loudness, Subspaces
 
 _NOT_NOISE_EXCESS = 3  # For the sum of squares of the discarded sources: under 1% of noise has it.
+_MANY_SIGNALS = 20
 _BATCH_NUMBERS = 2**22  # The most numbers in the stacks of one batch of resamples: 16 MB.
 
 
@@ -41,8 +42,9 @@ class SignFlip(Criterion):
     Parameters
     ----------
     n_resamples : int, default=199
-        The most resamples for one test; fewer are drawn if the outcome is plain. The least
-        possible p-value, ``1 / (1 + n_resamples)``, must be below the estimator's ``alpha``.
+        The most resamples for one test; fewer are drawn if the outcome is plain, and at
+        most ``3 / alpha`` once 20 signals are found. The least possible p-value,
+        ``1 / (1 + n_resamples)``, must be below the estimator's ``alpha``.
 
     Examples
     --------
@@ -95,7 +97,7 @@ class SignFlip(Criterion):
             observed = subspaces.statistics(centred)[0]
             # Among fewer directions a resample's statistics are no larger. So what is significant
             # beside the earlier resamples needs no new ones, and its p-value is an upper bound.
-            outcome = self._pvalue(observed, resampled, settings) if q else None
+            outcome = self._pvalue(observed, resampled, q, settings) if q else None
             if outcome and outcome.pvalue < settings.alpha:
                 outcome = outcome._replace(mark="<=")
             else:
@@ -119,8 +121,16 @@ class SignFlip(Criterion):
         estimate = Estimate(len(signals), results, doubts, pvalue_marks=marks, n_axes=n_axes)
         return np.column_stack([*signals, rest]), estimate
 
-    def _pvalue(self, observed: Floats, resampled: Floats, settings: Settings) -> PValue | None:
-        return sequential_pvalue(observed, resampled[:, :-1], settings.alpha, int(self.n_resamples))
+    def _pvalue(
+        self, observed: Floats, resampled: Floats, q: int, settings: Settings
+    ) -> PValue | None:
+        most = max(self._most_resamples(q, settings.alpha), len(resampled))
+        return sequential_pvalue(observed, resampled[:, :-1], settings.alpha, most)
+
+    def _most_resamples(self, q: int, alpha: float) -> int:
+        """After many signals one more hardly matters, and a smaller test has the same level."""
+        most = int(self.n_resamples)
+        return most if q < _MANY_SIGNALS else min(most, int(np.ceil(3 / alpha)))
 
     def _test(
         self,
@@ -133,17 +143,20 @@ class SignFlip(Criterion):
         """Draw resamples until the outcome is plain. Return it, and their rows from `_resample`."""
         measure = partial(_resample, flips, seed, subspaces)
         # Where the arithmetic outweighs the overhead, a round is split between threads.
-        in_threads = flips.n_directions >= MANY_DIRECTIONS and settings.n_jobs is None
-        most = BATCH // 2 if flips.n_directions >= MANY_DIRECTIONS else BATCH
-        length = min(max(_BATCH_NUMBERS // (flips.n_lags * flips.n_directions**2), 1), most)
-        numbers = np.arange(self.n_resamples)
+        is_wide = flips.n_directions >= MANY_DIRECTIONS
+        in_threads = is_wide and settings.n_jobs is None
+        length = max(_BATCH_NUMBERS // (flips.n_lags * flips.n_directions**2), 1)
+        # Among many directions each resample is costly, so the outcome is looked at sooner.
+        round_length = BATCH // 2 if is_wide else BATCH
+        length = min(length, round_length // 2 if is_wide else round_length)
+        numbers = np.arange(self._most_resamples(seed[1], settings.alpha))
         parts = []
         title = f"Sign flips, q={seed[1]}"
         with progress(title, len(numbers), "resample", settings.verbose) as advance:
-            for one_round in np.split(numbers, range(BATCH, len(numbers), BATCH)):
+            for one_round in np.split(numbers, range(round_length, len(numbers), round_length)):
                 batches = np.split(one_round, range(length, len(one_round), length))
                 parts += map_batches(measure, batches, settings.n_jobs, advance, threads=in_threads)
-                outcome = self._pvalue(observed, np.concatenate(parts), settings)
+                outcome = self._pvalue(observed, np.concatenate(parts), seed[1], settings)
                 if outcome:
                     break
         assert outcome  # All resamples together always give one.
