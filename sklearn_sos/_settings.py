@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from ._parameters import (
@@ -143,16 +144,17 @@ class Settings:
     verbose: bool
 
     def __post_init__(self) -> None:
-        for option in self._options():
+        for option in self._options:
             self.check_allowed(option)
 
     def check_allowed(self, situation: str) -> None:
         """Refuse the options that cannot work in a situation of `CONFLICTS`."""
         for conflict in CONFLICTS:
-            clashes = [option for option in self._options() if option in conflict.options]
-            if clashes and conflict.situation == situation:
-                raise ValueError(conflict.message.format(clashes[0]))
+            for option in self._options if conflict.situation == situation else ():
+                if option in conflict.options:
+                    raise ValueError(conflict.message.format(option))
 
+    @cached_property
     def _options(self) -> list[str]:
         names = ("refine", "nan_policy", "noise", "criterion")
         options = [f"{name}={getattr(self, name)!r}" for name in names]
