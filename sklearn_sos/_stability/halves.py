@@ -14,11 +14,13 @@ from .._input.dask import read_rows_in_memory
 from .._input.order import read_order
 from .._linalg import TINY, mean_and_scale, squared_lengths
 from .._moments.series import CompleteRows, segment_numbers
+from .._sobi import SOBIDimension
 from .._types import Bools, Floats, Ints
 
 _MOST_BLOCKS = 16  # Blocks then outlast most autocorrelations, and can be halved in 6,435 ways.
 _FEWEST_BLOCKS = 4
 _LAGS_PER_BLOCK = 3  # A shorter block would lose over a third of its pairs at the largest lag.
+_LOOSE_TOL = 0.05  # An angle is then within about this share of its sampling error.
 _FEWEST_ROWS = 20  # In a half.
 
 
@@ -99,8 +101,8 @@ class Refitter:
             n_jobs=None,
             verbose=False,
         )
-        if isinstance(getattr(fit, "lags", None), str):  # The halves do not search again.
-            template.set_params(lags=fit.lags_)
+        if isinstance(fit, SOBIDimension):  # The halves do not search for lags again.
+            template.set_params(lags=fit.lags_, tol=max(fit.tol, _LOOSE_TOL))
         return cls(
             max_lag=int(fit.lags_[-1]),
             template=template,
