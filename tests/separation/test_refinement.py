@@ -265,8 +265,8 @@ def test_a_pass_over_all_rows_ends_where_the_rows_in_memory_do(rng, monkeypatch)
     whole = SOBIDimension(n_components=3, refine=True).fit(X)
     monkeypatch.setattr(refinement, "_EXCERPT_CELLS", X.size // 10)
     passed = SOBIDimension(n_components=3, refine=True).fit(X)
-    # The excerpt alone, a tenth of the rows, would miss by 9 times the error. It has 10,000 rows, as
-    # the excerpt of a table with 50 columns does.
+    # The excerpt alone, a tenth of the rows, would miss by 9 times the error. It has 10,000 rows,
+    # as the excerpt of a table with 50 columns does.
     assert error(passed, X, whole.transform(X)) < error(whole, X, signals)
 
 
