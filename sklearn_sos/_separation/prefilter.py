@@ -94,6 +94,7 @@ def fit_prefilter(data: Whitened, *, coloured: bool) -> Prefilter:
     weights = np.ones(len(history))
     is_typical = _is_not_interpolated(whitened) if coloured else np.ones(len(history), dtype=bool)
     for _ in range(_ROUNDS):
+        last_weights = weights.copy()
         if coloured:
             tempered = whitened @ _tempered(basis)
             partials = _common_autoregression(tempered, history, weights, floor, n_rows)
@@ -114,6 +115,8 @@ def fit_prefilter(data: Whitened, *, coloured: bool) -> Prefilter:
             lengths = np.sqrt(squared_lengths(standard))[is_typical[usable]]
             radius = _RADIUS * max(float(np.median(lengths)), 1e-3)
             kept = weights[usable] = _clipping_weights(standard, radius)
+        if not coloured and (weights == last_weights).all():  # As when no row is clipped.
+            break
     return Prefilter(
         basis=basis,
         filters=filters,
