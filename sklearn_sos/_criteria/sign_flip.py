@@ -91,7 +91,7 @@ class SignFlip(Criterion):
         # Bases (r, m) of the directions that are left, and of those that the resamples were among.
         rest = resampled_among = np.eye(rank)
         resampled = np.empty(0)
-        for q in range(rank - noise.fewest_noises):
+        for q in range(self._most_signals(rank - noise.fewest_noises)):
             centred = noise.centred(stack[None].astype(np.float32))
             subspaces = loudness.subspaces(rest)
             observed = subspaces.statistics(centred)[0]
@@ -126,6 +126,9 @@ class SignFlip(Criterion):
     ) -> PValue | None:
         most = max(self._most_resamples(q, settings.alpha), len(resampled))
         return sequential_pvalue(observed, resampled[:, :-1], settings.alpha, most)
+
+    def _most_signals(self, n_possible: int) -> int:
+        return n_possible
 
     def _most_resamples(self, q: int, alpha: float) -> int:
         """After many signals one more hardly matters, and a smaller test has the same level."""

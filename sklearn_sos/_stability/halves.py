@@ -7,6 +7,8 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from sklearn.base import clone
 
+from .._criteria.sign_flip import SignFlip
+from .._criteria.table import resolve_criterion
 from .._estimator.base import BaseDimension
 from .._findings import silenced
 from .._input.columns import check_columns
@@ -22,6 +24,20 @@ _FEWEST_BLOCKS = 4
 _LAGS_PER_BLOCK = 3  # A shorter block would lose over a third of its pairs at the largest lag.
 _LOOSE_TOL = 0.05  # An angle is then within about this share of its sampling error.
 _FEWEST_ROWS = 20  # In a half.
+
+
+class _RecountingFlips(SignFlip):
+    """The sign-flip test for a half, which only asks how many of the full fit's signals it shows.
+
+    That takes one round of resamples as a rule, and spares the costly test that ends a search.
+    """
+
+    def __init__(self, n_signals: int, n_resamples: int = 10) -> None:
+        self.n_signals = n_signals
+        self.n_resamples = n_resamples
+
+    def _most_signals(self, n_possible: int) -> int:
+        return min(n_possible, self.n_signals)
 
 
 class Half(NamedTuple):
@@ -103,6 +119,10 @@ class Refitter:
         )
         if isinstance(fit, SOBIDimension):  # The halves do not search for lags again.
             template.set_params(lags=fit.lags_, tol=max(fit.tol, _LOOSE_TOL))
+        if isinstance(resolve_criterion(fit.criterion), SignFlip):
+            criterion = _RecountingFlips(max(fit.signal_dimension_, fit.n_components_))
+            least_alpha = 1 / criterion.n_resamples  # So few can give no lower p-value.
+            template.set_params(criterion=criterion, alpha=max(fit.alpha, least_alpha))
         return cls(
             max_lag=int(fit.lags_[-1]),
             template=template,
