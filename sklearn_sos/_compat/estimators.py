@@ -21,6 +21,12 @@ def upgrade_estimator(kind: type, old: Plain) -> tuple[Plain, int]:
     return attributes, version
 
 
+def upgrade_denoiser(attributes: Plain) -> None:
+    """Before format 5, it dropped whatever lay outside the axes of its decomposition."""
+    if "decomposition_" in attributes:
+        attributes.setdefault("_keeps_the_rest", False)
+
+
 def _default_parameters(kind: type) -> dict[str, Any]:
     """Those that are passed by keyword only, also in a user's subclass."""
     defaults: dict[str, Any] = {}

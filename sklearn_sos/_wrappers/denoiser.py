@@ -7,7 +7,9 @@ from scipy.special import chdtrc
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
+from .._compat.estimators import upgrade_denoiser
 from .._estimator.base import BaseDimension
+from .._estimator.stored import Plain
 from .._findings import Severity, collecting_warnings
 from .._input.columns import check_columns, feature_attributes
 from .._input.dask import map_rows, read_rows
@@ -45,9 +47,10 @@ class SignalDenoiser(DecompositionWrapper, auto_wrap_output_keys=None):  # type:
     Parameters
     ----------
     decomposition : SOBIDimension, AMUSEDimension or None, default=None
-        Finds the signals; it is cloned at ``fit``, and its own `DimensionWarning` is not given.
-        None means ``SOBIDimension(max_rank="auto")``, whose test errs towards keeping a source. To
-        change one of its parameters and keep the other, use ``set_params(decomposition__lags=12)``.
+        Finds the signals; it is cloned at ``fit``. Of its doubts about the count, only those that
+        would spoil the result are given as warnings. None means ``SOBIDimension(max_rank="auto")``,
+        whose test errs towards keeping a source. To change one of its parameters and keep the
+        other, use ``set_params(decomposition__lags=12)``.
 
     Attributes
     ----------
@@ -70,7 +73,7 @@ class SignalDenoiser(DecompositionWrapper, auto_wrap_output_keys=None):  # type:
     """
 
     _least_severity = Severity.SOURCES
-    _keeps_the_rest = False  # Whether what lies outside the axes of the fit stays.
+    _keeps_the_rest: bool  # Whether what lies outside the axes of the fit stays.
 
     def __init__(self, decomposition: BaseDimension | None = None) -> None:
         self.decomposition = decomposition
@@ -138,6 +141,9 @@ class SignalDenoiser(DecompositionWrapper, auto_wrap_output_keys=None):  # type:
         # As everywhere in scikit-learn, a fit without names takes no notice of later ones.
         has_new_names = isinstance(found._names, range) and hasattr(X, "columns")
         return like(X, values) if output is values and not has_new_names else output
+
+    def _unpack(self, attributes: Plain, version: int) -> None:
+        upgrade_denoiser(attributes)
 
     @staticmethod
     def _default_decomposition() -> SOBIDimension:
