@@ -141,6 +141,10 @@ class BaseDimension(Unmixer, auto_wrap_output_keys=None):  # type: ignore[call-a
         the same rows are comparable across lag sets and other parameters: directions that
         ``max_rank`` or ``rank_tol`` has cut off are scored as white noise of one variance.
 
+        It is no anomaly score. The autoregressions and the variances are fitted to the scored rows
+        themselves, so the rows of a frozen sensor, which are the easiest to predict, score highest.
+        Compare fits on the same rows, and not rows under the same fit.
+
         Parameters
         ----------
         X : array-like or data frame of shape (n_samples, n_features)
