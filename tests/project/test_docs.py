@@ -11,7 +11,6 @@ from sklearn_sos import datasets, inspection, metrics
 
 SITE_ONLY = {ROOT / "docs" / name for name in ("index.md", "guide.md", "api.md")}
 PAGES = [ROOT / "README.md", *sorted(set((ROOT / "docs").glob("*.md")) - SITE_ONLY)]
-TUTORIAL = ROOT / "docs" / "tutorial.md"
 PUBLIC = [
     getattr(module, name)
     for module in (sklearn_sos, datasets, inspection, metrics)
@@ -20,22 +19,8 @@ PUBLIC = [
 ]
 
 
-def blocks(page):
-    return re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
-
-
-@pytest.mark.parametrize(
-    "page",
-    [page for page in PAGES if blocks(page) and page != TUTORIAL],
-    ids=lambda page: page.name,
-)
-def test_code_runs(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    namespace = {}
-    for block in blocks(page):
-        for library in re.findall(r"from (sktime|skforecast|statsforecast)", block):
-            pytest.importorskip(library, reason="the rest of the page needs the forecast extra")
-        exec(compile(block, page.name, "exec"), namespace)
+def blocks(page, language="python"):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
 
 
 def rounded(text):
@@ -43,12 +28,16 @@ def rounded(text):
     return re.sub(r"\d+\.\d+", lambda number: f"{float(number[0]):.2g}", " ".join(text.split()))
 
 
-def test_the_tutorial_prints_what_it_shows(capsys):
-    exec("\n".join(blocks(TUTORIAL)), {})
+@pytest.mark.parametrize("page", [*filter(blocks, PAGES)], ids=lambda page: page.name)
+def test_code_runs_and_prints_what_the_page_shows(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    namespace = {}
+    for block in blocks(page):
+        for library in re.findall(r"from (sktime|skforecast|statsforecast)", block):
+            pytest.importorskip(library, reason="the rest of the page needs the forecast extra")
+        exec(compile(block, page.name, "exec"), namespace)
     printed = capsys.readouterr().out
-    shown = re.findall(r"```text\n(.*?)```", TUTORIAL.read_text(encoding="utf-8"), re.DOTALL)
-    assert shown
-    for text in shown:
+    for text in blocks(page, "text"):
         assert rounded(text) in rounded(printed)
 
 
