@@ -84,7 +84,7 @@ class DaskSeries:
                     partial(piece, segment_starts=ONE_SEGMENT, check=_placed(self.check, np.nan)),
                 )
             return
-        cuts = cuts or np.unique(np.cumsum([0, *self._sized.chunks[0]])).tolist()
+        cuts = cuts or _cuts_at_blocks(np.cumsum([0, *self._sized.chunks[0]]), overlap)
         spans = [slice(max(start - overlap, 0), stop) for start, stop in pairwise(cuts)]
         # All come from one graph, so that no block is read twice.
         array = concatenate([self._sized[span].rechunk(-1) for span in spans] or [self.array])
@@ -96,6 +96,12 @@ class DaskSeries:
     @cached_property
     def _sized(self) -> Any:
         return self.array.copy().compute_chunk_sizes() if np.isnan(self.array.size) else self.array
+
+
+def _cuts_at_blocks(edges: Ints, overlap: int) -> list[int]:
+    """Joining a block to the rows before it would copy it. So a long one is cut after its seam."""
+    is_long = np.diff(edges) > 100 * overlap
+    return np.union1d(edges, edges[:-1][is_long] + overlap).tolist()
 
 
 def map_rows(rows: Any, matrix: Floats, check: FiniteCheck, **steps: Any) -> Any:

@@ -4,6 +4,7 @@ import pickle
 import pickletools
 import tracemalloc
 
+import dask
 import dask.array as da
 import numpy as np
 import pandas as pd
@@ -291,3 +292,16 @@ def test_neither_x_nor_y_is_copied(rng):
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < peaks[0] + X[:, 0].nbytes * max(blas_threads()) / 2
+
+
+def test_no_dask_block_is_copied(rng):
+    X = rng.normal(size=(400_000, 20))
+    X[1:, 0] += X[:-1, 0]
+    blocks = da.from_array(X, (200_000, 20))
+    with dask.config.set(scheduler="synchronous"):
+        tracemalloc.start()
+        lazy = SignalReducer(1).fit(blocks)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+    assert peak < X.nbytes / 4
+    assert_allclose(lazy.components_, SignalReducer(1).fit(X).components_, atol=1e-8)
