@@ -146,8 +146,8 @@ def _lines(errors: Floats, calendar: list[int]) -> list[int]:
     for period in periods:
         # As many neighbours lie on either side, so that a sloping spectrum is no line.
         reach = min(_N_NEIGHBOURS, round(n_rows / period) - 1)
-        waves = slow[_N_NEIGHBOURS - reach : _N_NEIGHBOURS + reach + 1] * _wave(period, n_rows)
-        power = np.abs(waves @ errors) ** 2
+        near = slow[_N_NEIGHBOURS - reach : _N_NEIGHBOURS + reach + 1]
+        power = np.abs(near @ (errors.T * _wave(period, n_rows)).T) ** 2
         power = np.column_stack([power.sum(axis=1), power]) + _LEAST_VARIANCE
         floor = np.sqrt(power[:reach].mean(axis=0) * power[reach + 1 :].mean(axis=0))
         chances = fdtrc(2 * counts, 4 * reach * counts, power[reach] / floor) * n_tests
