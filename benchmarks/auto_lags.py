@@ -35,7 +35,7 @@ def with_late_lags(lags: list[int], rng: np.random.Generator) -> list[float]:
 
 
 def with_noise(noise: str, rng: np.random.Generator) -> list[bool]:
-    X = mixture("H1", 2000, noise, 5, rng)
+    X = mixture("D1", 2000, noise, 5, rng)
     auto, plain = (starting_call(given, refine=False).fit(X) for given in ("auto", 6))
     return [auto.n_components_ > 5, plain.n_components_ > 5, len(auto.lags_) > 6]
 

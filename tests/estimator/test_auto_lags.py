@@ -109,5 +109,5 @@ def test_sources_at_late_lags_are_counted(lags, rng):
 @slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_no_kind_of_noise_adds_signals(rng):
-    tables = (mixture("H1", 2000, noise, 5, rng) for _ in range(100) for noise in NOISES)
+    tables = (mixture("D1", 2000, noise, 5, rng) for _ in range(100) for noise in NOISES)
     assert_rate((auto().fit(X).n_components_ > 5 for X in tables), at_most=0.07)
