@@ -47,7 +47,7 @@ def _fit_at_given_lags(
     if settings.nan_policy == "impute":
         imputer, table, imputed = impute(table, settings)
     if settings.limits.max_rank == "factors":
-        limits, findings = limit_to_factors(table, settings.limits, imputer)
+        limits, findings = limit_to_factors(table, settings.limits, imputer, imputed)
         settings = replace(settings, limits=limits)
         table = replace(table, findings=[*table.findings, *findings])
     if not is_too_wide(table.rows, settings.lags, settings.limits):

@@ -10,8 +10,8 @@ a column that the factors hardly reach would stand above the floor, and pass for
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import qr
 
+from .._diagnostics.columns import ImputedCells
 from .._findings import Finding, Remedy, Severity
 from .._imputation.imputer import Imputer
 from .._input.training import TrainingTable
@@ -31,10 +31,23 @@ _N_NEXT_GAPS = 4
 _BEYOND_CHANCE = 8  # In units of `_chance_gaps`. Independent columns reach it in about 1% of draws.
 _NEGLIGIBLE = 1e-4  # An eigenvalue. That of two columns with the correlation 0.9999.
 _FEWEST_EFFECTIVE_ROWS = 10  # A component with fewer is like a random walk.
+_EXACT = 1e-6  # The share of its variance that the other columns leave of an exact copy or total.
+_TWINS = 0.8  # A partial correlation. Two columns that reach it share their own parts.
+# The ridge penalty is a share of a column's variance, plus one that grows with columns over rows.
+# With less, a column that its neighbours predict well gets the weight of a factor.
+_PENALTY = 0.05
+_PENALTY_PER_WIDTH = 0.1
+# A steep trend and a loud season take up to three axes. If those leave less than this share of the
+# variance, the penalty would swamp all else, and so shrinks with what they leave.
+_N_LOUDEST = 3
+_LITTLE_LEFT = 0.05
 
 
 def limit_to_factors(
-    table: TrainingTable, limits: SourceLimits, imputer: Imputer | None
+    table: TrainingTable,
+    limits: SourceLimits,
+    imputer: Imputer | None,
+    imputed: ImputedCells | None,
 ) -> tuple[SourceLimits, list[Finding]]:
     """The limits with the number of factors as ``max_rank``, and any doubts about that number.
 
@@ -44,7 +57,17 @@ def limit_to_factors(
     whitening = principal_axes(measured, limits)
     # Filled cells have no parts of their own. The imputer's covariance allows for that.
     loadings = imputer.correlation_root() if imputer else whitening.loadings
+    if imputed:  # The correlations of a column with few values stray far enough to fake a factor.
+        n_values = np.count_nonzero(~imputed.cells, axis=0)
+        loadings = loadings * (2 * n_values >= np.median(n_values))[:, None]
     count, findings = _count_factors(loadings, whitening, measured.first_pass.moments.n_complete)
+    if count < limits.least_rank > 1:
+        text = (
+            f"The columns of X have {count} common factor{'s' * (count > 1)}, but "
+            f"{limits.least_rank} sources are asked for. So the fit adds principal axes that are "
+            "no factors, and rank_ includes them."
+        )
+        findings.append(_doubt(text, "Lower n_components or min_components."))
     return replace(limits, max_rank=max(count, limits.least_rank), are_factors=True), findings
 
 
@@ -64,6 +87,7 @@ def _count_factors(
     axes, roots, _ = np.linalg.svd(loadings[columns] / scales, full_matrices=False)
     n_values = min(len(columns), n_rows - 2)
     values = np.maximum(_padded(roots**2, n_values), _NEGLIGIBLE)
+    # The whitened direction of each eigenvalue, whose smoothness says how far chance moves it.
     directions = whitening.loadings[columns].T @ (axes / scales)
     n_effective = _effective_rows(directions, whitening.autocovariances[0], n_rows)
     n_effective = np.where(values > _NEGLIGIBLE, _padded(n_effective, n_values), n_rows)
@@ -77,10 +101,9 @@ def _count_factors(
         return 1, [
             _doubt(text, "Use max_rank=None or 'auto' to find the signals of single columns.")
         ]
-    if (
-        n_effective[count - 1] < _FEWEST_EFFECTIVE_ROWS
-        and n_effective[count] < 3 * _FEWEST_EFFECTIVE_ROWS
-    ):
+    # A factor may wander, as a trend does. But if the next axis nearly does too, so do own parts.
+    last_factor, next_axis = n_effective[count - 1 : count + 1]
+    if last_factor < _FEWEST_EFFECTIVE_ROWS and next_axis < 3 * _FEWEST_EFFECTIVE_ROWS:
         text = (
             "The columns of X wander like random walks, and such columns seem to share factors "
             f"even if they are independent. So the count of {count} may be too large."
@@ -90,17 +113,31 @@ def _count_factors(
 
 
 def _distinct_columns(loadings: Floats, n_rows: int) -> Ints:
-    """Those that vary, less copies and totals, which would pass for factors of their own."""
+    """Those that vary, less copies and totals, even rough ones, which would pass for factors.
+
+    Given all other columns, a copy is still correlated with its original, and a total with each of
+    its terms. Of all such columns the most predictable is dropped, until none is left.
+    """
     varying = np.flatnonzero(loadings.any(axis=1))
     if n_rows < 2 * len(varying):  # Then any column is nearly a combination of the others.
         return varying
-    values, vectors = np.linalg.eigh(loadings[varying] @ loadings[varying].T)
-    relations = vectors[:, values < _NEGLIGIBLE].T
-    if not 0 < len(relations) <= len(varying) / 2:  # More mean that the own parts are tiny.
-        return varying
-    # Pivoting picks, for each exact relation, the column that weighs most in it.
-    pivots = qr(relations, mode="r", pivoting=True)[1]
-    return np.delete(varying, pivots[: len(relations)])
+    correlations = loadings[varying] @ loadings[varying].T
+    precision = np.linalg.inv(correlations + _EXACT / 100 * np.eye(len(varying)))
+    columns = varying
+    while 2 * len(columns) >= len(varying):
+        diagonal = precision.diagonal()
+        partial = np.abs(precision) / np.sqrt(np.outer(diagonal, diagonal)) - np.eye(len(columns))
+        # Among few columns, a factor alone can make two of them look like twins.
+        is_twin = (partial.max(axis=1) > _TWINS) & (len(columns) > 2 * _FEWEST_COLUMNS)
+        is_redundant = is_twin | (diagonal > 1 / _EXACT)
+        if not is_redundant.any():
+            return columns
+        worst = int(np.argmax(diagonal * is_redundant))
+        others = np.arange(len(columns)) != worst
+        precision = precision - np.outer(precision[worst], precision[worst]) / diagonal[worst]
+        precision = precision[np.ix_(others, others)]
+        columns = columns[others]
+    return varying  # So many are no copies, but columns with hardly any part of their own.
 
 
 def _padded(values: Floats, length: int) -> Floats:
@@ -120,8 +157,10 @@ def _uniquenesses(loadings: Floats, n_rows: int) -> Floats:
     That is the inverse of the diagonal of (R + penalty I)^-1, here by Woodbury's identity. The
     penalty bounds the weight of a column that others predict exactly, as in any wide table.
     """
-    penalty = 0.05 + 0.1 * len(loadings) / n_rows
     values, vectors = np.linalg.eigh(loadings.T @ loadings)
+    left = max(values[:-_N_LOUDEST].sum() / len(loadings), _EXACT)
+    penalty = _PENALTY + _PENALTY_PER_WIDTH * len(loadings) / n_rows
+    penalty *= min(left / _LITTLE_LEFT, 1)
     leverages = squared_lengths(loadings @ vectors / np.sqrt(values + penalty))
     return penalty / (1 - leverages)
 
@@ -149,5 +188,5 @@ def _chance_gaps(n_rows: Floats, n_columns: int) -> Floats:
 
 
 def _doubt(text: str, remedy: str) -> Finding:
-    """A denoiser that keeps the wrong axes erases signals, so it must say these too."""
+    """Wrong axes spoil the sources themselves, so a wrapper such as the denoiser warns too."""
     return Finding("factors", text, (Remedy(remedy),), Severity.SOURCES, DimensionWarning)

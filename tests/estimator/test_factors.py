@@ -111,10 +111,6 @@ def test_the_warning_that_nothing_was_dropped_leads_here(rng):
     assert among_factors().fit(X).n_components_ == 5
 
 
-def test_more_components_than_factors_can_be_asked_for(rng):
-    assert among_factors(n_components=5).fit(factor_table(rng, 500, 20, 2)[0]).rank_ == 5
-
-
 def test_the_score_prefers_the_factors_to_fewer_axes(rng):
     X, _ = factor_table(rng, 2000, 30, 3)
     scores = [SOBIDimension(max_rank=rank).fit(X[:1000]).score(X[1000:]) for rank in (2, "factors")]
@@ -142,3 +138,47 @@ def test_a_stream_can_go_on_as_the_refusal_says(rng):
 def test_volatility_has_no_such_option(X):
     with pytest.raises(ValueError, match="None, 'auto' or a positive"):
         VolatilityDimension(max_rank="factors").fit(X)
+
+
+def with_holes(X, rng):
+    return np.where(rng.random(X.shape) < 0.1, np.nan, X)
+
+
+NEAR_COPIES = {
+    "other units, rounded": lambda X, rng: np.c_[X, X[:, :4] * 1.8 + 32].round(1),
+    "a rounded total": lambda X, rng: np.c_[X, X.sum(axis=1)].round(1),
+    "twin sensors": lambda X, rng: np.c_[X, X[:, :4] + 0.2 * rng.normal(size=(len(X), 4))],
+    "copies with holes": lambda X, rng: with_holes(np.c_[X, X[:, :4]], rng),
+}
+
+
+def three_factors(rng):
+    factors = autoregressions(rng, 800, np.array([0.9, 0.7, -0.4]))
+    return factors @ rng.normal(size=(3, 24)) + autoregressions(rng, 800, np.full(24, 0.5))
+
+
+@pytest.mark.parametrize("kind", NEAR_COPIES)
+def test_a_near_copy_is_no_factor(kind, rng):
+    X = NEAR_COPIES[kind](three_factors(rng), rng)
+    assert among_factors(nan_policy="impute").fit(X).rank_ == 3
+
+
+@pytest.mark.parametrize("loud", [np.arange(800) / 8, 40 * np.sin(np.arange(800) / 58)])
+def test_a_loud_trend_or_season_hides_no_other_factor(loud, rng):
+    X = three_factors(rng) + np.outer(loud, rng.uniform(0.5, 2, 24))
+    model = among_factors()
+    warnings_of(model.fit, X)
+    assert model.rank_ == 4
+
+
+def test_weekly_columns_among_daily_ones_fake_no_factor(rng):
+    for _ in range(10):
+        X = autoregressions(rng, 800, np.full(24, 0.5))
+        X[np.arange(800) % 7 > 0, :3] = np.nan
+        with pytest.warns(DimensionWarning, match="share no factor"):
+            SOBIDimension(max_rank="factors", nan_policy="impute").fit(X)
+
+
+def test_more_sources_than_factors_get_a_warning(rng):
+    with pytest.warns(DimensionWarning, match="3 common factors, but 6 sources"):
+        assert among_factors(n_components=6).fit(three_factors(rng)).rank_ == 6
