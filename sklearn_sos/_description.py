@@ -16,8 +16,8 @@ from scipy.special import chdtri, fdtri
 
 from ._autoregression import correlogram
 from ._linalg import TINY
-from ._moments.series import segment_numbers
-from ._types import Floats, Ints
+from ._moments.series import ONE_SEGMENT, segment_numbers
+from ._types import Bools, Floats, Ints
 
 _LEVEL = 0.001  # Of a lower bound. A source has dozens, which makes a few per cent in all.
 _SIDE_LEVEL = 0.01  # The chance that a flat spectrum exceeds its median by so much.
@@ -29,6 +29,7 @@ _N_BLOCKS = 4  # Of lags, within which the envelope must fall. Wider blocks aver
 # A random walk's sample autocorrelation falls too, but seldom within a twentieth of its rows.
 _FEWEST_TIMESCALES = 20
 _FEWEST_CYCLE_TIMESCALES = 5
+_NEARLY_AS_HIGH = 0.7  # Of a peak beside the highest, as the harmonics of a recurring spike are.
 _PERIOD_TOLERANCE = 0.1  # Between partners.
 _LEAST_COHERENCE = 0.5
 _SHORTEST_STRETCH = 32  # Rows, over which a phase is measured.
@@ -48,6 +49,7 @@ class Autocorrelation:
     values: Floats
     variances: Floats  # Of the values, if the series were uncorrelated.
     n_rows: int
+    gap_cycle: float  # The period of regular gaps, if the series has a pattern at it; else NaN.
 
     @classmethod
     def of(cls, series: Floats, segment_starts: Ints) -> "Autocorrelation":
@@ -66,7 +68,8 @@ class Autocorrelation:
         # The squares allow for a variance that comes in bursts.
         variances = np.maximum(squares, n_pairs)[known] / n_pairs[known] ** 2
         values = np.interp(lags, known, products[known] / n_pairs[known])
-        return cls(values, np.interp(lags, known, variances), int(present.sum()))
+        variances = np.interp(lags, known, variances)
+        return cls(values, variances, int(present.sum()), _gap_cycle(present, centred))
 
     def spectrum(self, n_lags: int) -> tuple[Floats, Floats, float]:
         """Frequencies, the spectrum at those, and its degrees of freedom.
@@ -91,10 +94,13 @@ class Autocorrelation:
         n_windows = (len(self.values) // _SHORTEST_WINDOW).bit_length()
         windows = [len(self.values) >> halvings for halvings in range(n_windows)]
         peaks = [peak for n_lags in windows for peak in self._peaks(n_lags)]
-        if peaks:
-            return 1 / self._summit(max(peaks))
+        period = 1 / self._summit(_fundamental(peaks)) if peaks else np.nan
         # A negative autoregression alternates too, but is no cycle unless it never fades.
-        return 2.0 if np.isinf(self.timescale(2)) and self.values[1] < 0 else np.nan
+        if not peaks and np.isinf(self.timescale(2)) and self.values[1] < -_LEAST_SHARE:
+            period = 2.0
+        # A cycle that is seen only in part, as a day is in opening hours, has false peaks near it.
+        is_far_from_gaps = period <= self.gap_cycle / 4 or period > 1.5 * self.gap_cycle
+        return period if is_far_from_gaps or np.isnan(self.gap_cycle) else self.gap_cycle
 
     def _peaks(self, n_lags: int) -> Iterator[_Peak]:
         """Those that clearly rise above the spectrum's median on either side."""
@@ -179,8 +185,51 @@ class Autocorrelation:
                     break
                 timescale = width * last / max(falls[last], TINY)  # If the lags end here.
             width *= 2
+        if np.isnan(period) and self._swings_back(timescale):
+            return np.nan
         fewest = _FEWEST_TIMESCALES if np.isnan(period) else _FEWEST_CYCLE_TIMESCALES
         return np.inf if timescale > self.n_rows / fewest else float(timescale)
+
+    def _swings_back(self, timescale: float) -> bool:
+        """Whether a fall is only the start of a cycle that the segments are too short to show."""
+        if not 0 < timescale < self.n_rows / _FEWEST_TIMESCALES:
+            return False
+        near = slice(1, 2 + int(5 * timescale))
+        lowest = np.min(self.values[near] + 3 * np.sqrt(self.variances[near]))
+        return bool(lowest < -self.values[1] / 2 < 0)
+
+
+def _fundamental(peaks: list[_Peak]) -> _Peak:
+    """The highest peak, or one nearly as high of which that is a harmonic."""
+    best = max(peaks)
+    for peak in sorted(peaks, key=lambda one: one.low):
+        frequency = (peak.low + peak.high) / 2
+        multiple = round((best.low + best.high) / 2 / frequency)
+        is_below = multiple > 1 and best.low <= multiple * frequency <= best.high
+        if is_below and peak.merit > _NEARLY_AS_HIGH * best.merit:
+            return peak
+    return best
+
+
+def _gap_cycle(present: Bools, standardised: Floats) -> float:
+    """The period at which gaps recur, as weekends do, if the series follows it too; else NaN."""
+    n_rows = len(present)
+    if present.all() or n_rows < 8:
+        return np.nan
+    pattern = (present - present.mean())[:, None]
+    sums = correlogram(pattern, ONE_SEGMENT, n_rows // 4)[:, 0]
+    correlations = sums / (n_rows - np.arange(len(sums))) / np.var(pattern)
+    lags = np.flatnonzero(np.minimum.accumulate(correlations) < 0)  # After the first dip.
+    if not len(lags) or correlations[lags].max() < 0.5:
+        return np.nan
+    tops = lags[correlations[lags] > 0.8 * correlations[lags].max()]
+    tops = tops[tops < 1.5 * tops[0]]
+    cycle = int(tops[correlations[tops].argmax()])
+    phases = np.flatnonzero(present) % cycle
+    counts = np.bincount(phases)
+    share = np.sum(np.bincount(phases, standardised[present]) ** 2 / counts.clip(1)) / len(phases)
+    # A smooth series has about one independent value in each cycle.
+    return float(cycle) if share > _LEAST_SHARE + 8 * cycle / n_rows else np.nan
 
 
 def find_partners(sources: Floats, segment_starts: Ints, periods: Floats) -> Ints:

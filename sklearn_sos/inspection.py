@@ -40,12 +40,15 @@ def describe_sources(estimator: Unmixer, X: Any, *, segments: Any = None) -> dic
 
         period
             That of the main peak of its spectrum, in rows. It is NaN if no peak is clear and holds
-            5% of the variance. X must span about four cycles.
+            5% of the variance. X must span about four cycles, and each segment nearly two. Of
+            harmonics that are about equally high, it is the slowest. If gaps recur, as weekends do,
+            a pattern that recurs with them gets their period.
         timescale
             The rows over which the envelope of its autocorrelation falls by the factor e. White
             noise on top does not shorten it. It is 0 for a source without autocorrelation, as a
             volatile one may be. It is infinite if X is too short to show a decay: under 20 time
-            scales, or 5 for a source with a period.
+            scales, or 5 for a source with a period. It is NaN for a cycle that outlasts the
+            segments.
         partner
             The source that has the same cycle a quarter of a period apart, as a cosine has a
             sine's, or -1.

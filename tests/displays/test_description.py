@@ -204,3 +204,30 @@ def test_names_are_drawn_as_plain_text(n_columns):
 def test_the_forecast_display_draws_plain_text_too(X):
     model = SignalForecaster().fit(pd.DataFrame(X[:200, :2], columns=["$ % of $", "b"]))
     ForecastDisplay.from_estimator(model).figure_.canvas.draw()
+
+
+@pytest.mark.parametrize(("period", "n_open"), [(7, 5), (24, 10), (24, 12), (24, 16), (12, 7)])
+def test_a_cycle_that_is_seen_only_in_opening_hours_keeps_its_period(period, n_open, rng):
+    for phase in np.linspace(0, np.pi, 8):
+        series = sine(1400, period, phase) + 0.1 * rng.normal(size=1400)
+        series[np.arange(1400) % period >= n_open] = np.nan
+        assert described(series)[0] == pytest.approx(period, rel=0.03)
+
+
+def test_closed_weekends_leave_a_day_a_day(rng):
+    series = sine(3000, 24) + rng.normal(size=3000)
+    series[np.arange(3000) % 168 >= 120] = np.nan
+    assert described(series)[0] == pytest.approx(24, rel=0.03)
+
+
+@pytest.mark.parametrize(("period", "length"), [(24, 20), (50, 30), (12, 10)])
+def test_a_cycle_that_outlasts_the_segments_does_not_seem_to_fade(period, length, rng):
+    series = sine(1400, period) + 0.1 * rng.normal(size=1400)
+    assert not np.isfinite(described(series, np.arange(1400) // length)[1])
+
+
+@pytest.mark.parametrize("period", [7, 12, 30])
+def test_a_recurring_spike_does_not_get_the_period_of_a_harmonic(period, rng):
+    spikes = np.arange(1400) % period == 0
+    found = described(spikes + 0.02 * rng.normal(size=1400))[0]
+    assert found == pytest.approx(period, rel=0.03) or (period == 30 and np.isnan(found))
