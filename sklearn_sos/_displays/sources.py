@@ -144,7 +144,7 @@ class SourcesDisplay:
             The sources to show. None means at most 12: the strongest, and those next to the cut.
         side : {"autocorrelation", "spectrum"}, default="autocorrelation"
             What the right-hand panels show. The marked peak of a spectrum is the ``period`` of
-            `inspection.describe_sources`.
+            `inspection.describe_sources`, but in the units of the index if that holds times.
         max_lag : int, default=None
             The last lag or the longest period to show, in rows. For autocorrelations, None means
             the largest of 24, twice the estimator's last lag, and one and a half times the
@@ -278,6 +278,9 @@ def _draw_spectrum(panel: Any, periods: Floats, power: Floats, peak: float, colo
     panel.set(xlim=(periods.min(), periods.max()), ylim=(bottom, 3 * top), yticks=[])
     panel.tick_params(axis="y", which="minor", left=False, labelleft=False)
     panel.xaxis.set_major_formatter("{x:g}")
+    panel.xaxis.set_minor_formatter("")
+    if periods.max() < 100 * periods.min():  # Powers of ten alone would leave one label, or none.
+        panel.xaxis.get_major_locator().set_params(subs=(1, 2, 5))
     if not np.isnan(peak):
         panel.axvline(peak, color=MARK, linewidth=1, linestyle=":")
         label = f"peak\n{peak:.3g}" if peak < 100 else f"peak\n{peak:,.0f}"
