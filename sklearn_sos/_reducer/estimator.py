@@ -10,6 +10,7 @@ import numpy as np
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
+from .._diagnostics.outliers import FEWEST_SAMPLED, KnownRows, outliers_by_column
 from .._estimator.state import AtomicMixin
 from .._findings import Finding, Remedy, Severity, report
 from .._input.columns import FiniteCheck, check_columns
@@ -23,11 +24,12 @@ from .._preparation.sufficiency import check_shape
 from .._preparation.whitened import measure, whiten
 from .._settings import SourceLimits
 from .._types import Floats
-from .regression import find_directions
+from .regression import Directions, find_directions
 
 _KEPT_SHARE = 0.995
 _MOST_LEVELS = 20  # A numeric target with no more distinct values may hold the codes of classes.
 _MOST_CLASSES = 200  # More labels are rather names of the rows, or numbers in the form of text.
+_SAMPLED_PAIRS = 256
 _CHUNK = 2**14  # Rows of y that are read at a time, so that it is never copied.
 
 
@@ -51,7 +53,8 @@ class SignalReducer(
     ----------
     n_components : "auto" or int, default="auto"
         The number of features. "auto" keeps 99.5% of what can be predicted, or one feature, with a
-        warning, if nothing clearly can.
+        warning, if nothing clearly can. Without y, it keeps no more than are clearly
+        autocorrelated, if the rows are enough to tell.
     lags : int or collection of int, default=6
         How many rows after each row its future lies. An integer k means 1 to k. The row's own
         target always belongs to its future, and counts as much as the later ones together.
@@ -139,11 +142,11 @@ class SignalReducer(
         targets = None if y is None else _read_targets(y, data.moments.n_rows, allows_nan)
         directions = find_directions(data, partial(_targets_in, targets) if targets else None)
 
-        findings = list(_relevant(findings))
-        if not directions.is_clear:
+        glitches = [finding for target in targets or () for finding in _glitches(target)]
+        findings = [*_relevant(findings), *glitches]
+        if not (directions.is_clear or glitches):  # Only the cause should be named.
             findings.append(_nothing_to_predict(has_target=y is not None))
-            count = count or 1
-        count = count or int(np.searchsorted(directions.shares.cumsum(), _KEPT_SHARE)) + 1
+        count = count or _count_needed(directions)
         report(findings)
 
         attributes = {
@@ -209,8 +212,15 @@ class _AllAxes(SourceLimits):
         return max(n_complete - 2, 1)
 
 
+def _count_needed(directions: Directions) -> int:
+    if not directions.is_clear:
+        return 1
+    count = int(np.searchsorted(directions.shares.cumsum(), _KEPT_SHARE)) + 1
+    return min(count, directions.most_useful)
+
+
 def _relevant(findings: list[Finding]) -> Iterator[Finding]:
-    """Flags, counters and constant columns trouble a separation, but not a regression."""
+    """Only the gravest faults of the data spoil a regression: flags and counters do not."""
     for finding in findings:
         if finding.kind == "costly gaps":
             advice = "Drop the columns with the most NaN, or put an imputer before SignalReducer."
@@ -266,9 +276,10 @@ class _Target:
             rows = rows[~np.isnan(rows[:, 0])]
             sums += np.broadcast_arrays(len(rows), rows.sum(axis=0), np.sum(rows**2, axis=0))
         variances = sums[2] / sums[0] - (sums[1] / sums[0]) ** 2
-        squares = np.full(len(variances), 1 / (variances[1:].sum() or 1))
-        squares[0] = 0 if is_labels else 1 / variances[0]
-        return replace(target, weights=np.sqrt(squares / (squares @ variances)))
+        # The number counts as much as all indicators together, and not at all if it is only a code.
+        squared_weights = np.full(len(variances), 1 / (variances[1:].sum() or 1))
+        squared_weights[0] = 0 if is_labels else 1 / variances[0]
+        return replace(target, weights=np.sqrt(squared_weights / (squared_weights @ variances)))
 
     def rows(self, start: int, stop: int) -> Floats:
         """Rows before the first are NaN."""
@@ -276,6 +287,24 @@ class _Target:
         values = np.append(np.full(max(-start, 0), np.nan), values)
         columns = np.vstack([(values - self.low) / self.spread, values == self.levels[:, None]])
         return columns.T * self.weights
+
+
+def _glitches(target: _Target) -> Iterator[Finding]:
+    """As for a column of X, the extremes are judged beside an even sample of pairs of rows."""
+    values = target.values
+    firsts = np.arange(0, len(values) - 1, max(len(values) // _SAMPLED_PAIRS, 2))
+    pairs = firsts[:, None] + np.arange(2)
+    sampled = pairs[~np.isnan(values[pairs]).any(axis=1)].ravel()
+    if len(target.levels) or len(sampled) < FEWEST_SAMPLED or not target.weights.any():
+        return
+    extremes = [np.argmax(values == end.reduce(values)) for end in (np.fmin, np.fmax)]
+    rows = np.append(sampled, extremes)
+    known = KnownRows(values[rows, None].astype(np.float64), rows, len(sampled))
+    for places in outliers_by_column(known, len(values)).values():
+        row = rows[places[0]]
+        text = f"y has values like {values[row]:g} in row {row}, which lie far from all others."
+        advice = "If these are fill values or glitches, set them to NaN and use nan_policy='omit'."
+        yield Finding("glitches in y", f"{text} They can rule the features.", (Remedy(advice),))
 
 
 def _targets_in(targets: list[_Target], window: Window) -> Floats:

@@ -21,15 +21,16 @@ from .._types import Bools, Floats, Ints
 TargetReader: TypeAlias = Callable[[Window], Floats]
 
 _N_BLOCKS = 8
-_PENALTIES = np.logspace(-9, 3, 37)  # Beside columns of unit variance: from none to all shrinkage.
+_PENALTIES = np.logspace(-9, 3, 37)  # For standardised columns: from no shrinkage to all.
 _CLEAR_GAIN = 4  # In standard errors. The blocks' gains are correlated, so chance often reaches 3.
 _LARGE_GAIN = 0.1  # As a share of the future's variance.
 # Without y, so much of the gain is given up for louder directions, which drift less in new rows.
 _TOLERANCE = 0.1
-# The table's own next row counts so much beside y. It adds the state of the system, from which
-# trees and neighbours predict what a linear model cannot.
+# The weight of the table's own next row, if that of y is 1. It adds the table's main signals, from
+# which trees and neighbours predict what a linear model cannot.
 _TABLE_SHARE = 0.2
-_LEAST_PRIOR = 1e-6  # Of a column, beside a mean of 1, so that no direction is lost to rounding.
+_LEAST_PRIOR = 1e-6  # The columns' priors have the mean 1. With less, rounding would lose one.
+_FAIR_PART = 0.25
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ class Directions:
     weights: Floats  # (p, r), on the standardised columns
     shares: Floats  # (r,), of the predicted variance
     is_clear: bool  # Whether held-out rows were predicted better than by their mean.
+    most_useful: int  # Any further directions only predict chance.
 
 
 def find_directions(data: Whitened, targets: TargetReader | None) -> Directions:
@@ -47,28 +49,30 @@ def find_directions(data: Whitened, targets: TargetReader | None) -> Directions:
     sums = _sum_in_blocks(data, targets)
     ridge = partial(_Ridge.of, loadings=loadings, prior=np.where(whitening.constant, 0.0, 1.0))
     if targets is None:
-        _denoise_later_rows(sums, data)
+        most_useful = _damp_later_rows(sums, data)
         gains = _held_out_gains(sums, ridge)
         penalty = _choose_penalty(gains, _TOLERANCE)
         is_clear = _gains_clearly(gains, len(data.series.lags) * whitening.variances.sum())
     else:
+        most_useful = whitening.rank
         first_penalty = _choose_penalty(_held_out_gains(sums, ridge))
         ridge = partial(_adaptive_ridge, first=ridge, penalty=first_penalty, loadings=loadings)
         gains = _held_out_gains(sums, ridge)
         penalty = _choose_penalty(gains)
-        is_clear = _gains_clearly(gains, 2)  # The own targets have 1, and so have the later ones.
+        # The row's own targets have a total variance of 1, and so have the later ones.
+        is_clear = _gains_clearly(gains, 2)
 
     total = sums.sum(axis=0)
     covariance, cross = _covariances(total, total)
     model = ridge(covariance, cross)
     # With C the covariance and G that with the future, this is the SVD of (C + penalty)^-1/2 G.
-    root = model.weights / np.sqrt(model.variances + penalty)
-    whitened_root = loadings.T @ root
+    inverse_root = model.weights / np.sqrt(model.variances + penalty)  # For standardised rows.
+    whitened_root = loadings.T @ inverse_root  # The same for whitened rows, as the sums are of.
     if targets is not None:
-        table = whitening.autocovariances[0]
-        table = table @ _denoiser(table, data)
+        at_first_lag = whitening.autocovariances[0]
+        with_next_row = at_first_lag @ _damping(at_first_lag, data)[0]
         share = _TABLE_SHARE * np.sum((whitened_root.T @ cross) ** 2) + TINY
-        cross = np.hstack([cross, np.sqrt(share / whitening.variances.sum()) * table])
+        cross = np.hstack([cross, np.sqrt(share / whitening.variances.sum()) * with_next_row])
     vectors, values, _ = np.linalg.svd(whitened_root.T @ cross, full_matrices=False)
 
     # Nearest neighbours and penalised models see scale. So each feature gets the standard deviation
@@ -76,10 +80,10 @@ def find_directions(data: Whitened, targets: TargetReader | None) -> Directions:
     features = whitened_root @ vectors
     deviations = np.linalg.norm(features, axis=0)
     importances = np.linalg.norm(features.T @ cross, axis=1) / deviations + TINY
-    weights = root @ vectors * (importances / importances[0] / deviations)
+    weights = inverse_root @ vectors * (importances / importances[0] / deviations)
     squares = values**2 + TINY
     weights *= leading_signs(weights)
-    return Directions(weights, squares / squares.sum(), is_clear)
+    return Directions(weights, squares / squares.sum(), is_clear, most_useful)
 
 
 @dataclass(frozen=True)
@@ -174,27 +178,31 @@ def _covariances(sums: Floats, reference: Floats) -> tuple[Floats, Floats]:
     return centred[:, :rank], centred[:, rank + 1 :]
 
 
-def _denoise_later_rows(sums: Floats, data: Whitened) -> None:
-    """Apply the `_denoiser` to the future at each lag, in place."""
+def _damp_later_rows(sums: Floats, data: Whitened) -> int:
+    """Apply the `_damping` to the future at each lag, in place. Return the directions it spares."""
     rank = data.whitening.rank
     total = sums.sum(axis=0)
-    matrix = _denoiser(_covariances(total, total)[1].reshape(-1, rank), data)
+    matrix, n_spared = _damping(_covariances(total, total)[1].reshape(-1, rank), data)
     for future in sums[:, :, rank + 1 :]:
         future[:] = (future.reshape(-1, rank) @ matrix).reshape(future.shape)
+    return max(n_spared, 1)
 
 
-def _denoiser(cross: Floats, data: Whitened) -> Floats:
+def _damping(cross: Floats, data: Whitened) -> tuple[Floats, int]:
     """The map (r, r) from a whitened row to its principal components, with white noise damped.
 
     Loud directions matter most. But the chance correlations of a loud noise would outweigh a quiet
     signal. So each direction is damped by the share of its covariances with earlier rows (L r, r)
-    that chance explains. Where the rows are too few to tell, nothing is damped.
+    that chance explains. The fewer the rows are, the less can be told and the less is damped. The
+    number is that of the directions which keep a fair part of their size.
     """
     strengths, directions = np.linalg.eigh(cross.T @ cross)
     # The largest squared singular value of a matrix of that shape, if it holds only noise.
     chance = np.sqrt(cross.shape).sum() ** 2 / data.moments.n_complete
-    damping = np.maximum(1 - chance / np.maximum(strengths, TINY), min(chance, 1) ** 2)
-    return directions * damping @ directions.T * np.sqrt(data.whitening.variances)
+    least_kept = min(chance, 1) ** 2  # It is 1 once chance could explain even a strong signal.
+    kept = np.maximum(1 - chance / np.maximum(strengths, TINY), least_kept)
+    matrix = directions * kept @ directions.T * np.sqrt(data.whitening.variances)
+    return matrix, int(np.count_nonzero(kept > _FAIR_PART))
 
 
 def _sum_in_blocks(data: Whitened, targets: TargetReader | None) -> Floats:
@@ -224,8 +232,8 @@ def _block_edges(data: Whitened, targets: TargetReader | None) -> Ints:
         return [window.start + np.flatnonzero(usable)[::step]]
 
     mean = data.whitening.mean
-    nothing = np.empty((len(mean), 0))
-    parts = sum_over_windows(data.series, some_usable, mean=mean, matrix=nothing, overlap=0)
+    no_columns = np.empty((len(mean), 0))  # Only which rows are present matters.
+    parts = sum_over_windows(data.series, some_usable, mean=mean, matrix=no_columns, overlap=0)
     numbers = np.concatenate(parts)
     if len(numbers) < _N_BLOCKS:
         raise ValueError(

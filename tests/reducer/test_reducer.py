@@ -305,3 +305,22 @@ def test_no_dask_block_is_copied(rng):
         tracemalloc.stop()
     assert peak < X.nbytes / 4
     assert_allclose(lazy.components_, SignalReducer(1).fit(X).components_, atol=1e-8)
+
+
+def test_a_fill_value_in_y_is_named(task):
+    X, y = task
+    y = y.copy()
+    y[101] = -999
+    with pytest.warns(UserWarning, match="y has values like -999 in row 101"):
+        SignalReducer().fit(X, y)
+
+
+def test_a_target_with_a_heavy_tail_has_no_glitches(rng):
+    X = np.column_stack([autoregression(rng, 3000, [0.9]), rng.normal(size=(3000, 3))])
+    assert not warnings_of(SignalReducer().fit, X, np.exp(X[:, 0] + rng.normal(size=3000)))
+
+
+def test_without_a_target_loud_noises_add_no_features(rng):
+    signals = [autoregression(rng, 1500, [slope]) for slope in (0.9, 0.6)]
+    X = np.column_stack([*signals, 3 * rng.normal(size=(1500, 18))]) @ rng.normal(size=(20, 20))
+    assert SignalReducer().fit(X).n_components_ == 2
