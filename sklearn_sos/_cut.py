@@ -14,7 +14,7 @@ from ._separation.sources import Separation
 from ._settings import Settings, SourceLimits
 from ._types import Bools, Floats, Ints
 
-_MOST_SIGNALS_WITHOUT_NOISE = 4  # So few columns may well all be signals.
+_MOST_SIGNALS_WITHOUT_NOISE = 4  # If there are so few sources, all may well be signals.
 
 
 @dataclass(frozen=True)
@@ -29,8 +29,9 @@ class Solution:
     alpha: float
     description: str  # For the heading of the summary.
     findings: list[Finding]
-    # With warm_start: each kept source's place in the last fit, and each source's in a fresh one.
+    # With warm_start, each kept source's position in the last fit.
     previous_index: Ints | None = None
+    # With warm_start, each source's position in the order of strength, which the tests speak of.
     fresh_places: Ints | None = None
     noise: NoiseModel | None = None  # If the sources were found by their autocorrelations.
 
@@ -47,21 +48,22 @@ def shares(strengths: Floats) -> Floats:
 def count_kept(limits: SourceLimits, dimension: int, strengths: Floats) -> int:
     wanted = limits.n_components
     if isinstance(wanted, float):
-        n_short = np.searchsorted(shares(strengths).cumsum(), wanted - 1e-12)
-        return min(int(n_short) + 1, len(strengths))
+        n_below_share = np.searchsorted(shares(strengths).cumsum(), wanted - 1e-12)
+        return min(int(n_below_share) + 1, len(strengths))
     if wanted is not None:
         return wanted
     return max(dimension, limits.min_components)
 
 
 def allowed_cut(limits: SourceLimits, dimension: int, n_kept: int, rank: int) -> Cut:
-    """Any signal may stand in for a stronger one, but no noise for a signal."""
+    """Which sources warm_start may keep: any signal for a stronger one, but no noise for one."""
     if isinstance(limits.n_components, float):  # Only the strongest hold the share.
-        return Cut(n_kept, n_kept, n_kept, has_fixed_places=False)
-    has_fixed_places = limits.n_components is not None
-    if n_kept > dimension:
-        return Cut(n_kept, dimension, rank, has_fixed_places)
-    return Cut(n_kept, n_kept if n_kept == dimension else 0, dimension, has_fixed_places)
+        return Cut(n_kept, n_required=n_kept, n_eligible=n_kept, has_fixed_places=False)
+    is_fixed = limits.n_components is not None
+    if n_kept > dimension:  # All signals, and any noises.
+        return Cut(n_kept, n_required=dimension, n_eligible=rank, has_fixed_places=is_fixed)
+    n_required = dimension if n_kept == dimension else 0
+    return Cut(n_kept, n_required=n_required, n_eligible=dimension, has_fixed_places=is_fixed)
 
 
 def doubts_about_count(
@@ -87,7 +89,7 @@ def doubts_about_count(
 
 
 def _no_signal(noise: NoiseModel, n_kept: int) -> Finding:
-    """A denoiser then returns nothing but the means, so it must say this too."""
+    """It has a high severity, since a denoiser would then return nothing but the means."""
     text = f"No signal found: {noise.without_signals} at these lags"
     remedies = [Remedy("Try other lags."), Remedy(SHUFFLED_ROWS)]
     if not n_kept:

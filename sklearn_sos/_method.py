@@ -6,7 +6,7 @@ rows and C[lag] their symmetrised autocovariances, its formulas are these:
 1. Whiten: H[lag] = V' C[lag] V, where V' C[0] V = I.
    See `whiten_moments` in _separation/whitening.py.
 2. Diagonalize: the orthogonal U maximises the sum over the lags of |diag(U' H[lag] U)|².
-   See `find_rotation` in _separation/rotation.py.
+   See `find_rotation` in _separation/rotation.py, which `WhiteNoise.diagonalize` calls.
 3. Test: if there are only q signals, the sum over the lags of T |(U' H[lag] U)[q:, q:]|² has a
    chi-square distribution. See `chi_square_test` in _criteria/asymptotic.py.
 """
@@ -42,7 +42,8 @@ def solve(
     noise = _model_noise(data, measured, settings, solver)
     findings += noise.findings()
 
-    # 2. Diagonalize, and 3. test. The sign-flip test needs no sources, and so goes first.
+    # 2. Diagonalize, and 3. test. The model of the noise says which matrices to diagonalize. The
+    # sign-flip test goes first: it finds the span of the signals, which then turn among themselves.
     if isinstance(criterion, SignFlip):
         estimate, span = criterion._find_signals(noise, settings)
         keeps_noises = limits.n_components is not None or span.n_signals < limits.min_components
@@ -52,13 +53,17 @@ def solve(
         estimate = criterion._decide(Problem(noise.data, noise, separation, settings))
     if not separation.converged:
         findings.append(unconverged(solver.max_iter))
+    # The refinement treats every kept source as a signal, so it needs their number.
     n_kept = count_kept(limits, estimate.dimension, separation.strengths)
     findings += doubts_about_count(estimate, n_kept, noise, settings)
-    notes = [criterion._describe(settings), *["shared noise"] * noise.is_coloured]
+    notes = [criterion._describe(settings)]
+    if settings.noise == "shared":
+        notes.append("shared noise")
 
     # 4. Refine.
     if settings.refine:
         n_signals = max(estimate.dimension, n_kept)
+        # If the test found all of those within the leading principal axes, it stays within them.
         n_axes = estimate.n_axes if n_signals == estimate.dimension else None
         try:
             refinement = refine_among(n_axes, noise, separation, n_signals, solver)
@@ -70,7 +75,8 @@ def solve(
             separation = refined_sources(noise, separation, refinement, n_signals, n_kept)
             findings += refinement.findings
 
-    # 5. Cut: keep the first sources. With warm_start, those are the last fit's, where they last.
+    # 5. Cut: the first n_kept sources are kept. With warm_start, the sources are reordered first,
+    # so that those which the last fit kept stay in their places.
     previous_index = np.full(n_kept, -1) if settings.warm_start else None
     fresh_places = None
     if previous is not None:
@@ -98,7 +104,8 @@ def _model_noise(
     data: Whitened, measured: Measured, settings: Settings, solver: Solver
 ) -> NoiseModel:
     if settings.noise == "white":
-        # A forward search ends at the first noise. The others test the rotation of the noises too.
+        # A forward search ends at the first noise, so sources no stronger than chance need only a
+        # rough rotation among themselves. The other strategies test them one by one.
         if settings.strategy == "forward" and settings.criterion in ("asymptotic", "robust"):
             by_chance = largest_by_chance(len(data.moments.lags), data.whitening.rank)
             solver = solver._replace(noise_strength=by_chance**2 / data.moments.n_complete)

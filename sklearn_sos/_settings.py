@@ -106,6 +106,8 @@ class SourceLimits:
     def most_axes(self, n_complete: int) -> int | None:
         """What ``max_rank`` allows for so many complete rows."""
         if self.max_rank == "factors":  # Until they are counted, all axes that the rows allow.
+            # Centred rows span one axis fewer than their number. Whitened on all of those, any
+            # table would look the same.
             return max(n_complete - 2, 1)
         if isinstance(self.max_rank, str):
             return max(n_complete // ROWS_PER_AXIS, 1, self.least_rank)
@@ -113,7 +115,7 @@ class SourceLimits:
 
     @property
     def required_count(self) -> dict[str, int]:
-        """The parameter that the rank must not fall short of, if there is one."""
+        """The name and value of the parameter that the rank must reach, or nothing."""
         if self.n_components is None:
             return {"min_components": self.min_components}
         return {"n_components": self.n_components} if isinstance(self.n_components, int) else {}
@@ -144,7 +146,7 @@ class Settings:
     verbose: bool
 
     def __post_init__(self) -> None:
-        for option in self._options:
+        for option in self._options:  # One option can be the situation that rules out another.
             self.check_allowed(option)
 
     def check_allowed(self, situation: str) -> None:

@@ -71,6 +71,7 @@ def unmixing_attributes(solution: Solution) -> dict[str, Any]:
     loadings = separation.loadings
     correlations = separation.correlations
     kept_loadings = joint_loadings(loadings, correlations, np.arange(solution.n_kept))
+    # This gives the axes that were cut off a mean variance of 1.
     scale = np.where(whitening.constant, 0, 1 / whitening.deviation / whitening.left_out_mean**0.5)
     details = Details(
         strengths=solution.strengths,
@@ -81,7 +82,7 @@ def unmixing_attributes(solution: Solution) -> dict[str, Any]:
         variance_kept=variance_kept(loadings, correlations, kept_loadings),
         log_determinant=whitening.log_determinant + np.linalg.slogdet(separation.directions)[1],
         left_out=(whitening.n_left_out, scale) if whitening.n_left_out else None,
-        shared_noise=separation.distances is not None,
+        shared_noise=bool(solution.noise and solution.noise.is_coloured),
         criterion=solution.criterion,
         alpha=solution.alpha,
         description=solution.description,

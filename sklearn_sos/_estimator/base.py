@@ -52,7 +52,7 @@ class BaseDimension(Unmixer, auto_wrap_output_keys=None):  # type: ignore[call-a
     _lazy: LazySolution | None = None  # After partial_fit, in place of the solution's attributes.
 
     def _lags_and_solver(self) -> tuple[Sequence[int] | None, Solver]:
-        """None stands for lags="auto"."""
+        """The subclass's own parameters, checked. The lags are None for lags="auto"."""
         raise NotImplementedError
 
     def fit(self: Self, X: Any, y: Any = None, *, segments: Any = None) -> Self:
@@ -274,18 +274,19 @@ class BaseDimension(Unmixer, auto_wrap_output_keys=None):  # type: ignore[call-a
         if "_lazy" in attributes:
             # It is solved now, so that the answer does not depend on the release that opens it.
             outcome = attributes.pop("_lazy").get()
-            attributes.update(
-                {"_lazy": outcome} if isinstance(outcome, str) else outcome | attributes
-            )
+            if isinstance(outcome, str):  # The reason why the stream cannot be solved yet.
+                attributes["_lazy"] = outcome
+            else:
+                attributes.update(outcome | attributes)
         super()._pack(attributes)
         if "_stream" in attributes:
             stream = attributes["_stream"]
-            attributes["_stream"] = stream and packed(stream.first_pass())
+            attributes["_stream"] = packed(stream.first_pass()) if stream else None
             attributes["_position"] = packed(attributes["_position"])
 
     def _unpack(self, attributes: Plain, version: int) -> None:
         super()._unpack(attributes, version)
-        if "_lazy" in attributes:
+        if "_lazy" in attributes:  # Solving it gives the stored reason again.
             attributes["_lazy"] = LazySolution(partial(str, attributes["_lazy"]))
         if "_stream" in attributes:
             first_pass = attributes["_stream"]

@@ -19,7 +19,8 @@ from .._types import Floats, Ints, Rows
 from .unmixer import Unmixer
 
 _LONGEST_SEASON = 370  # A year of days, with room to spare.
-_LONGEST_SKIP = 24  # A lag at most this far past the order is reached by raising the order.
+# If a lag lies at most this far past an autoregression's last one, those between are added too.
+_LONGEST_SKIP = 24
 _LEAST_ERROR = 1e-9  # Of the variance. With a smaller one, the equations for gaps are singular.
 # On a longer fold, models are fitted to an excerpt of so many rows, and judged on every row. That
 # costs 1.5e-5 of the score per coefficient.
@@ -74,13 +75,14 @@ def _autoregressive_gain(
     ]
     gain = 0.0
     price = np.log(max(complete.count, 3)) / 2  # BIC's charge for a coefficient.
-    for first in range(min(n_kept + 1, sources.shape[1])):
-        group = slice(first, first + 1 if first < n_kept else None)
+    # Each kept source has a model of its own. Under shared noise, all the others have one together.
+    for source in range(min(n_kept + 1, sources.shape[1])):
+        group = slice(source, source + 1 if source < n_kept else None)
         models = _candidate_models(excerpt.values[:, group], excerpt, n_pairs, price)
         gains = [_exact_gain(model, fold.values[:, group], fold) - cost for model, cost in models]
         # A kept source pays for a coefficient even if none helps. Otherwise keeping a noise would
         # cost nothing, and chance would decide a search over n_components.
-        gain += max([-price if first < n_kept else 0, *gains])
+        gain += max([-price if source < n_kept else 0, *gains])
     return gain
 
 
@@ -137,18 +139,18 @@ def _candidate_models(
     """
     burg = Burg(series, fold.history)
     max_lag = len(n_pairs) - 1
-    search = np.log(max(max_lag, 1))  # The price of having picked one lag among so many.
+    search_price = np.log(max(max_lag, 1))  # For having picked one lag among so many.
     partials: list[float] = []
     gains: list[float] = []
     models = {}
     most = min(max_lag, burg.max_order)
-    target = 1
+    later_lag = 1
 
     def gain_of(partial: float, n_rows: int) -> float:
         return -n_rows * series.shape[1] * np.log(1 - partial**2) / 2 - price
 
     while True:
-        while burg.order < most and (burg.order < target or gains[-1] > 0):
+        while burg.order < most and (burg.order < later_lag or gains[-1] > 0):
             partial, n_rows = burg.advance()
             partial *= n_rows / (n_rows + 1)  # Shrinks an estimate that rests on few pairs.
             if np.prod(1 - np.square([*partials, partial])) < _LEAST_ERROR:
@@ -157,14 +159,14 @@ def _candidate_models(
             gains.append(gain_of(partial, n_rows))
         order = int(np.argmax(np.cumsum([0, *gains])))
         models[order, 0] = np.array(partials[:order]), order * price
-        if not len(partials) == burg.order < max_lag:
+        if len(partials) != burg.order or burg.order >= max_lag:
             break
-        target, partial, n_rows = _best_later_lag(burg, fold, n_pairs)
-        if gain_of(partial, n_rows) <= search:
+        later_lag, partial, n_rows = _best_later_lag(burg, fold, n_pairs)
+        if gain_of(partial, n_rows) <= search_price:
             break
-        seasonal = np.concatenate([partials[:order], np.zeros(target - order - 1), [partial]])
-        models[order, target] = seasonal, (order + 1) * price + search
-        if target > min(order + _LONGEST_SKIP, most):
+        seasonal = np.concatenate([partials[:order], np.zeros(later_lag - order - 1), [partial]])
+        models[order, later_lag] = seasonal, (order + 1) * price + search_price
+        if later_lag > min(order + _LONGEST_SKIP, most):
             break
     return [(model, cost) for model, cost in models.values() if model.any()]
 

@@ -90,7 +90,7 @@ class Unmixer(
         return fit._sources(X, fit.unmixing_[fit.n_components_ :], first=fit.n_components_)
 
     def inverse_transform(self, X: Any) -> Any:
-        """Map sources back to channels, with the discarded sources at their mean of zero.
+        """Map sources back to the columns, with the discarded sources at their mean of zero.
 
         Parameters
         ----------
@@ -99,7 +99,7 @@ class Unmixer(
 
         Returns
         -------
-        channels : ndarray or Dask array of shape (n_samples, n_features)
+        X : ndarray or Dask array of shape (n_samples, n_features)
             ``X @ mixing_.T + mean_``.
         """
         fit = self._fitted()

@@ -45,7 +45,7 @@ def _check_longest_lag(n_rows: int, segment_starts: Ints, lags: Sequence[int]) -
 
 
 def check_memory(table: TrainingTable, settings: Settings) -> None:
-    """Refuse blocks that would be too large, before the sums at all those lags are formed."""
+    """Refuse a fit whose sums for each block of rows would not fit in memory, before any pass."""
     n_lags = len(settings.lags)
     limits = settings.limits
     is_shared = settings.noise == "shared"

@@ -46,7 +46,7 @@ def whiten(
     moments = measured.first_pass.moments
     diagnostics = measured.first_pass.diagnostics
     whitening = principal_axes(measured, limits)
-    required = limits.least_rank if limits.rank_tol else whitening.rank  # 0 asks for every axis.
+    required = limits.least_rank if limits.rank_tol else whitening.rank  # rank_tol=0 keeps all.
     whitening, findings = without_rounding_axes(whitening, diagnostics.sample.rows, required)
     findings += check_data(
         moments, diagnostics, whitening, measured.labels, expects_steady_variance

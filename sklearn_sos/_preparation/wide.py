@@ -23,6 +23,7 @@ from .._separation.whitening import Whitening, whiten_rows
 from .._settings import SourceLimits
 from .sufficiency import check_pairs, check_rank, too_few_complete
 
+# The checks of the data get the longest rows of a wide table: one in so many, up to a limit.
 _MOST_EXTREME_ROWS = 64
 _ROWS_PER_EXTREME = 8
 

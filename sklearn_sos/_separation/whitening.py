@@ -107,7 +107,7 @@ class Whitened:
 def whiten_moments(moments: Moments, rank_tol: float, max_rank: int | None) -> Whitening:
     """Whiten by the eigendecomposition of the correlation matrix.
 
-    With its eigenvalues V and axes A, the whitener is A V^-1/2 on the standardised columns.
+    On the standardised columns, the whitener is its eigenvectors over the roots of its eigenvalues.
     """
     covariances = autocovariances(moments.sums)
     deviation = np.sqrt(np.maximum(covariances[0].diagonal(), 0))

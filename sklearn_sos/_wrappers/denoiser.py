@@ -41,8 +41,8 @@ class SignalDenoiser(DecompositionWrapper, auto_wrap_output_keys=None):  # type:
     ``decomposition_.summary()`` says how much is kept. On a short table, what lies outside the axes
     of ``max_rank="auto"`` is tested as a whole, and stays unless it is white. If the columns are
     nearly collinear, as the points of a yield curve are, ``rank_tol`` is raised to leave out their
-    faintest directions, unless ``decomposition`` has another ``rank_tol`` than the default, or sets
-    the number of sources.
+    faintest directions. That is not done if ``decomposition`` sets ``rank_tol`` or the number of
+    sources itself.
 
     Parameters
     ----------
