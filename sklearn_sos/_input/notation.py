@@ -33,6 +33,8 @@ _CODES = {
     12: ["%Y%m%d%H%M"],
     14: ["%Y%m%d%H%M%S"],
 }
+_PART_BASES = {"%Y%q": 10, "%Y%m": 100, "%G%V": 100, "%Y%j": 1000}  # Code = base * year + part.
+_OWN_CALENDAR = "year and period"  # The format of ranks such as 2019-13, in an accounting year.
 _FIRST_YEAR = 1700
 _LAST_YEAR = 2200
 _PART_AND_YEAR = r"^([QMWqmw]\d{1,2})[-/ .]?(\d{4})$"  # As in Q1 2000.
@@ -210,21 +212,54 @@ def _plain_zone(zone: Any) -> Any:
 def _read_numbers(index: Any, like: Notation | None) -> Reading:
     is_whole = index.dtype.kind in "iu" and not index.hasnans
     values = index.to_numpy(np.int64) if is_whole else index.to_numpy(float, na_value=np.nan)
-    if like and like.kind != RANKS:
-        formats = [like.text_format] if like.is_code else []
-    else:
-        formats = _CODES.get(len(f"{values[-1]:.0f}"), [])
-    is_range = isinstance(index, import_module("pandas").RangeIndex)
+    if like and like.text_format == _OWN_CALENDAR:
+        return values, like
     # Codes that repeat label groups of rows, such as the day of each hour.
-    for text_format in formats if not is_range and index.is_unique else ():
-        if "%y" in text_format and not like and len(np.unique(np.diff(values))) < 2:
-            continue  # Until a month ends, it is more likely a counter.
-        ends = _read_codes(values[[0, -1]], text_format)  # Which spares most long indexes the rest.
-        reading = ends and _read_codes(values, text_format)
+    if not isinstance(index, import_module("pandas").RangeIndex) and index.is_unique:
+        reading = _read_any_codes(values, like if like and like.kind != RANKS else None)
         if reading:
-            return reading[0], replace(reading[1], name=index.name, is_code=True)
+            return reading[0], replace(reading[1], name=index.name)
     is_default = index.name is None and index.dtype == np.int64
     return values, Notation(ROW_LABELS if is_default else NUMBERS, index.name)
+
+
+def _read_any_codes(values: Any, like: Notation | None) -> Reading | None:
+    """Numbers as dates, if ``like`` says so, or they show the carry of a calendar."""
+    formats = (
+        [like.text_format] * like.is_code if like else _CODES.get(len(f"{values[-1]:.0f}"), [])
+    )
+    other = None
+    for text_format in formats:
+        ends = _read_codes(values[[0, -1]], text_format)  # Which spares most long indexes the rest.
+        reading = ends and _read_codes(values, text_format)
+        if reading and (like or _shows_carry(values, reading[0], text_format)):
+            return reading[0], replace(reading[1], is_code=True)
+        if reading and _restarts_each_year(values, text_format):
+            other = values, Notation(RANKS, text_format=_OWN_CALENDAR)
+    return other
+
+
+def _shows_carry(codes: Any, times: Any, text_format: str) -> bool:
+    """Whether the codes jump where a counter would not, and their dates just go on.
+
+    202212 followed by 202301 shows months. 201913 followed by 202001 does not show weeks.
+    """
+    carries = np.diff(codes // _PART_BASES.get(text_format, 100)) != 0
+    if not carries.any() or not np.ptp(np.diff(codes)):
+        return False
+    if text_format not in _PART_BASES or carries.all():
+        return True
+    steps = np.abs(np.diff(times))
+    return bool(steps[carries].min() / steps[~carries].max() < 1.5)
+
+
+def _restarts_each_year(codes: Any, text_format: str) -> bool:
+    """Whether each new year starts at part 1, as it does in any calendar that has no gaps."""
+    if text_format not in _PART_BASES:
+        return False
+    years, parts = np.divmod(np.sort(codes), _PART_BASES[text_format])
+    firsts = parts[1:][np.diff(years) > 0]
+    return bool(len(firsts) and (firsts == 1).all() and parts.max() > 1)
 
 
 def _read_codes(codes: Any, text_format: str) -> Reading | None:
@@ -327,22 +362,27 @@ def _faults(dates: Any) -> tuple[int, int, float]:
 
 
 def _read_years_and_parts(texts: Any, like: Notation | None) -> Reading:
-    """Quarters, months, weeks or days of the year. Without a letter, the largest part tells."""
+    """Quarters, months, weeks or days of the year. Without a letter, the carry must show which."""
     found = import_module("pandas").Series(np.asarray(texts, object)).str.extract(_YEAR_AND_PART)
     years = found[0].to_numpy(float, na_value=np.nan)
     parts = found[2].to_numpy(float, na_value=np.nan)
     letter = found[1].dropna().iloc[0].upper()
     largest = np.nanmax(parts)
-    if letter == "Q" or (letter not in "MW" and largest == 4 and np.ptp(years) > 0):
-        text_format = "%Y%q"
-    elif letter == "W" or 12 < largest <= 53:
-        text_format = "%G%V"
-    else:
-        text_format = "%Y%m" if largest <= 12 else "%Y%j"
-    factors = {"%Y%q": 10, "%Y%m": 100, "%G%V": 100, "%Y%j": 1000}
-    if like and like.text_format in factors and letter not in "QMW":
+    is_named = letter in "QMW"
+    if is_named:
+        text_format = {"Q": "%Y%q", "M": "%Y%m", "W": "%G%V"}[letter]
+    elif like and like.text_format in (*_PART_BASES, _OWN_CALENDAR):
         text_format = like.text_format
-    reading = _read_codes(years * factors[text_format] + parts, text_format)
-    if reading is None:
-        return 1000 * years + parts, Notation(RANKS)
-    return reading[0], replace(reading[1], name=texts.name)
+    elif largest <= 12:
+        text_format = "%Y%q" if largest == 4 and np.ptp(years) > 0 else "%Y%m"
+    else:
+        text_format = "%G%V" if largest <= 53 else "%Y%j"
+    codes = years * _PART_BASES.get(text_format, 0) + parts
+    reading = _read_codes(codes, text_format) if text_format in _PART_BASES else None
+    if reading:
+        is_known = is_named or (like and like.text_format == text_format)
+        # 2019-05 is the standard way to write a month, so there only another carry speaks against.
+        is_month = text_format == "%Y%m" and not _restarts_each_year(codes, text_format)
+        if is_known or is_month or _shows_carry(codes, reading[0], text_format):
+            return reading[0], replace(reading[1], name=texts.name)
+    return 1000 * years + parts, Notation(RANKS, text_format=_OWN_CALENDAR)

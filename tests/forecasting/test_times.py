@@ -161,6 +161,30 @@ def test_the_plots_have_the_times(case):
         assert_array_equal(display.axes_[0].lines[1].get_xdata(), whole.get_xdata()[-HORIZON:])
 
 
+@pytest.mark.parametrize("name", [None, "sample"])
+@pytest.mark.parametrize(
+    ("first", "last"), [(2003001, 2003365), (201901, 201952), (20030101, 20030131)]
+)
+def test_a_counter_that_could_be_dates_counts_on(first, last, name):
+    frame = frame_on(pd.Index(np.arange(first, last + 1), name=name))
+    model = fitted(frame, 2)
+    for ahead in (model.predict(), model.predict(frame)):
+        assert list(ahead.index) == [last + 1, last + 2]
+
+
+@pytest.mark.parametrize("write", ["{}-{:02}".format, lambda year, part: 100 * year + part])
+@pytest.mark.parametrize("n_periods", [6, 13, 26])
+def test_the_periods_of_an_accounting_year_are_no_dates(n_periods, write):
+    labels = [write(year, part + 1) for year in range(2010, 2020) for part in range(n_periods)]
+    frame = frame_on(pd.Index(labels, name="period"))
+    assert not warnings_of(SOBIDimension(n_components=1).fit, frame)
+    model = fitted(frame, 1)
+    assert list(model.predict().index) == [len(frame)]
+    assert list(model.predict(frame.iloc[:5]).index) == [5]
+    with pytest.raises(ValueError, match="rising times"):
+        model.predict(frame.iloc[::-1])
+
+
 def test_jitter_is_not_carried_on(rng):
     jitter = pd.to_timedelta(rng.integers(-2, 3, 170), unit="s")
     ahead = fitted(frame_on(HOURS[:170] + jitter)).predict()
