@@ -4,12 +4,13 @@ Plain times are a NumPy array of dates (in UTC, if they have a zone), durations 
 or NaN for a row that has none. Their `Notation` holds no pandas object, so it can be stored.
 """
 
+import calendar
 import datetime
 import numbers
 import re
-import warnings
 from dataclasses import dataclass, replace
 from importlib import import_module
+from itertools import product
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -38,10 +39,11 @@ _OWN_CALENDAR = "year and period"  # The format of ranks such as 2019-13, in an 
 _FIRST_YEAR = 1700
 _LAST_YEAR = 2200
 _PART_AND_YEAR = r"^([QMWqmw]\d{1,2})[-/ .]?(\d{4})$"  # As in Q1 2000.
-_SHORT_YEAR = r"\d\d?([-/. ])(\d\d?|[A-Za-z]{3})\1\d\d( \d\d?:\d\d)?(:\d\d)?"  # As in 31/12/20.
+_CLOCK = r"\d\d?:\d\d(:\d\d)?([.,]\d+)?( ?[AaPp][Mm])?( ?)(Z|[+-]\d\d:?\d\d|UTC|GMT)?"
 _NEARLY_EVEN = 0.2  # The range of the steps over their median, which is 0.1 for months.
-_GUESSED = {"month first": False, "day first": True}  # pandas guesses the rest of the format.
-_MONTH_FORMATS = ("%b %Y", "%B %Y", "%b-%Y", "%b-%y", "%m/%Y")  # It guesses none of these.
+# The orders in which a date's fields are written, the likeliest first.
+_FIELD_ORDERS = ("mdy", "dmy", "ymd", "my", "ym")
+_NUMBER_FIELDS = {1: ["%m", "%d"], 2: ["%m", "%d", "%y"], 4: ["%Y"], 6: ["%H%M%S"], 8: ["%Y%m%d"]}
 
 
 @dataclass(frozen=True)
@@ -293,14 +295,12 @@ def _read_texts(texts: Any, first: str, like: Notation | None) -> Reading | None
         return _read_years_and_parts(texts.str.replace(_PART_AND_YEAR, r"\2\1", regex=True), like)
     if re.fullmatch(_YEAR_AND_PART, first):
         return _read_years_and_parts(texts, like)
-    formats = _likely_formats(first)
-    if like and like.text_format in formats:
-        formats = [like.text_format]
-    readings = {
-        text_format: _parsed(np.asarray(texts, dtype=object), text_format, utc=True)
-        for text_format in formats
-        if _can_parse(first, text_format)
-    }
+    formats = _possible_formats(first)
+    if like:
+        known = _field_order(like.text_format).replace("y", "")
+        formats = [one for one in formats if _field_order(one).replace("y", "") == known] or formats
+        formats = [like.text_format] if like.text_format in formats else formats
+    readings = {one: _parsed(np.asarray(texts, dtype=object), one, utc=True) for one in formats}
     if not readings:
         return _ranks_by_year(texts)
     faults = {name: _faults(dates) for name, dates in readings.items()}
@@ -315,15 +315,52 @@ def _read_texts(texts: Any, first: str, like: Notation | None) -> Reading | None
     return times, replace(notation, text_format=text_format, is_ambiguous=is_ambiguous)
 
 
-def _likely_formats(text: str) -> list[str]:
-    if re.match(r"\d{4}-\d\d-\d\d", text):
-        return ["ISO8601"]
-    short = re.fullmatch(_SHORT_YEAR, text)
-    if short is None:
-        return [*_GUESSED, *_MONTH_FORMATS]
-    clock = " %H:%M" * bool(short[3]) + ":%S" * bool(short[4])
-    orders = [("%m", "%d", "%y"), ("%d", "%m", "%y"), ("%d", "%b", "%y"), ("%y", "%m", "%d")]
-    return [short[1].join(order) + clock for order in orders]
+def _possible_formats(text: str) -> list[str]:
+    """The formats by which a text is a date.
+
+    pandas can guess one, but warns as it does so, and no thread can silence that safely.
+    """
+    if re.match(r"\d{4}-\d\d-\d\d|\d{8}T\d", text):
+        formats = ["ISO8601"]
+    else:
+        pieces = [piece[0] for piece in re.finditer(rf"{_CLOCK}|\d+|[^\W\d]+|.", text)]
+        options = [_directives(piece) for piece in pieces]
+        if re.fullmatch(r"(\w+\W){2}\w+ \d\d", text):  # A bare hour follows the date.
+            options[-1] = ["%H"]
+        if sum(len(one) > 1 for one in options) > 3:
+            return []
+        formats = [one for one in map("".join, product(*options)) if _is_date_format(one)]
+        formats.sort(key=lambda one: _FIELD_ORDERS.index(_field_order(one)))
+    return [one for one in formats if not _parsed([text], one, utc=True).hasnans]
+
+
+def _directives(piece: str) -> list[str]:
+    """What a clock, a number, a word or a separator may stand for in a format."""
+    clock = re.fullmatch(_CLOCK, piece)
+    if clock:
+        seconds, fraction, half_day, space, zone = clock.groups("")
+        time = ("%I:%M" if half_day else "%H:%M") + ":%S" * bool(seconds)
+        time += f"{fraction[:1]}%f" * bool(fraction) + f"{half_day[:-2]}%p" * bool(half_day)
+        return [time + space + ("%Z" if zone in ("UTC", "GMT") else "%z" * bool(zone))]
+    if piece.isdigit():
+        return _NUMBER_FIELDS.get(len(piece), [])
+    if piece.title() in (*calendar.month_abbr, *calendar.month_name):
+        return ["%b", "%B"]
+    if piece.title() in (*calendar.day_abbr, *calendar.day_name):
+        return ["%a" if piece.title() in calendar.day_abbr else "%A"]
+    return [piece] if piece == "T" or not (piece.isalpha() or piece == "%") else []
+
+
+def _field_order(text_format: str) -> str:
+    return "".join(re.findall("%([dmbByY])", text_format)).lower().replace("b", "m")
+
+
+def _is_date_format(text_format: str) -> bool:
+    """Without a day the year must be plain to see, since 1.10 or "Jan 04" may name no year."""
+    order = _field_order(text_format)
+    return order in _FIELD_ORDERS and (
+        "d" in order or "%Y" in text_format or text_format == "%b-%y"
+    )
 
 
 def _ranks_by_year(texts: Any) -> Reading | None:
@@ -334,23 +371,8 @@ def _ranks_by_year(texts: Any) -> Reading | None:
     return _ranks(pandas.Index(years)) if _are_years(years) else None
 
 
-def _parsed(texts: Any, text_format: str, *, utc: bool, guess: Any = "ignore") -> Any:
-    """``guess`` is the warning filter's action if pandas finds no format."""
-    options: dict[str, Any] = {"format": text_format}
-    if text_format in _GUESSED:
-        options = {"dayfirst": _GUESSED[text_format]}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # Both orders of day and month are tried on purpose.
-        warnings.filterwarnings(guess, "Could not infer format")
-        return import_module("pandas").to_datetime(texts, utc=utc, errors="coerce", **options)
-
-
-def _can_parse(text: str, text_format: str) -> bool:
-    """Without a format, pandas would find a date in nearly any text, and take long over it."""
-    try:
-        return not _parsed([text, text], text_format, utc=True, guess="error").hasnans
-    except UserWarning:
-        return False
+def _parsed(texts: Any, text_format: str, *, utc: bool) -> Any:
+    return import_module("pandas").to_datetime(texts, format=text_format, utc=utc, errors="coerce")
 
 
 def _faults(dates: Any) -> tuple[int, int, float]:

@@ -1,7 +1,9 @@
 """The times that follow an index. Each answer is the end of an index that was built whole."""
 
+import inspect
 import io
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -183,6 +185,26 @@ def test_the_periods_of_an_accounting_year_are_no_dates(n_periods, write):
     assert list(model.predict(frame.iloc[:5]).index) == [5]
     with pytest.raises(ValueError, match="rising times"):
         model.predict(frame.iloc[::-1])
+
+
+@pytest.mark.parametrize(
+    "text_format",
+    ["%m/%d/%Y %I:%M %p", "%a, %d %b %Y %H:%M:%S", "%B %d, %Y %H:%M", "%Y/%m/%d %H:%M:%S.%f"],
+)
+def test_texts_are_read_without_touching_the_warning_filters(text_format, monkeypatch):
+    """Threads that leave catch_warnings in another order restore each other's filters."""
+    frame = frame_on(HOURS[:100].strftime(text_format))
+    model = fitted(frame, 1)
+    callers = []
+    enter = warnings.catch_warnings.__enter__
+
+    def noting_enter(self):
+        callers.append(inspect.currentframe().f_back.f_globals["__name__"])
+        return enter(self)
+
+    monkeypatch.setattr(warnings.catch_warnings, "__enter__", noting_enter)
+    assert model.predict(frame).index[0] == HOURS[100]
+    assert not [name for name in callers if name.startswith("sklearn_sos")]
 
 
 def test_jitter_is_not_carried_on(rng):
