@@ -35,12 +35,16 @@ class Layout:
         dtype = np.dtype(output_dtype(rows.dtype))
         if library == "pandas":
             columns = X.columns if given is X else import_module("pandas").Index([given.name])
+            columns = columns.copy(deep=True)
             index = future_labels(timeline, X.index, horizon)
             return cls(library, dtype, columns, index, is_series=given is not X)
         return cls(library, dtype, column_names(X, rows.shape[1]), is_series=given is not X)
 
     def table(self, values: Floats) -> Any:
-        table = new_frame(self.library, values.astype(self.dtype), self.columns, self.index)
+        labels = [self.columns, self.index]
+        if self.library == "pandas":  # Renaming an index would rename it for all that share it.
+            labels = [one.copy(deep=True) for one in labels]
+        table = new_frame(self.library, values.astype(self.dtype), *labels)
         if not self.is_series:
             return table
         return table.iloc[:, 0] if self.library == "pandas" else table.to_series()

@@ -211,6 +211,18 @@ def test_the_index_goes_on(index, X):
     assert model.predict_interval()[0].index.equals(ahead.index)
 
 
+def test_forecasts_share_no_labels(X):
+    frame = pd.DataFrame(X[:60], pd.date_range("2020", periods=60), list("abcdef"))
+    model = SignalForecaster(2).fit(frame)
+    renamed, upper = model.predict_interval()
+    for table in (renamed, model.predict(frame)):
+        table.index.name = table.columns.name = "renamed"
+    for table in (upper, frame):
+        assert (table.index.name, table.columns.name) == (None, None)
+    frame.columns.name = "renamed"
+    assert (model.predict().index.name, model.predict().columns.name) == (None, None)
+
+
 def test_other_tables(X):
     expected = SignalForecaster(2).fit(X).predict()
     ahead = SignalForecaster(2).fit(pl.DataFrame(X, list("abcdef"))).predict()
