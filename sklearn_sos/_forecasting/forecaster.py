@@ -44,13 +44,13 @@ from .backtest import mean_squared_error, rows_between
 from .blend import Blend
 from .correction import FEWEST_ERRORS
 from .gaps import first_row
+from .group_model import Part
 from .groups import Group, group_columns, idle_values, without_idle_runs
 from .intervals import Intervals
 from .layout import Layout
 from .limits import find_limits
 from .model import Model
 from .panel import Outlook, Panel
-from .parts import Part
 from .seasons import find_seasons
 from .stops import find_runs, longest_pauses
 from .timeline import Timeline, continue_timeline, future_labels, read_timeline

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._types import Bools, Floats, Ints
+from .group_model import Part, Past
 from .groups import without_idle_runs
 from .intervals import VOLATILITY_ROWS
-from .parts import Part, Past
 from .plain import plain_forecast, plain_widths
 from .stops import find_runs, latest_values
 
