@@ -1,13 +1,85 @@
-"""Earlier formats of a fitted SignalForecaster."""
+"""Earlier formats of a fitted SignalForecaster, converted one format at a time.
 
-from .._estimator.stored import Plain
+A conversion works on the stored dictionaries. It gives each newer step the values with which that
+step does nothing, so an old fit keeps its forecasts and bounds on rows that need no cleaning.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._estimator.stored import Plain, packed
+from .._forecasting.layout import Layout
+from .._forecasting.timeline import Timeline, future_labels
+from .._input.times import TimeAxis
 
 
-def upgrade_format_5(old: Plain) -> None:
-    """The time axis had another name for its segment starts."""
-    if old["_timeline"]:
-        axis = old["_timeline"]["axis"]
-        axis["segment_starts"] = axis.pop("borders")
-        notation = axis["notation"]
-        orders = {"month first": "%m%d", "day first": "%d%m"}  # pandas guessed the rest.
-        notation["text_format"] = orders.get(notation["text_format"], notation["text_format"])
+def upgrade_forecaster(old: Plain, version: int) -> None:
+    """Bring the stored attributes of a fitted forecaster to the present format, in place."""
+    if version == 4:
+        _panel_of_format_4(old)
+        _times_of_format_4(old)
+    if version == 5 and old["_timeline"]:
+        _times_of_format_5(old["_timeline"]["axis"])
+    if version <= 5:
+        old["_panel"]["groups"] = list(map(_group_of_format_5, old["_panel"].pop("parts")))
+
+
+def _panel_of_format_4(old: Plain) -> None:
+    """To format 5. It had one model for all columns, a band for each step, and even bounds."""
+    model = old.pop("_model")
+    sizes = model.pop("sizes")
+    horizon, n_columns = sizes.shape
+    model["ends"] = np.arange(1, horizon + 1)
+    n_features = 5  # Those of a scale model without seasons. Its slopes of 0 change no width.
+    part = {
+        "columns": np.arange(n_columns),
+        "blend": {"model": model, "profiles": None, "weights": np.zeros_like(sizes)},
+        "intervals": {
+            "ends": model["ends"],
+            "sizes": sizes,
+            "quantiles": np.repeat(old.pop("_quantiles")[..., None, None], 2, axis=2),
+            "trouble": {
+                "seasons": np.zeros(0, dtype=np.int64),
+                "least": np.zeros(n_columns),
+                "centres": np.zeros((horizon, n_features, n_columns)),
+                "ranges": np.zeros((horizon, 2, n_features)),
+                "slopes": np.zeros((horizon, n_features, n_columns)),
+            },
+        },
+        "factors": old.pop("_factors"),
+        "far_errors": np.full(n_columns, np.inf),
+    }
+    old["_panel"] = {
+        **{name: old.pop(f"_{name}") for name in ("mean", "scale", "limits")},
+        "horizon": horizon,
+        "idle": np.full(n_columns, np.nan),
+        "pauses": np.full(n_columns, np.inf),
+        "parts": [part],
+    }
+    del old["_chose_lags"]
+
+
+def _times_of_format_4(old: Plain) -> None:
+    """It held pandas indexes, and its labels could be wrong."""
+    index = old.pop("_tail_index")
+    layout = Layout(**old["_layout"])
+    axis = TimeAxis.of(index)
+    timeline = Timeline(axis, axis.spacing) if axis and axis.direction > 0 else None
+    if timeline and timeline.spacing:
+        layout = replace(layout, index=future_labels(timeline, index, len(layout.index)))
+    old.update(_timeline=packed(timeline), _layout=layout.packed())
+
+
+def _times_of_format_5(axis: Plain) -> None:
+    axis["segment_starts"] = axis.pop("borders")
+    notation = axis["notation"]
+    orders = {"month first": "%m%d", "day first": "%d%m"}  # pandas guessed the rest.
+    notation["text_format"] = orders.get(notation["text_format"], notation["text_format"])
+
+
+def _group_of_format_5(group: Plain) -> Plain:
+    autoregressions = group["blend"]["model"]["autoregressions"]
+    autoregressions["p_stationary"] = autoregressions.pop("returns")
+    group["intervals"]["scale_model"] = group["intervals"].pop("trouble")
+    return group

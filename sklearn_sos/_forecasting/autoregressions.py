@@ -47,7 +47,7 @@ class Autoregressions:
     lags: Ints  # (L,)
     weights: Floats  # (L, m)
     constants: Floats  # (m,)
-    returns: Floats  # (m,): the chance that a series returns to its mean, and does not wander
+    p_stationary: Floats  # (m,): the chance that a series returns to its mean, and does not wander
 
     @classmethod
     def fit(cls, series: Floats, lags: Ints, observed: Bools, n_columns: int) -> "Autoregressions":
@@ -87,18 +87,18 @@ class Autoregressions:
         # If the model without a pull is exact already, the test compares two rounding errors.
         is_exact = variances * counts < _NEARLY_EXACT * products[:, 0, 0]
         statistics[is_exact] = 0
-        returns = goes_on * _chance_of_returning(statistics, n_columns)
-        later = tied + returns[:, None] * (free - tied)
-        later, total = _stabilised(later, 1 + returns * pull, lags, len(series))
+        p_stationary = goes_on * _p_stationary(statistics, n_columns)
+        later = tied + p_stationary[:, None] * (free - tied)
+        later, total = _stabilised(later, 1 + p_stationary * pull, lags, len(series))
 
         drift = means[:, 0] - np.sum(later * means[:, 2:], axis=1)
         shrunk = _shrunk_drifts(drift, np.sqrt(variances), counts, n_columns)
-        constants = shrunk + returns * (drift - shrunk) + (1 - total) * means[:, 1]
-        model = cls(lags, np.vstack([total - later.sum(axis=1), later.T]), constants, returns)
+        constants = shrunk + p_stationary * (drift - shrunk) + (1 - total) * means[:, 1]
+        model = cls(lags, np.vstack([total - later.sum(axis=1), later.T]), constants, p_stationary)
         # Growth may have changed its pace, which the mean of the latest errors shows.
         latest = model.errors(series[-lags[-1] - max((len(series) - lags[-1]) // 4, 2) :])
         latest *= np.arange(len(series) - len(latest), len(series))[:, None] < ends
-        grows = (1 - returns) * (drift**2 * counts > _CLEAR_DRIFT**2 * variances)
+        grows = (1 - p_stationary) * (drift**2 * counts > _CLEAR_DRIFT**2 * variances)
         counts = np.full(len(counts), len(latest))
         change = _shrunk_drifts(latest.mean(axis=0), error_sizes(latest), counts, n_columns)
         return replace(model, constants=goes_on * (constants + grows * change))
@@ -166,7 +166,7 @@ def _products(series: Floats, observed: Bools, lags: Ints) -> Floats:
     return terms @ terms.T
 
 
-def _chance_of_returning(statistics: Floats, n_columns: int) -> Floats:
+def _p_stationary(statistics: Floats, n_columns: int) -> Floats:
     """Bayes' rule on Dickey-Fuller statistics (m,), with the share among the columns as the prior.
 
     So a random walk that looks stationary by chance is not believed among other random walks.

@@ -91,11 +91,11 @@ def _variances(panel: Panel, tail: Floats, actual: Floats) -> Floats:
 
 def _broken_join(panel: Panel, tail: Floats, columns: Floats) -> Iterator[Finding]:
     """Without times, only the errors just after the join can show that rows were skipped."""
-    if not panel.parts:
+    if not panel.groups:
         return
-    part = panel.parts[0]
+    group = panel.groups[0]
     head = columns[: panel.n_needed]
-    errors = np.abs(part.errors(np.vstack([tail, head])[:, part.columns]))
+    errors = np.abs(group.errors(np.vstack([tail, head])[:, group.columns]))
     usual = max(np.median(errors[: -len(head)]), _MEDIAN_ERROR) if len(errors) > len(head) else 1
     # A skip shows at once in a persistent series, and in a seasonal one until the lags have passed.
     after = errors[-len(head) :]

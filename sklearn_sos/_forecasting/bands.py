@@ -29,7 +29,7 @@ class Cases(NamedTuple):
         return self.origins + self.steps
 
     @property
-    def worth(self) -> float:
+    def n_effective(self) -> float:
         """In independent errors. Those of neighbouring cases overlap, if a series has memory."""
         n_origins = np.ptp(self.origins) + 1
         return float(min(n_origins / np.sqrt(self.steps.mean()), len(self.origins)))

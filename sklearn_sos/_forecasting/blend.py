@@ -82,7 +82,7 @@ class Blend:
             for pool in pools:
                 own_prior = max(prior, repetition[pool[0]])
                 best[pool] = _best_weights(
-                    errors[:, pool], differences[:, pool], cases.worth, own_prior
+                    errors[:, pool], differences[:, pool], cases.n_effective, own_prior
                 )
             # Means of filled values are not to be trusted.
             weights.append(best * observed[cases.targets].mean(axis=0))
@@ -143,14 +143,14 @@ def _unlagged_repetition(columns: Floats, seasons: Seasons) -> float:
     return max(float(np.mean(2 * np.sum(later * earlier, axis=0) / squares)), 0)
 
 
-def _best_weights(errors: Floats, differences: Floats, worth: float, prior: float) -> Floats:
+def _best_weights(errors: Floats, differences: Floats, n_effective: float, prior: float) -> Floats:
     """The slopes (p,) of the errors (k, p) on the differences, shrunk towards a common one."""
     sizes = np.abs(errors - differences / 2) + LEAST_VARIANCE
     trust = np.minimum(_LARGE_ERROR * sizes.mean(axis=0) / sizes, 1)
     squares = np.mean(trust * differences**2, axis=0) + LEAST_VARIANCE
     slopes = np.mean(trust * errors * differences, axis=0) / squares
     left = np.mean(trust * (errors - np.clip(slopes, 0, 1) * differences) ** 2, axis=0)
-    variances = (left + LEAST_VARIANCE) / squares / worth  # Of the slopes.
+    variances = (left + LEAST_VARIANCE) / squares / n_effective  # Of the slopes.
     slopes = np.clip(slopes, -1, 2)
     # The columns' errors are correlated, so p of them are worth only about the root of p.
     precisions = 1 / (variances + _COLUMN_DEVIATION**2) / np.sqrt(len(slopes))

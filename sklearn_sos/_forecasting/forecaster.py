@@ -9,7 +9,7 @@ import numpy as np
 from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import check_is_fitted
 
-from .._compat.forecaster import upgrade_format_5
+from .._compat.forecaster import upgrade_forecaster
 from .._estimator.state import AtomicMixin
 from .._estimator.stored import Plain, packed, unpacked
 from .._findings import (
@@ -25,7 +25,6 @@ from .._input.columns import FiniteCheck, check_columns, column_names, feature_a
 from .._input.dask import read_rows_in_memory
 from .._input.order import read_order
 from .._input.tables import is_instance, like
-from .._input.times import TimeAxis
 from .._linalg import mean_and_scale
 from .._messages import EMPTY_ROWS, Names, columns_named, progress
 from .._parameters import (
@@ -41,19 +40,16 @@ from .._types import Bools, Floats, Ints, Rows
 from .._wrappers.base import with_inner_default
 from .augmenter import SignalAugmenter
 from .backtest import mean_squared_error, rows_between
-from .blend import Blend
 from .correction import FEWEST_ERRORS
 from .gaps import first_row
-from .group_model import Part
+from .group_model import GroupModel
 from .groups import Group, group_columns, idle_values, without_idle_runs
-from .intervals import Intervals
 from .layout import Layout
 from .limits import find_limits
-from .model import Model
 from .panel import Outlook, Panel
 from .seasons import find_seasons
 from .stops import find_runs, longest_pauses
-from .timeline import Timeline, continue_timeline, future_labels, read_timeline
+from .timeline import Timeline, continue_timeline, read_timeline
 
 _MOST_WORK = 3e11  # Multiplications, for the columns alone: about a minute in all.
 _LARGEST_VALUE = 1e100  # In standard deviations of the training rows.
@@ -179,9 +175,9 @@ class SignalForecaster(AtomicMixin, BaseEstimator):
         idle = idle_values(columns)
         started = without_idle_runs(columns, idle)
         pauses = longest_pauses(find_runs(started))
-        panel = Panel(horizon, mean, scale, limits, idle, pauses, parts=[])
+        panel = Panel(horizon, mean, scale, limits, idle, pauses, groups=[])
         parts, augmenter = self._fit_parts(X, started, panel, lags, timeline)
-        panel = replace(panel, parts=parts)
+        panel = replace(panel, groups=parts)
         if lags is None:
             lags = np.unique(
                 np.concatenate([[1], *(part.model.autoregressions.lags for part in parts)])
@@ -200,7 +196,7 @@ class SignalForecaster(AtomicMixin, BaseEstimator):
 
     def _fit_parts(
         self, X: Any, columns: Floats, panel: Panel, lags: Ints | None, timeline: Timeline | None
-    ) -> tuple[list[Part], SignalAugmenter | None]:
+    ) -> tuple[list[GroupModel], SignalAugmenter | None]:
         """A model for each group of columns, and the augmenter of the first."""
         main_augmenter = self._new_augmenter()
         shortest_lag = 1 if lags is None else lags[0]
@@ -229,7 +225,9 @@ class SignalForecaster(AtomicMixin, BaseEstimator):
             for group in groups:
                 own = columns[group.first_row :, group.columns]
                 finder = partial(find_components, group)
-                parts.append(Part.fit(group.columns, own, seasons, panel.horizon, finder, advance))
+                parts.append(
+                    GroupModel.fit(group.columns, own, seasons, panel.horizon, finder, advance)
+                )
         return parts, main_augmenter if parts else None
 
     def predict(self, X: Any = None) -> Any:
@@ -425,48 +423,15 @@ class SignalForecaster(AtomicMixin, BaseEstimator):
     def _unpack(self, attributes: Plain, version: int) -> None:
         if "_tail" not in attributes:
             return
-        if version == 5:
-            upgrade_format_5(attributes)
-        if version == 4:
-            _upgrade_format_4(attributes)
-        else:
-            attributes["_panel"] = unpacked(Panel, attributes["_panel"])
-            attributes["_timeline"] = unpacked(Timeline, attributes["_timeline"])
-            attributes["_layout"] = Layout.unpacked(attributes["_layout"])
+        upgrade_forecaster(attributes, version)
+        attributes["_panel"] = unpacked(Panel, attributes["_panel"])
+        attributes["_timeline"] = unpacked(Timeline, attributes["_timeline"])
+        attributes["_layout"] = Layout.unpacked(attributes["_layout"])
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = isinstance(self.nan_policy, str) and self.nan_policy == "omit"
         return tags
-
-
-def _upgrade_format_4(old: Plain) -> None:
-    """It had one model for all columns. It held pandas indexes, and its labels could be wrong."""
-    plain = old.pop("_model")
-    sizes = plain.pop("sizes")
-    horizon, n_columns = sizes.shape
-    ends = np.arange(1, horizon + 1)  # Each step was a band, and the bounds were symmetric.
-    blend = Blend(unpacked(Model, {**plain, "ends": ends}), None, np.zeros_like(sizes))
-    quantiles = np.repeat(old.pop("_quantiles")[..., None, None], 2, axis=2)
-    intervals = Intervals(ends, sizes, quantiles, None)
-    part = Part(np.arange(n_columns), blend, intervals, old.pop("_factors"), None)
-    old["_panel"] = Panel(
-        horizon=horizon,
-        mean=old.pop("_mean"),
-        scale=old.pop("_scale"),
-        limits=old.pop("_limits"),
-        idle=np.full(n_columns, np.nan),
-        pauses=np.full(n_columns, np.inf),
-        parts=[part],
-    )
-    del old["_chose_lags"]
-    index = old.pop("_tail_index")
-    layout = Layout(**old["_layout"])
-    axis = TimeAxis.of(index)
-    timeline = Timeline(axis, axis.spacing) if axis and axis.direction > 0 else None
-    if timeline and timeline.spacing:
-        layout = replace(layout, index=future_labels(timeline, index, len(layout.index)))
-    old.update(_timeline=timeline, _layout=layout)
 
 
 def _check_values(values: Floats, names: Names) -> None:

@@ -37,11 +37,11 @@ class Past(NamedTuple):
     steady: Floats  # (n, p): the rows, less their shifts, and with NaN for episodes
     complete: Floats  # The same, with the gaps filled.
     level: Floats  # (p,): what the shifts have added to the last row
-    errors: Floats  # Of the steady rows; see `Part.errors`.
+    errors: Floats  # Of the steady rows; see `GroupModel.errors`.
 
 
 @dataclass(frozen=True)
-class Part:
+class GroupModel:
     columns: Ints  # Their places in the table.
     blend: Blend
     intervals: Intervals
@@ -59,7 +59,7 @@ class Part:
         horizon: int,
         find_components: Callable[[Floats], Floats],
         advance: Advance,
-    ) -> "Part":
+    ) -> "GroupModel":
         """Both functions take filled rows. The first also takes the longest lag that the rows
         allow, and the second gives weights (m, p)."""
         longest_lag = len(columns) - horizon - FEWEST_ERRORS + 1
@@ -192,14 +192,14 @@ class Part:
         return Past(columns, complete, levels[-1], errors)
 
     def _without_episodes(self, columns: Floats) -> Floats:
-        if self.far_errors is None or self.intervals.trouble is None:
+        if self.far_errors is None or self.intervals.scale_model is None:
             return columns
         episodes = find_episodes(
             self.model.of_columns,
             self._filled(columns),
             ~np.isnan(columns),
             self.far_errors,
-            self.intervals.trouble.seasons,
+            self.intervals.scale_model.seasons,
         )
         return np.where(episodes, np.nan, columns)
 

@@ -1,7 +1,7 @@
 """Prediction intervals: a forecast, plus a quantile times the expected size of its error.
 
 That size is the column's mean absolute error at that step, times a factor for its recent
-volatility, times one from a regression on the *signs of trouble* in `_Signs`. Each column has its
+volatility, times one from a regression on `ScaleFeatures`. Each column has its
 own slopes, and each side of it its own quantiles. Both are shrunk towards those of all columns.
 """
 
@@ -50,18 +50,18 @@ _NARROWEST = 0.1  # Of Student's quantile. So the forecast always lies between i
 
 
 @dataclass(frozen=True)
-class Trouble:
-    """A regression of the logarithm of the errors' size on m signs, for each band."""
+class ScaleModel:
+    """A regression of the logarithm of the errors' size on m features, for each band."""
 
     seasons: Ints
     least: Floats  # (p,): the columns' least training values
     centres: Floats  # (bands, m, p)
-    ranges: Floats  # (bands, 2, m): of the centred signs. Nothing is known beyond them.
+    ranges: Floats  # (bands, 2, m): of the centred features. Nothing is known beyond them.
     slopes: Floats  # (bands, m, p)
 
-    def factors(self, signs: Floats, places: Ints) -> Floats:
-        """From the signs (m, k, p) of k cases, and the ``places`` (k,) of their bands."""
-        centred = signs - self.centres[places].transpose(1, 0, 2)
+    def factors(self, features: Floats, places: Ints) -> Floats:
+        """From the features (m, k, p) of k cases, and the ``places`` (k,) of their bands."""
+        centred = features - self.centres[places].transpose(1, 0, 2)
         lows, highs = self.ranges[places].transpose(1, 2, 0)[..., None]
         # The regression discounts a high volatility, which is partly chance. Far beyond any that
         # the fit has seen it is real, so there the discount fades.
@@ -75,7 +75,7 @@ class Intervals:
     ends: Ints  # The last step of each band.
     sizes: Floats  # (horizon, p)
     quantiles: Floats  # (bands, 33, 2, p): of the errors over their size, below and above
-    trouble: Trouble | None  # None in format 4.
+    scale_model: ScaleModel | None  # None in format 4.
 
     @classmethod
     def fit(
@@ -87,7 +87,7 @@ class Intervals:
         ends = band_ends(model.horizon)
         bands = sample_cases(ends, model.n_needed - 1, n_rows, n_cases(n_columns))
         least = columns.min(axis=0)
-        signs = _Signs(model, columns, observed, seasons, least)
+        features = ScaleFeatures(model, columns, observed, seasons, least)
         regressions = []
         sizes = []
         quantiles = []
@@ -95,30 +95,32 @@ class Intervals:
             bands, blend.backtest(columns, bands), inflations, strict=True
         ):
             seen = observed[cases.targets]
-            errors = (columns[cases.targets] - forecasts) / signs.volatilities[cases.origins]
-            own = signs(cases, forecasts)
+            errors = (columns[cases.targets] - forecasts) / features.volatilities[cases.origins]
+            own = features(cases, forecasts)
             centres = own.mean(axis=1)
             own -= centres[:, None]
-            slopes, size, factors = _gamma_regression(own, np.abs(errors), seen, cases.worth)
+            slopes, size, factors = _gamma_regression(own, np.abs(errors), seen, cases.n_effective)
             regressions.append((centres, [own.min(axis=(1, 2)), own.max(axis=(1, 2))], slopes))
             sizes.append(size)
             ratios = np.where(seen & (size > 2 * _LEAST_SIZE), errors / (size * factors), np.nan)
             prior = _student_quantiles(n_rows - model.n_needed, cases.steps.mean())
             quantiles.append(
-                _quantiles(ratios * inflation, prior, cases.worth / np.sqrt(cases.steps.mean()))
+                _quantiles(
+                    ratios * inflation, prior, cases.n_effective / np.sqrt(cases.steps.mean())
+                )
             )
-        trouble = Trouble(seasons, least, *map(np.array, zip(*regressions, strict=True)))
+        scale_model = ScaleModel(seasons, least, *map(np.array, zip(*regressions, strict=True)))
         return cls(
             ends,
             _sizes_by_step(np.array(sizes), bands, model, n_rows),
             np.array(quantiles),
-            trouble,
+            scale_model,
         )
 
     @property
     def n_read(self) -> int:
         """The one-step errors that an interval uses, if it has them."""
-        seasons = self.trouble.seasons.tolist() if self.trouble else []
+        seasons = self.scale_model.seasons.tolist() if self.scale_model else []
         spans = [(cycles_within_memory(one, _N_CYCLES) + 1) * one for one in seasons]
         return max([VOLATILITY_ROWS, *spans])
 
@@ -129,19 +131,21 @@ class Intervals:
         cases = cases_after(len(columns), len(forecasts))
         places = np.searchsorted(self.ends, cases.steps)
         widths = _at_coverage(self.quantiles, coverage)[places].transpose(1, 0, 2) * self.sizes
-        if self.trouble is None:
+        if self.scale_model is None:
             errors = _scaled_errors(model, columns, observed, model.innovation_sizes)
             return widths * _volatilities(errors)[-1]
-        signs = _Signs(model, columns, observed, self.trouble.seasons, self.trouble.least)
-        factors = self.trouble.factors(signs(cases, forecasts), places)
+        features = ScaleFeatures(
+            model, columns, observed, self.scale_model.seasons, self.scale_model.least
+        )
+        factors = self.scale_model.factors(features(cases, forecasts), places)
         # After rows unlike any in the fit, these factors can multiply to anything.
         reach = (
             _MOST_RANGES * np.maximum(np.ptp(columns, axis=0), 1) * np.sqrt(cases.steps)[:, None]
         )
-        return np.minimum(widths * signs.volatilities[-1] * factors, _gaussian(coverage) * reach)
+        return np.minimum(widths * features.volatilities[-1] * factors, _gaussian(coverage) * reach)
 
 
-class _Signs:
+class ScaleFeatures:
     """What foretells a large error, for any cases among some rows.
 
     These are the sizes of the one-step errors, and of the changes from one cycle to the next, both
@@ -179,12 +183,12 @@ class _Signs:
                 changes(like_target, 1, n_cycles),
                 changes(origins, min(period, _CHANGE_ROWS)),
             ]
-        signs = [np.maximum(size, 0) + _FLOOR for size in sizes]
-        signs.append(np.abs(forecasts - self._columns[origins]) / self._unit + _CHANGE_FLOOR)
-        signs.append(np.maximum(forecasts - self._least, 0) / self._unit + _HEIGHT_FLOOR)
-        # So only the first sign changes if the whole series becomes louder.
+        features = [np.maximum(size, 0) + _FLOOR for size in sizes]
+        features.append(np.abs(forecasts - self._columns[origins]) / self._unit + _CHANGE_FLOOR)
+        features.append(np.maximum(forecasts - self._least, 0) / self._unit + _HEIGHT_FLOOR)
+        # So only the first feature changes if the whole series becomes louder.
         volatilities = self.volatilities[origins]
-        return np.log([volatilities, *(sign / volatilities for sign in signs)])
+        return np.log([volatilities, *(feature / volatilities for feature in features)])
 
 
 class _KnownMeans:
@@ -216,25 +220,25 @@ def _volatilities(errors: Floats) -> Floats:
 
 
 def _gamma_regression(
-    signs: Floats, errors: Floats, seen: Bools, worth: float
+    features: Floats, errors: Floats, seen: Bools, n_effective: float
 ) -> tuple[Floats, Floats, Floats]:
     """The slopes (m, p), each column's size (p,), and the factors (k, p) on it.
 
-    The link is the logarithm. The signs (m, k, p) must be centred, and the errors be absolute.
+    The link is the logarithm. The features (m, k, p) must be centred, and the errors be absolute.
     """
-    n_signs, n_errors, n_columns = signs.shape
+    n_features, n_errors, n_columns = features.shape
     counts = np.maximum(seen.sum(axis=0), 1)
     errors = errors * seen
     sizes = np.maximum(errors.sum(axis=0) / counts, _LEAST_SIZE)
     is_telling = seen & (sizes > _LEAST_SIZE)  # An exact column has only rounding errors.
-    inputs = np.ascontiguousarray((signs * is_telling).transpose(2, 0, 1))
+    inputs = np.ascontiguousarray((features * is_telling).transpose(2, 0, 1))
     grams = inputs @ inputs.swapaxes(1, 2)
-    shared_ridge = _SHARED_PENALTY * np.sqrt(n_columns) * n_errors / worth
-    own_ridge = _OWN_PENALTY * n_errors / worth
-    shared_inverse = np.linalg.inv(grams.sum(axis=0) + shared_ridge * np.eye(n_signs))
-    own_inverses = np.linalg.inv(grams + own_ridge * np.eye(n_signs))
-    shared = np.zeros((n_signs, 1))
-    departures = np.zeros((n_columns, n_signs, 1))
+    shared_ridge = _SHARED_PENALTY * np.sqrt(n_columns) * n_errors / n_effective
+    own_ridge = _OWN_PENALTY * n_errors / n_effective
+    shared_inverse = np.linalg.inv(grams.sum(axis=0) + shared_ridge * np.eye(n_features))
+    own_inverses = np.linalg.inv(grams + own_ridge * np.eye(n_features))
+    shared = np.zeros((n_features, 1))
+    departures = np.zeros((n_columns, n_features, 1))
     factors = np.ones_like(errors)
     for number in range(_SHARED_ROUNDS + _OWN_ROUNDS * (n_columns > 1)):
         ratios = np.minimum(errors / (sizes * factors), _LARGEST_RATIO)
@@ -261,8 +265,8 @@ def _sizes_by_step(sizes: Floats, bands: list[Cases], model: Model, n_rows: int)
         found[:, column] = own * np.interp(np.log(steps), middles, rest)
     # Errors h steps ahead overlap, so n of them are worth only n / h. Where that is few, their
     # size is shrunk towards what the impulse responses imply.
-    worth = ((n_rows - model.n_needed) / steps)[:, None]
-    return (worth * found + _PRIOR_SIZES * sizes[0] * growth) / (worth + _PRIOR_SIZES)
+    n_effective = ((n_rows - model.n_needed) / steps)[:, None]
+    return (n_effective * found + _PRIOR_SIZES * sizes[0] * growth) / (n_effective + _PRIOR_SIZES)
 
 
 def _student_quantiles(n_errors: int, step: float) -> Floats:
@@ -275,11 +279,11 @@ def _student_quantiles(n_errors: int, step: float) -> Floats:
     return stdtrit(count, ndtr(_GAUSSIAN)) * np.sqrt((1 + 2 / count) * np.pi / 2)
 
 
-def _quantiles(ratios: Floats, prior: Floats, worth: float) -> Floats:
+def _quantiles(ratios: Floats, prior: Floats, n_effective: float) -> Floats:
     """The distances (33, 2, p) to the bounds, from errors over their sizes (k, p), with NaN."""
     prior = prior[:, None, None]
     shares = np.mean(~np.isnan(ratios), axis=0)
-    n_beyond = (worth * ndtr(-_GAUSSIAN))[:, None, None]
+    n_beyond = (n_effective * ndtr(-_GAUSSIAN))[:, None, None]
     pooled = _both_sides(ratios.reshape(-1, 1))
     n_pooled = n_beyond * np.sqrt(shares.sum())
     pooled = prior + (pooled - prior) * n_pooled / (n_pooled + _STUDENT_ERRORS)

@@ -98,7 +98,9 @@ class Model:
     def of_columns(self) -> Autoregressions:
         whole = self.autoregressions
         some = np.s_[..., : self.components.shape[1]]
-        parts = {name: getattr(whole, name)[some] for name in ("weights", "constants", "returns")}
+        parts = {
+            name: getattr(whole, name)[some] for name in ("weights", "constants", "p_stationary")
+        }
         return replace(whole, **parts)
 
     def forecast(self, columns: Floats) -> Floats:
@@ -135,14 +137,14 @@ class Model:
         scores = _stationary(columns, self.autoregressions) @ self.axes
         count = min(_MOST_INPUTS // self.axes.shape[1], _MOST_RECENT_ROWS, self.n_needed - 1)
         if not count:  # With a single row there are no changes, so only steady levels can lead.
-            return columns * self.of_columns.returns @ self.axes
+            return columns * self.of_columns.p_stationary @ self.axes
         first = self.n_needed - 2
         return np.hstack([scores[first - lag : len(scores) - lag] for lag in range(count)])
 
 
 def _stationary(columns: Floats, autoregressions: Autoregressions) -> Floats:
     """Rows 1 and on, with changes in place of wandering levels, which correlate by chance."""
-    return columns[1:] - (1 - autoregressions.returns[: columns.shape[1]]) * columns[:-1]
+    return columns[1:] - (1 - autoregressions.p_stationary[: columns.shape[1]]) * columns[:-1]
 
 
 def _principal_axes(rows: Floats) -> Floats:

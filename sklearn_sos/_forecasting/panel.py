@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._types import Bools, Floats, Ints
-from .group_model import Part, Past
+from .group_model import GroupModel, Past
 from .groups import without_idle_runs
 from .intervals import VOLATILITY_ROWS
 from .plain import plain_forecast, plain_widths
@@ -23,21 +23,23 @@ class Panel:
     limits: Floats  # As from `find_limits`, and 0 below a column that was never negative.
     idle: Floats  # See `idle_values`.
     pauses: Floats  # See `longest_pauses`. After a longer run, a column is forecast to stay.
-    parts: list[Part]
+    groups: list[GroupModel]
 
     def standardised(self, values: Floats) -> Floats:
         return (values - self.mean) / self.scale
 
     def outlook(self, columns: Floats) -> "Outlook":
         started = without_idle_runs(columns, self.idle)
-        pasts = [part.read(started[:, part.columns]) for part in self.parts]
+        pasts = [group.read(started[:, group.columns]) for group in self.groups]
         plain = {column: _with_a_value(started[:, column]) for column in self.plain_columns()}
         return Outlook(self, pasts, plain, self._stops(started)[-1], self._bounds(columns))
 
     def backtest(self, columns: Floats, n_origins: int, n_later: int) -> Iterator[Floats]:
-        """As `Part.backtest`."""
+        """As `GroupModel.backtest`."""
         started = without_idle_runs(columns, self.idle)
-        tests = [part.backtest(started[:, part.columns], n_origins, n_later) for part in self.parts]
+        tests = [
+            group.backtest(started[:, group.columns], n_origins, n_later) for group in self.groups
+        ]
         stops = range(len(columns) - n_later, len(columns) - n_later + n_origins)
         plain = {}
         for column in self.plain_columns():
@@ -49,25 +51,25 @@ class Panel:
         held = self._stops(started)[stops.start - 1 :]
         for step in range(min(self.horizon, n_later)):
             forecasts = np.empty((min(n_origins, n_later - step), len(self.mean)))
-            for part, test in zip(self.parts, tests, strict=True):
-                forecasts[:, part.columns] = next(test)
+            for group, test in zip(self.groups, tests, strict=True):
+                forecasts[:, group.columns] = next(test)
             for column, own in plain.items():
                 forecasts[:, column] = own[: len(forecasts), step]
             yield np.clip(_unless_stopped(forecasts, held[: len(forecasts)]), *bounds)
 
     @property
     def n_needed(self) -> int:
-        return max((part.model.n_needed for part in self.parts), default=1)
+        return max((group.model.n_needed for group in self.groups), default=1)
 
     @property
     def n_read(self) -> int:
         """The rows that a forecast and its interval use, if they have them."""
-        return max((part.n_read for part in self.parts), default=1 + VOLATILITY_ROWS)
+        return max((group.n_read for group in self.groups), default=1 + VOLATILITY_ROWS)
 
     def plain_columns(self) -> Ints:
         is_plain = np.ones(len(self.mean), dtype=bool)
-        for part in self.parts:
-            is_plain[part.columns] = False
+        for group in self.groups:
+            is_plain[group.columns] = False
         return np.flatnonzero(is_plain)
 
     def _stops(self, columns: Floats) -> Floats:
@@ -89,7 +91,7 @@ class Outlook:
     """What follows some rows. The answers (horizon, p) are in the user's units."""
 
     panel: Panel
-    pasts: list[Past]  # One for each part.
+    pasts: list[Past]  # One for each group.
     plain: dict[int, Floats]  # The latest values of each other column.
     stops: Floats  # (p,): see `Panel._stops`
     bounds: Floats
@@ -101,8 +103,8 @@ class Outlook:
         panel = self.panel
         forecasts = self._forecasts()
         widths = np.empty((2, *forecasts.shape))
-        for part, past in zip(panel.parts, self.pasts, strict=True):
-            widths[..., part.columns] = part.widths(past, forecasts[:, part.columns], coverage)
+        for group, past in zip(panel.groups, self.pasts, strict=True):
+            widths[..., group.columns] = group.widths(past, forecasts[:, group.columns], coverage)
         zeros = panel.standardised(np.zeros(len(panel.mean)))
         for column, values in self.plain.items():
             widths[..., column] = plain_widths(values, panel.horizon, coverage, zeros[column])
@@ -116,15 +118,15 @@ class Outlook:
 
     def ends_far_out(self) -> Bools:
         is_far = np.zeros(len(self.panel.mean), dtype=bool)
-        for part, past in zip(self.panel.parts, self.pasts, strict=True):
-            is_far[part.columns] = part.ends_far_out(past)
+        for group, past in zip(self.panel.groups, self.pasts, strict=True):
+            is_far[group.columns] = group.ends_far_out(past)
         return is_far
 
     def _forecasts(self) -> Floats:
         panel = self.panel
         forecasts = np.empty((panel.horizon, len(panel.mean)))
-        for part, past in zip(panel.parts, self.pasts, strict=True):
-            forecasts[:, part.columns] = part.forecast(past)
+        for group, past in zip(panel.groups, self.pasts, strict=True):
+            forecasts[:, group.columns] = group.forecast(past)
         for column, values in self.plain.items():
             forecasts[:, column] = plain_forecast(values, panel.horizon)
         return forecasts

@@ -72,7 +72,7 @@ class Profiles:
             slopes.append(np.empty((len(weighted), n_columns)))
             for pool in pools:
                 own = weighted.take(pool, axis=2).reshape(len(weighted), -1)
-                penalty = _PENALTY + 1 / (cases.worth * np.sqrt(len(pool)))
+                penalty = _PENALTY + 1 / (cases.n_effective * np.sqrt(len(pool)))
                 shared = _robust_ridge(own, changes[:, pool].ravel(), penalty, shifts)
                 slopes[-1][:, pool] = shared[:, None]
         # Only from here on are all gaps known. With few such rows, none is unusual.
