@@ -1,16 +1,18 @@
 """Finding the periods at which the columns of a table repeat.
 
-A season is found in one of two ways. A pattern with any sharp feature leaves an *echo*: the errors
+A season is found in one of three ways. A pattern with any sharp feature leaves an *echo*: the errors
 of a short autoregression are correlated at the multiples of its period. A smooth cycle leaves
 little echo, but it is a *line* in the spectrum, which is looked for at the periods of the calendar.
-Both searches run on all columns together, and on each alone.
+Those two searches run on all columns together, and on each alone. A few tall *peaks*, as of a weekly
+job, are too rare for either, but chance does not space them evenly.
 """
 
 from collections.abc import Iterable
+from functools import reduce
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import fdtrc, ndtr
+from scipy.special import bdtrc, fdtrc, ndtr
 
 from ._autoregression import LONGEST_ORDER, correlogram, lag_matrix
 from ._linalg import squared_lengths
@@ -47,7 +49,12 @@ def find_periods(series: Floats, expected: Iterable[int] = ()) -> list[int]:
     if not series.size:
         return []
     found = _search(_errors(series, 1), _errors(series, order), order, expected)
-    return sorted({_whole_day(series, period) for period in found})
+    found = sorted({_whole_day(series, period) for period in found})
+    changes = np.diff(series, axis=0)
+    peaks = _peak_periods(changes, expected)
+    if found:  # Their swings may hide a peak.
+        peaks |= _peak_periods(reduce(_without_profile, found, changes), expected)
+    return sorted({*found, *(peak for peak in peaks if all(one % peak for one in found))})
 
 
 def find_variance_periods(series: Floats, expected: Iterable[int] = ()) -> list[int]:
@@ -86,6 +93,30 @@ def _search(changes: Floats, errors: Floats, order: int, expected: Iterable[int]
     )
 
 
+def _peak_periods(changes: Floats, expected: Iterable[int]) -> set[int]:
+    """The periods at which a column jumps far, at the same phase of most cycles."""
+    changes = changes - np.median(changes, axis=0)
+    n_rows, n_columns = changes.shape
+    limits = 2.5 * np.quantile(np.abs(changes), 0.85, axis=0) + 1e-6  # 3.6 standard deviations.
+    found = set()
+    for jumps in np.hstack([changes > limits, changes < -limits]).T:
+        rows = np.flatnonzero(jumps)
+        if len(rows) < 3:
+            continue
+        pairs = correlogram(1.0 * jumps[:, None], ONE_SEGMENT, min(n_rows // 2, LONGEST_SEASON))
+        # Multiples of the period have nearly as many pairs, and by chance more.
+        period = 2 + int(np.argmax(pairs[2:] > 0.75 * pairs[2:].max()))
+        hits = np.bincount(rows % period).max()
+        n_cycles = -(-n_rows // period)
+        # The chance of so many at some phase, in any column and at any period that was tried.
+        n_periods = len(_CALENDAR) if period in (*_CALENDAR, *expected) else len(pairs)
+        n_tests = period * 2 * n_columns * n_periods
+        chance = bdtrc(hits - 1, n_cycles, len(rows) / n_rows) * n_tests
+        if chance < _LEVEL and hits > 2 / 3 * n_cycles:
+            found.add(period)
+    return found
+
+
 def _whole_day(series: Floats, period: int) -> int:
     """Twice the period if the rows repeat better at that. Two rush hours make a half day's line."""
     if period < _SHORTEST_HALF_DAY or 2 * period not in _CALENDAR or len(series) < 6 * period:
@@ -107,7 +138,9 @@ def _errors(series: Floats, order: int) -> Floats:
     errors = np.empty((len(series) - order, series.shape[1]))
     for own, column in zip(errors.T, series.T, strict=True):
         inputs = lag_matrix(column, np.arange(1, order + 1), order)
-        gram = inputs @ inputs.T + 1e-10 * len(series) * np.eye(order + 1)  # Lines are collinear.
+        # Later lags are expected to matter less. Without that, few rows would bend the echoes.
+        penalties = 25 * np.var(np.diff(column)) * np.append(np.arange(order) ** 2, 0)
+        gram = inputs @ inputs.T + np.diag(penalties + 1e-10 * len(series))
         own[:] = column[order:] - np.linalg.solve(gram, inputs @ column[order:]) @ inputs
     errors *= errors.std(axis=0) > 1e-6  # An exact model leaves only the pattern of its rounding.
     return _standardised(np.tanh(_standardised(errors) / 2))
