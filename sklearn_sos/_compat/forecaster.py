@@ -4,11 +4,14 @@ A conversion works on the stored dictionaries. It gives each newer step the valu
 step does nothing, so an old fit keeps its forecasts and bounds on rows that need no cleaning.
 """
 
+import sys
 from dataclasses import replace
 
 import numpy as np
 
 from .._estimator.stored import Plain, packed
+from .._forecasting.autoregressions import Autoregressions
+from .._forecasting.cleaning import Cleaner, level_gains
 from .._forecasting.layout import Layout
 from .._forecasting.timeline import Timeline, future_labels
 from .._input.times import TimeAxis
@@ -22,7 +25,9 @@ def upgrade_forecaster(old: Plain, version: int) -> None:
     if version == 5 and old["_timeline"]:
         _times_of_format_5(old["_timeline"]["axis"])
     if version <= 5:
-        old["_panel"]["groups"] = list(map(_group_of_format_5, old["_panel"].pop("parts")))
+        panel = old["_panel"]
+        panel["groups"] = list(map(_group_of_format_5, panel.pop("parts")))
+        panel["is_count"] = np.zeros(len(panel["mean"]), dtype=bool)
 
 
 def _panel_of_format_4(old: Plain) -> None:
@@ -78,8 +83,20 @@ def _times_of_format_5(axis: Plain) -> None:
     notation["text_format"] = orders.get(notation["text_format"], notation["text_format"])
 
 
-def _group_of_format_5(group: Plain) -> Plain:
-    autoregressions = group["blend"]["model"]["autoregressions"]
-    autoregressions["p_stationary"] = autoregressions.pop("returns")
-    group["intervals"]["scale_model"] = group["intervals"].pop("trouble")
-    return group
+def _group_of_format_5(part: Plain) -> Plain:
+    """Its cleaning was spread over the other steps."""
+    model = part["blend"]["model"]
+    model["autoregressions"]["p_stationary"] = model["autoregressions"].pop("returns")
+    of_columns = Autoregressions(**model["autoregressions"]).select(slice(len(part["columns"])))
+    scale_model = part["intervals"]["scale_model"] = part["intervals"].pop("trouble")
+    far_errors = part.pop("far_errors")
+    cleaner = Cleaner(
+        model=of_columns,
+        seasons=scale_model.pop("seasons"),
+        sizes=np.maximum(model.pop("innovation_sizes"), 1e-9),
+        factors=part.pop("factors"),
+        far_errors=far_errors,
+        far_leans=np.full(len(far_errors), 6.0),
+        gains=level_gains(of_columns) * np.isfinite(far_errors),  # Format 4 followed no shift.
+    )
+    return part | {"stride": 1.0, "fewest_rows": sys.maxsize, "cleaner": packed(cleaner)}

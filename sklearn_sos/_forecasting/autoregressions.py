@@ -8,7 +8,7 @@ Least squares fails at that in three ways, and each has its remedy here.
 - Its weights can be explosive. They are then moved towards a model that is not.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,7 +18,6 @@ from .._autoregression import lag_matrix
 from .._types import Bools, Floats, Ints
 from .bands import Cases
 from .correction import LEAST_VARIANCE, error_sizes
-from .stops import has_stopped
 
 # The prior variances of a weight among which the data choose: from one model for all series, to
 # least squares.
@@ -79,15 +78,10 @@ class Autoregressions:
         plain = _t_statistic(on_level[:, 0], products[:, 0, 0], less_level[:, 0, 0], counts)
         # On few rows the contrasts can stand in for the pull, so the test without them has a say.
         statistics = np.clip(plain, augmented - _PLAIN_TEST_SAY, augmented)
-        # Values that were filled in after a column's last one show no stop, and no change of pace.
-        ends = len(series) - observed[::-1].argmax(axis=0)
-        goes_on = ~has_stopped(series)
-        for column in np.flatnonzero(ends < len(series)).tolist():
-            goes_on[column] = ~has_stopped(series[: ends[column], column, None])[0]
         # If the model without a pull is exact already, the test compares two rounding errors.
         is_exact = variances * counts < _NEARLY_EXACT * products[:, 0, 0]
         statistics[is_exact] = 0
-        p_stationary = goes_on * _p_stationary(statistics, n_columns)
+        p_stationary = _p_stationary(statistics, n_columns)
         later = tied + p_stationary[:, None] * (free - tied)
         later, total = _stabilised(later, 1 + p_stationary * pull, lags, len(series))
 
@@ -97,58 +91,66 @@ class Autoregressions:
         model = cls(lags, np.vstack([total - later.sum(axis=1), later.T]), constants, p_stationary)
         # Growth may have changed its pace, which the mean of the latest errors shows.
         latest = model.errors(series[-lags[-1] - max((len(series) - lags[-1]) // 4, 2) :])
-        latest *= np.arange(len(series) - len(latest), len(series))[:, None] < ends
+        latest *= observed[-len(latest) :]
         grows = (1 - p_stationary) * (drift**2 * counts > _CLEAR_DRIFT**2 * variances)
         counts = np.full(len(counts), len(latest))
         change = _shrunk_drifts(latest.mean(axis=0), error_sizes(latest), counts, n_columns)
-        return replace(model, constants=goes_on * (constants + grows * change))
+        return replace(model, constants=constants + grows * change)
+
+    @property
+    def n_needed(self) -> int:
+        """The rows that a forecast reads."""
+        return int(self.lags[-1])
+
+    def select(self, which: slice | list[int]) -> "Autoregressions":
+        """Those of some of the series."""
+        own = self.weights[:, which], self.constants[which], self.p_stationary[which]
+        return Autoregressions(self.lags, *own)
 
     def errors(self, series: Floats) -> Floats:
-        """The one-step errors of series (n, m), for all rows after the first ``lags[-1]``."""
-        first = int(self.lags[-1])
+        """The one-step errors of series (n, m), for all rows after the first `n_needed`."""
+        first = self.n_needed
         errors = series[first:] - self.constants
         for lag, weights in zip(self.lags.tolist(), self.weights, strict=True):
             errors -= weights * series[first - lag : len(series) - lag]
         return errors
 
-    def errors_of(self, series: Floats, bands: Iterable[Cases], horizon: int) -> Iterator[Floats]:
-        """The errors (k, m) of the cases of each band. The bands must rise, up to the horizon.
+    def forecasts(self, series: Floats, bands: list[Cases]) -> Iterator[Floats]:
+        """Those (k, m) of the cases of each band. The steps must rise from band to band.
 
-        The error h steps after origin t is the sum over k < h of response[k] * e[t + h - k], where
-        e are the one-step errors. So each step's table follows from the one before.
+        A forecast is its target less its error. The error h steps after origin t is the sum over
+        k < h of response[k] * e[t + h - k], where e are the one-step errors. So each step's errors
+        follow from those of the step before, for all origins at once. The values after an origin
+        cancel out, so zeros can stand in for those that are not known yet.
         """
+        horizon = bands[-1].steps.max()
+        first = min(cases.origins[0] for cases in bands) + 1
+        series = np.pad(series[first - self.n_needed :], [(0, horizon), (0, 0)])
         innovations = self.errors(series)
         responses = self.responses(horizon)
         errors = np.zeros((len(innovations) + 1, series.shape[1]))
         step = 0
         for cases in bands:
-            places = cases.origins - (self.lags[-1] - 1)
-            chosen = np.empty((len(places), series.shape[1]))
-            while step < cases.last_step:
+            forecasts = series[cases.targets - first + self.n_needed]
+            while step < cases.steps.max():
                 errors = errors[1:]
                 errors += responses[step] * innovations[: len(errors)]
                 step += 1
                 is_due = cases.steps == step
-                chosen[is_due] = errors[places[is_due]]
-            yield chosen
-
-    def predict_row(self, series: Floats, row: int) -> Floats:
-        """The forecast (m,) of one row from those before it."""
-        return self.constants + np.sum(self.weights * series[row - self.lags], axis=0)
-
-    def forecast(self, series: Floats, horizon: int) -> Floats:
-        """The next rows (horizon, m), each predicted from the forecasts before it."""
-        rows = np.vstack([series[-self.lags[-1] :], np.empty((horizon, series.shape[1]))])
-        for row in range(self.lags[-1], len(rows)):
-            rows[row] = self.predict_row(rows, row)
-        return rows[self.lags[-1] :]
+                forecasts[is_due] -= errors[cases.origins[is_due] + 1 - first]
+            yield forecasts
 
     def responses(self, n_steps: int) -> Floats:
         """The impulse responses (n_steps, m): what an error of 1 adds 0, 1, 2, ... rows later."""
-        impulse = np.zeros((self.lags[-1], len(self.constants)))
-        impulse[-1] = 1
-        later = replace(self, constants=0 * self.constants).forecast(impulse, n_steps - 1)
-        return np.vstack([impulse[-1], later])
+        rows = np.zeros((self.n_needed + n_steps, len(self.constants)))
+        rows[self.n_needed] = 1
+        for row in range(self.n_needed + 1, len(rows)):
+            rows[row] = np.sum(self.weights * rows[row - self.lags], axis=0)
+        return rows[self.n_needed :]
+
+    def error_growth(self, n_steps: int) -> Floats:
+        """The size (n_steps, m) of the errors 1, 2, ... steps ahead, over that at one step."""
+        return np.sqrt(np.cumsum(self.responses(n_steps) ** 2, axis=0))
 
 
 def _t_statistic(slope: Floats, without: Floats, left: Floats, dof: Floats) -> Floats:

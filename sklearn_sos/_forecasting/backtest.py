@@ -10,7 +10,8 @@ from .._input.notation import ROW_LABELS
 from .._input.times import TimeAxis, index_of
 from .._moments.series import ONE_SEGMENT
 from .._types import Floats
-from .panel import Panel
+from .bands import every_case
+from .panel import Outlook, Panel
 from .timeline import Timeline
 
 # Rows do not follow on if their typical first error is so many times the usual one.
@@ -69,11 +70,14 @@ def mean_squared_error(
     actual = columns[first:]
     if np.isnan(actual).all():
         raise ValueError("The second half of X is all NaN, so there is nothing to score.")
-    n_origins = max(len(actual) - panel.horizon + 1, 1)
+    origins = first - 1 + np.arange(max(len(actual) - panel.horizon + 1, 1))
+    bands = every_case(origins, min(panel.horizon, len(actual)))
     variances = _variances(panel, tail, actual)
     total = count = 0.0
-    for step, forecasts in enumerate(panel.backtest(columns, n_origins, len(actual))):
-        squares = (actual[step : step + len(forecasts)] - forecasts) ** 2 / variances
+    for cases, forecasts in zip(
+        bands, Outlook(panel, columns, first - 1).forecasts(bands), strict=True
+    ):
+        squares = (columns[cases.targets] - panel.standardised(forecasts)) ** 2 / variances
         total += np.nansum(squares)
         count += np.count_nonzero(~np.isnan(squares))
     return total / count, findings
@@ -91,11 +95,13 @@ def _variances(panel: Panel, tail: Floats, actual: Floats) -> Floats:
 
 def _broken_join(panel: Panel, tail: Floats, columns: Floats) -> Iterator[Finding]:
     """Without times, only the errors just after the join can show that rows were skipped."""
-    if not panel.groups:
+    if not panel.groups or panel.groups[0].stride > 1:
         return
-    group = panel.groups[0]
+    cleaner = panel.groups[0].cleaner
     head = columns[: panel.n_needed]
-    errors = np.abs(group.errors(np.vstack([tail, head])[:, group.columns]))
+    joined = np.vstack([tail, head])[:, panel.groups[0].columns]
+    errors = cleaner.model.errors(cleaner.filled(joined))
+    errors = np.abs(errors) / cleaner.sizes * ~np.isnan(joined[-len(errors) :])
     usual = max(np.median(errors[: -len(head)]), _MEDIAN_ERROR) if len(errors) > len(head) else 1
     # A skip shows at once in a persistent series, and in a seasonal one until the lags have passed.
     after = errors[-len(head) :]

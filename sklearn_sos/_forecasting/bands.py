@@ -3,7 +3,6 @@
 An *origin* is the last row that a forecast has seen, and its *target* lies some *steps* later.
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -21,8 +20,11 @@ class Cases(NamedTuple):
 
     origins: Ints
     steps: Ints
-    first_step: int
-    last_step: int
+
+    @classmethod
+    def after(cls, n_rows: int, horizon: int) -> "Cases":
+        """All the steps from the last row."""
+        return cls(np.full(horizon, n_rows - 1), np.arange(1, horizon + 1))
 
     @property
     def targets(self) -> Ints:
@@ -30,7 +32,7 @@ class Cases(NamedTuple):
 
     @property
     def n_effective(self) -> float:
-        """In independent errors. Those of neighbouring cases overlap, if a series has memory."""
+        """How many independent errors the cases are worth. Those of neighbours overlap."""
         n_origins = np.ptp(self.origins) + 1
         return float(min(n_origins / np.sqrt(self.steps.mean()), len(self.origins)))
 
@@ -63,17 +65,10 @@ def sample_cases(ends: Ints, first_origin: int, n_rows: int, most: int) -> list[
         places = np.searchsorted(starts, numbers, side="right") - 1
         origins = first_origin + numbers - starts[places]
         order = np.argsort(origins, kind="stable")
-        bands.append(Cases(origins[order], first + places[order], first, last))
+        bands.append(Cases(origins[order], first + places[order]))
     return bands
 
 
-def every_case(first_origin: int, n_origins: int, n_rows: int, horizon: int) -> Iterator[Cases]:
-    """Step by step, those from some origins whose target is among the rows."""
-    for step in range(1, min(horizon + 1, n_rows - first_origin)):
-        origins = np.arange(first_origin, min(first_origin + n_origins, n_rows - step))
-        yield Cases(origins, np.full(len(origins), step), step, step)
-
-
-def cases_after(n_rows: int, horizon: int) -> Cases:
-    """All the steps from the last row."""
-    return Cases(np.full(horizon, n_rows - 1), np.arange(1, horizon + 1), 1, horizon)
+def every_case(origins: Ints, horizon: int) -> list[Cases]:
+    """A band for each step, with all the origins."""
+    return [Cases(origins, np.broadcast_to(step, len(origins))) for step in range(1, horizon + 1)]

@@ -5,9 +5,8 @@ the early rows, and their errors on the later ones set the weights. Those errors
 much the training errors are too small.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import tee
 
 import numpy as np
 
@@ -26,16 +25,13 @@ _SEASONAL_WEIGHT = 0.65
 _PLAIN_WEIGHT = 0.15
 _TABLE_DEVIATION = 0.2
 _COLUMN_DEVIATION = 0.12
-_LARGE_ERROR = 3  # In mean errors. Larger ones count by their size, and not by its square.
-# The early fit has fewer and older rows than the real one, so it overstates the new errors.
-_INFLATION_POWER = 0.6
 _MOST_INFLATION = 2.5
 
 
 @dataclass(frozen=True)
 class Blend:
     model: Model
-    profiles: Profiles | None  # None in format 4, and if the rows are too few for a second fit.
+    profiles: Profiles | None  # None if the rows are too few for a second fit.
     weights: Floats  # (bands, p): those of the profiles
 
     @classmethod
@@ -72,8 +68,8 @@ class Blend:
         new_errors = []
         for cases, first, (second, trust) in zip(
             bands,
-            early_model.backtest(columns, bands),
-            early_profiles.backtest(columns, bands),
+            early_model.forecasts(columns, bands),
+            early_profiles.forecasts(columns, bands),
             strict=True,
         ):
             errors = (columns[cases.targets] - first) * observed[cases.targets]
@@ -96,33 +92,18 @@ class Blend:
         ratios = [
             _inflation(new, (columns[cases.targets] - own) * observed[cases.targets])
             for cases, new, own in zip(
-                bands, new_errors, blend.backtest(columns, bands), strict=True
+                bands, new_errors, blend.forecasts(columns, bands), strict=True
             )
         ]
         return blend, np.array(ratios)[places]
 
-    @property
-    def n_read(self) -> int:
-        """The rows that a forecast uses, if it has them."""
-        return max(self.model.n_needed, self.profiles.n_read if self.profiles else 0)
-
-    def forecast(self, columns: Floats) -> Floats:
-        """The rows (horizon, p) that follow the last of ``columns``."""
-        first = self.model.forecast(columns)
+    def forecasts(self, columns: Floats, bands: list[Cases]) -> Iterator[Floats]:
+        """Those (k, p) of the cases of each band, as in `Autoregressions.forecasts`."""
+        firsts = self.model.forecasts(columns, bands)
         if self.profiles is None:
-            return first
-        second, trust = self.profiles.forecast(columns)
-        places = np.searchsorted(self.profiles.ends, np.arange(1, len(first) + 1))
-        return first + self.weights[places] * trust * (second - first)
-
-    def backtest(self, columns: Floats, bands: Iterable[Cases]) -> Iterator[Floats]:
-        """As `Model.backtest`."""
-        if self.profiles is None:
-            yield from self.model.backtest(columns, bands)
+            yield from firsts
             return
-        bands, for_model, for_profiles = tee(bands, 3)
-        firsts = self.model.backtest(columns, for_model)
-        seconds = self.profiles.backtest(columns, for_profiles)
+        seconds = self.profiles.forecasts(columns, bands)
         for cases, first, (second, trust) in zip(bands, firsts, seconds, strict=True):
             places = np.searchsorted(self.profiles.ends, cases.steps)
             yield first + self.weights[places] * trust * (second - first)
@@ -145,11 +126,9 @@ def _unlagged_repetition(columns: Floats, seasons: Seasons) -> float:
 
 def _best_weights(errors: Floats, differences: Floats, n_effective: float, prior: float) -> Floats:
     """The slopes (p,) of the errors (k, p) on the differences, shrunk towards a common one."""
-    sizes = np.abs(errors - differences / 2) + LEAST_VARIANCE
-    trust = np.minimum(_LARGE_ERROR * sizes.mean(axis=0) / sizes, 1)
-    squares = np.mean(trust * differences**2, axis=0) + LEAST_VARIANCE
-    slopes = np.mean(trust * errors * differences, axis=0) / squares
-    left = np.mean(trust * (errors - np.clip(slopes, 0, 1) * differences) ** 2, axis=0)
+    squares = np.mean(differences**2, axis=0) + LEAST_VARIANCE
+    slopes = np.mean(errors * differences, axis=0) / squares
+    left = np.mean((errors - np.clip(slopes, 0, 1) * differences) ** 2, axis=0)
     variances = (left + LEAST_VARIANCE) / squares / n_effective  # Of the slopes.
     slopes = np.clip(slopes, -1, 2)
     # The columns' errors are correlated, so p of them are worth only about the root of p.
@@ -163,4 +142,4 @@ def _best_weights(errors: Floats, differences: Floats, n_effective: float, prior
 def _inflation(new: Floats, training: Floats) -> float:
     """From the errors (k, p) on the same cases of the early fit, and of the one to all rows."""
     new, training = (np.abs(errors).mean(axis=0) + 1e-9 for errors in (new, training))
-    return float(np.clip(np.median(new / training), 1, _MOST_INFLATION) ** _INFLATION_POWER)
+    return float(np.clip(np.median(new / training), 1, _MOST_INFLATION))

@@ -2,7 +2,6 @@
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,14 +18,13 @@ from .._findings import (
     WarningContext,
     collecting_warnings,
     report,
-    silenced,
 )
 from .._input.columns import FiniteCheck, check_columns, column_names, feature_attributes
 from .._input.dask import read_rows_in_memory
 from .._input.order import read_order
-from .._input.tables import is_instance, like
+from .._input.tables import is_instance
 from .._linalg import mean_and_scale
-from .._messages import EMPTY_ROWS, Names, columns_named, progress
+from .._messages import EMPTY_ROWS, Names, columns_named
 from .._parameters import (
     check_choice,
     check_fraction,
@@ -41,13 +39,12 @@ from .._wrappers.base import with_inner_default
 from .augmenter import SignalAugmenter
 from .backtest import mean_squared_error, rows_between
 from .correction import FEWEST_ERRORS
+from .fitting import GroupFitter
 from .gaps import first_row
-from .group_model import GroupModel
-from .groups import Group, group_columns, idle_values, without_idle_runs
+from .groups import idle_values, without_idle_runs
 from .layout import Layout
 from .limits import find_limits
 from .panel import Outlook, Panel
-from .seasons import find_seasons
 from .stops import find_runs, longest_pauses
 from .timeline import Timeline, continue_timeline, read_timeline
 
@@ -175,60 +172,25 @@ class SignalForecaster(AtomicMixin, BaseEstimator):
         idle = idle_values(columns)
         started = without_idle_runs(columns, idle)
         pauses = longest_pauses(find_runs(started))
-        panel = Panel(horizon, mean, scale, limits, idle, pauses, groups=[])
-        parts, augmenter = self._fit_parts(X, started, panel, lags, timeline)
-        panel = replace(panel, groups=parts)
+        is_count = ~(values % 1 > 0).any(axis=0) & (np.nanmax(columns, axis=0) > 0)
+        panel = Panel(horizon, mean, scale, limits, idle, pauses, is_count, groups=[])
+        expected = timeline.calendar_periods() if timeline else []
+        fitter = GroupFitter(X, names, panel, self._new_augmenter(), lags, expected)
+        panel = replace(panel, groups=fitter.fit(started, check_verbose(self.verbose)))
         if lags is None:
-            lags = np.unique(
-                np.concatenate([[1], *(part.model.autoregressions.lags for part in parts)])
-            )
+            own = [group.cleaner.model.lags for group in panel.groups if group.stride == 1]
+            lags = np.unique(np.concatenate([[1], *own]))
         first = first_row(values, max(panel.n_read, lags[-1] + 3 * horizon))
         return {
             **features,
             "lags_": lags.copy(),
-            "augmenter_": augmenter,
+            "augmenter_": fitter.main_augmenter,
             "_names": names,
             "_panel": panel,
             "_tail": columns[first:].copy(),
             "_timeline": timeline and timeline.latest(len(values) - first),
             "_layout": Layout.after(given, X, rows, timeline, horizon),
         }
-
-    def _fit_parts(
-        self, X: Any, columns: Floats, panel: Panel, lags: Ints | None, timeline: Timeline | None
-    ) -> tuple[list[GroupModel], SignalAugmenter | None]:
-        """A model for each group of columns, and the augmenter of the first."""
-        main_augmenter = self._new_augmenter()
-        shortest_lag = 1 if lags is None else lags[0]
-        groups = group_columns(columns, shortest_lag + panel.horizon + FEWEST_ERRORS - 1)
-
-        def find_components(group: Group, complete: Floats) -> Floats:
-            if group is groups[0]:  # It sees the user's table, so that its warnings speak of that.
-                table = np.zeros_like(columns)
-                table[group.first_row :, group.columns] = complete
-                values = (table * panel.scale + panel.mean)[group.first_row :]
-                main_augmenter.fit(
-                    like(X[group.first_row :] if hasattr(X, "columns") else None, values)
-                )
-                weights = (main_augmenter.components_ * panel.scale)[:, group.columns]
-            else:
-                with silenced():
-                    weights = SignalAugmenter().fit(complete).components_
-            advance(1)
-            return weights if len(weights) else np.zeros((1, len(group.columns)))
-
-        expected = timeline.calendar_periods() if timeline else []
-        seasons = partial(find_seasons, expected=expected, given=lags)
-        parts = []
-        n_steps = len(groups) * (2 * panel.horizon + 1)
-        with progress("Forecaster", n_steps, "step", check_verbose(self.verbose)) as advance:
-            for group in groups:
-                own = columns[group.first_row :, group.columns]
-                finder = partial(find_components, group)
-                parts.append(
-                    GroupModel.fit(group.columns, own, seasons, panel.horizon, finder, advance)
-                )
-        return parts, main_augmenter if parts else None
 
     def predict(self, X: Any = None) -> Any:
         """Forecast the rows that follow X, with no refit.
@@ -239,8 +201,8 @@ class SignalForecaster(AtomicMixin, BaseEstimator):
             Consecutive rows with the columns of the fit, or None for the training rows. The last
             ``lags_[-1]`` are needed. Earlier ones improve the forecast, so pass all that you have;
             at most a few thousand are read. An index of times must have the spacing of the fit. A
-            warning says if times are missing among the needed rows, or if one of the last three
-            lies far outside its interval.
+            warning says if times are missing among the needed rows, or if the last row lies far
+            outside its interval.
 
         Returns
         -------
@@ -389,7 +351,7 @@ class SignalForecaster(AtomicMixin, BaseEstimator):
             timeline, more = continue_timeline(self._timeline, X, n_needed)
             findings += more
             layout = Layout.after(given, X, rows, timeline, self._panel.horizon)
-        outlook = self._panel.outlook(columns)
+        outlook = Outlook(self._panel, columns, len(columns) - 1)
         findings += _far_last_row(outlook.ends_far_out(), self._names)
         report(findings, self._warning_context())
         return outlook, layout
@@ -484,9 +446,6 @@ def _unused_target(y: Any) -> Iterator[Finding]:
 def _far_last_row(is_far: Bools, names: Names) -> Iterator[Finding]:
     if is_far.any():
         where = columns_named(names, np.flatnonzero(is_far))
-        text = (
-            f"The last row, or one just before it, is far outside its interval in {where}, and is "
-            "taken as real."
-        )
+        text = f"The last row is far outside its interval in {where}, and is taken as real."
         remedy = Remedy("If it is a dropout or a spike, set it to NaN and use nan_policy='omit'.")
         yield Finding("far last row", text, (remedy,), Severity.FORECASTS)

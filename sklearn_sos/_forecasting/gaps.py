@@ -6,10 +6,9 @@ row imply. Interpolating in time would look ahead, and make the series seem easi
 
 import numpy as np
 
-from .._types import Floats, Ints, Rows
+from .._types import Bools, Floats, Ints, Rows
 from .autoregressions import Autoregressions
 from .correction import error_sizes
-from .stops import latest_values
 
 
 def interpolated(columns: Floats) -> Floats:
@@ -23,18 +22,18 @@ def interpolated(columns: Floats) -> Floats:
     return columns
 
 
-def carried(columns: Floats) -> Floats:
-    """A first guess that does not look ahead: the last value, or else the first."""
-    return interpolated(latest_values(columns))
+def latest_values(series: Floats) -> Floats:
+    """At each row (n, p), the last value that is known by then."""
+    rows = np.where(np.isnan(series), 0, np.arange(len(series))[:, None])
+    return np.take_along_axis(series, np.maximum.accumulate(rows), axis=0)
 
 
-def error_factors(model: Autoregressions, columns: Floats) -> Floats:
+def error_factors(errors: Floats) -> Floats:
     """Loadings F (p, f), for which F F' is the shared part of the one-step errors' covariance.
 
     They are the principal components that exceed Marchenko and Pastur's bound for independent
     errors, less the variance of the other components, as in probabilistic PCA.
     """
-    errors = model.errors(columns)
     sizes = error_sizes(errors)
     n_rows, n_columns = errors.shape
     _, roots, axes = np.linalg.svd(errors / sizes / np.sqrt(n_rows), full_matrices=False)
@@ -49,7 +48,7 @@ def filled(columns: Floats, model: Autoregressions, factors: Floats, sizes: Floa
     The first ``lags[-1]`` rows have no past, and are interpolated.
     """
     missing = np.isnan(columns)
-    first = int(model.lags[-1])
+    first = model.n_needed
     if not missing.any():
         return columns
     columns = interpolated(columns)
@@ -62,7 +61,7 @@ def filled(columns: Floats, model: Autoregressions, factors: Floats, sizes: Floa
     # The floor keeps a column that the factors explain fully from getting an infinite weight.
     own = np.maximum(sizes**2 - np.sum(factors**2, axis=1), sizes**2 / 100)
     for row in (first + np.flatnonzero(missing[first:].any(axis=1))).tolist():
-        forecast = model.predict_row(columns, row)
+        forecast = model.constants + np.sum(model.weights * columns[row - model.lags], axis=0)
         known = ~missing[row]
         weights = factors[known].T / own[known]
         precision = np.eye(len(weights)) + weights @ factors[known]
@@ -71,9 +70,10 @@ def filled(columns: Floats, model: Autoregressions, factors: Floats, sizes: Floa
     return columns
 
 
-def rows_since_observed(columns: Floats) -> Ints:
-    """For each column, the number of NaN at its end."""
-    return np.cumprod(np.isnan(columns[::-1]), axis=0).sum(axis=0)
+def rows_since_observed(observed: Bools) -> Ints:
+    """At each row (n, p), the number of rows that have passed since a column's last value."""
+    rows = np.arange(len(observed))[:, None]
+    return rows - np.maximum.accumulate(np.where(observed, rows, -1))
 
 
 def first_row(rows: Rows, n_wanted: int) -> int:

@@ -10,6 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Bools, Floats, Ints
+from .correction import FEWEST_ERRORS
+from .readings import find_stride, horizon_in_readings
 from .stops import has_stopped, resting_share
 
 _FEWEST_VALUES = 20  # With fewer, a column gets a plain forecast, unless no column has more.
@@ -24,6 +26,7 @@ _MOST_PERIODS = 50  # That are tried in full for one column.
 class Group(NamedTuple):
     columns: Ints
     first_row: int
+    stride: float  # See `readings`.
 
 
 def idle_values(columns: Floats) -> Floats:
@@ -44,31 +47,38 @@ def without_idle_runs(columns: Floats, idle: Floats) -> Floats:
     return np.where(is_waiting & ~is_waiting[-1], np.nan, columns)
 
 
-def group_columns(columns: Floats, fewest_rows: int) -> list[Group]:
+def group_columns(columns: Floats, shortest_lag: int, horizon: int) -> list[Group]:
     """The groups of standardised columns (n, p) that can be modelled, the most ordinary first.
 
-    A group needs ``fewest_rows`` since its first value. Other columns are in none.
+    A column that is constant, or too short for the lag and the horizon, is in none.
     """
     observed = ~np.isnan(columns)
     counts = observed.sum(axis=0)
     starts = observed.argmax(axis=0)
     spans = len(columns) - starts
+    strides = np.array([find_stride(own) for own in observed.T])
+    horizons = np.array([horizon_in_readings(horizon, stride) for stride in strides])
+    fewest_rows = np.ceil(shortest_lag / strides) + horizons + FEWEST_ERRORS - 1
     usable = np.fmax.reduce(columns) > np.fmin.reduce(columns)
     usable &= (counts >= min(_FEWEST_VALUES, counts.max())) & (spans >= fewest_rows)
-    usable &= 2 * counts >= fewest_rows
+    usable &= counts >= np.where(strides > 1, fewest_rows, fewest_rows / 2)
     if not usable.any():
         return []
     densities = counts / spans
     is_thin = densities < _THIN_SHARE * densities[usable].max()
     youth = np.floor(np.log(spans[usable].max() / spans) / np.log(_SPAN_RATIO))
-    kinds: dict[tuple[int, bool, bool, float], list[int]] = {}
+    kinds: dict[tuple[bytes, int, bool, bool, float], list[int]] = {}
     for column in np.flatnonzero(usable).tolist():
         values = columns[observed[:, column], column]
         is_sparse = bool(resting_share(values) >= _SPARSE_SHARE)
+        # Only readings that are taken on the same rows can share a table.
+        schedule = observed[:, column].tobytes() if strides[column] > 1 else b""
         # What follows a rule exactly has nothing in common with any other column.
-        own_number = column + 1 if not is_sparse and _is_exact(columns[:, column]) else 0
-        kinds.setdefault((own_number, is_sparse, is_thin[column], youth[column]), []).append(column)
-    return [Group(np.array(kinds[kind]), starts[kinds[kind]].min()) for kind in sorted(kinds)]
+        is_exact = not is_sparse and _is_exact(values if schedule else columns[:, column])
+        kind = schedule, is_exact * (column + 1), is_sparse, is_thin[column], youth[column]
+        kinds.setdefault(kind, []).append(column)
+    members = [np.array(kinds[kind]) for kind in sorted(kinds)]
+    return [Group(own, starts[own].min(), strides[own[0]]) for own in members]
 
 
 def _is_exact(series: Floats) -> bool:

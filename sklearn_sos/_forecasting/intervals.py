@@ -11,16 +11,17 @@ import numpy as np
 from scipy.special import ndtr, ndtri, stdtrit
 
 from .._types import Bools, Floats, Ints
-from .bands import Cases, band_ends, cases_after, n_cases, sample_cases
+from .bands import Cases, band_ends, n_cases, sample_cases
 from .blend import Blend
+from .cleaning import LEAST_SIZE, Cleaner, Past
 from .means import RunningMeans, cycles_within_memory
 from .model import Model
 
 # The variance is a running mean of the squared one-step errors, as in RiskMetrics, and a share of
-# the training variance. Rows before the last VOLATILITY_ROWS have under 1% of the weight.
+# the training variance. Rows before the last _VOLATILITY_ROWS have under 1% of the weight.
 _RATE = 0.05
 _STEADY_SHARE = 0.2
-VOLATILITY_ROWS = 100
+_VOLATILITY_ROWS = 100
 _RECENT_WIDTHS = (2, 12)
 _CHANGE_ROWS = 24
 _N_CYCLES = 24  # Of the errors' size at one phase.
@@ -30,7 +31,6 @@ _PHASES_PER_NEIGHBOUR = 24  # So that size is also smoothed over a twelfth of th
 _FLOOR = 0.05
 _CHANGE_FLOOR = 0.5
 _HEIGHT_FLOOR = 4
-_LEAST_SIZE = 1e-9
 _LARGEST_RATIO = 6  # Of an error to its expected size. No spike counts for more.
 # Rounds of Fisher's scoring, and penalties of the ridge in independent errors: first for the slopes
 # that all columns share, and then for each column's departures from those.
@@ -43,9 +43,8 @@ _PRIOR_SIZES = 5  # The size that the autoregressions imply counts for so many i
 _GAUSSIAN = np.linspace(0.1, 3.3, 33)
 # A quantile rests on the errors beyond it. Student's counts for so many of those, beside the one of
 # all columns; and that for so many, beside a column's own.
-_STUDENT_ERRORS = 1
+_STUDENT_ERRORS = 5
 _POOLED_ERRORS = 20
-_MOST_RANGES = 2  # The largest deviation of an error one step ahead, over the rows' whole range.
 _NARROWEST = 0.1  # Of Student's quantile. So the forecast always lies between its bounds.
 
 
@@ -53,7 +52,6 @@ _NARROWEST = 0.1  # Of Student's quantile. So the forecast always lies between i
 class ScaleModel:
     """A regression of the logarithm of the errors' size on m features, for each band."""
 
-    seasons: Ints
     least: Floats  # (p,): the columns' least training values
     centres: Floats  # (bands, m, p)
     ranges: Floats  # (bands, 2, m): of the centred features. Nothing is known beyond them.
@@ -75,41 +73,42 @@ class Intervals:
     ends: Ints  # The last step of each band.
     sizes: Floats  # (horizon, p)
     quantiles: Floats  # (bands, 33, 2, p): of the errors over their size, below and above
-    scale_model: ScaleModel | None  # None in format 4.
+    scale_model: ScaleModel
 
     @classmethod
-    def fit(
-        cls, blend: Blend, columns: Floats, observed: Bools, seasons: Ints, inflations: Floats
-    ) -> "Intervals":
+    def fit(cls, blend: Blend, cleaner: Cleaner, past: Past, inflations: Floats) -> "Intervals":
         """From the training rows. New errors are larger, by ``inflations`` (bands,)."""
+        columns, observed, levels, _ = past
         model = blend.model
         n_rows, n_columns = columns.shape
         ends = band_ends(model.horizon)
         bands = sample_cases(ends, model.n_needed - 1, n_rows, n_cases(n_columns))
         least = columns.min(axis=0)
-        features = ScaleFeatures(model, columns, observed, seasons, least)
+        features = ScaleFeatures(cleaner, past, least)
         regressions = []
         sizes = []
         quantiles = []
         for cases, forecasts, inflation in zip(
-            bands, blend.backtest(columns, bands), inflations, strict=True
+            bands, blend.forecasts(columns, bands), inflations, strict=True
         ):
             seen = observed[cases.targets]
-            errors = (columns[cases.targets] - forecasts) / features.volatilities[cases.origins]
+            errors = columns[cases.targets] - forecasts
+            errors += levels[cases.targets] - levels[cases.origins]  # No origin foresees a shift.
+            errors /= features.volatilities[cases.origins]
             own = features(cases, forecasts)
             centres = own.mean(axis=1)
             own -= centres[:, None]
             slopes, size, factors = _gamma_regression(own, np.abs(errors), seen, cases.n_effective)
             regressions.append((centres, [own.min(axis=(1, 2)), own.max(axis=(1, 2))], slopes))
             sizes.append(size)
-            ratios = np.where(seen & (size > 2 * _LEAST_SIZE), errors / (size * factors), np.nan)
+            ratios = np.where(seen & (size > 2 * LEAST_SIZE), errors / (size * factors), np.nan)
             prior = _student_quantiles(n_rows - model.n_needed, cases.steps.mean())
             quantiles.append(
                 _quantiles(
                     ratios * inflation, prior, cases.n_effective / np.sqrt(cases.steps.mean())
                 )
             )
-        scale_model = ScaleModel(seasons, least, *map(np.array, zip(*regressions, strict=True)))
+        scale_model = ScaleModel(least, *map(np.array, zip(*regressions, strict=True)))
         return cls(
             ends,
             _sizes_by_step(np.array(sizes), bands, model, n_rows),
@@ -117,32 +116,24 @@ class Intervals:
             scale_model,
         )
 
-    @property
-    def n_read(self) -> int:
-        """The one-step errors that an interval uses, if it has them."""
-        seasons = self.scale_model.seasons.tolist() if self.scale_model else []
-        spans = [(cycles_within_memory(one, _N_CYCLES) + 1) * one for one in seasons]
-        return max([VOLATILITY_ROWS, *spans])
-
-    def widths(
-        self, model: Model, columns: Floats, observed: Bools, forecasts: Floats, coverage: float
-    ) -> Floats:
+    def widths(self, cleaner: Cleaner, past: Past, forecasts: Floats, coverage: float) -> Floats:
         """The distances (2, horizon, p) from the forecasts after some rows to their bounds."""
-        cases = cases_after(len(columns), len(forecasts))
+        columns = past.values
+        cases = Cases.after(len(columns), len(forecasts))
         places = np.searchsorted(self.ends, cases.steps)
         widths = _at_coverage(self.quantiles, coverage)[places].transpose(1, 0, 2) * self.sizes
-        if self.scale_model is None:
-            errors = _scaled_errors(model, columns, observed, model.innovation_sizes)
-            return widths * _volatilities(errors)[-1]
-        features = ScaleFeatures(
-            model, columns, observed, self.scale_model.seasons, self.scale_model.least
-        )
+        features = ScaleFeatures(cleaner, past, self.scale_model.least)
         factors = self.scale_model.factors(features(cases, forecasts), places)
-        # After rows unlike any in the fit, these factors can multiply to anything.
-        reach = (
-            _MOST_RANGES * np.maximum(np.ptp(columns, axis=0), 1) * np.sqrt(cases.steps)[:, None]
-        )
-        return np.minimum(widths * features.volatilities[-1] * factors, _gaussian(coverage) * reach)
+        scaled = widths * features.volatilities[-1] * factors
+        # After rows unlike any in the fit, these factors can multiply to anything. So they may not
+        # go beyond what the rows' largest step would give, if it were taken in every row.
+        is_step = past.observed[1:] & past.observed[:-1]
+        largest = np.max(np.abs(np.diff(columns + past.levels, axis=0)) * is_step, 0, initial=0)
+        reach = np.maximum(widths, _gaussian(coverage) * cases.steps[:, None] * largest)
+        # The forecast holds the level. One that is on the move may go on as it did.
+        moves = np.diff(past.levels, axis=0, prepend=0) * past.observed
+        drift = moves[::-1].cumsum(axis=0).take(cases.steps - 1, axis=0, mode="clip")
+        return np.minimum(scaled, reach) + np.maximum([-drift, drift], 0)
 
 
 class ScaleFeatures:
@@ -153,17 +144,22 @@ class ScaleFeatures:
     its height above the least one.
     """
 
-    def __init__(
-        self, model: Model, columns: Floats, observed: Bools, seasons: Ints, least: Floats
-    ) -> None:
-        self._columns = columns
+    @staticmethod
+    def n_read(seasons: Ints) -> int:
+        """The one-step errors that the features use, if they have them."""
+        spans = [(cycles_within_memory(one, _N_CYCLES) + 1) * one for one in seasons.tolist()]
+        return max([_VOLATILITY_ROWS, *spans])
+
+    def __init__(self, cleaner: Cleaner, past: Past, least: Floats) -> None:
+        self._columns = columns = past.values
         self._least = least
-        self._unit = np.maximum(model.innovation_sizes, _LEAST_SIZE)
-        errors = _scaled_errors(model, columns, observed, self._unit)
+        self._unit = cleaner.sizes
+        errors = cleaner.errors(columns, past.observed)
+        errors[1:] += np.diff(past.levels, axis=0) / self._unit  # The part that the level took up.
         self.volatilities = _volatilities(errors)
         self._errors = _KnownMeans(np.abs(errors))
         self._seasonal = []
-        for period in seasons.tolist():
+        for period in cleaner.seasons.tolist():
             changes = np.full_like(columns, np.nan)
             changes[period:] = np.abs(columns[period:] - columns[:-period]) / self._unit
             self._seasonal.append([_KnownMeans(one, period) for one in (np.abs(errors), changes)])
@@ -204,13 +200,6 @@ class _KnownMeans:
         return np.where(shares > 0, self.sums(last, width, n_cycles) / shares.clip(1e-9), 1)
 
 
-def _scaled_errors(model: Model, columns: Floats, observed: Bools, sizes: Floats) -> Floats:
-    """The one-step errors (n, p) over their training sizes. They are NaN where they are unknown."""
-    errors = np.full_like(columns, np.nan)
-    errors[model.n_needed :] = model.of_columns.errors(columns) / sizes
-    return np.where(observed, errors, np.nan)
-
-
 def _volatilities(errors: Floats) -> Floats:
     """The factor on the errors' size after each row."""
     from scipy.signal import lfilter  # Slow to import.
@@ -229,8 +218,8 @@ def _gamma_regression(
     n_features, n_errors, n_columns = features.shape
     counts = np.maximum(seen.sum(axis=0), 1)
     errors = errors * seen
-    sizes = np.maximum(errors.sum(axis=0) / counts, _LEAST_SIZE)
-    is_telling = seen & (sizes > _LEAST_SIZE)  # An exact column has only rounding errors.
+    sizes = np.maximum(errors.sum(axis=0) / counts, LEAST_SIZE)
+    is_telling = seen & (sizes > LEAST_SIZE)  # An exact column has only rounding errors.
     inputs = np.ascontiguousarray((features * is_telling).transpose(2, 0, 1))
     grams = inputs @ inputs.swapaxes(1, 2)
     shared_ridge = _SHARED_PENALTY * np.sqrt(n_columns) * n_errors / n_effective
@@ -242,15 +231,15 @@ def _gamma_regression(
     factors = np.ones_like(errors)
     for number in range(_SHARED_ROUNDS + _OWN_ROUNDS * (n_columns > 1)):
         ratios = np.minimum(errors / (sizes * factors), _LARGEST_RATIO)
-        means = np.maximum(ratios.sum(axis=0) / counts, _LEAST_SIZE)
-        scores = inputs @ (ratios / means - (means > _LEAST_SIZE)).T[..., None]
+        means = np.maximum(ratios.sum(axis=0) / counts, LEAST_SIZE)
+        scores = inputs @ (ratios / means - (means > LEAST_SIZE)).T[..., None]
         if number < _SHARED_ROUNDS:
             shared += shared_inverse @ (scores.sum(axis=0) - shared_ridge * shared)
         else:
             departures += own_inverses @ (scores - own_ridge * departures)
         factors = np.exp((shared + departures).swapaxes(1, 2) @ inputs)[:, 0].T
         ratios = np.minimum(errors / (sizes * factors), _LARGEST_RATIO)
-        sizes = np.maximum(sizes * ratios.sum(axis=0) / counts, _LEAST_SIZE)
+        sizes = np.maximum(sizes * ratios.sum(axis=0) / counts, LEAST_SIZE)
     return (shared + departures)[..., 0].T, sizes, factors
 
 
@@ -258,7 +247,7 @@ def _sizes_by_step(sizes: Floats, bands: list[Cases], model: Model, n_rows: int)
     """From those (bands, p) in the middle of each band, to (horizon, p)."""
     steps = np.arange(1, model.horizon + 1)
     middles = np.log([cases.steps.mean() for cases in bands])
-    growth = np.sqrt(np.cumsum(model.of_columns.responses(model.horizon) ** 2, axis=0))
+    growth = model.of_columns.error_growth(model.horizon)
     found = np.empty_like(growth)
     for column, own in enumerate(growth.T):  # What the impulse responses do not explain is smooth.
         rest = sizes[:, column] / np.interp(middles, np.log(steps), own)

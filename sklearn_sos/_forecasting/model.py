@@ -8,9 +8,8 @@
 There are p columns and m components, and the *wide* table has both.
 """
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
-from itertools import tee
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -21,7 +20,6 @@ from .autoregressions import Autoregressions
 from .bands import Cases, band_ends, sample_cases
 from .correction import Correction, error_sizes
 from .reconciliation import Reconciler
-from .stops import has_stopped
 
 # Step 3 takes so many principal components, at as many lags as keep its inputs within bounds.
 _MOST_AXES = 40
@@ -39,7 +37,6 @@ class Model:
     axes: Floats  # (p, a), which map the columns to the principal components of step 3
     ends: Ints  # The last step of each band.
     corrections: list[tuple[Correction, Correction]]  # Those of steps 2 and 3, for each band.
-    innovation_sizes: Floats  # (p,): the root mean square errors of the columns' autoregressions
 
     @classmethod
     def fit(
@@ -62,27 +59,22 @@ class Model:
         known = np.hstack([observed, np.tile(observed.any(axis=1, keepdims=True), len(components))])
         autoregressions = Autoregressions.fit(wide, lags, known, n_columns)
         axes = _principal_axes(_stationary(columns, autoregressions))
-        seen = observed[lags[-1] :]  # A filled value has next to no error.
-        scale = error_sizes(autoregressions.errors(wide)[:, :n_columns] * seen)
-        scale /= np.sqrt(np.maximum(seen.mean(axis=0), 1 / len(seen)))
         # A lead acts at one exact step, so the steps that it can reach share nothing.
         ends = band_ends(horizon, n_single=1 if is_rough else _MOST_RECENT_ROWS)
-        model = cls(components, autoregressions, axes, ends, [], scale)
+        model = cls(components, autoregressions, axes, ends, [])
         recent = model._recent(columns)
-        stopped = has_stopped(columns)
         ridge = np.eye(recent.shape[1]), np.zeros((recent.shape[1], n_columns))
         bands = sample_cases(ends, model.n_needed - 1, len(columns), most=len(columns))
-        all_residuals = autoregressions.errors_of(wide, bands, horizon)
-        for cases, residuals in zip(bands, all_residuals, strict=True):
+        for cases, forecasts in zip(bands, autoregressions.forecasts(wide, bands), strict=True):
+            residuals = wide[cases.targets] - forecasts
             reconciliation = Reconciler(residuals, components, _CAUTION).corrections
             errors, added = np.hsplit(residuals, [n_columns])
             errors = errors - reconciliation(added - errors @ components.T)
             leads = Correction.fit(
                 recent[cases.origins - model.n_needed + 1], errors, *ridge, _CAUTION
             )
-            reconciliation.slopes[:, stopped] = leads.slopes[:, stopped] = 0
             model.corrections.append((reconciliation, leads))
-            advance(cases.last_step - cases.first_step + 1)
+            advance(int(np.ptp(cases.steps)) + 1)
         return model
 
     @property
@@ -92,34 +84,20 @@ class Model:
     @property
     def n_needed(self) -> int:
         """The rows that a forecast reads."""
-        return int(self.autoregressions.lags[-1])
+        return self.autoregressions.n_needed
 
     @property
     def of_columns(self) -> Autoregressions:
-        whole = self.autoregressions
-        some = np.s_[..., : self.components.shape[1]]
-        parts = {
-            name: getattr(whole, name)[some] for name in ("weights", "constants", "p_stationary")
-        }
-        return replace(whole, **parts)
+        """The autoregressions without those of the components."""
+        return self.autoregressions.select(slice(self.components.shape[1]))
 
-    def forecast(self, columns: Floats) -> Floats:
-        """The rows (horizon, p) that follow the last of ``columns``."""
-        columns = columns[-self.n_needed :]
+    def forecasts(self, columns: Floats, bands: list[Cases]) -> Iterator[Floats]:
+        """Those (k, p) of the cases of each band, as in `Autoregressions.forecasts`."""
         wide = np.hstack([columns, columns @ self.components.T])
-        recent = np.repeat(self._recent(columns), self.horizon, axis=0)
-        ahead = self.autoregressions.forecast(wide, self.horizon)
-        return self._corrected(ahead, recent, np.arange(1, self.horizon + 1))
-
-    def backtest(self, columns: Floats, bands: Iterable[Cases]) -> Iterator[Floats]:
-        """The forecasts (k, p) of the cases of each band, as in `Autoregressions.errors_of`."""
-        wide = np.hstack([columns, columns @ self.components.T])
-        recent = self._recent(columns)
-        bands, again = tee(bands)
-        all_errors = self.autoregressions.errors_of(wide, again, self.horizon)
-        for cases, errors in zip(bands, all_errors, strict=True):
-            own_recent = recent[cases.origins - self.n_needed + 1]
-            yield self._corrected(wide[cases.targets] - errors, own_recent, cases.steps)
+        first = min(cases.origins[0] for cases in bands)
+        recent = self._recent(columns[first + 1 - self.n_needed :])
+        for cases, own in zip(bands, self.autoregressions.forecasts(wide, bands), strict=True):
+            yield self._corrected(own, recent[cases.origins - first], cases.steps)
 
     def _corrected(self, wide: Floats, recent: Floats, steps: Ints) -> Floats:
         columns, added = np.hsplit(wide, [self.components.shape[1]])

@@ -6,16 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._types import Bools, Floats, Ints
-from .group_model import GroupModel, Past
+from .bands import Cases
+from .gaps import latest_values
+from .group_model import GroupModel, GroupOutlook
 from .groups import without_idle_runs
-from .intervals import VOLATILITY_ROWS
-from .plain import plain_forecast, plain_widths
-from .stops import find_runs, latest_values
+from .plain import PLAIN_ROWS, plain_forecast, plain_widths
+from .stops import find_runs
 
 
 @dataclass(frozen=True)
 class Panel:
-    """Its methods take standardised rows (n, p), which may have NaN."""
+    """All that a forecaster has learnt about the values of a table with p columns."""
 
     horizon: int
     mean: Floats
@@ -23,125 +24,109 @@ class Panel:
     limits: Floats  # As from `find_limits`, and 0 below a column that was never negative.
     idle: Floats  # See `idle_values`.
     pauses: Floats  # See `longest_pauses`. After a longer run, a column is forecast to stay.
+    is_count: Bools  # Whether a column had only whole numbers.
     groups: list[GroupModel]
 
     def standardised(self, values: Floats) -> Floats:
         return (values - self.mean) / self.scale
 
-    def outlook(self, columns: Floats) -> "Outlook":
-        started = without_idle_runs(columns, self.idle)
-        pasts = [group.read(started[:, group.columns]) for group in self.groups]
-        plain = {column: _with_a_value(started[:, column]) for column in self.plain_columns()}
-        return Outlook(self, pasts, plain, self._stops(started)[-1], self._bounds(columns))
-
-    def backtest(self, columns: Floats, n_origins: int, n_later: int) -> Iterator[Floats]:
-        """As `GroupModel.backtest`."""
-        started = without_idle_runs(columns, self.idle)
-        tests = [
-            group.backtest(started[:, group.columns], n_origins, n_later) for group in self.groups
-        ]
-        stops = range(len(columns) - n_later, len(columns) - n_later + n_origins)
-        plain = {}
-        for column in self.plain_columns():
-            pasts = (started[max(stop - VOLATILITY_ROWS, 0) : stop, column] for stop in stops)
-            plain[column] = np.array(
-                [plain_forecast(_with_a_value(past), self.horizon) for past in pasts]
-            )
-        bounds = self.standardised(self._bounds(columns))
-        held = self._stops(started)[stops.start - 1 :]
-        for step in range(min(self.horizon, n_later)):
-            forecasts = np.empty((min(n_origins, n_later - step), len(self.mean)))
-            for group, test in zip(self.groups, tests, strict=True):
-                forecasts[:, group.columns] = next(test)
-            for column, own in plain.items():
-                forecasts[:, column] = own[: len(forecasts), step]
-            yield np.clip(_unless_stopped(forecasts, held[: len(forecasts)]), *bounds)
-
     @property
     def n_needed(self) -> int:
-        return max((group.model.n_needed for group in self.groups), default=1)
+        return max((group.n_needed for group in self.groups), default=1)
 
     @property
     def n_read(self) -> int:
         """The rows that a forecast and its interval use, if they have them."""
-        return max((group.n_read for group in self.groups), default=1 + VOLATILITY_ROWS)
+        return max((group.n_read for group in self.groups), default=1 + PLAIN_ROWS)
 
     def plain_columns(self) -> Ints:
-        is_plain = np.ones(len(self.mean), dtype=bool)
-        for group in self.groups:
-            is_plain[group.columns] = False
-        return np.flatnonzero(is_plain)
-
-    def _stops(self, columns: Floats) -> Floats:
-        """At each row (n, p), the value at which a column has stopped, or NaN if it goes on."""
-        # A run counts only as far back as a forecast reads.
-        runs = np.minimum(find_runs(columns), self.n_read - 1)
-        return np.where(runs > self.pauses, latest_values(columns), np.nan)
-
-    def _bounds(self, columns: Floats) -> Floats:
-        """The limits (2, p) in the user's units, less those that the latest rows have passed."""
-        latest = columns[-self.n_needed :]
-        low, high = self.standardised(self.limits)
-        passed = [(latest < low).any(axis=0), (latest > high).any(axis=0)]
-        return np.where(passed, [[-np.inf], [np.inf]], self.limits)
+        modelled = [column for group in self.groups for column in group.columns]
+        return np.setdiff1d(np.arange(len(self.mean)), modelled)
 
 
-@dataclass(frozen=True)
 class Outlook:
-    """What follows some rows. The answers (horizon, p) are in the user's units."""
+    """What follows some standardised rows (n, p), which may have NaN.
 
-    panel: Panel
-    pasts: list[Past]  # One for each group.
-    plain: dict[int, Floats]  # The latest values of each other column.
-    stops: Floats  # (p,): see `Panel._stops`
-    bounds: Floats
+    A forecast has the last row as its origin. A backtest has many, from ``first_origin`` on.
+    """
+
+    def __init__(self, panel: Panel, columns: Floats, first_origin: int) -> None:
+        self._panel = panel
+        self._columns = started = without_idle_runs(columns, panel.idle)
+        self._groups = [
+            GroupOutlook(group, started[:, group.columns], first_origin) for group in panel.groups
+        ]
+        # At each row, the value at which a column has stopped, or NaN if it goes on. A run counts
+        # only as far back as a forecast reads.
+        runs = np.minimum(find_runs(started), panel.n_read - 1)
+        self._stops = np.where(runs > panel.pauses, latest_values(started), np.nan)
+        # A limit that the latest rows have passed holds no longer.
+        latest = columns[-panel.n_needed :]
+        low, high = panel.standardised(panel.limits)
+        passed = [(latest < low).any(axis=0), (latest > high).any(axis=0)]
+        self._limits = np.where(passed, [[-np.inf], [np.inf]], panel.limits)
+        self._ahead = Cases.after(len(columns), panel.horizon)
 
     def forecast(self) -> Floats:
-        return self._in_units(_unless_stopped(self._forecasts(), self.stops))
+        """The rows (horizon, p) after the last one, in the user's units."""
+        return next(self.forecasts([self._ahead]))
+
+    def forecasts(self, bands: list[Cases]) -> Iterator[Floats]:
+        """Those (k, p) of the cases of each band, in the user's units."""
+        for cases, forecasts in zip(bands, self._of_models(bands), strict=True):
+            stops = self._stops[cases.origins]
+            yield self._in_units(np.where(np.isnan(stops), forecasts, stops))
 
     def interval(self, coverage: float) -> tuple[Floats, Floats]:
-        panel = self.panel
-        forecasts = self._forecasts()
+        """The bounds (horizon, p) after the last row, in the user's units."""
+        panel = self._panel
+        forecasts = next(self._of_models([self._ahead]))
         widths = np.empty((2, *forecasts.shape))
-        for group, past in zip(panel.groups, self.pasts, strict=True):
-            widths[..., group.columns] = group.widths(past, forecasts[:, group.columns], coverage)
-        zeros = panel.standardised(np.zeros(len(panel.mean)))
-        for column, values in self.plain.items():
-            widths[..., column] = plain_widths(values, panel.horizon, coverage, zeros[column])
+        for one in self._groups:
+            widths[..., one.group.columns] = one.widths(self._ahead, coverage)
+        for column in panel.plain_columns():
+            zero = -panel.mean[column] / panel.scale[column]
+            widths[..., column] = plain_widths(
+                self._columns[:, column], panel.horizon, coverage, zero
+            )
         below, above = widths * panel.scale
         centre = self._in_units(forecasts)
-        # A column that has stopped may stay, or start again.
-        held = self._in_units(_unless_stopped(forecasts, self.stops))
+        # A column that has stopped may stay, or go on.
+        held = np.where(np.isnan(self._stops[-1]), centre, self._in_units(self._stops[-1]))
         lower = np.minimum(centre - below, held)
         upper = np.maximum(centre + above, held)
-        return np.clip(lower, *self.bounds), np.clip(upper, *self.bounds)
+        # A lower bound of 0.3 would shut out a count of 0. Only a near miss is rounded inwards.
+        lower = np.where(panel.is_count, np.minimum(np.floor(lower + 0.25), held), lower)
+        upper = np.where(panel.is_count, np.maximum(np.ceil(upper - 0.25), held), upper)
+        return np.clip(lower, *self._limits), np.clip(upper, *self._limits)
 
     def ends_far_out(self) -> Bools:
-        is_far = np.zeros(len(self.panel.mean), dtype=bool)
-        for group, past in zip(self.panel.groups, self.pasts, strict=True):
-            is_far[group.columns] = group.ends_far_out(past)
+        """Whether each column's last value lies far from what was to be expected."""
+        is_far = np.zeros(len(self._panel.mean), dtype=bool)
+        for one in self._groups:
+            is_far[one.group.columns] = one.ends_far_out()
         return is_far
 
-    def _forecasts(self) -> Floats:
-        panel = self.panel
-        forecasts = np.empty((panel.horizon, len(panel.mean)))
-        for group, past in zip(panel.groups, self.pasts, strict=True):
-            forecasts[:, group.columns] = group.forecast(past)
-        for column, values in self.plain.items():
-            forecasts[:, column] = plain_forecast(values, panel.horizon)
-        return forecasts
+    def _of_models(self, bands: list[Cases]) -> Iterator[Floats]:
+        """The standardised forecasts, before stops and limits."""
+        of_groups = [one.forecasts(bands) for one in self._groups]
+        first, last = bands[0].origins[[0, -1]]
+        plain = {
+            column: np.array(
+                [
+                    plain_forecast(self._columns[: origin + 1, column], self._panel.horizon)
+                    for origin in range(first, last + 1)
+                ]
+            )
+            for column in self._panel.plain_columns()
+        }
+        for cases in bands:
+            forecasts = np.empty((len(cases.origins), len(self._panel.mean)))
+            for group, own in zip(self._panel.groups, of_groups, strict=True):
+                forecasts[:, group.columns] = next(own)
+            for column, table in plain.items():
+                forecasts[:, column] = table[cases.origins - first, cases.steps - 1]
+            yield forecasts
 
     def _in_units(self, forecasts: Floats) -> Floats:
-        return np.clip(forecasts * self.panel.scale + self.panel.mean, *self.bounds)
-
-
-def _unless_stopped(forecasts: Floats, stops: Floats) -> Floats:
-    return np.where(np.isnan(stops), forecasts, stops)
-
-
-def _with_a_value(series: Floats) -> Floats:
-    """The latest values of a series, or its training mean if it has none."""
-    known = np.flatnonzero(~np.isnan(series))
-    if not len(known):
-        return np.append(0, series)
-    return series[max(known[-1] + 1 - VOLATILITY_ROWS, 0) :]
+        return np.clip(forecasts * self._panel.scale + self._panel.mean, *self._limits)

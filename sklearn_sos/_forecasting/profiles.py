@@ -11,13 +11,13 @@ Columns of one *pool* share a regression. It is robust, so that spikes and holid
 slopes.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._types import Bools, Floats, Ints
-from .bands import Cases, band_ends, cases_after, n_cases, sample_cases
+from .bands import Cases, band_ends, n_cases, sample_cases
 from .correction import FEWEST_ERRORS, LEAST_VARIANCE
 from .means import RunningMeans, cycles_within_memory
 
@@ -34,7 +34,6 @@ _PENALTY = 1e-3  # Of the ridge, over the inputs' mean square. Few cases add to 
 _LEAST_INPUTS = 0.01  # That mean square, over the targets'. Smaller inputs would get huge slopes.
 _N_ROUNDS = 3  # Of reweighting, for Huber's loss.
 _LARGE_ERROR = 1.2  # In mean errors. From there on, that loss grows in a straight line.
-_LARGE_INPUTS = 4  # Their squared length, over the mean one.
 # The change over a cycle, over that over half of one. It is 1 for white noise, 1.41 for a random
 # walk, and 2 for a trend.
 _WANDERING = 1.2
@@ -87,12 +86,7 @@ class Profiles:
         """The rows that a forecast uses, if it has them."""
         return _n_read(self.seasons)
 
-    def forecast(self, columns: Floats) -> tuple[Floats, Floats]:
-        """As `backtest`, for the rows (horizon, p) that follow the last of ``columns``."""
-        columns = columns[-self.n_read :]
-        return next(self.backtest(columns, [cases_after(len(columns), int(self.ends[-1]))]))
-
-    def backtest(self, columns: Floats, bands: Iterable[Cases]) -> Iterator[tuple[Floats, Floats]]:
+    def forecasts(self, columns: Floats, bands: list[Cases]) -> Iterator[tuple[Floats, Floats]]:
         """The forecasts (k, p) of the cases of each band, and how far to trust each, up to 1.
 
         After an abrupt shift the profiles hold the old level for many cycles. So trust fades where
@@ -204,10 +198,7 @@ def _robust_ridge(inputs: Floats, targets: Floats, penalty: float, shifts: Float
 
     ``penalty`` is that of a ridge, and ``shifts`` is from `_after_shifts`.
     """
-    lengths = np.einsum("mn,mn->n", inputs, inputs) + LEAST_VARIANCE
-    # A spike among the inputs would pull their slopes to 0, however robust the loss.
-    trust = np.minimum(_LARGE_INPUTS * lengths.mean() / lengths, 1)
-    weights = trust
+    weights = np.ones_like(targets)
     misses = np.zeros_like(targets)
     for _ in range(_N_ROUNDS):
         roots = np.sqrt(weights)
@@ -218,5 +209,5 @@ def _robust_ridge(inputs: Floats, targets: Floats, penalty: float, shifts: Float
         gram += _SHIFT_VARIANCE * (weights @ misses**2) * shifts
         slopes = np.linalg.solve(gram + ridge * np.eye(len(gram)), weighted @ (targets * roots))
         misses = np.abs(targets - slopes @ inputs) + LEAST_VARIANCE
-        weights = trust * np.minimum(_LARGE_ERROR * misses.mean() / misses, 1)
+        weights = np.minimum(_LARGE_ERROR * misses.mean() / misses, 1)
     return slopes

@@ -6,6 +6,7 @@ A *run* is the number of values in a row that equal the one before them. NaN are
 import numpy as np
 
 from .._types import Bools, Floats, Ints
+from .gaps import latest_values
 
 
 def has_stopped(series: Floats) -> Bools:
@@ -37,9 +38,3 @@ def longest_pauses(runs: Ints) -> Floats:
 def _longest_earlier(runs: Ints) -> Ints:
     is_last_run = np.logical_and.accumulate(runs[::-1] > 0)[::-1]
     return np.where(is_last_run, 0, runs).max(axis=0)
-
-
-def latest_values(series: Floats) -> Floats:
-    """At each row (n, p), the last value that is known by then."""
-    rows = np.where(np.isnan(series), 0, np.arange(len(series))[:, None])
-    return np.take_along_axis(series, np.maximum.accumulate(rows), axis=0)

@@ -1,0 +1,281 @@
+"""The one stage that cleans the past, for the fit, for a forecast and for a backtest alike.
+
+A linear model would repeat a spike at each of its lags, and would keep returning to a level that a
+series has left. So each column passes through a filter, oldest row first, which looks at the
+one-step errors of the column's autoregression.
+
+- A *far* value has an error far beyond the usual ones, and is unlike the value one season before.
+  It is masked, and replaced by its forecast. That removes a spike, or a short promotion.
+- If far values stay on one height, the *level* jumps there. It is subtracted from the rows that
+  follow, and added to the forecasts from them.
+- After such a jump, or when smaller errors lean to one side, the level takes up a share of each
+  error, as in exponential smoothing. The share dies away once the errors change sign at random.
+
+The filter never revises a row. So one pass shows the past as every origin of a backtest saw it.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._types import Bools, Floats, Ints
+from .autoregressions import Autoregressions
+from .gaps import error_factors, filled, interpolated, rows_since_observed
+from .stops import resting_share
+
+LEAST_SIZE = 1e-6  # Of the errors of a standardised column. Smaller ones are only rounding.
+_SPANS = (4, 8, 16, 32, 64)  # The numbers of latest errors whose mean is tested.
+_SEARCHED_ROWS = 2000  # At a time, so that a long table with many events takes linear time.
+_SETTLED = 30  # The level rests once its share of an error is under one part in so many.
+
+
+class Past(NamedTuple):
+    """Cleaned rows. All have shape (n, p)."""
+
+    values: Floats  # Less their levels, and with forecasts in place of missing and far values.
+    observed: Bools  # False for those two kinds.
+    levels: Floats  # As known at each row.
+    excess: Floats  # What a far value has over its replacement, and elsewhere 0.
+
+
+@dataclass(frozen=True)
+class Cleaner:
+    """The filter for p standardised columns."""
+
+    model: Autoregressions
+    seasons: Ints
+    sizes: Floats  # (p,): the root mean square of the one-step errors
+    factors: Floats  # See `error_factors`.
+    far_errors: Floats  # (p,): the size from which an error is far
+    far_leans: Floats  # (p,): the same for `_leans`
+    gains: Floats  # (p,): the largest share of an error that the level takes up
+
+    @classmethod
+    def of(
+        cls, model: Autoregressions, values: Floats, observed: Bools, seasons: Ints
+    ) -> "Cleaner":
+        """From a model, and the rows without NaN that it was fitted on."""
+        seen = observed[model.n_needed :]
+        errors = model.errors(values) * seen
+        counts = np.maximum(seen.sum(axis=0), 1)
+        sizes = np.maximum(np.sqrt(np.sum(errors**2, axis=0) / counts), LEAST_SIZE)
+        far_errors = _far_errors(np.abs(errors), counts, resting_share(values) > 1 / 2)
+        # Chance passes 5 in 3 rows of a million. But fog or a traffic jam is no lasting shift.
+        far_leans = np.maximum(_leans(errors / sizes).max(axis=0) * 1.01, 5)
+        factors = error_factors(errors)
+        return cls(model, seasons, sizes, factors, far_errors, far_leans, level_gains(model))
+
+    def __call__(self, columns: Floats) -> Past:
+        """Clean some rows, which may have NaN. The first `n_needed` are taken as they are."""
+        values = self.filled(columns)
+        past = Past(values.copy(), ~np.isnan(columns), *np.zeros((2, *columns.shape)))
+        errors = self.errors(values, past.observed)
+        is_far = np.abs(errors) * self.sizes > self.far_errors
+        alarmed = np.flatnonzero(np.any(is_far | (_leans(errors) > self.far_leans), axis=0))
+        for column in alarmed.tolist():
+            _Filter(self, column, past, errors[:, column]).run()
+        if not len(alarmed):
+            return past
+        # The first filling may have drawn on far values.
+        values = self.filled(np.where(past.observed, columns - past.levels, np.nan))
+        excess = np.where(past.excess != 0, columns - past.levels - values, 0)
+        return past._replace(values=values, excess=excess)
+
+    def filled(self, columns: Floats) -> Floats:
+        """The columns with estimates for their NaN."""
+        return filled(columns, self.model, self.factors, self.sizes)
+
+    def errors(self, values: Floats, observed: Bools) -> Floats:
+        """The one-step errors (n, p) in units of their training sizes, or NaN where unknown.
+
+        An error after a gap is one of several steps. It is unknown if that doubles its size.
+        """
+        errors = np.full_like(values, np.nan)
+        errors[self.model.n_needed :] = self.model.errors(values) / self.sizes
+        gaps = np.minimum(np.roll(rows_since_observed(observed), 1, axis=0), _SPANS[-1])
+        growth = np.take_along_axis(self.model.error_growth(gaps.max() + 1), gaps, axis=0)
+        return np.where(observed & (growth < 2), errors, np.nan)
+
+
+def clean_training_rows(columns: Floats, lags: Ints, seasons: Ints) -> Past:
+    """The same for rows that have no model yet. The last level is 0, so the model learns that one.
+
+    A column that has shifted more than once keeps its shifts, since they are part of its nature.
+    """
+    # Spikes would spoil the model that is to find them.
+    outliers = _outliers(interpolated(columns), seasons)
+    usual = np.where(outliers, np.nan, columns)
+    guess = interpolated(usual)
+    model = Autoregressions.fit(guess, lags, ~np.isnan(usual), columns.shape[1])
+    cleaner = Cleaner.of(model, guess, ~np.isnan(usual), seasons)
+    values, observed, levels, _ = cleaner(columns)
+
+    keeps = np.sum(~observed & (np.diff(levels, axis=0, prepend=0) != 0), axis=0) > 1
+    # A level that spreads the column out is a mistake, as after a slow fall and a quick rise. Only
+    # a huge jump, such as a counter's reset, is beyond that doubt.
+    is_spread = np.nanvar(columns - levels, axis=0) > np.nanvar(columns, axis=0)
+    keeps |= is_spread & (np.ptp(levels, axis=0) < 10 * cleaner.far_errors)
+    is_fault = outliers & (np.abs(columns - values) > cleaner.far_errors / 2)
+    observed = np.where(keeps, ~np.isnan(columns) & ~is_fault, observed)
+    levels = (levels - levels[-1]) * ~keeps
+    # The model's mean is that of the first level.
+    offsets = levels[0]
+    values = cleaner.filled(np.where(observed, columns - levels + offsets, np.nan)) - offsets
+    return Past(values, observed, levels, np.zeros_like(values))
+
+
+class _Filter:
+    """Cleans one column of a `Past` in place. It goes row by row only from each alarm on."""
+
+    def __init__(self, cleaner: Cleaner, column: int, past: Past, errors: Floats) -> None:
+        self.model = cleaner.model.select([column])
+        self.seasons = cleaner.seasons.tolist()
+        self.size = cleaner.sizes[column]
+        self.far = cleaner.far_errors[column]
+        self.far_lean = cleaner.far_leans[column]
+        self.gain = cleaner.gains[column]
+        self.past = Past(*(table[:, column] for table in past))
+        self.given = self.past.values.copy()
+        self.errors = errors * self.size
+        self.level = self.former_level = 0.0
+
+    def run(self) -> None:
+        n_needed = row = self.model.n_needed
+        while row < len(self.given):
+            ahead = slice(row, row + _SEARCHED_ROWS)
+            self.past.values[ahead] = self.given[ahead] - self.level
+            self.past.levels[ahead] = self.level
+            errors = self.model.errors(self.past.values[row - n_needed : ahead.stop, None])[:, 0]
+            self.errors[ahead] = np.where(np.isnan(self.errors[ahead]), np.nan, errors)
+            n_before = min(row, _SPANS[-1])
+            searched = self.errors[row - n_before : ahead.stop, None] / self.size
+            leans = _leans(searched)[n_before:, 0] > self.far_lean
+            alarms = np.flatnonzero(leans | (np.abs(self.errors[ahead]) > self.far))
+            row = self._follow(row + alarms[0], leans[alarms[0]]) if len(alarms) else ahead.stop
+
+    def _follow(self, start: int, leans: bool) -> int:
+        """Go on from an alarm until the column is back to normal. Return the next row."""
+        values, observed, levels, excess = self.past
+        lags, weights, constant = self.model.lags, self.model.weights[:, 0], self.model.constants[0]
+        far_errors: list[float] = []  # Of the present run of far values.
+        # Kesten's rule: the level takes up 1 / (1 + count), and changes of sign raise the count.
+        count = 0.0 if leans else _SETTLED
+        last_error = 0.0
+        for row in range(start, len(values)):
+            forecast = constant + weights @ values[row - lags]
+            error = self.given[row] - self.level - forecast
+            if np.isnan(self.errors[row]):
+                pass
+            elif abs(error) > self.far and self._is_surprise(row, error, len(far_errors)):
+                observed[row] = False
+                far_errors.append(error)
+                excess[row] = error
+                if self._jumps(far_errors):
+                    far_errors, count, excess[row] = [], 0, 0
+            else:
+                far_errors = []
+                count = max(count + (1 if error * last_error <= 0 else -0.5), 0)
+                self.level += self.gain * error / (1 + count) * (count < _SETTLED)
+                self.errors[row] = last_error = error
+            values[row] = self.given[row] - self.level if observed[row] else forecast
+            levels[row] = self.level
+            if count >= _SETTLED and not far_errors:
+                break
+        return row + 1
+
+    def _is_surprise(self, row: int, error: float, n_far: int) -> bool:
+        """Whether a large error is neither a season's peak, nor one among many large errors.
+
+        It follows ``n_far`` far values. A peak is a change that the next cycle has as well.
+        """
+        span = n_far + 1
+        for season in self.seasons:
+            other = row - season if row - span >= season else row + season
+            if other < len(self.given):
+                changes = self.given[[row, other]] - self.given[[row - span, other - span]]
+                if np.ptp(changes) < abs(error) / 2:
+                    return False
+        recent = np.abs(np.nan_to_num(self.errors[max(row - 20, 0) : row]))
+        return n_far > 0 or abs(error) > 7 * np.median(recent)
+
+    def _jumps(self, far_errors: list[float]) -> bool:
+        """Move the level to a run of far values, if they show that they will stay."""
+        to_former = self.former_level - self.level
+        latest = np.array(far_errors[-12:])
+        size = abs(latest[-1])
+        is_back = len(latest) > 1 and np.abs(latest[-2:] - to_former).max() < self.far / 2
+        is_steady = len(latest) == 4 and np.ptp(latest) < max(4 * self.size, size / 8)
+        # A ramp, or a level with larger swings, is never steady. Unlike a flood, it does not ebb.
+        is_lasting = len(latest) == 12 and size > np.median(np.abs(latest))
+        if not (is_back or is_steady or is_lasting):
+            return False
+        self.former_level = self.level
+        self.level += to_former if is_back else latest[-1]
+        return True
+
+
+def level_gains(model: Autoregressions) -> Floats:
+    """The share (p,) of an error that the model forgets within a few rows. The rest it follows."""
+    return np.clip(1 - model.responses(6)[1:].mean(axis=0), 0, 1)
+
+
+def _leans(errors: Floats) -> Floats:
+    """How far the latest standardised errors (n, p) lean to one side: their largest t statistic.
+
+    It allows for their own spread, so a spike or a volatile spell is no lean.
+    """
+    errors = np.nan_to_num(errors).clip(-1e4, 1e4)  # Larger ones would swamp the sums in rounding.
+    totals = np.zeros((2, _SPANS[-1] + len(errors), errors.shape[1]))
+    totals[:, _SPANS[-1] :] = np.cumsum([errors, errors**2], axis=1)
+    largest = np.zeros_like(errors)
+    for span in _SPANS:
+        mean, square = (totals[:, _SPANS[-1] :] - totals[:, _SPANS[-1] - span : -span]) / span
+        largest = np.maximum(largest, span * mean**2 / np.maximum(square - mean**2, 1))
+    return np.sqrt(largest)
+
+
+def _outliers(values: Floats, seasons: Ints) -> Bools:
+    """With no model: the cells (n, p) far from the median at their phase in five other cycles."""
+    cycle = int(seasons[0]) if len(seasons) and 10 * seasons[0] <= len(values) else 7
+    if len(values) < 10 * cycle:
+        return np.zeros(values.shape, dtype=bool)
+    rows = np.arange(len(values))
+    others = rows + np.where(rows < 5 * cycle, cycle, -cycle) * np.arange(1, 6)[:, None]
+    distances = np.abs(values - np.sort(values[others], axis=0)[2])
+    # For Gaussian values that is 5 standard deviations.
+    is_far = distances > 3 * np.quantile(distances, 0.9, axis=0)
+    # A flood ebbs slowly, and the model can learn that. So a run of outliers must end abruptly.
+    ends = np.minimum(rows[:, None] + rows_since_observed(~is_far[::-1])[::-1], len(values))
+    last, after = (
+        np.take_along_axis(np.pad(distances, [(0, 1), (0, 0)]), ends - k, 0) for k in (1, 0)
+    )
+    is_far &= after < last / 2
+    # The events of a column that mostly rests are all that it has.
+    return is_far & ~recurring(is_far, seasons[seasons != cycle]) & (resting_share(values) < 1 / 2)
+
+
+def recurring(events: Bools, seasons: Ints) -> Bools:
+    """Those events (n, p) that have another one a season before or after them."""
+    found = np.zeros_like(events)
+    for season in seasons.tolist():
+        found[season:] |= events[:-season]
+        found[:-season] |= events[season:]
+    return found & events
+
+
+def _far_errors(errors: Floats, counts: Ints, rests: Bools) -> Floats:
+    """Ten times the mean absolute error, or thrice the 99.5% quantile if that is more.
+
+    For Gaussian errors, each is about 8 standard deviations.
+    """
+    # The largest error is left out, since it may be the very row in question.
+    places = np.maximum(len(errors) - 2 - counts // 200, 0)
+    tails = np.sort(errors, axis=0)[places, np.arange(len(counts))]
+    means = np.minimum(errors, tails).sum(axis=0) / counts
+    far = np.maximum(10 * means, 3 * tails)
+    # A rare count may have had only one event, and another like it is no surprise.
+    is_sparse = rests | (np.median(errors, axis=0) < means / 3)
+    far = np.maximum(far, 2 * errors[:-1].max(axis=0, initial=0) * is_sparse)
+    # Few errors say little about their own size.
+    return np.maximum(far, LEAST_SIZE) * np.sqrt(1 + 30 / counts)

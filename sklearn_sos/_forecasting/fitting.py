@@ -1,0 +1,115 @@
+"""Fitting a model for each group of columns, each with its own seasons and its own augmenter."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+
+from .._findings import Finding, Remedy, Severity, report, silenced
+from .._input.tables import like
+from .._messages import Names, columns_named, progress
+from .._parameters import is_integer
+from .._types import Floats, Ints
+from .augmenter import SignalAugmenter
+from .cleaning import recurring
+from .correction import FEWEST_ERRORS
+from .gaps import interpolated
+from .group_model import GroupModel
+from .groups import Group, group_columns
+from .panel import Panel
+from .readings import horizon_in_readings, table_of_readings
+from .seasons import find_seasons
+
+
+@dataclass
+class GroupFitter:
+    X: Any  # The user's table.
+    names: Names
+    panel: Panel  # It has no groups yet.
+    augmenter: SignalAugmenter  # Unfitted.
+    lags: Ints | None  # The user's, or None for "auto".
+    expected: list[int]  # The periods that the dates suggest.
+    main_augmenter: SignalAugmenter | None = None  # That of the first group, once it is fitted.
+
+    def fit(self, columns: Floats, verbose: bool) -> list[GroupModel]:
+        """From the standardised columns, which may have NaN."""
+        horizon = self.panel.horizon
+        groups = group_columns(columns, 1 if self.lags is None else self.lags[0], horizon)
+        horizons = [horizon_in_readings(horizon, group.stride) for group in groups]
+        models = []
+        with progress("Forecaster", 2 * sum(horizons) + len(groups), "step", verbose) as advance:
+            for group, horizon in zip(groups, horizons, strict=True):
+                own = columns[group.first_row :, group.columns]
+                if group.stride > 1:
+                    own = table_of_readings(own, group.stride)[0]
+                seasons = find_seasons(
+                    interpolated(own),
+                    len(own) - horizon - FEWEST_ERRORS + 1,
+                    [round(one / group.stride) for one in self.expected if one > 2 * group.stride],
+                    self.lags
+                    if self.lags is None
+                    else np.ceil(self.lags / group.stride).astype(int),
+                )
+                finder = partial(self._components, group)
+                models.append(
+                    GroupModel.fit(
+                        group.columns, group.stride, own, seasons, horizon, finder, advance
+                    )
+                )
+                advance(1)
+        return models
+
+    def _components(self, group: Group, values: Floats, seasons: Ints) -> Floats:
+        """The weights (m, p) of the series that are added to a group's cleaned values."""
+        values = _without_regular_peaks(values, seasons)
+        if self.main_augmenter is None:
+            weights = self._main_components(group, values)
+        else:
+            weights = self._other_components(group, values)
+        return weights if len(weights) else np.zeros((1, len(group.columns)))
+
+    def _main_components(self, group: Group, values: Floats) -> Floats:
+        """This augmenter sees the user's columns and units, so that its warnings speak of those."""
+        table = np.zeros((len(values), len(self.names)))
+        table[:, group.columns] = values
+        # pandas 2 would slice an index of floats by label.
+        rows = (
+            getattr(self.X, "iloc", self.X)[-len(values) :] if hasattr(self.X, "columns") else None
+        )
+        self.main_augmenter = clone(self.augmenter)
+        self.main_augmenter.fit(like(rows, table * self.panel.scale + self.panel.mean))
+        return (self.main_augmenter.components_ * self.panel.scale)[:, group.columns]
+
+    def _other_components(self, group: Group, values: Floats) -> Floats:
+        """A smaller group gets the user's augmenter too, but no more components than it has."""
+        rank = int(np.linalg.matrix_rank(np.atleast_2d(np.cov(values.T)), hermitian=True))
+        counts = {
+            name: min(value, max(rank, 1))
+            for name, value in self.augmenter.get_params().items()
+            if name.endswith(("n_principal", "_components", "max_rank")) and is_integer(value)
+        }
+        try:
+            with silenced():  # Its warnings would speak of rows and columns that X does not have.
+                return clone(self.augmenter).set_params(**counts).fit(values).components_
+        except ValueError as error:
+            text = (
+                f"The augmenter cannot be fitted to {columns_named(self.names, group.columns)}, "
+                f"forecast apart from the other columns, so no series are added there: {error}"
+            )
+            remedy = Remedy("Give it settings that also suit a short or narrow table.")
+            report([Finding("unfit augmenter", text, (remedy,), Severity.FORECASTS)])
+            return values[:0]
+
+
+def _without_regular_peaks(values: Floats, seasons: Ints) -> Floats:
+    """With the median for far values that return with a season, which are no glitches to warn of.
+
+    Values that repeat exactly stay, since they may well be a code for a missing one.
+    """
+    medians = np.median(values, axis=0)
+    distances = np.abs(values - medians)
+    is_peak = recurring(distances > 3 * np.quantile(distances, 0.9, axis=0), seasons)
+    peaks = np.where(is_peak, values, np.nan)
+    return np.where(is_peak & (np.fmax.reduce(peaks) > np.fmin.reduce(peaks)), medians, values)
