@@ -1,4 +1,4 @@
-"""Earlier formats of a fitted SignalForecaster, converted one format at a time.
+"""Earlier formats of a fitted SignalForecaster or SignalAugmenter, converted on loading.
 
 A conversion works on the stored dictionaries. It gives each newer step the values with which that
 step does nothing, so an old fit keeps its forecasts and bounds on rows that need no cleaning.
@@ -15,6 +15,16 @@ from .._forecasting.cleaning import Cleaner, level_gains
 from .._forecasting.layout import Layout
 from .._forecasting.timeline import Timeline, future_labels
 from .._input.times import TimeAxis
+
+
+def upgrade_augmenter(old: Plain, version: int) -> None:
+    """Add what formats 2 and 3 lacked, in place. Formats 4 and 5 stored such fits as they were."""
+    if version <= 5 and "components_" in old:
+        n_added, n_columns = old["components_"].shape
+        old.setdefault("_tail", np.full((1, n_columns), np.nan))
+        old.setdefault("_spreads", np.ones(n_added))
+        old.setdefault("_never_negative", np.zeros(n_columns, dtype=bool))
+        old.setdefault("_limits", np.outer([-np.inf, np.inf], np.ones(n_columns)))
 
 
 def upgrade_forecaster(old: Plain, version: int) -> None:

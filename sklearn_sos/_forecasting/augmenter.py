@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from .._compat.forecaster import upgrade_augmenter
 from .._estimator.base import BaseDimension
 from .._estimator.stored import Plain
 from .._findings import Finding, Severity, collecting_warnings, doubt, report
@@ -105,11 +106,10 @@ class SignalAugmenter(DecompositionWrapper, auto_wrap_output_keys=None):  # type
     _scale: Floats  # The columns' standard deviations.
     _names: Names
     _labels: list[Any]  # The columns' labels, as pandas had them.
-    # An augmenter of format 2 lacks the rest, and does without what they are for.
-    _tail: Floats | None = None  # The last rows of the standardised columns.
-    _spreads: Floats | float = 1.0  # The components' standard deviations.
-    _never_negative: Bools | bool = False
-    _limits: Floats | None = None  # See `find_limits`. Formats before 4 lack it.
+    _tail: Floats  # The last rows of the standardised columns.
+    _spreads: Floats  # The components' standard deviations.
+    _never_negative: Bools
+    _limits: Floats  # See `find_limits`.
 
     def __init__(
         self, decomposition: BaseDimension | None = None, *, n_principal: str | int = "auto"
@@ -237,16 +237,13 @@ class SignalAugmenter(DecompositionWrapper, auto_wrap_output_keys=None):  # type
         novelty = np.zeros(len(columns))
         tables = residual_tables(residuals, len(values))
         principal = slice(self.n_signals_, None)
-        spreads = np.broadcast_to(self._spreads, len(weights))
-        faults: list[str | None] = []
-        if self._tail is not None:
-            faults.append(check_forecast_kind(columns / self._scale, self._tail))
+        spreads = self._spreads
+        faults = [check_forecast_kind(columns / self._scale, self._tail)]
         for number, (title, table) in enumerate(tables.items()):
             errors = read_residuals(title, table, names, self._names, forecasts) / scales
             last = errors[-TAIL_ROWS:, :n_columns]
             errors = usable_residuals(title, errors, names)
-            if self._tail is not None:
-                faults.append(check_kind(title, last, self._tail, offsets))
+            faults.append(check_kind(title, last, self._tail, offsets))
             faults.append(
                 check_residual_order(title, errors, weights[principal], spreads[principal])
             )
@@ -263,8 +260,7 @@ class SignalAugmenter(DecompositionWrapper, auto_wrap_output_keys=None):  # type
             report([Finding("mix-up", fault)])
         result = columns + change * self._scale
         result[self._never_negative & (columns >= 0) & (result < 0)] = 0
-        if self._limits is not None:
-            result = within_limits(result, columns, self._limits, self._scale)
+        result = within_limits(result, columns, self._limits, self._scale)
         return self._like(forecasts, result.astype(output_dtype(values.dtype)))
 
     def get_feature_names_out(self, input_features: Any = None) -> Any:
@@ -301,6 +297,7 @@ class SignalAugmenter(DecompositionWrapper, auto_wrap_output_keys=None):  # type
             attributes["_labels"] = packed_index(index)
 
     def _unpack(self, attributes: Plain, version: int) -> None:
+        upgrade_augmenter(attributes, version)
         if isinstance(attributes.get("_labels"), dict):
             attributes["_labels"] = list(unpacked_index(attributes["_labels"]))
 
