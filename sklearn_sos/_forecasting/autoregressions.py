@@ -164,7 +164,8 @@ def _products(series: Floats, observed: Bools, lags: Ints) -> Floats:
     terms = lag_matrix(series, np.append(0, lags), int(lags[-1]))
     terms[0] -= terms[1]
     terms[2:-1] -= terms[1]
-    terms *= observed[lags[-1] :]
+    # The change from a filled value has built up over the whole gap, and is no change of one row.
+    terms *= observed[lags[-1] :] & observed[lags[-1] - 1 : -1]
     return terms @ terms.T
 
 
