@@ -9,7 +9,7 @@ Least squares fails at that in three ways, and each has its remedy here.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import softmax
@@ -17,7 +17,7 @@ from scipy.special import softmax
 from .._autoregression import lag_matrix
 from .._types import Bools, Floats, Ints
 from .bands import Cases
-from .correction import LEAST_VARIANCE, error_sizes
+from .correction import LEAST_VARIANCE
 
 # The prior variances of a weight among which the data choose: from one model for all series, to
 # least squares.
@@ -25,11 +25,7 @@ _PRIOR_VARIANCES = np.logspace(-6, 2, 17)
 # Dickey and Fuller's statistic is nearly Gaussian for a random walk, with this mean and deviation.
 _WALK_MEAN = -1.53
 _WALK_DEVIATION = 0.84
-_RETURNING_DENSITY = 0.05  # For other series it is spread thinly over the values below that mean.
-# How far the plain Dickey-Fuller statistic may lower the augmented one. With more, a level that
-# shifts under noise passes for a steady one.
-_PLAIN_TEST_SAY = 0.5
-_CLEAR_DRIFT = 3  # In standard errors.
+_STATIONARY_DENSITY = 0.05  # For other series it is spread thinly over the values below that mean.
 _EXACT = 1e-10  # An error with this share of its target's variance is lost in rounding.
 _NEARLY_EXACT = 100 * _EXACT
 # Of a change, in a series of unit variance. The products have rounding errors of 1e-16, which a
@@ -74,10 +70,7 @@ class Autoregressions:
         free, free_variances = _contrast_weights(less_level, counts, lags, n_columns)
         tied, variances = _contrast_weights(products, counts, lags, n_columns)
         pull = on_level[:, 0] - np.sum(on_level[:, 2:] * free, axis=1)
-        augmented = _t_statistic(pull, variances, free_variances, counts - len(lags))
-        plain = _t_statistic(on_level[:, 0], products[:, 0, 0], less_level[:, 0, 0], counts)
-        # On few rows the contrasts can stand in for the pull, so the test without them has a say.
-        statistics = np.clip(plain, augmented - _PLAIN_TEST_SAY, augmented)
+        statistics = _t_statistic(pull, variances, free_variances, counts - len(lags))
         # If the model without a pull is exact already, the test compares two rounding errors.
         is_exact = variances * counts < _NEARLY_EXACT * products[:, 0, 0]
         statistics[is_exact] = 0
@@ -88,14 +81,8 @@ class Autoregressions:
         drift = means[:, 0] - np.sum(later * means[:, 2:], axis=1)
         shrunk = _shrunk_drifts(drift, np.sqrt(variances), counts, n_columns)
         constants = shrunk + p_stationary * (drift - shrunk) + (1 - total) * means[:, 1]
-        model = cls(lags, np.vstack([total - later.sum(axis=1), later.T]), constants, p_stationary)
-        # Growth may have changed its pace, which the mean of the latest errors shows.
-        latest = model.errors(series[-lags[-1] - max((len(series) - lags[-1]) // 4, 2) :])
-        latest *= observed[-len(latest) :]
-        grows = (1 - p_stationary) * (drift**2 * counts > _CLEAR_DRIFT**2 * variances)
-        counts = np.full(len(counts), len(latest))
-        change = _shrunk_drifts(latest.mean(axis=0), error_sizes(latest), counts, n_columns)
-        return replace(model, constants=constants + grows * change)
+        weights = np.vstack([total - later.sum(axis=1), later.T])
+        return cls(lags, weights, constants, p_stationary)
 
     @property
     def n_needed(self) -> int:
@@ -103,7 +90,7 @@ class Autoregressions:
         return int(self.lags[-1])
 
     def select(self, which: slice | list[int]) -> "Autoregressions":
-        """Those of some of the series."""
+        """The autoregressions of some of the series."""
         own = self.weights[:, which], self.constants[which], self.p_stationary[which]
         return Autoregressions(self.lags, *own)
 
@@ -116,7 +103,7 @@ class Autoregressions:
         return errors
 
     def forecasts(self, series: Floats, bands: list[Cases]) -> Iterator[Floats]:
-        """Those (k, m) of the cases of each band. The steps must rise from band to band.
+        """The forecasts (k, m) of each band's cases. The steps must rise from band to band.
 
         A forecast is its target less its error. The error h steps after origin t is the sum over
         k < h of response[k] * e[t + h - k], where e are the one-step errors. So each step's errors
@@ -176,10 +163,10 @@ def _p_stationary(statistics: Floats, n_columns: int) -> Floats:
     """
     z = (statistics - _WALK_MEAN) / _WALK_DEVIATION
     walk = np.exp(-(z**2) / 2) / (_WALK_DEVIATION * np.sqrt(2 * np.pi))
-    returning = _RETURNING_DENSITY * (z < 0)
+    stationary = _STATIONARY_DENSITY * (z < 0)
     share = 0.5
     for _ in range(_N_ROUNDS):
-        chances = share * returning / (share * returning + (1 - share) * walk + LEAST_VARIANCE)
+        chances = share * stationary / (share * stationary + (1 - share) * walk + LEAST_VARIANCE)
         share = (chances[:n_columns].sum() + 0.5) / (n_columns + 1)  # Under Jeffreys' prior.
     return chances
 

@@ -59,12 +59,11 @@ class Profiles:
             first = max(first, min(seasons[0] - 1, n_rows - horizon - FEWEST_ERRORS // 2))
         ends = band_ends(horizon)
         inputs = _Inputs(columns, seasons)
-        mean_move = np.abs(np.diff(columns, axis=0)).mean(axis=0)
+        # Loud columns matter more, but must not rule.
+        mean_move = np.maximum(np.abs(np.diff(columns, axis=0)).mean(axis=0), 1e-9)
         slopes = []
         for cases in sample_cases(ends, first, n_rows, n_cases(n_columns)):
-            # Loud columns and loud stretches matter more, but must not rule.
-            loudness = inputs.loudness(cases.origins) + mean_move / 10
-            weights = observed[cases.targets] / np.sqrt(np.maximum(loudness, 1e-9))
+            weights = observed[cases.targets] / np.sqrt(mean_move)
             changes = (columns[cases.targets] - columns[cases.origins]) * weights
             weighted = np.array([one * weights for one in inputs(cases)])
             shifts = _after_shifts(seasons, cases)
@@ -118,17 +117,13 @@ def find_pools(columns: Floats, seasons: Ints) -> list[Ints]:
 
 
 class _Inputs:
-    """Those of the regression, for any cases among some rows."""
+    """The inputs of the regression, for any cases among some rows."""
 
     def __init__(self, columns: Floats, seasons: Ints) -> None:
         self._columns = columns
         self._recent = RunningMeans(columns)
         self._seasonal = [RunningMeans(columns, period) for period in seasons.tolist()]
         self._moves = RunningMeans(np.abs(np.diff(columns, axis=0, prepend=columns[:1])))
-
-    def loudness(self, origins: Ints) -> Floats:
-        """The mean size (k, p) of the latest changes."""
-        return self._moves(origins, _SCALE_ROWS).clip(0)
 
     def gaps(self, origins: Ints) -> Floats:
         """For each season, how far the latest rows lie from its longest profile: (g, k, p)."""
@@ -139,7 +134,7 @@ class _Inputs:
             n_cycles = cycles_within_memory(means.period, _CYCLES[-1])
             gap[:] = np.abs(self._recent(origins, width) - means(like_origin, width, n_cycles))
             gap *= like_origin[:, None] >= width - 1
-        return gaps / (self.loudness(origins) + 1e-9)
+        return gaps / (self._moves(origins, _SCALE_ROWS).clip(0) + 1e-9)
 
     def __call__(self, cases: Cases) -> Iterator[Floats]:
         """One input (k, p) after another."""
@@ -153,7 +148,8 @@ class _Inputs:
         shortest = self._seasonal[0].period
         yield self._recent(origins, shortest) - last
         for means in self._seasonal:
-            # A week of hours is no year: its days already have a profile.
+            # A year has few cycles, so its profile is smoothed. A week of hours is as long, but
+            # smoothing would blur its days. So a year must hold 50 cycles of any shorter season.
             is_year = means.period > (50 * shortest if shortest < means.period else _LONG_SEASON)
             smoothings = _SMOOTH_WIDTHS if is_year else ()
             widths = {*_DEPARTURE_WIDTHS, *smoothings[-1:], *[shortest] * (shortest < _LONG_SEASON)}
@@ -207,7 +203,8 @@ def _robust_ridge(inputs: Floats, targets: Floats, penalty: float, shifts: Float
         square = max(gram.trace() / len(gram), _LEAST_INPUTS * (weights @ targets**2))
         ridge = penalty * square + LEAST_VARIANCE
         gram += _SHIFT_VARIANCE * (weights @ misses**2) * shifts
-        slopes = np.linalg.solve(gram + ridge * np.eye(len(gram)), weighted @ (targets * roots))
+        gram += ridge * np.eye(len(gram))
+        slopes = np.linalg.solve(gram, weighted @ (targets * roots))
         misses = np.abs(targets - slopes @ inputs) + LEAST_VARIANCE
         weights = np.minimum(_LARGE_ERROR * misses.mean() / misses, 1)
-    return slopes
+    return np.asarray(slopes, dtype=np.float64)
