@@ -138,10 +138,13 @@ def _errors(series: Floats, order: int) -> Floats:
     errors = np.empty((len(series) - order, series.shape[1]))
     for own, column in zip(errors.T, series.T, strict=True):
         inputs = lag_matrix(column, np.arange(1, order + 1), order)
-        # Later lags are expected to matter less. Without that, few rows would bend the echoes.
-        penalties = 25 * np.var(np.diff(column)) * np.append(np.arange(order) ** 2, 0)
+        changes = column[order:] - inputs[0]
+        inputs[1:-1] -= inputs[0]
+        # The Minnesota prior shrinks towards a random walk, and later lags more. Without it, a fit
+        # to few rows would absorb part of a season.
+        penalties = 25 * np.var(changes) * np.append(np.arange(order).clip(1) ** 2, 0)
         gram = inputs @ inputs.T + np.diag(penalties + 1e-10 * len(series))
-        own[:] = column[order:] - np.linalg.solve(gram, inputs @ column[order:]) @ inputs
+        own[:] = changes - np.linalg.solve(gram, inputs @ changes) @ inputs
     errors *= errors.std(axis=0) > 1e-6  # An exact model leaves only the pattern of its rounding.
     return _standardised(np.tanh(_standardised(errors) / 2))
 
