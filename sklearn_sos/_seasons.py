@@ -1,10 +1,10 @@
 """Finding the periods at which the columns of a table repeat.
 
-A season is found in one of three ways. A pattern with any sharp feature leaves an *echo*: the errors
-of a short autoregression are correlated at the multiples of its period. A smooth cycle leaves
-little echo, but it is a *line* in the spectrum, which is looked for at the periods of the calendar.
-Those two searches run on all columns together, and on each alone. A few tall *peaks*, as of a weekly
-job, are too rare for either, but chance does not space them evenly.
+A season is found in one of three ways. A pattern with any sharp feature leaves an *echo*: the
+errors of a short autoregression are correlated at the multiples of its period. A smooth cycle
+leaves little echo, but it is a *line* in the spectrum, which is looked for at the periods of the
+calendar. Those two searches run on all columns together, and on each alone. A few tall *peaks*, as
+of a weekly job, are too rare for either, but chance does not space them evenly.
 """
 
 from collections.abc import Iterable
@@ -17,7 +17,7 @@ from scipy.special import bdtrc, fdtrc, ndtr
 from ._autoregression import LONGEST_ORDER, correlogram, lag_matrix
 from ._linalg import squared_lengths
 from ._moments.series import ONE_SEGMENT
-from ._types import Floats, Ints
+from ._types import Bools, Floats, Ints
 
 # A year of quarters, months, weeks or days; a week of working days, days, hours or half hours; a
 # day of hours, or of 30, 15, 10, 5 or 1 minutes.
@@ -93,13 +93,19 @@ def _search(changes: Floats, errors: Floats, order: int, expected: Iterable[int]
     )
 
 
+def find_jumps(changes: Floats, size: float) -> Bools:
+    """The rises and then the falls (n, 2p) of over ``size`` deviations among changes (n, p)."""
+    changes = changes - np.median(changes, axis=0)
+    deviations = np.quantile(np.abs(changes), 0.85, axis=0) / 1.44  # As for Gaussian changes.
+    limits = size * deviations + 1e-6
+    return np.hstack([changes > limits, changes < -limits])
+
+
 def _peak_periods(changes: Floats, expected: Iterable[int]) -> set[int]:
     """The periods at which a column jumps far, at the same phase of most cycles."""
-    changes = changes - np.median(changes, axis=0)
     n_rows, n_columns = changes.shape
-    limits = 2.5 * np.quantile(np.abs(changes), 0.85, axis=0) + 1e-6  # 3.6 standard deviations.
     found = set()
-    for jumps in np.hstack([changes > limits, changes < -limits]).T:
+    for jumps in find_jumps(changes, 3.6).T:
         rows = np.flatnonzero(jumps)
         if len(rows) < 3:
             continue

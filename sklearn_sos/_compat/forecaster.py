@@ -46,7 +46,6 @@ def _panel_of_format_4(old: Plain) -> None:
     sizes = model.pop("sizes")
     horizon, n_columns = sizes.shape
     model["ends"] = np.arange(1, horizon + 1)
-    n_features = 5  # Those of a scale model without seasons. Its slopes of 0 change no width.
     part = {
         "columns": np.arange(n_columns),
         "blend": {"model": model, "profiles": None, "weights": np.zeros_like(sizes)},
@@ -54,16 +53,10 @@ def _panel_of_format_4(old: Plain) -> None:
             "ends": model["ends"],
             "sizes": sizes,
             "quantiles": np.repeat(old.pop("_quantiles")[..., None, None], 2, axis=2),
-            "trouble": {
-                "seasons": np.zeros(0, dtype=np.int64),
-                "least": np.zeros(n_columns),
-                "centres": np.zeros((horizon, n_features, n_columns)),
-                "ranges": np.zeros((horizon, 2, n_features)),
-                "slopes": np.zeros((horizon, n_features, n_columns)),
-            },
+            "trouble": None,
         },
         "factors": old.pop("_factors"),
-        "far_errors": np.full(n_columns, np.inf),
+        "far_errors": None,
     }
     old["_panel"] = {
         **{name: old.pop(f"_{name}") for name in ("mean", "scale", "limits")},
@@ -94,19 +87,36 @@ def _times_of_format_5(axis: Plain) -> None:
 
 
 def _group_of_format_5(part: Plain) -> Plain:
-    """Its cleaning was spread over the other steps."""
+    """It had no cleaner. A fit that came from format 4 had no scale model, and cleaned nothing."""
+    n_columns = len(part["columns"])
     model = part["blend"]["model"]
+    intervals = part["intervals"]
     model["autoregressions"]["p_stationary"] = model["autoregressions"].pop("returns")
-    of_columns = Autoregressions(**model["autoregressions"]).select(slice(len(part["columns"])))
-    scale_model = part["intervals"]["scale_model"] = part["intervals"].pop("trouble")
+    of_columns = Autoregressions(**model["autoregressions"]).select(slice(n_columns))
+    scale_model = intervals.pop("trouble") or _constant_scale(len(intervals["ends"]), n_columns)
+    intervals["scale_model"] = scale_model
     far_errors = part.pop("far_errors")
+    never = np.full(n_columns, np.inf)
+    # The bias that was usual in the training rows is not known, so only a clear one counts.
     cleaner = Cleaner(
         model=of_columns,
         seasons=scale_model.pop("seasons"),
         sizes=np.maximum(model.pop("innovation_sizes"), 1e-9),
         factors=part.pop("factors"),
-        far_errors=far_errors,
-        far_leans=np.full(len(far_errors), 6.0),
-        gains=level_gains(of_columns) * np.isfinite(far_errors),  # Format 4 followed no shift.
+        far_errors=never if far_errors is None else far_errors,
+        far_biases=never if far_errors is None else np.full(n_columns, 8.0),
+        gains=level_gains(of_columns),
     )
     return part | {"stride": 1.0, "fewest_rows": sys.maxsize, "cleaner": packed(cleaner)}
+
+
+def _constant_scale(n_bands: int, n_columns: int) -> Plain:
+    """A scale model whose slopes of 0 change no width."""
+    n_features = 5  # As many as there are without seasons.
+    return {
+        "seasons": np.zeros(0, dtype=np.int64),
+        "least": np.zeros(n_columns),
+        "centres": np.zeros((n_bands, n_features, n_columns)),
+        "ranges": np.zeros((n_bands, 2, n_features)),
+        "slopes": np.zeros((n_bands, n_features, n_columns)),
+    }

@@ -8,7 +8,7 @@ one-step errors of the column's autoregression.
   It is masked, and replaced by its forecast. That removes a spike, or a short promotion.
 - If far values stay on one height, the *level* jumps there. It is subtracted from the rows that
   follow, and added to the forecasts from them.
-- After such a jump, or when smaller errors lean to one side, the level takes up a share of each
+- After such a jump, or when smaller errors have a clear bias, the level takes up a share of each
   error, as in exponential smoothing. The share dies away once the errors change sign at random.
 
 The filter never revises a row. So one pass shows the past as every origin of a backtest saw it.
@@ -21,7 +21,8 @@ import numpy as np
 
 from .._types import Bools, Floats, Ints
 from .autoregressions import Autoregressions
-from .gaps import error_factors, filled, interpolated, rows_since_observed
+from .bands import Cases
+from .gaps import error_factors, filled, interpolated, latest_values, rows_since_observed
 from .stops import resting_share
 
 LEAST_SIZE = 1e-6  # Of the errors of a standardised column. Smaller ones are only rounding.
@@ -48,7 +49,7 @@ class Cleaner:
     sizes: Floats  # (p,): the root mean square of the one-step errors
     factors: Floats  # See `error_factors`.
     far_errors: Floats  # (p,): the size from which an error is far
-    far_leans: Floats  # (p,): the same for `_leans`
+    far_biases: Floats  # (p,): the same for `_biases`
     gains: Floats  # (p,): the largest share of an error that the level takes up
 
     @classmethod
@@ -61,18 +62,22 @@ class Cleaner:
         counts = np.maximum(seen.sum(axis=0), 1)
         sizes = np.maximum(np.sqrt(np.sum(errors**2, axis=0) / counts), LEAST_SIZE)
         far_errors = _far_errors(np.abs(errors), counts, resting_share(values) > 1 / 2)
-        # Chance passes 5 in 3 rows of a million. But fog or a traffic jam is no lasting shift.
-        far_leans = np.maximum(_leans(errors / sizes).max(axis=0) * 1.01, 5)
+        # White noise hardly ever passes 5. A bias that the training rows had too, as in a traffic
+        # jam, is part of the column's nature, and no lasting shift.
+        far_biases = np.maximum(_biases(errors / sizes).max(axis=0) * 1.01, 5)
         factors = error_factors(errors)
-        return cls(model, seasons, sizes, factors, far_errors, far_leans, level_gains(model))
+        return cls(model, seasons, sizes, factors, far_errors, far_biases, level_gains(model))
 
     def __call__(self, columns: Floats) -> Past:
-        """Clean some rows, which may have NaN. The first `n_needed` are taken as they are."""
+        """Clean some rows, which may have NaN. The first `n_needed` of a column stay as given."""
         values = self.filled(columns)
         past = Past(values.copy(), ~np.isnan(columns), *np.zeros((2, *columns.shape)))
         errors = self.errors(values, past.observed)
+        ages = np.arange(len(errors))[:, None] - past.observed.argmax(axis=0)
+        errors[ages < self.model.n_needed] = np.nan
         is_far = np.abs(errors) * self.sizes > self.far_errors
-        alarmed = np.flatnonzero(np.any(is_far | (_leans(errors) > self.far_leans), axis=0))
+        is_biased = _biases(errors) > self.far_biases
+        alarmed = np.flatnonzero(np.any(is_far | is_biased, axis=0))
         for column in alarmed.tolist():
             _Filter(self, column, past, errors[:, column]).run()
         if not len(alarmed):
@@ -97,29 +102,39 @@ class Cleaner:
         growth = np.take_along_axis(self.model.error_growth(gaps.max() + 1), gaps, axis=0)
         return np.where(observed & (growth < 2), errors, np.nan)
 
+    def gap_factors(self, observed: Bools, cases: Cases) -> Floats:
+        """How much larger the cases' errors (k, p) are for the NaN that end at their origins."""
+        delays = rows_since_observed(observed)[cases.origins]
+        growth = self.model.error_growth(cases.steps.max() + delays.max())
+        later = np.take_along_axis(growth, cases.steps[:, None] - 1 + delays, axis=0)
+        return later / growth[cases.steps - 1]
+
 
 def clean_training_rows(columns: Floats, lags: Ints, seasons: Ints) -> Past:
-    """The same for rows that have no model yet. The last level is 0, so the model learns that one.
+    """Clean rows that have no model yet, with a `Cleaner` from a first, rough one.
 
-    A column that has shifted more than once keeps its shifts, since they are part of its nature.
+    The last level is set to 0, so that the model learns the level from which it will forecast. A
+    column that has shifted more than once keeps its shifts, since they are part of its nature.
     """
     # Spikes would spoil the model that is to find them.
     outliers = _outliers(interpolated(columns), seasons)
     usual = np.where(outliers, np.nan, columns)
-    guess = interpolated(usual)
+    # An interpolated value knows the next one, and would teach the model to extrapolate.
+    guess = interpolated(latest_values(usual))
     model = Autoregressions.fit(guess, lags, ~np.isnan(usual), columns.shape[1])
     cleaner = Cleaner.of(model, guess, ~np.isnan(usual), seasons)
     values, observed, levels, _ = cleaner(columns)
 
-    keeps = np.sum(~observed & (np.diff(levels, axis=0, prepend=0) != 0), axis=0) > 1
-    # A level that spreads the column out is a mistake, as after a slow fall and a quick rise. Only
-    # a huge jump, such as a counter's reset, is beyond that doubt.
+    is_jump = ~observed & (np.diff(levels, axis=0, prepend=0) != 0)
+    keeps_shifts = is_jump.sum(axis=0) > 1
+    # Subtracting a level should lower the variance. If it does not, as for a sawtooth, the level is
+    # a mistake, unless it jumps as far as a counter does when it is reset.
     is_spread = np.nanvar(columns - levels, axis=0) > np.nanvar(columns, axis=0)
-    keeps |= is_spread & (np.ptp(levels, axis=0) < 10 * cleaner.far_errors)
-    is_fault = outliers & (np.abs(columns - values) > cleaner.far_errors / 2)
-    observed = np.where(keeps, ~np.isnan(columns) & ~is_fault, observed)
-    levels = (levels - levels[-1]) * ~keeps
-    # The model's mean is that of the first level.
+    keeps_shifts |= is_spread & (np.ptp(levels, axis=0) < 10 * cleaner.far_errors)
+    is_spike = outliers & (np.abs(columns - values) > cleaner.far_errors / 2)
+    observed = np.where(keeps_shifts, ~np.isnan(columns) & ~is_spike, observed)
+    levels = (levels - levels[-1]) * ~keeps_shifts
+    # The rough model knows the first level, so it must fill the gaps there.
     offsets = levels[0]
     values = cleaner.filled(np.where(observed, columns - levels + offsets, np.nan)) - offsets
     return Past(values, observed, levels, np.zeros_like(values))
@@ -133,14 +148,15 @@ class _Filter:
         self.seasons = cleaner.seasons.tolist()
         self.size = cleaner.sizes[column]
         self.far = cleaner.far_errors[column]
-        self.far_lean = cleaner.far_leans[column]
+        self.far_bias = cleaner.far_biases[column]
         self.gain = cleaner.gains[column]
-        self.past = Past(*(table[:, column] for table in past))
+        self.past = Past._make(table[:, column] for table in past)
         self.given = self.past.values.copy()
         self.errors = errors * self.size
         self.level = self.former_level = 0.0
 
     def run(self) -> None:
+        """Search blocks of rows for the next alarm: a far value, or a bias."""
         n_needed = row = self.model.n_needed
         while row < len(self.given):
             ahead = slice(row, row + _SEARCHED_ROWS)
@@ -150,23 +166,31 @@ class _Filter:
             self.errors[ahead] = np.where(np.isnan(self.errors[ahead]), np.nan, errors)
             n_before = min(row, _SPANS[-1])
             searched = self.errors[row - n_before : ahead.stop, None] / self.size
-            leans = _leans(searched)[n_before:, 0] > self.far_lean
-            alarms = np.flatnonzero(leans | (np.abs(self.errors[ahead]) > self.far))
-            row = self._follow(row + alarms[0], leans[alarms[0]]) if len(alarms) else ahead.stop
+            is_biased = _biases(searched)[n_before:, 0] > self.far_bias
+            is_far = np.abs(self.errors[ahead]) > self.far
+            rows = row + np.flatnonzero(is_far)
+            is_far[is_far] = np.abs(self.errors[rows]) > self._recent_limits(rows)
+            alarms = np.flatnonzero(is_biased | is_far)
+            row = self._follow(row + alarms[0], is_biased[alarms[0]]) if len(alarms) else ahead.stop
 
-    def _follow(self, start: int, leans: bool) -> int:
+    def _recent_limits(self, rows: Ints) -> Floats:
+        """Seven times the median error before each row. Among large errors, one more is not far."""
+        recent = self.errors.take(rows[:, None] - np.arange(1, 21), mode="clip")
+        return 7 * np.sort(np.fmax(np.abs(recent), 0), axis=1)[:, 10]
+
+    def _follow(self, start: int, is_biased: bool) -> int:
         """Go on from an alarm until the column is back to normal. Return the next row."""
         values, observed, levels, excess = self.past
         lags, weights, constant = self.model.lags, self.model.weights[:, 0], self.model.constants[0]
         far_errors: list[float] = []  # Of the present run of far values.
         # Kesten's rule: the level takes up 1 / (1 + count), and changes of sign raise the count.
-        count = 0.0 if leans else _SETTLED
+        count = 0.0 if is_biased else _SETTLED
         last_error = 0.0
         for row in range(start, len(values)):
             forecast = constant + weights @ values[row - lags]
             error = self.given[row] - self.level - forecast
             if np.isnan(self.errors[row]):
-                pass
+                pass  # A value in a gap, or just after one, says nothing about the level.
             elif abs(error) > self.far and self._is_surprise(row, error, len(far_errors)):
                 observed[row] = False
                 far_errors.append(error)
@@ -196,8 +220,7 @@ class _Filter:
                 changes = self.given[[row, other]] - self.given[[row - span, other - span]]
                 if np.ptp(changes) < abs(error) / 2:
                     return False
-        recent = np.abs(np.nan_to_num(self.errors[max(row - 20, 0) : row]))
-        return n_far > 0 or abs(error) > 7 * np.median(recent)
+        return n_far > 0 or abs(error) > self._recent_limits(np.array([row]))[0]
 
     def _jumps(self, far_errors: list[float]) -> bool:
         """Move the level to a run of far values, if they show that they will stay."""
@@ -220,10 +243,10 @@ def level_gains(model: Autoregressions) -> Floats:
     return np.clip(1 - model.responses(6)[1:].mean(axis=0), 0, 1)
 
 
-def _leans(errors: Floats) -> Floats:
-    """How far the latest standardised errors (n, p) lean to one side: their largest t statistic.
+def _biases(errors: Floats) -> Floats:
+    """At each row, the largest t statistic of the mean of the latest standardised errors (n, p).
 
-    It allows for their own spread, so a spike or a volatile spell is no lean.
+    It allows for their own spread, so a spike or a volatile spell is no bias.
     """
     errors = np.nan_to_num(errors).clip(-1e4, 1e4)  # Larger ones would swamp the sums in rounding.
     totals = np.zeros((2, _SPANS[-1] + len(errors), errors.shape[1]))
@@ -241,16 +264,16 @@ def _outliers(values: Floats, seasons: Ints) -> Bools:
     if len(values) < 10 * cycle:
         return np.zeros(values.shape, dtype=bool)
     rows = np.arange(len(values))
-    others = rows + np.where(rows < 5 * cycle, cycle, -cycle) * np.arange(1, 6)[:, None]
+    steps = np.where(rows < 5 * cycle, cycle, -cycle)  # The first rows must look ahead.
+    others = np.array([rows + count * steps for count in range(1, 6)])
     distances = np.abs(values - np.sort(values[others], axis=0)[2])
     # For Gaussian values that is 5 standard deviations.
     is_far = distances > 3 * np.quantile(distances, 0.9, axis=0)
     # A flood ebbs slowly, and the model can learn that. So a run of outliers must end abruptly.
-    ends = np.minimum(rows[:, None] + rows_since_observed(~is_far[::-1])[::-1], len(values))
-    last, after = (
-        np.take_along_axis(np.pad(distances, [(0, 1), (0, 0)]), ends - k, 0) for k in (1, 0)
-    )
-    is_far &= after < last / 2
+    run_ends = rows[:, None] + rows_since_observed(~is_far[::-1])[::-1]
+    padded = np.pad(distances, [(0, 1), (0, 0)])
+    last_of_run = np.take_along_axis(padded, run_ends - 1, axis=0)
+    is_far &= np.take_along_axis(padded, run_ends, axis=0) < last_of_run / 2
     # The events of a column that mostly rests are all that it has.
     return is_far & ~recurring(is_far, seasons[seasons != cycle]) & (resting_share(values) < 1 / 2)
 

@@ -1,5 +1,6 @@
 """Fitting a model for each group of columns, each with its own seasons and its own augmenter."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -11,6 +12,7 @@ from .._findings import Finding, Remedy, Severity, report, silenced
 from .._input.tables import like
 from .._messages import Names, columns_named, progress
 from .._parameters import is_integer
+from .._seasons import find_jumps
 from .._types import Floats, Ints
 from .augmenter import SignalAugmenter
 from .cleaning import recurring
@@ -20,11 +22,13 @@ from .group_model import GroupModel
 from .groups import Group, group_columns
 from .panel import Panel
 from .readings import horizon_in_readings, table_of_readings
-from .seasons import find_seasons
+from .seasons import Seasons, find_seasons
 
 
 @dataclass
 class GroupFitter:
+    """What the fits of all groups have in common."""
+
     X: Any  # The user's table.
     names: Names
     panel: Panel  # It has no groups yet.
@@ -44,22 +48,46 @@ class GroupFitter:
                 own = columns[group.first_row :, group.columns]
                 if group.stride > 1:
                     own = table_of_readings(own, group.stride)[0]
-                seasons = find_seasons(
-                    interpolated(own),
-                    len(own) - horizon - FEWEST_ERRORS + 1,
-                    [round(one / group.stride) for one in self.expected if one > 2 * group.stride],
-                    self.lags
-                    if self.lags is None
-                    else np.ceil(self.lags / group.stride).astype(int),
-                )
+                seasons = self._seasons(group, interpolated(own), horizon)
                 finder = partial(self._components, group)
-                models.append(
-                    GroupModel.fit(
-                        group.columns, group.stride, own, seasons, horizon, finder, advance
-                    )
-                )
+                model = GroupModel.fit(group, own, seasons, horizon, finder, advance)
+                models.append(model)
                 advance(1)
         return models
+
+    def _seasons(self, group: Group, values: Floats, horizon: int) -> Seasons:
+        """In the group's own rows. They are found before any value is taken for a glitch."""
+        longest_lag = len(values) - horizon - FEWEST_ERRORS + 1
+        expected = [round(one / group.stride) for one in self.expected if one > 2 * group.stride]
+        lags = self.lags
+        if lags is not None:
+            lags = np.unique(np.ceil(lags / group.stride)).astype(np.int64)
+        seasons = find_seasons(values, longest_lag, expected, lags)
+        report(self._missed_peaks(group, values, seasons))
+        return seasons
+
+    def _missed_peaks(self, group: Group, values: Floats, seasons: Seasons) -> Iterator[Finding]:
+        """Warn of jumps that are nearly evenly spaced, but that no lag or season will repeat."""
+        known = np.append(seasons.lags, seasons.periods)
+        spacings = {}
+        for place, jumps in enumerate(find_jumps(np.diff(values, axis=0), 7).T):
+            gaps = np.diff(np.flatnonzero(jumps))
+            usual = int(np.median(gaps)) if len(gaps) >= 5 else 0
+            if usual < 10 or np.mean(np.abs(gaps - usual) <= usual / 10) <= 0.8:
+                continue
+            if np.mean(gaps == usual) <= 0.8 or np.all(known % usual):
+                spacings[group.columns[place % len(group.columns)]] = usual * group.stride
+        if spacings:
+            text = (
+                f"X jumps about every {min(spacings.values()):,.0f} rows in "
+                f"{columns_named(self.names, np.sort(list(spacings)))}, but not at an exact "
+                "period among the lags, so the forecasts and intervals will miss those jumps."
+            )
+            remedy = Remedy(
+                "If the period is exact, list it in lags. If the jumps follow the calendar, as "
+                "paydays do, subtract them before the fit and add them to the forecasts."
+            )
+            yield Finding("missed peaks", text, (remedy,), Severity.FORECASTS)
 
     def _components(self, group: Group, values: Floats, seasons: Ints) -> Floats:
         """The weights (m, p) of the series that are added to a group's cleaned values."""
@@ -74,10 +102,9 @@ class GroupFitter:
         """This augmenter sees the user's columns and units, so that its warnings speak of those."""
         table = np.zeros((len(values), len(self.names)))
         table[:, group.columns] = values
-        # pandas 2 would slice an index of floats by label.
-        rows = (
-            getattr(self.X, "iloc", self.X)[-len(values) :] if hasattr(self.X, "columns") else None
-        )
+        # Without iloc, pandas 2 would slice an index of floats by label.
+        by_place = getattr(self.X, "iloc", self.X)
+        rows = by_place[-len(values) :] if hasattr(self.X, "columns") else None
         self.main_augmenter = clone(self.augmenter)
         self.main_augmenter.fit(like(rows, table * self.panel.scale + self.panel.mean))
         return (self.main_augmenter.components_ * self.panel.scale)[:, group.columns]

@@ -13,7 +13,7 @@ from .._types import Bools, Floats, Ints
 from .bands import Cases, every_case
 from .blend import Blend
 from .cleaning import Cleaner, Past, clean_training_rows
-from .gaps import rows_since_observed
+from .groups import Group
 from .intervals import Intervals, ScaleFeatures
 from .readings import table_of_readings
 from .seasons import Seasons
@@ -32,8 +32,7 @@ class GroupModel:
     @classmethod
     def fit(
         cls,
-        places: Ints,
-        stride: float,
+        group: Group,
         columns: Floats,
         seasons: Seasons,
         horizon: int,
@@ -48,7 +47,7 @@ class GroupModel:
         )
         cleaner = Cleaner.of(blend.model.of_columns, past.values, past.observed, seasons.periods)
         intervals = Intervals.fit(blend, cleaner, past, inflations)
-        return cls(places, stride, blend.model.n_needed, cleaner, blend, intervals)
+        return cls(group.columns, group.stride, blend.model.n_needed, cleaner, blend, intervals)
 
     @property
     def n_needed(self) -> int:
@@ -83,7 +82,7 @@ class GroupOutlook:
         self.past: Past = group.cleaner(columns[n_skipped:])
 
     def forecasts(self, bands: list[Cases]) -> Iterator[Floats]:
-        """Those (k, p) of the cases of each band."""
+        """The forecasts (k, p) of each band's cases."""
         if self.group.stride == 1:
             shift = self._origins[0]
             yield from self._forecasts([one._replace(origins=one.origins + shift) for one in bands])
@@ -106,27 +105,23 @@ class GroupOutlook:
         past = past._replace(values=past.values + excess, observed=past.observed | (excess != 0))
         forecasts = next(self._forecasts([Cases.after(len(excess), horizon)])) - past.levels[-1]
         widths = group.intervals.widths(group.cleaner, past, forecasts, coverage)
-        # A column that ends in NaN is forecast from further back.
-        delays = rows_since_observed(past.observed)[-1]
-        growth = group.cleaner.model.error_growth(horizon + delays.max())
-        later = np.take_along_axis(growth, np.arange(horizon)[:, None] + delays, axis=0)
-        return (widths * later / growth[:horizon])[:, np.ceil(self._steps(cases)).astype(int) - 1]
+        return widths[:, np.ceil(self._steps(cases)).astype(int) - 1]
 
     def ends_far_out(self) -> Bools:
         """Whether each column's last value is far."""
         return self.past.excess[-1] != 0
 
     def _steps(self, cases: Cases) -> Floats:
-        """In the model's own rows."""
+        """How far ahead each case lies, counted in the model's own rows."""
         return self._delays[cases.origins] + cases.steps / self.group.stride
 
     def _all_forecasts(self, first: int) -> Floats:
-        """Those (steps, origins, p) from each of the model's own rows, from ``first`` on."""
+        """The forecasts (steps, origins, p) from the model's own rows, from ``first`` on."""
         origins = np.arange(first, len(self.past.values))
         return np.array(list(self._forecasts(every_case(origins, self.group.blend.model.horizon))))
 
     def _forecasts(self, bands: list[Cases]) -> Iterator[Floats]:
-        """For cases in the model's own rows."""
+        """The forecasts of cases whose origins and steps are in the model's own rows."""
         values, _, levels, excess = self.past
         cleaned = self.group.blend.forecasts(values, bands)
         # An origin with a far value cannot know that it is a fault, and takes its column as given.

@@ -60,8 +60,8 @@ def group_columns(columns: Floats, shortest_lag: int, horizon: int) -> list[Grou
     horizons = np.array([horizon_in_readings(horizon, stride) for stride in strides])
     fewest_rows = np.ceil(shortest_lag / strides) + horizons + FEWEST_ERRORS - 1
     usable = np.fmax.reduce(columns) > np.fmin.reduce(columns)
-    usable &= (counts >= min(_FEWEST_VALUES, counts.max())) & (spans >= fewest_rows)
-    usable &= counts >= np.where(strides > 1, fewest_rows, fewest_rows / 2)
+    fewest_values = np.maximum(fewest_rows / 2, min(_FEWEST_VALUES, counts.max()))
+    usable &= (counts >= np.where(strides > 1, fewest_rows, fewest_values)) & (spans >= fewest_rows)
     if not usable.any():
         return []
     densities = counts / spans

@@ -1,8 +1,8 @@
 """Prediction intervals: a forecast, plus a quantile times the expected size of its error.
 
 That size is the column's mean absolute error at that step, times a factor for its recent
-volatility, times one from a regression on `ScaleFeatures`. Each column has its
-own slopes, and each side of it its own quantiles. Both are shrunk towards those of all columns.
+volatility, times one from a regression on `ScaleFeatures`. Each column has its own slopes, and its
+own quantiles below and above. Both are shrunk towards those of all columns.
 """
 
 from dataclasses import dataclass
@@ -22,12 +22,9 @@ from .model import Model
 _RATE = 0.05
 _STEADY_SHARE = 0.2
 _VOLATILITY_ROWS = 100
-_RECENT_WIDTHS = (2, 12)
-_CHANGE_ROWS = 24
-_N_CYCLES = 24  # Of the errors' size at one phase.
-_PHASES_PER_NEIGHBOUR = 24  # So that size is also smoothed over a twelfth of the cycle.
-# In one-step errors. They are added before the logarithms are taken: to the size of an error, to a
-# forecast's change, and to its height. A height near 0 may only mean that a column is declining.
+_N_CYCLES = 24  # Over which the errors' size at one phase of a season is averaged.
+# Floors, in units of the one-step error, that keep the features' logarithms finite: for the size of
+# an error, for a forecast's change, and for its height above the least training value.
 _FLOOR = 0.05
 _CHANGE_FLOOR = 0.5
 _HEIGHT_FLOOR = 4
@@ -38,11 +35,10 @@ _SHARED_ROUNDS = 5
 _SHARED_PENALTY = 10
 _OWN_ROUNDS = 3
 _OWN_PENALTY = 100
-_PRIOR_SIZES = 5  # The size that the autoregressions imply counts for so many independent errors.
 # Quantiles are stored at the coverages that these Gaussian quantiles have, from 8% to 99.9%.
 _GAUSSIAN = np.linspace(0.1, 3.3, 33)
-# A quantile rests on the errors beyond it. Student's counts for so many of those, beside the one of
-# all columns; and that for so many, beside a column's own.
+# An estimated quantile is weighted by the number of errors beyond it. That of all columns is shrunk
+# towards Student's t, and a column's own towards that of all. These are the priors' weights.
 _STUDENT_ERRORS = 5
 _POOLED_ERRORS = 20
 _NARROWEST = 0.1  # Of Student's quantile. So the forecast always lies between its bounds.
@@ -77,7 +73,11 @@ class Intervals:
 
     @classmethod
     def fit(cls, blend: Blend, cleaner: Cleaner, past: Past, inflations: Floats) -> "Intervals":
-        """From the training rows. New errors are larger, by ``inflations`` (bands,)."""
+        """From the training rows.
+
+        New errors also hold the error of the fit itself, so they are larger than those of the
+        training rows. ``inflations`` (bands,) are that ratio, as measured on held-out rows.
+        """
         columns, observed, levels, _ = past
         model = blend.model
         n_rows, n_columns = columns.shape
@@ -94,7 +94,7 @@ class Intervals:
             seen = observed[cases.targets]
             errors = columns[cases.targets] - forecasts
             errors += levels[cases.targets] - levels[cases.origins]  # No origin foresees a shift.
-            errors /= features.volatilities[cases.origins]
+            errors /= features.volatilities[cases.origins] * cleaner.gap_factors(observed, cases)
             own = features(cases, forecasts)
             centres = own.mean(axis=1)
             own -= centres[:, None]
@@ -103,18 +103,11 @@ class Intervals:
             sizes.append(size)
             ratios = np.where(seen & (size > 2 * LEAST_SIZE), errors / (size * factors), np.nan)
             prior = _student_quantiles(n_rows - model.n_needed, cases.steps.mean())
-            quantiles.append(
-                _quantiles(
-                    ratios * inflation, prior, cases.n_effective / np.sqrt(cases.steps.mean())
-                )
-            )
+            n_independent = cases.n_effective / np.sqrt(cases.steps.mean())
+            quantiles.append(_quantiles(ratios * inflation, prior, n_independent))
         scale_model = ScaleModel(least, *map(np.array, zip(*regressions, strict=True)))
-        return cls(
-            ends,
-            _sizes_by_step(np.array(sizes), bands, model, n_rows),
-            np.array(quantiles),
-            scale_model,
-        )
+        by_step = _sizes_by_step(np.array(sizes), bands, model)
+        return cls(ends, by_step, np.array(quantiles), scale_model)
 
     def widths(self, cleaner: Cleaner, past: Past, forecasts: Floats, coverage: float) -> Floats:
         """The distances (2, horizon, p) from the forecasts after some rows to their bounds."""
@@ -130,10 +123,11 @@ class Intervals:
         is_step = past.observed[1:] & past.observed[:-1]
         largest = np.max(np.abs(np.diff(columns + past.levels, axis=0)) * is_step, 0, initial=0)
         reach = np.maximum(widths, _gaussian(coverage) * cases.steps[:, None] * largest)
-        # The forecast holds the level. One that is on the move may go on as it did.
+        # The forecast keeps the last level. If that has lately moved, it may move as far again.
         moves = np.diff(past.levels, axis=0, prepend=0) * past.observed
         drift = moves[::-1].cumsum(axis=0).take(cases.steps - 1, axis=0, mode="clip")
-        return np.minimum(scaled, reach) + np.maximum([-drift, drift], 0)
+        scaled = np.minimum(scaled, reach) * cleaner.gap_factors(past.observed, cases)
+        return scaled + np.maximum([-drift, drift], 0)
 
 
 class ScaleFeatures:
@@ -167,17 +161,17 @@ class ScaleFeatures:
     def __call__(self, cases: Cases, forecasts: Floats) -> Floats:
         """Their logarithms (m, k, p)."""
         origins = cases.origins
-        sizes = [self._errors(origins, width) for width in _RECENT_WIDTHS]
+        sizes = [self._errors(origins, width) for width in (2, 12)]
         for errors, changes in self._seasonal:
             period = errors.sums.period
             n_cycles = cycles_within_memory(period, _N_CYCLES)
             like_target = errors.sums.latest_like(cases)
-            reach = period // _PHASES_PER_NEIGHBOUR
+            reach = period // 24  # To either side, so a twelfth of the cycle is averaged.
             sizes += [
                 errors(like_target, 1, n_cycles),
                 errors(np.minimum(like_target + reach, origins), 2 * reach + 1, n_cycles),
                 changes(like_target, 1, n_cycles),
-                changes(origins, min(period, _CHANGE_ROWS)),
+                changes(origins, min(period, 24)),
             ]
         features = [np.maximum(size, 0) + _FLOOR for size in sizes]
         features.append(np.abs(forecasts - self._columns[origins]) / self._unit + _CHANGE_FLOOR)
@@ -243,8 +237,8 @@ def _gamma_regression(
     return (shared + departures)[..., 0].T, sizes, factors
 
 
-def _sizes_by_step(sizes: Floats, bands: list[Cases], model: Model, n_rows: int) -> Floats:
-    """From those (bands, p) in the middle of each band, to (horizon, p)."""
+def _sizes_by_step(sizes: Floats, bands: list[Cases], model: Model) -> Floats:
+    """From the errors' sizes (bands, p) in the middle of each band, to (horizon, p)."""
     steps = np.arange(1, model.horizon + 1)
     middles = np.log([cases.steps.mean() for cases in bands])
     growth = model.of_columns.error_growth(model.horizon)
@@ -252,10 +246,7 @@ def _sizes_by_step(sizes: Floats, bands: list[Cases], model: Model, n_rows: int)
     for column, own in enumerate(growth.T):  # What the impulse responses do not explain is smooth.
         rest = sizes[:, column] / np.interp(middles, np.log(steps), own)
         found[:, column] = own * np.interp(np.log(steps), middles, rest)
-    # Errors h steps ahead overlap, so n of them are worth only n / h. Where that is few, their
-    # size is shrunk towards what the impulse responses imply.
-    n_effective = ((n_rows - model.n_needed) / steps)[:, None]
-    return (n_effective * found + _PRIOR_SIZES * sizes[0] * growth) / (n_effective + _PRIOR_SIZES)
+    return found
 
 
 def _student_quantiles(n_errors: int, step: float) -> Floats:

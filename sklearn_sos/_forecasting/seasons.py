@@ -24,11 +24,12 @@ def find_seasons(series: Floats, most: int, expected: list[int], given: Ints | N
     """For standardised columns (n, p) without gaps. No lag but a first given one exceeds ``most``.
 
     ``expected`` are the periods that the dates suggest. If lags are ``given``, those are taken, and
-    no season is used that is not among them.
+    no season is used that is not among them. A long lag that stands alone is tested as a season.
     """
     n_rows = len(series)
     short = np.arange(1, max(min(short_order(n_rows), most), 1) + 1)
-    found = find_periods(series, expected)
+    listed = [] if given is None else given[np.diff(given, prepend=0) > 1].tolist()
+    found = find_periods(series, [*expected, *(lag for lag in listed if lag > short[-1])])
     periods = found or find_variance_periods(series, expected)
     all_periods = _with_expected(periods, expected, n_rows)
     longest = min(n_rows // _FEWEST_CYCLES, most, _LONGEST_LAG)
