@@ -32,7 +32,7 @@ class Cases(NamedTuple):
 
     @property
     def n_effective(self) -> float:
-        """How many independent errors the cases are worth. Those of neighbours overlap."""
+        """The effective number of independent errors. Those of neighbouring origins overlap."""
         n_origins = np.ptp(self.origins) + 1
         return float(min(n_origins / np.sqrt(self.steps.mean()), len(self.origins)))
 

@@ -98,7 +98,7 @@ class Blend:
         return blend, np.array(ratios)[places]
 
     def forecasts(self, columns: Floats, bands: list[Cases]) -> Iterator[Floats]:
-        """Those (k, p) of the cases of each band, as in `Autoregressions.forecasts`."""
+        """The forecasts (k, p) of each band's cases, as in `Autoregressions.forecasts`."""
         firsts = self.model.forecasts(columns, bands)
         if self.profiles is None:
             yield from firsts
@@ -131,7 +131,7 @@ def _best_weights(errors: Floats, differences: Floats, n_effective: float, prior
     left = np.mean((errors - np.clip(slopes, 0, 1) * differences) ** 2, axis=0)
     variances = (left + LEAST_VARIANCE) / squares / n_effective  # Of the slopes.
     slopes = np.clip(slopes, -1, 2)
-    # The columns' errors are correlated, so p of them are worth only about the root of p.
+    # The columns' errors are correlated, so p of them count only as about the root of p.
     precisions = 1 / (variances + _COLUMN_DEVIATION**2) / np.sqrt(len(slopes))
     prior_precision = 1 / _TABLE_DEVIATION**2
     common = (precisions @ slopes + prior_precision * prior) / (precisions.sum() + prior_precision)

@@ -92,7 +92,7 @@ class Model:
         return self.autoregressions.select(slice(self.components.shape[1]))
 
     def forecasts(self, columns: Floats, bands: list[Cases]) -> Iterator[Floats]:
-        """Those (k, p) of the cases of each band, as in `Autoregressions.forecasts`."""
+        """The forecasts (k, p) of each band's cases, as in `Autoregressions.forecasts`."""
         wide = np.hstack([columns, columns @ self.components.T])
         first = min(cases.origins[0] for cases in bands)
         recent = self._recent(columns[first + 1 - self.n_needed :])

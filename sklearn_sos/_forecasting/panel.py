@@ -72,7 +72,7 @@ class Outlook:
         return next(self.forecasts([self._ahead]))
 
     def forecasts(self, bands: list[Cases]) -> Iterator[Floats]:
-        """Those (k, p) of the cases of each band, in the user's units."""
+        """The forecasts (k, p) of each band's cases, in the user's units."""
         for cases, forecasts in zip(bands, self._of_models(bands), strict=True):
             stops = self._stops[cases.origins]
             yield self._in_units(np.where(np.isnan(stops), forecasts, stops))

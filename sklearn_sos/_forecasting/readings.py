@@ -11,7 +11,7 @@ from .._types import Bools, Floats, Ints
 
 
 def find_stride(observed: Bools) -> float:
-    """That of one column (n,). It is 1 if a quarter of the values directly follow another."""
+    """The stride of one column (n,). It is 1 if a quarter of the values directly follow another."""
     gaps = np.diff(np.flatnonzero(observed))
     if 4 * np.count_nonzero(gaps == 1) >= len(gaps):
         return 1.0
@@ -24,9 +24,10 @@ def horizon_in_readings(horizon: int, stride: float) -> int:
 
 
 def table_of_readings(columns: Floats, stride: float) -> tuple[Floats, Ints, Floats]:
-    """That table, which has NaN for a missed reading, and where each of the n rows stands in it.
+    """The table of readings, and where each of the user's n rows stands in it.
 
-    That is the latest of its rows that is known by then (n,), and the strides since that row (n,).
+    The table has a row of NaN for each missed reading. The two other results are, for each of the
+    user's rows, the table's latest row by then (n,), and the strides that have passed since (n,).
     """
     rows = np.arange(len(columns))
     known = np.flatnonzero(~np.isnan(columns).all(axis=1))
