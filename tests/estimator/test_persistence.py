@@ -185,6 +185,19 @@ def test_imputers_volatile_sources_and_odd_columns_open_whole():
 
 
 @other_release
+def test_old_forecasters_give_their_old_forecasts():
+    stored = pickle.loads((DATA / "format_5_forecasters.pickle").read_bytes())
+    assert len(stored["forecasters"]) == 5
+    for model, X, forecasts, bounds, score in stored["forecasters"].values():
+        for twin in (model, pickle.loads(pickle.dumps(model))):
+            assert_allclose(twin.predict(X), forecasts, atol=1e-9)
+            assert_allclose(twin.predict_interval(X), bounds, atol=1e-9)
+            assert twin.score(X) == pytest.approx(score)
+    augmenter, arguments, reconciled = stored["augmenter"]
+    assert_allclose(augmenter.reconcile(*arguments), reconciled)
+
+
+@other_release
 def test_wide_fits_of_format_3_get_the_loadings_that_they_did_not_store():
     exact, noisy = pickle.loads((DATA / "format_3_wide.pickle").read_bytes())
     for (model, X), source in ((exact, 1), (noisy, 3)):

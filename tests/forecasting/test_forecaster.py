@@ -1,7 +1,12 @@
 """SignalForecaster, against forecasts that are known to be the best, and on ordinary input."""
 
 import itertools
+import os
 import pickle
+import time
+import timeit
+from functools import partial
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -13,9 +18,13 @@ from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 
-from sklearn_sos import SignalForecaster
+from sklearn_sos import SignalAugmenter, SignalForecaster, SOBIDimension
 from sklearn_sos._forecasting.autoregressions import _is_stable
 from sklearn_sos.datasets import make_mixture
+
+# In scikit-learn 1.6 this import fails without the variable if array-api-compat is installed.
+with mock.patch.dict(os.environ, SCIPY_ARRAY_API="1"):
+    from sklearn.utils import estimator_checks
 
 
 def backtest(model, X, origins):
@@ -271,3 +280,68 @@ def test_a_search_finds_the_season(rng):
 def test_progress_is_shown(X, capsys):
     SignalForecaster(4, verbose=True).fit(X)
     assert "9/9" in capsys.readouterr().err
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_the_augmenter_reaches_every_group_of_columns(rng):
+    noise = rng.normal(size=(903, 8))
+    sources = np.column_stack([autoregression(rng, 903, [phi]) for phi in (0.9, -0.9)])
+    X = np.hstack([noise[:, :2], sources @ rng.normal(size=(2, 6)) + noise[:, 2:]])
+    X[:400, 2:] = np.nan
+    augmenter = SignalAugmenter(SOBIDimension(n_components=1), n_principal=0)
+    model = SignalForecaster(3, lags=2, augmenter=augmenter, nan_policy="omit")
+    late, alone = clone(model).fit(X), clone(model).fit(X[400:, 2:])
+    assert_allclose(late.predict()[:, 2:], alone.predict(), atol=1e-6)
+    default = clone(model).set_params(augmenter=None).fit(X)
+    assert np.abs(default.predict() - late.predict())[:, 2:].max() > 0.01
+
+
+def test_an_index_of_floats_is_not_sliced_by_label(X):
+    """pandas 2 does that with ``frame[0:]``."""
+    frame = pd.DataFrame(X[:400], np.arange(400) / 100 - 0.5)
+    ahead = SignalForecaster(2).fit(frame).predict()
+    assert_allclose(ahead.index, [3.5, 3.51])
+    assert_allclose(ahead, SignalForecaster(2).fit(X[:400]).predict(), atol=1e-6)
+
+
+def test_a_drift_after_the_fit_does_not_slow_the_score_down(rng):
+    steady = rng.normal(size=(10_000, 10))
+    drifting = steady + np.outer(np.arange(10_000) / 100, np.arange(10) == 0)
+    model = SignalForecaster(6).fit(rng.normal(size=(1000, 10)))
+    usual, drifted = (
+        min(timeit.repeat(partial(model.score, rows), number=1, repeat=2, timer=time.process_time))
+        for rows in (steady, drifting)
+    )
+    assert drifted < 10 * usual
+
+
+# A forecast is no function of each row alone, and has as many rows as the horizon.
+CANNOT_MEET = {
+    "check_estimators_nan_inf": "predict checks only the last rows, which are all that it needs",
+    "check_methods_sample_order_invariance": "the order of the rows is what is forecast from",
+    "check_methods_subset_invariance": "predict gives the rows that follow X",
+}
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_scikit_learns_checks():
+    results = estimator_checks.check_estimator(
+        SignalForecaster(), expected_failed_checks=CANNOT_MEET, on_fail=None
+    )
+    assert [
+        (one["check_name"], one["exception"]) for one in results if one["status"] == "failed"
+    ] == []
+    assert {one["check_name"] for one in results if one["status"] == "xfail"} == set(CANNOT_MEET)
+
+
+@pytest.mark.parametrize(("season", "horizon"), [(0, 1), (0, 80), (7, 1), (24, 1), (500, 1)])
+def test_no_more_last_rows_are_stored_than_the_manual_says(season, horizon, rng):
+    X = rng.normal(size=(4000, 1))
+    if season:
+        X += 3 * rng.normal(size=(season, 1))[np.arange(4000) % season]
+    model = pickle.loads(pickle.dumps(SignalForecaster(horizon).fit(X)))
+    longest = model._panel.groups[0].cleaner.seasons.max(initial=0)
+    assert longest >= season
+    most = 124 + max(4 * longest, 1500 + longest) * (season > 0)
+    assert len(model._tail) <= model.lags_[-1] + max(most, 3 * horizon)
+    assert len(model.augmenter_._tail) == 300

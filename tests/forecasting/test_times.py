@@ -50,6 +50,7 @@ def coded(index, text_format):
 
 def frame_on(index):
     values = np.random.default_rng(0).normal(size=(len(index), 2))
+    values[1:, 0] += values[:-1, 0]  # A signal, since SOBIDimension warns if it finds none.
     return pd.DataFrame(values, index, ["a", "b"])
 
 
@@ -305,3 +306,9 @@ def test_a_pickle_holds_only_plain_values(case, columns):
     twin = PlainUnpickler(io.BytesIO(pickle.dumps(model))).load()
     pd.testing.assert_frame_equal(twin.predict(), model.predict())
     pd.testing.assert_frame_equal(twin.predict(frame), model.predict())
+
+
+def test_times_may_be_off_by_a_tenth_of_a_step(rng):
+    jitter = pd.to_timedelta(rng.uniform(-0.1, 0.1, 300), "h")
+    (label,) = fitted(frame_on(HOURS[:300] + jitter), 1).predict().index
+    assert abs(label - HOURS[300]) < pd.Timedelta(hours=0.2)
