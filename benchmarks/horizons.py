@@ -99,17 +99,18 @@ def load_chronos() -> Callable[[int, np.ndarray], np.ndarray]:
 
 def without_each_step(model: SignalForecaster) -> Iterator[tuple[str, SignalForecaster]]:
     """Copies of a fitted forecaster in which one step is switched off, and nothing refitted."""
-    for name in ("Reconciliation", "Leads", "Running means", "Autoregressions", "Shifts", "Sizes"):
+    names = "Reconciliation", "Leads", "Running means", "Autoregressions", "Cleaning", "Scale model"
+    for name in names:
         copy = deepcopy(model)
-        for part in copy._panel.parts:
-            for reconciliation, leads in part.model.corrections:
+        for group in copy._panel.groups:
+            for reconciliation, leads in group.blend.model.corrections:
                 reconciliation.slopes[:] *= name != "Reconciliation"
                 leads.slopes[:] *= name != "Leads"
-            part.blend.weights[:] *= name != "Running means"
-            part.blend.weights[:] = np.maximum(part.blend.weights, name == "Autoregressions")
-            part.intervals.trouble.slopes[:] *= name != "Sizes"
-            if name == "Shifts":
-                object.__setattr__(part, "far_errors", None)
+            group.blend.weights[:] *= name != "Running means"
+            group.blend.weights[:] = np.maximum(group.blend.weights, name == "Autoregressions")
+            group.intervals.scale_model.slopes[:] *= name != "Scale model"
+            if name == "Cleaning":
+                group.cleaner.far_errors[:] = group.cleaner.far_biases[:] = np.inf
         yield name, copy
 
 
