@@ -200,7 +200,7 @@ class SignalForecaster(AtomicMixin, BaseEstimator):
         X : array-like or data frame of shape (n_samples, n_features), default=None
             Consecutive rows with the columns of the fit, or None for the training rows. The last
             ``lags_[-1]`` are needed. Earlier ones improve the forecast, so pass all that you have;
-            at most a few thousand are read. An index of times must have the spacing of the fit. A
+            only the latest seasons are read. An index of times must have the spacing of the fit. A
             warning says if times are missing among the needed rows, or if the last row lies far
             outside its interval.
 
