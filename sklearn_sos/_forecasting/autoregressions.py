@@ -112,7 +112,8 @@ class Autoregressions:
         """
         horizon = bands[-1].steps.max()
         first = min(cases.origins[0] for cases in bands) + 1
-        series = np.pad(series[first - self.n_needed :], [(0, horizon), (0, 0)])
+        unknown = np.zeros((horizon, series.shape[1]))
+        series = np.concatenate([series[first - self.n_needed :], unknown])
         innovations = self.errors(series)
         responses = self.responses(horizon)
         errors = np.zeros((len(innovations) + 1, series.shape[1]))

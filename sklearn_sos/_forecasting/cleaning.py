@@ -98,12 +98,16 @@ class Cleaner:
         """
         errors = np.full_like(values, np.nan)
         errors[self.model.n_needed :] = self.model.errors(values) / self.sizes
+        if observed.all():
+            return errors
         gaps = np.minimum(np.roll(rows_since_observed(observed), 1, axis=0), _SPANS[-1])
         growth = np.take_along_axis(self.model.error_growth(gaps.max() + 1), gaps, axis=0)
         return np.where(observed & (growth < 2), errors, np.nan)
 
     def gap_factors(self, observed: Bools, cases: Cases) -> Floats:
         """How much larger the cases' errors (k, p) are for the NaN that end at their origins."""
+        if observed[cases.origins].all():
+            return np.ones((len(cases.origins), 1))
         delays = rows_since_observed(observed)[cases.origins]
         growth = self.model.error_growth(cases.steps.max() + delays.max())
         later = np.take_along_axis(growth, cases.steps[:, None] - 1 + delays, axis=0)
@@ -248,7 +252,8 @@ def _biases(errors: Floats) -> Floats:
 
     It allows for their own spread, so a spike or a volatile spell is no bias.
     """
-    errors = np.nan_to_num(errors).clip(-1e4, 1e4)  # Larger ones would swamp the sums in rounding.
+    # Larger errors would swamp the sums in rounding.
+    errors = np.where(np.isnan(errors), 0, errors).clip(-1e4, 1e4)
     totals = np.zeros((2, _SPANS[-1] + len(errors), errors.shape[1]))
     totals[:, _SPANS[-1] :] = np.cumsum([errors, errors**2], axis=1)
     largest = np.zeros_like(errors)

@@ -97,13 +97,14 @@ class GroupOutlook:
             before, after = table[[lower - 1, lower], self._origins[cases.origins] - first]
             yield before + (steps - lower)[:, None] * (after - before)
 
-    def widths(self, cases: Cases, coverage: float) -> Floats:
-        """The distances (2, k, p) down and up to the bounds, for cases from the last row."""
+    def widths(self, cases: Cases, forecasts: Floats, coverage: float) -> Floats:
+        """The distances (2, k, p) down and up to the bounds, for forecasts from the last row."""
         group, past = self.group, self.past
-        horizon = group.blend.model.horizon
+        if group.stride > 1:
+            forecasts = self._all_forecasts(len(past.values) - 1)[:, 0]
+        forecasts = forecasts - past.levels[-1]
         excess = past.excess * self.ends_far_out()
         past = past._replace(values=past.values + excess, observed=past.observed | (excess != 0))
-        forecasts = next(self._forecasts([Cases.after(len(excess), horizon)])) - past.levels[-1]
         widths = group.intervals.widths(group.cleaner, past, forecasts, coverage)
         return widths[:, np.ceil(self._steps(cases)).astype(int) - 1]
 

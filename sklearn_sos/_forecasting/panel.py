@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._types import Bools, Floats, Ints
+from .._types import Bools, Floats
 from .bands import Cases
 from .gaps import latest_values
 from .group_model import GroupModel, GroupOutlook
@@ -39,9 +39,9 @@ class Panel:
         """The rows that a forecast and its interval use, if they have them."""
         return max((group.n_read for group in self.groups), default=1 + PLAIN_ROWS)
 
-    def plain_columns(self) -> Ints:
-        modelled = [column for group in self.groups for column in group.columns]
-        return np.setdiff1d(np.arange(len(self.mean)), modelled)
+    def plain_columns(self) -> list[int]:
+        modelled = {column for group in self.groups for column in group.columns.tolist()}
+        return sorted(set(range(len(self.mean))) - modelled)
 
 
 class Outlook:
@@ -83,7 +83,8 @@ class Outlook:
         forecasts = next(self._of_models([self._ahead]))
         widths = np.empty((2, *forecasts.shape))
         for one in self._groups:
-            widths[..., one.group.columns] = one.widths(self._ahead, coverage)
+            own = one.group.columns
+            widths[..., own] = one.widths(self._ahead, forecasts[:, own], coverage)
         for column in panel.plain_columns():
             zero = -panel.mean[column] / panel.scale[column]
             widths[..., column] = plain_widths(
