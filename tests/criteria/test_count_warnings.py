@@ -31,7 +31,8 @@ def test_the_paper_settings_are_quiet_unless_the_answer_is_too_large(setting, rn
     for n_rows in (500, 2000) * 400:
         told = warnings_of(model.fit, make_paper_setting(setting, n_rows, random_state=rng)[0])
         assert "too few" not in told
-        needless.append(told != "" and model.signal_dimension_ <= (5 if "D" in setting else 3))
+        # With no signal found, it must say that the rows may be shuffled.
+        needless.append(told != "" and 0 < model.signal_dimension_ <= (5 if "D" in setting else 3))
     assert_rate(needless, at_most=0.02)
 
 
