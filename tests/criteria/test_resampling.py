@@ -94,6 +94,7 @@ def test_the_bound_that_spares_rotations_is_a_bound(seed, p, count):
 
 @slow
 @allow_doubt
+@pytest.mark.filterwarnings("ignore:X has .* pairs of rows at lag")
 def test_the_bootstrap_holds_its_level_with_gaps_and_segments(Estimator, rng):
     """Few pairs are left, so resamples that ignored the breaks would reject nearly always."""
     rejected, labels = [], np.arange(400) // 8
