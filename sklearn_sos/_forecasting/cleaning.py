@@ -47,7 +47,7 @@ class Cleaner:
     model: Autoregressions
     seasons: Ints
     sizes: Floats  # (p,): the root mean square of the one-step errors
-    factors: Floats  # See `error_factors`.
+    factors: Floats  # (p, f): the loadings of what the columns' one-step errors have in common
     far_errors: Floats  # (p,): the size from which an error is far
     far_biases: Floats  # (p,): the same for `_biases`
     gains: Floats  # (p,): the largest share of an error that the level takes up
@@ -94,7 +94,7 @@ class Cleaner:
     def errors(self, values: Floats, observed: Bools) -> Floats:
         """The one-step errors (n, p) in units of their training sizes, or NaN where unknown.
 
-        An error after a gap is one of several steps. It is unknown if that doubles its size.
+        An error after a gap is one of several steps. If those make it twice as large, it is NaN.
         """
         errors = np.full_like(values, np.nan)
         errors[self.model.n_needed :] = self.model.errors(values) / self.sizes
@@ -105,7 +105,7 @@ class Cleaner:
         return np.where(observed & (growth < 2), errors, np.nan)
 
     def gap_factors(self, observed: Bools, cases: Cases) -> Floats:
-        """How much larger the cases' errors (k, p) are for the NaN that end at their origins."""
+        """How much larger some errors (k, p) are because the last rows before them were NaN."""
         if observed[cases.origins].all():
             return np.ones((len(cases.origins), 1))
         delays = rows_since_observed(observed)[cases.origins]
@@ -129,16 +129,17 @@ def clean_training_rows(columns: Floats, lags: Ints, seasons: Ints) -> Past:
     cleaner = Cleaner.of(model, guess, ~np.isnan(usual), seasons)
     values, observed, levels, _ = cleaner(columns)
 
+    # The filter masks the row at which it moves a level in one jump, unlike those of a slow drift.
     is_jump = ~observed & (np.diff(levels, axis=0, prepend=0) != 0)
     keeps_shifts = is_jump.sum(axis=0) > 1
     # Subtracting a level should lower the variance. If it does not, as for a sawtooth, the level is
     # a mistake, unless it jumps as far as a counter does when it is reset.
-    is_spread = np.nanvar(columns - levels, axis=0) > np.nanvar(columns, axis=0)
-    keeps_shifts |= is_spread & (np.ptp(levels, axis=0) < 10 * cleaner.far_errors)
+    raises_variance = np.nanvar(columns - levels, axis=0) > np.nanvar(columns, axis=0)
+    keeps_shifts |= raises_variance & (np.ptp(levels, axis=0) < 10 * cleaner.far_errors)
     is_spike = outliers & (np.abs(columns - values) > cleaner.far_errors / 2)
     observed = np.where(keeps_shifts, ~np.isnan(columns) & ~is_spike, observed)
     levels = (levels - levels[-1]) * ~keeps_shifts
-    # The rough model knows the first level, so it must fill the gaps there.
+    # The rough model was fitted near the first level, so gaps are filled at that level.
     offsets = levels[0]
     values = cleaner.filled(np.where(observed, columns - levels + offsets, np.nan)) - offsets
     return Past(values, observed, levels, np.zeros_like(values))
@@ -186,29 +187,30 @@ class _Filter:
         """Go on from an alarm until the column is back to normal. Return the next row."""
         values, observed, levels, excess = self.past
         lags, weights, constant = self.model.lags, self.model.weights[:, 0], self.model.constants[0]
-        far_errors: list[float] = []  # Of the present run of far values.
-        # Kesten's rule: the level takes up 1 / (1 + count), and changes of sign raise the count.
-        count = 0.0 if is_biased else _SETTLED
+        run: list[float] = []  # The errors of the present run of far values.
+        # Kesten's rule: the level takes up the share 1 / (1 + inertia) of each error. Errors that
+        # change sign raise the inertia, and errors that keep to one side lower it.
+        inertia = 0.0 if is_biased else _SETTLED
         last_error = 0.0
         for row in range(start, len(values)):
             forecast = constant + weights @ values[row - lags]
             error = self.given[row] - self.level - forecast
             if np.isnan(self.errors[row]):
                 pass  # A value in a gap, or just after one, says nothing about the level.
-            elif abs(error) > self.far and self._is_surprise(row, error, len(far_errors)):
+            elif abs(error) > self.far and self._is_surprise(row, error, len(run)):
                 observed[row] = False
-                far_errors.append(error)
+                run.append(error)
                 excess[row] = error
-                if self._jumps(far_errors):
-                    far_errors, count, excess[row] = [], 0, 0
+                if self._move_level_to(run):
+                    run, inertia, excess[row] = [], 0, 0
             else:
-                far_errors = []
-                count = max(count + (1 if error * last_error <= 0 else -0.5), 0)
-                self.level += self.gain * error / (1 + count) * (count < _SETTLED)
+                run = []
+                inertia = max(inertia + (1 if error * last_error <= 0 else -0.5), 0)
+                self.level += self.gain * error / (1 + inertia) * (inertia < _SETTLED)
                 self.errors[row] = last_error = error
             values[row] = self.given[row] - self.level if observed[row] else forecast
             levels[row] = self.level
-            if count >= _SETTLED and not far_errors:
+            if inertia >= _SETTLED and not run:
                 break
         return row + 1
 
@@ -226,14 +228,14 @@ class _Filter:
                     return False
         return n_far > 0 or abs(error) > self._recent_limits(np.array([row]))[0]
 
-    def _jumps(self, far_errors: list[float]) -> bool:
-        """Move the level to a run of far values, if they show that they will stay."""
+    def _move_level_to(self, run: list[float]) -> bool:
+        """Move the level to a run of far errors, if they show that they will stay. Say if so."""
         to_former = self.former_level - self.level
-        latest = np.array(far_errors[-12:])
+        latest = np.array(run[-12:])
         size = abs(latest[-1])
         is_back = len(latest) > 1 and np.abs(latest[-2:] - to_former).max() < self.far / 2
         is_steady = len(latest) == 4 and np.ptp(latest) < max(4 * self.size, size / 8)
-        # A ramp, or a level with larger swings, is never steady. Unlike a flood, it does not ebb.
+        # A ramp, or a level with larger swings, is never steady. Unlike a burst, it does not fade.
         is_lasting = len(latest) == 12 and size > np.median(np.abs(latest))
         if not (is_back or is_steady or is_lasting):
             return False
@@ -274,12 +276,13 @@ def _outliers(values: Floats, seasons: Ints) -> Bools:
     distances = np.abs(values - np.sort(values[others], axis=0)[2])
     # For Gaussian values that is 5 standard deviations.
     is_far = distances > 3 * np.quantile(distances, 0.9, axis=0)
-    # A flood ebbs slowly, and the model can learn that. So a run of outliers must end abruptly.
+    # A burst that fades slowly, as a river's flood does, is something that the model can learn.
+    # So a run of outliers must end abruptly.
     run_ends = rows[:, None] + rows_since_observed(~is_far[::-1])[::-1]
     padded = np.pad(distances, [(0, 1), (0, 0)])
     last_of_run = np.take_along_axis(padded, run_ends - 1, axis=0)
     is_far &= np.take_along_axis(padded, run_ends, axis=0) < last_of_run / 2
-    # The events of a column that mostly rests are all that it has.
+    # In a column that is mostly one value, the rare others are its content, and no outliers.
     return is_far & ~recurring(is_far, seasons[seasons != cycle]) & (resting_share(values) < 1 / 2)
 
 

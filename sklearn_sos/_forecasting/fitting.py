@@ -43,6 +43,7 @@ class GroupFitter:
         groups = group_columns(columns, 1 if self.lags is None else self.lags[0], horizon)
         horizons = [horizon_in_readings(horizon, group.stride) for group in groups]
         models = []
+        # Each group is fitted twice, on its early rows and on all, and each fit counts its steps.
         with progress("Forecaster", 2 * sum(horizons) + len(groups), "step", verbose) as advance:
             for group, horizon in zip(groups, horizons, strict=True):
                 own = columns[group.first_row :, group.columns]
@@ -71,12 +72,18 @@ class GroupFitter:
         known = np.append(seasons.lags, seasons.periods)
         spacings = {}
         for place, jumps in enumerate(find_jumps(np.diff(values, axis=0), 7).T):
-            gaps = np.diff(np.flatnonzero(jumps))
-            usual = int(np.median(gaps)) if len(gaps) >= 5 else 0
-            if usual < 10 or np.mean(np.abs(gaps - usual) <= usual / 10) <= 0.8:
+            distances = np.diff(np.flatnonzero(jumps))
+            distances = distances[distances > 1]  # Across a gap, one jump is spread over its rows.
+            usual = int(np.median(distances)) if len(distances) >= 5 else 0
+            if usual < 10:
                 continue
-            if np.mean(gaps == usual) <= 0.8 or np.all(known % usual):
-                spacings[group.columns[place % len(group.columns)]] = usual * group.stride
+            cycles = distances / usual  # A jump may be missing, so multiples count too.
+            if np.mean(np.abs(cycles - np.rint(cycles).clip(1)) <= 0.1) <= 0.8:
+                continue
+            is_exact = np.mean(distances % usual == 0) > 0.8
+            if not (is_exact and np.any(known % usual == 0)):
+                column = group.columns[place % len(group.columns)]  # Rises come first, then falls.
+                spacings[column] = usual * group.stride
         if spacings:
             text = (
                 f"X jumps about every {min(spacings.values()):,.0f} rows in "
@@ -131,9 +138,9 @@ class GroupFitter:
 
 
 def _without_regular_peaks(values: Floats, seasons: Ints) -> Floats:
-    """With the median for far values that return with a season, which are no glitches to warn of.
+    """The values with the median in place of seasonal peaks, lest the augmenter call them glitches.
 
-    Values that repeat exactly stay, since they may well be a code for a missing one.
+    Peaks that all have one value are left, since that may be a fill value, which it should name.
     """
     medians = np.median(values, axis=0)
     distances = np.abs(values - medians)

@@ -166,13 +166,16 @@ class SignalForecaster(AtomicMixin, BaseEstimator):
         _check_values(values, names)
 
         limits = find_limits(values)
+        # The lower limit of a column that was never negative is at least 0.
         limits[0] = np.where((values < 0).any(axis=0), limits[0], np.maximum(limits[0], 0))
         mean, scale = mean_and_scale(values)
         columns = (values - mean) / scale
+        # A run of one value before a column starts to move, as before a launch, becomes NaN.
         idle = idle_values(columns)
         started = without_idle_runs(columns, idle)
         pauses = longest_pauses(find_runs(started))
-        is_count = ~(values % 1 > 0).any(axis=0) & (np.nanmax(columns, axis=0) > 0)
+        varies = np.nanmax(columns, axis=0) > 0
+        is_count = varies & ~(values % 1 > 0).any(axis=0)
         panel = Panel(horizon, mean, scale, limits, idle, pauses, is_count, groups=[])
         expected = timeline.calendar_periods() if timeline else []
         fitter = GroupFitter(X, names, panel, self._new_augmenter(), lags, expected)
@@ -239,9 +242,9 @@ class SignalForecaster(AtomicMixin, BaseEstimator):
         """Compute minus the mean squared error of the forecasts from the second half of X.
 
         Each column is in units of its training variance, or if it had none, of its mean squared
-        distance from its old value. The origins are the same for all lags, so a search can compare
-        those. They start earlier if the horizon needs it: a fold as long as the horizon is
-        forecast from the end of the fit.
+        distance from its constant training value. The origins are the same for all lags, so a
+        search can compare those. They start earlier if the horizon needs it: a fold as long as the
+        horizon is forecast from the end of the fit.
 
         Where X is too short to hold the past of its forecasts, the training rows serve as that, if
         X follows them. An index says so, and gives the length of any gap. Without one, only the
@@ -357,13 +360,13 @@ class SignalForecaster(AtomicMixin, BaseEstimator):
         return outlook, layout
 
     def _recent_values(self, rows: Rows, n_needed: int) -> Floats:
-        """The needed rows, which are checked, and the sound ones among some more before them."""
+        """The last rows. A bad value is refused in the needed ones, and before those ends them."""
         if rows.shape[0] < n_needed:
             raise ValueError(
                 f"A forecast needs the last {n_needed} rows, as many as the longest lag, and X "
                 f"has {rows.shape[0]}. Pass more of the past."
             )
-        self._values(rows, self._names, rows.shape[0] - n_needed)
+        self._values(rows, self._names, rows.shape[0] - n_needed)  # Only for its check.
         values = np.array(rows[first_row(rows, self._panel.n_read) :], dtype=np.float64)
         is_refused = np.isinf(values) if self._omits_nan() else ~np.isfinite(values)
         return values[np.flatnonzero(is_refused.any(axis=1)).max(initial=-1) + 1 :]
@@ -446,6 +449,12 @@ def _unused_target(y: Any) -> Iterator[Finding]:
 def _far_last_row(is_far: Bools, names: Names) -> Iterator[Finding]:
     if is_far.any():
         where = columns_named(names, np.flatnonzero(is_far))
-        text = f"The last row is far outside its interval in {where}, and is taken as real."
-        remedy = Remedy("If it is a dropout or a spike, set it to NaN and use nan_policy='omit'.")
+        text = (
+            f"The last value is far outside its interval in {where}. It is too early to tell a "
+            "spike from a shift of level, so the forecasts there may be far off."
+        )
+        remedy = Remedy(
+            "If it, or the values just before it, are dropouts or spikes, set them to NaN and use "
+            "nan_policy='omit'."
+        )
         yield Finding("far last row", text, (remedy,), Severity.FORECASTS)

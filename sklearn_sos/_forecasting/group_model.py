@@ -15,7 +15,7 @@ from .blend import Blend
 from .cleaning import Cleaner, Past, clean_training_rows
 from .groups import Group
 from .intervals import Intervals, ScaleFeatures
-from .readings import table_of_readings
+from .readings import reading_clock, table_of_readings
 from .seasons import Seasons
 
 
@@ -23,7 +23,7 @@ from .seasons import Seasons
 class GroupModel:
     columns: Ints  # Their places in the table.
     stride: float  # Over 1 if the model's rows are readings; see `readings`.
-    # Empty rows before the group's first value are skipped, as long as so many rows remain.
+    # The fewest rows that are left when the empty ones before the group's first value are skipped.
     fewest_rows: int
     cleaner: Cleaner
     blend: Blend
@@ -68,10 +68,12 @@ class GroupOutlook:
 
     def __init__(self, group: GroupModel, columns: Floats, first_origin: int) -> None:
         self.group = group
-        # For each of the user's rows, the model's latest row, and the strides since that one.
+        # For each of the user's rows, the model's latest row by then, and the time that has passed
+        # since that row, in strides.
         self._origins = np.arange(len(columns))
-        self._delays = np.zeros(len(columns))
         if group.stride > 1:
+            n_later = int(np.ceil(group.blend.model.horizon * group.stride))
+            self._clock = reading_clock(columns, group.stride, n_later)
             columns, self._origins, self._delays = table_of_readings(columns, group.stride)
             lacking = np.full((group.blend.model.n_needed, columns.shape[1]), np.nan)
             columns = np.vstack([lacking, columns])
@@ -82,7 +84,7 @@ class GroupOutlook:
         self.past: Past = group.cleaner(columns[n_skipped:])
 
     def forecasts(self, bands: list[Cases]) -> Iterator[Floats]:
-        """The forecasts (k, p) of each band's cases."""
+        """The forecasts (k, p) for each band of steps; see `bands`."""
         if self.group.stride == 1:
             shift = self._origins[0]
             yield from self._forecasts([one._replace(origins=one.origins + shift) for one in bands])
@@ -91,8 +93,8 @@ class GroupOutlook:
         table = self._all_forecasts(first)
         for cases in bands:
             steps = self._steps(cases)
-            # Before the first reading the line through the first two goes on. The last value would
-            # bring its noise along.
+            # Rows before the next reading lie on the line through the next two forecasts. A line
+            # from the last reading would start at that reading's noise.
             lower = np.clip(steps.astype(int), 1, len(table) - 1)
             before, after = table[[lower - 1, lower], self._origins[cases.origins] - first]
             yield before + (steps - lower)[:, None] * (after - before)
@@ -103,18 +105,25 @@ class GroupOutlook:
         if group.stride > 1:
             forecasts = self._all_forecasts(len(past.values) - 1)[:, 0]
         forecasts = forecasts - past.levels[-1]
-        excess = past.excess * self.ends_far_out()
+        excess = past.excess * self.ends_far_out()  # Such values may be real, and then widen them.
         past = past._replace(values=past.values + excess, observed=past.observed | (excess != 0))
         widths = group.intervals.widths(group.cleaner, past, forecasts, coverage)
-        return widths[:, np.ceil(self._steps(cases)).astype(int) - 1]
+        # Rounding must not move a row that is due for a reading on to the next one.
+        steps = np.ceil(self._steps(cases) - 1e-9).astype(int)
+        return widths.take(steps - 1, axis=1, mode="clip")
 
     def ends_far_out(self) -> Bools:
-        """Whether each column's last value is far."""
-        return self.past.excess[-1] != 0
+        """Whether each column's last value is far, even if NaN follow it."""
+        is_far = self.past.excess != 0
+        n_later_rows = np.argmax((is_far | self.past.observed)[::-1], axis=0)
+        return is_far[-1 - n_later_rows, np.arange(is_far.shape[1])]
 
     def _steps(self, cases: Cases) -> Floats:
         """How far ahead each case lies, counted in the model's own rows."""
-        return self._delays[cases.origins] + cases.steps / self.group.stride
+        if self.group.stride == 1:
+            return cases.steps.astype(np.float64)
+        elapsed = self._clock[cases.targets] - self._clock[cases.origins]
+        return self._delays[cases.origins] + elapsed / self.group.stride
 
     def _all_forecasts(self, first: int) -> Floats:
         """The forecasts (steps, origins, p) from the model's own rows, from ``first`` on."""
@@ -126,9 +135,9 @@ class GroupOutlook:
         values, _, levels, excess = self.past
         cleaned = self.group.blend.forecasts(values, bands)
         # An origin with a far value cannot know that it is a fault, and takes its column as given.
-        is_needed = excess[bands[0].origins[0] :].any()
+        has_far_origin = excess[bands[0].origins[0] :].any()
         as_given = self.group.blend.forecasts(values + excess, bands)
         for cases, forecasts in zip(bands, cleaned, strict=True):
-            if is_needed:
+            if has_far_origin:
                 forecasts = np.where(excess[cases.origins] != 0, next(as_given), forecasts)
             yield forecasts + levels[cases.origins]

@@ -29,8 +29,8 @@ _FLOOR = 0.05
 _CHANGE_FLOOR = 0.5
 _HEIGHT_FLOOR = 4
 _LARGEST_RATIO = 6  # Of an error to its expected size. No spike counts for more.
-# Rounds of Fisher's scoring, and penalties of the ridge in independent errors: first for the slopes
-# that all columns share, and then for each column's departures from those.
+# Rounds of Fisher's scoring, and ridge penalties that weigh as much as so many independent errors:
+# first for the slopes that all columns share, and then for each column's departures from those.
 _SHARED_ROUNDS = 5
 _SHARED_PENALTY = 10
 _OWN_ROUNDS = 3
@@ -165,7 +165,7 @@ class ScaleFeatures:
         for errors, changes in self._seasonal:
             period = errors.sums.period
             n_cycles = cycles_within_memory(period, _N_CYCLES)
-            like_target = errors.sums.latest_like(cases)
+            like_target = errors.sums.latest_like(cases)  # The last row at the target's phase.
             reach = period // 24  # To either side, so a twelfth of the cycle is averaged.
             sizes += [
                 errors(like_target, 1, n_cycles),
@@ -176,13 +176,13 @@ class ScaleFeatures:
         features = [np.maximum(size, 0) + _FLOOR for size in sizes]
         features.append(np.abs(forecasts - self._columns[origins]) / self._unit + _CHANGE_FLOOR)
         features.append(np.maximum(forecasts - self._least, 0) / self._unit + _HEIGHT_FLOOR)
-        # So only the first feature changes if the whole series becomes louder.
+        # Relative to the volatility, so that only that changes if the whole series becomes louder.
         volatilities = self.volatilities[origins]
         return np.log([volatilities, *(feature / volatilities for feature in features)])
 
 
 class _KnownMeans:
-    """Running means of errors' sizes that have NaN. They are 1, the usual size, where all are."""
+    """Running means of errors' sizes that have NaN. A mean of only NaN is 1, the usual size."""
 
     def __init__(self, sizes: Floats, period: int | None = None) -> None:
         is_known = ~np.isnan(sizes)
@@ -243,7 +243,8 @@ def _sizes_by_step(sizes: Floats, bands: list[Cases], model: Model) -> Floats:
     middles = np.log([cases.steps.mean() for cases in bands])
     growth = model.of_columns.error_growth(model.horizon)
     found = np.empty_like(growth)
-    for column, own in enumerate(growth.T):  # What the impulse responses do not explain is smooth.
+    # The autoregressions give the shape of the growth, and the ratio to that is interpolated.
+    for column, own in enumerate(growth.T):
         rest = sizes[:, column] / np.interp(middles, np.log(steps), own)
         found[:, column] = own * np.interp(np.log(steps), middles, rest)
     return found

@@ -118,7 +118,7 @@ def test_stability_agrees_with_the_roots(rng):
 
 
 @slow
-@pytest.mark.filterwarnings("ignore:The last row")  # Heavy tails reach that far in a few draws.
+@pytest.mark.filterwarnings("ignore:The last value")  # Heavy tails reach that far in a few draws.
 @pytest.mark.parametrize("kind", ["mixture", "walk", "heavy tails", "30 rows"])
 def test_intervals_cover(kind):
     def covered(seed):

@@ -146,3 +146,30 @@ def test_short_tables_of_counts_are_covered(rng):
             actual = X[origin : origin + 8]
             covered.append((lower <= actual) & (actual <= upper))
     assert 0.85 < np.mean(covered) < 0.95
+
+
+@pytest.mark.parametrize("open_days", [[5, 6], [4, 5], [4, 5, 6], [0, 2, 4], [1, 4]])
+def test_a_column_of_some_weekdays_keeps_each_day_apart(open_days, rng):
+    weekdays = np.arange(307) % 7
+    expected = 100 + 30 * (weekdays == open_days[-1])
+    X = rng.normal(size=(307, 3))
+    X[:, 0] = np.where(np.isin(weekdays, open_days), expected + X[:, 0], np.nan)
+    forecast = SignalForecaster(7, **OMIT).fit(table(X[:300], "D")).predict()[0]
+    is_open = ~np.isnan(X[300:, 0])
+    assert_allclose(forecast[is_open], expected[300:][is_open], atol=3)
+
+
+@pytest.mark.parametrize(("rows", "change"), [(slice(-8, -2), -1099), (slice(-4, None), 30)])
+def test_a_far_last_value_is_named_though_a_nan_follows_it(rows, change, rng):
+    X = rng.normal(100, 1, (300, 3))
+    model = SignalForecaster(7, **OMIT).fit(X[:250])
+    X[rows, 0] += change
+    X[-1, 0] = np.nan
+    assert "far outside its interval in column 0" in warnings_of(model.predict, X)
+
+
+def test_paydays_are_named_though_weekends_are_missing(rng):
+    days = pd.date_range("2015", periods=730)
+    frame = pd.DataFrame(rng.normal(100, 1, (730, 2)), days, ["calm", "pay"])
+    frame["pay"] = (frame["pay"] + 30 * (days.day == 15)).where(days.day_of_week < 5)
+    assert "jumps about every" in warnings_of(SignalForecaster(**OMIT).fit, frame)
