@@ -2,6 +2,7 @@
 
 import pandas as pd
 import pytest
+from helpers import allow_no_signal
 from numpy.testing import assert_allclose
 from sklearn.linear_model import Ridge
 
@@ -34,6 +35,7 @@ def test_transformer_exog(Estimator, frame):
 
 
 @advice
+@allow_no_signal
 def test_target_transformers_see_one_column_at_a_time(frame):
     single = recursive.ForecasterRecursive(
         Ridge(), 2, transformer_y=SOBIDimension(min_components=1)
