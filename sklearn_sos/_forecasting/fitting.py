@@ -49,31 +49,32 @@ class GroupFitter:
                 own = columns[group.first_row :, group.columns]
                 if group.stride > 1:
                     own = table_of_readings(own, group.stride)[0]
-                seasons = self._seasons(group, interpolated(own), horizon)
+                seasons = self._seasons(group, own, horizon)
                 finder = partial(self._components, group)
                 model = GroupModel.fit(group, own, seasons, horizon, finder, advance)
                 models.append(model)
                 advance(1)
         return models
 
-    def _seasons(self, group: Group, values: Floats, horizon: int) -> Seasons:
+    def _seasons(self, group: Group, columns: Floats, horizon: int) -> Seasons:
         """In the group's own rows. They are found before any value is taken for a glitch."""
-        longest_lag = len(values) - horizon - FEWEST_ERRORS + 1
+        longest_lag = len(columns) - horizon - FEWEST_ERRORS + 1
         expected = [round(one / group.stride) for one in self.expected if one > 2 * group.stride]
         lags = self.lags
         if lags is not None:
             lags = np.unique(np.ceil(lags / group.stride)).astype(np.int64)
-        seasons = find_seasons(values, longest_lag, expected, lags)
-        report(self._missed_peaks(group, values, seasons))
+        seasons = find_seasons(interpolated(columns), longest_lag, expected, lags)
+        report(self._missed_peaks(group, columns, seasons))
         return seasons
 
-    def _missed_peaks(self, group: Group, values: Floats, seasons: Seasons) -> Iterator[Finding]:
+    def _missed_peaks(self, group: Group, columns: Floats, seasons: Seasons) -> Iterator[Finding]:
         """Warn of jumps that are nearly evenly spaced, but that no lag or season will repeat."""
         known = np.append(seasons.lags, seasons.periods)
         spacings = {}
-        for place, jumps in enumerate(find_jumps(np.diff(values, axis=0), 7).T):
+        is_jump = find_jumps(np.diff(interpolated(columns), axis=0), 7)
+        is_jump &= np.tile(~np.isnan(columns[1:]), 2)  # A jump across a gap counts only once.
+        for place, jumps in enumerate(is_jump.T):
             distances = np.diff(np.flatnonzero(jumps))
-            distances = distances[distances > 1]  # Across a gap, one jump is spread over its rows.
             usual = int(np.median(distances)) if len(distances) >= 5 else 0
             if usual < 10:
                 continue
