@@ -208,6 +208,7 @@ def test_chance_directions_of_a_wide_table_are_not_counted():
 
 
 @slow
+@allow_no_signal
 @pytest.mark.parametrize("noise", ["heavy-tailed", "skewed"])
 def test_spikes_on_a_smooth_signal_are_no_volatility(noise, rng):
     def is_counted():
