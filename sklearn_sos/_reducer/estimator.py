@@ -132,7 +132,9 @@ class SignalReducer(
         count = self._read_count()
         lags = check_lags(self.lags)
         allows_nan = self._allows_nan()
-        limits = _AllAxes(count, min_components=0, max_rank="auto", rank_tol=DEFAULT_RANK_TOL)
+        # The penalty takes the place of a cap on the rank. So it uses all axes that the rows allow,
+        # as a fit under "factors" does before it has counted those.
+        limits = SourceLimits(count, 0, max_rank="factors", rank_tol=DEFAULT_RANK_TOL)
         table = TrainingTable.read(X, segments, allows_nan=allows_nan, can_impute=False)
         check_shape(table, lags, limits)
 
@@ -203,13 +205,6 @@ class SignalReducer(
         tags.input_tags.allow_nan = isinstance(self.nan_policy, str) and self.nan_policy == "omit"
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
-
-
-class _AllAxes(SourceLimits):
-    """The penalty takes the place of a cap on the rank, so a wide table loses only one axis."""
-
-    def most_axes(self, n_complete: int) -> int:
-        return max(n_complete - 2, 1)
 
 
 def _count_needed(directions: Directions) -> int:

@@ -45,7 +45,7 @@ class Directions:
 
 def find_directions(data: Whitened, targets: TargetReader | None) -> Directions:
     whitening = data.whitening
-    loadings = whitening.axes * np.sqrt(whitening.variances)
+    loadings = whitening.loadings
     sums = _sum_in_blocks(data, targets)
     ridge = partial(_Ridge.of, loadings=loadings, prior=np.where(whitening.constant, 0.0, 1.0))
     if targets is None:
