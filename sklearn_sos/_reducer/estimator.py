@@ -18,6 +18,7 @@ from .._input.dask import map_rows, read_rows
 from .._input.tables import as_frame, is_instance
 from .._input.training import TrainingTable
 from .._messages import Names
+from .._moments.diagnostic_sample import take_sample
 from .._moments.series import Window
 from .._parameters import DEFAULT_RANK_TOL, check_choice, check_lags, is_integer
 from .._preparation.sufficiency import check_shape
@@ -29,7 +30,6 @@ from .regression import Directions, find_directions
 _KEPT_SHARE = 0.995
 _MOST_LEVELS = 20  # A numeric target with no more distinct values may hold the codes of classes.
 _MOST_CLASSES = 200  # More labels are rather names of the rows, or numbers in the form of text.
-_SAMPLED_PAIRS = 256
 _CHUNK = 2**14  # Rows of y that are read at a time, so that it is never copied.
 
 
@@ -287,9 +287,7 @@ class _Target:
 def _glitches(target: _Target) -> Iterator[Finding]:
     """As for a column of X, the extremes are judged beside an even sample of pairs of rows."""
     values = target.values
-    firsts = np.arange(0, len(values) - 1, max(len(values) // _SAMPLED_PAIRS, 2))
-    pairs = firsts[:, None] + np.arange(2)
-    sampled = pairs[~np.isnan(values[pairs]).any(axis=1)].ravel()
+    sampled = take_sample(values[:, None]).row_numbers
     if len(target.levels) or len(sampled) < FEWEST_SAMPLED or not target.weights.any():
         return
     extremes = [np.argmax(values == end.reduce(values)) for end in (np.fmin, np.fmax)]
