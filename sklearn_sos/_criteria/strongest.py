@@ -87,9 +87,8 @@ def strongest_directions(stacks: Floats, counts: list[int], n_steps: int) -> tup
     squares = np.stack(list(accumulate(part.swapaxes(1, 2) @ part for part in parts)), axis=1)
     vectors = _leading_vectors(squares).reshape(n_stacks, -1, size)
     used = np.arange(n_lags) < np.repeat(counts, vectors.shape[1] // len(counts))[:, None]
-    wide = stacks.swapaxes(1, 2).reshape(n_stacks, size, -1)  # The quickest layout for BLAS.
     for step in range(n_steps + 1):
-        images = (vectors @ wide).reshape(n_stacks, -1, n_lags, size)
+        images = (vectors[:, None] @ stacks).swapaxes(1, 2)
         diagonals = (images @ vectors[..., None])[..., 0] * used
         values = np.sum(diagonals**2, axis=2)
         if step < n_steps:
