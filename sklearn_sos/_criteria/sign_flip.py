@@ -110,7 +110,7 @@ class SignFlip(Criterion):
             if outcome.pvalue >= settings.alpha:
                 doubts = tuple(_not_noise(centred, resampled[:, -1], noise))
                 break
-            less_noise = noise.less_noise(stack)
+            less_noise = noise.less_noise(stack).astype(np.float32)
             direction, is_loud = subspaces.best_direction(less_noise, excesses, n_pairs)
             all_are_loud &= is_loud
             signals.append(rest @ direction)

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._separation.noise import NoiseModel
 from .._separation.whitening import Whitened
-from .._types import Floats
+from .._types import Floats, Ints
 from .strongest import directions_of, lag_set_statistics
 
 # An axis is loud if its variance, over the mean of the later ones, exceeds the ratio that chance
@@ -57,17 +57,21 @@ class Subspaces:
         """
         by_subspace = excesses.reshape(len(self.sizes) + 1, -1)
         least = min(_LEAST_EXCESS, excesses.max())
-        candidates = []  # Each is a direction, and the size of its subspace.
+        candidates = []
+        sizes = []  # Of their subspaces.
         if by_subspace[:-1].max(initial=-np.inf) >= least:
             lag_set = _best_lag_set(by_subspace[:-1].max(axis=0))
             found = directions_of(self._leading(stack[None])[0], lag_set, self.noise) @ self.axes.T
             shows_it = by_subspace[:-1, lag_set] >= least
-            candidates += [(found[k], self.sizes[k]) for k in np.flatnonzero(shows_it)]
+            candidates += list(found[shows_it])
+            sizes += list(np.array(self.sizes)[shows_it])
         if by_subspace[-1].max() >= least:
             lag_set = _best_lag_set(by_subspace[-1])
-            candidates.append((directions_of(stack[None], lag_set, self.noise)[0], len(stack[0])))
-        direction, size = min(candidates, key=lambda one: _aicc(stack, one[0], one[1], n_pairs))
-        return direction, size < len(direction)
+            candidates.append(directions_of(stack[None], lag_set, self.noise)[0])
+            sizes.append(stack.shape[-1])
+        best = _aicc(stack, np.array(candidates, stack.dtype), np.array(sizes), n_pairs).argmin()
+        direction = candidates[best].astype(np.float64)
+        return direction / np.linalg.norm(direction), bool(sizes[best] < len(direction))
 
     def _leading(self, stacks: Floats) -> Floats:
         """Stacks (count, L, m, m) among each number of leading axes: (count, n_sizes, L, a, a).
@@ -84,11 +88,13 @@ def _best_lag_set(excesses: Floats) -> int:
     return -1 if excesses[-1] > _STRONG_EXCESS else int(excesses.argmax())
 
 
-def _aicc(stack: Floats, direction: Floats, size: int, n_pairs: Floats) -> float:
-    """Per row, for a direction that was chosen among ``size``, by its largest autocorrelation."""
+def _aicc(stack: Floats, directions: Floats, sizes: Ints, n_pairs: Floats) -> Floats:
+    """Per row, by the largest autocorrelation of directions (c, m) chosen among ``sizes`` (c,)."""
     n_rows = n_pairs.max()
-    explained = np.max((stack @ direction @ direction) ** 2 / n_pairs)
-    return np.log(max(1 - explained, 1 / n_rows)) + 2 * size / max(n_rows - size - 1, 1)
+    diagonals = np.sum(directions @ stack * directions, axis=2)
+    explained = np.max(diagonals**2 / n_pairs[:, None], axis=0)
+    penalties = 2 * sizes / np.maximum(n_rows - sizes - 1, 1)
+    return np.log(np.maximum(1 - explained, 1 / n_rows)) + penalties
 
 
 class Loudness:
