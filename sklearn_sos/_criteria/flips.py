@@ -23,7 +23,7 @@ from .strongest import MANY_DIRECTIONS
 _ROWS_PER_COLUMN = 25
 _FEW_ROWS = 2048
 _CACHED_CELLS = 2**17  # Of flipped rows at a time, so that they stay in the cache.
-_N_BLOCKS = 32, 256  # The fewest and the most. A sum of so many terms is nearly Gaussian.
+_N_BLOCKS = 32, 128  # The fewest and the most. Twice as many gave the same level and power.
 _ROWS_PER_LAG = 4  # The length of a block, over the number of lags.
 # If a sample autocorrelation is more skewed than this, random signs understate its upper tail.
 _NOTABLE_SKEWNESS = 0.5
@@ -157,7 +157,11 @@ class BlockFlips:
 
     def flipped(self, generator: np.random.Generator, count: int) -> Floats:
         """The stacks (count, L, m, m) of some resamples."""
-        sums: Any = np.tensordot(self._signs(generator, count) * self._weights, self._terms, 1)
+        multipliers = self._signs(generator, count) * self._weights
+        # One product for each row of the terms is a third quicker than one for all of them, which
+        # would spend its time on copying them.
+        by_row = self._terms.reshape(self.n_signs, -1, self.n_directions).swapaxes(0, 1)
+        sums = (multipliers @ by_row).swapaxes(0, 1).reshape(count, *self._terms.shape[1:])
         return self._lagged(sums) * self._scale[:, None, None]
 
     def _lagged(self, sums: Floats) -> Floats:
