@@ -29,7 +29,6 @@ _SMOOTH_WIDTHS = (7, 28)
 _LONG_SEASON = 250  # In rows.
 _SCALE_ROWS = 100  # Their mean step says how loud a column is at the time.
 _FAR_GAP = 5  # Times the median one.
-_SHIFT_VARIANCE = 5  # Of the shifts that a regression must allow for, over that of its errors.
 _PENALTY = 1e-3  # Of the ridge, over the inputs' mean square. Few cases add to it.
 _LEAST_INPUTS = 0.01  # That mean square, over the targets'. Smaller inputs would get huge slopes.
 _N_ROUNDS = 3  # Of reweighting, for Huber's loss.
@@ -66,12 +65,11 @@ class Profiles:
             weights = observed[cases.targets] / np.sqrt(mean_move)
             changes = (columns[cases.targets] - columns[cases.origins]) * weights
             weighted = np.array([one * weights for one in inputs(cases)])
-            shifts = _after_shifts(seasons, cases)
             slopes.append(np.empty((len(weighted), n_columns)))
             for pool in pools:
                 own = weighted.take(pool, axis=2).reshape(len(weighted), -1)
                 penalty = _PENALTY + 1 / (cases.n_effective * np.sqrt(len(pool)))
-                shared = _robust_ridge(own, changes[:, pool].ravel(), penalty, shifts)
+                shared = _robust_ridge(own, changes[:, pool].ravel(), penalty)
                 slopes[-1][:, pool] = shared[:, None]
         # Only from here on are all gaps known. With few such rows, none is unusual.
         origins = np.arange(longest + _SMOOTH_WIDTHS[-1], n_rows, n_rows // 2000 + 1)
@@ -83,7 +81,8 @@ class Profiles:
     @property
     def n_read(self) -> int:
         """The rows that a forecast uses, if it has them."""
-        return _n_read(self.seasons)
+        spans = [(cycles_within_memory(one, _CYCLES[-1]) + 1) * one for one in self.seasons]
+        return int(max([_WIDTHS[-1], *spans])) + _SCALE_ROWS
 
     def forecasts(self, columns: Floats, bands: list[Cases]) -> Iterator[tuple[Floats, Floats]]:
         """The forecasts (k, p) of the cases of each band, and how far to trust each, up to 1.
@@ -170,39 +169,15 @@ class _Inputs:
             stand_in = profile
 
 
-def _after_shifts(seasons: Ints, cases: Cases) -> Floats:
-    """The mean products (m, m) of the inputs, from origins long after a shift of level by 1.
-
-    The right forecast there is no change. Without being told, a fit to steady rows would go back
-    to the old level for as long as the profiles hold it.
-    """
-    n_read = _n_read(seasons)
-    shift = np.repeat([[0.0], [1.0]], n_read, axis=0)
-    origins = np.linspace(n_read + _WIDTHS[-1], 2 * n_read - 1, 100).astype(int)
-    later = cases._replace(origins=origins, steps=np.resize(cases.steps, len(origins)))
-    inputs = np.hstack(list(_Inputs(shift, seasons)(later)))
-    return inputs.T @ inputs / len(inputs)
-
-
-def _n_read(seasons: Ints) -> int:
-    spans = [(cycles_within_memory(one, _CYCLES[-1]) + 1) * one for one in seasons.tolist()]
-    return max([_WIDTHS[-1], *spans]) + _SCALE_ROWS
-
-
-def _robust_ridge(inputs: Floats, targets: Floats, penalty: float, shifts: Floats) -> Floats:
-    """The slopes (m,) from inputs (m, n), by iteratively reweighted least squares.
-
-    ``penalty`` is that of a ridge, and ``shifts`` is from `_after_shifts`.
-    """
+def _robust_ridge(inputs: Floats, targets: Floats, penalty: float) -> Floats:
+    """The slopes (m,) from inputs (m, n), by iteratively reweighted least squares."""
     weights = np.ones_like(targets)
-    misses = np.zeros_like(targets)
     for _ in range(_N_ROUNDS):
         roots = np.sqrt(weights)
         weighted = inputs * roots
         gram = weighted @ weighted.T
         square = max(gram.trace() / len(gram), _LEAST_INPUTS * (weights @ targets**2))
         ridge = penalty * square + LEAST_VARIANCE
-        gram += _SHIFT_VARIANCE * (weights @ misses**2) * shifts
         gram += ridge * np.eye(len(gram))
         slopes = np.linalg.solve(gram, weighted @ (targets * roots))
         misses = np.abs(targets - slopes @ inputs) + LEAST_VARIANCE
