@@ -211,8 +211,7 @@ def _ridge(products: Floats, counts: Floats) -> tuple[Floats, Floats]:
     """The same, shrunk towards zero, for targets of about unit variance.
 
     The weights have a Gaussian prior with one of `_PRIOR_VARIANCES`. Each regression averages its
-    posterior means by their marginal likelihoods, times how often the other regressions choose each
-    variance. This is known as empirical Bayes.
+    posterior means by their marginal likelihoods.
     """
     grams = products[:, 1:, 1:]
     crosses = products[:, 1:, 0]
@@ -227,9 +226,6 @@ def _ridge(products: Floats, counts: Floats) -> tuple[Floats, Floats]:
         variances = np.maximum((squares - np.sum(slopes * along, axis=2)) / counts, _EXACT)
     evidence = -(counts * np.log(variances) + np.log1p(values / penalties).sum(axis=2)) / 2
     chances = softmax(evidence, axis=0)
-    for _ in range(_N_ROUNDS):
-        popularity = chances.sum(axis=1, keepdims=True) + 1 / len(chances)
-        chances = softmax(evidence + np.log(popularity), axis=0)
     slopes = np.einsum("vm,vmj->mj", chances, slopes)
     variances = (squares - np.sum(slopes * (2 * along - values * slopes), axis=1)) / counts
     return np.einsum("mkj,mj->mk", vectors, slopes), np.maximum(variances, _EXACT)
