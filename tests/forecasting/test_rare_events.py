@@ -76,9 +76,9 @@ def test_a_trend_goes_on_between_readings(schedule, rng):
     lower, upper = (bound[:, 0] for bound in model.predict_interval())
     assert_allclose(model.predict()[:, 0], line[1500:], atol=3)  # Half a month of the trend.
     assert (upper - lower < 12).all()
-    # Readings count as evenly spaced, so February puts a line without noise off by over two days.
-    if schedule is not SCHEDULES["the first of the month"]:
-        assert ((lower - 0.2 < line[1500:]) & (line[1500:] < upper + 0.2)).all()
+    # Readings count as evenly spaced, and the next month is February, which is 2.4 days short.
+    slack = 0.2 * (1 + 2.4 * (schedule is SCHEDULES["the first of the month"]))
+    assert ((lower - slack < line[1500:]) & (line[1500:] < upper + slack)).all()
 
 
 @quiet
