@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from ._volatility.estimator import VolatilityDimension
     from ._wrappers.denoiser import SignalDenoiser
 
-__version__ = "0.5.0"
+__version__ = "0.6.0"
 
 __all__ = [
     "AMUSEDimension",
