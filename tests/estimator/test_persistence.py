@@ -141,7 +141,7 @@ def test_sign_flips_shared_noise_and_a_framed_augmenter_open_whole():
 
 
 @other_release
-@pytest.mark.parametrize("version", [3, 4, 5])
+@pytest.mark.parametrize("version", [3, 4, 5, 6])
 def test_later_formats_open_whole(version):
     stored = pickle.loads((DATA / f"format_{version}.pickle").read_bytes())
     X = stored["X"]
@@ -156,7 +156,7 @@ def test_later_formats_open_whole(version):
 
 
 @other_release
-@pytest.mark.parametrize("version", [4, 5])
+@pytest.mark.parametrize("version", [4, 5, 6])
 def test_loadings_denoisers_and_forecasters_open_whole(version):
     stored = pickle.loads((DATA / f"format_{version}.pickle").read_bytes())
     X = stored["X"]
@@ -170,8 +170,9 @@ def test_loadings_denoisers_and_forecasters_open_whole(version):
 
 
 @other_release
-def test_imputers_volatile_sources_and_odd_columns_open_whole():
-    stored = pickle.loads((DATA / "format_5.pickle").read_bytes())
+@pytest.mark.parametrize("version", [5, 6])
+def test_imputers_volatile_sources_and_odd_columns_open_whole(version):
+    stored = pickle.loads((DATA / f"format_{version}.pickle").read_bytes())
     model, X, sources, previous_index = stored["ragged"]
     assert_allclose(model.transform(X), sources, atol=1e-10)
     assert_equal(model.previous_index_, previous_index)
@@ -182,6 +183,19 @@ def test_imputers_volatile_sources_and_odd_columns_open_whole():
     assert_allclose(forecaster.predict(), forecasts)
     assert_allclose(forecaster.predict_interval(), bounds)
     assert list(map(str, forecaster.predict().index)) == times
+
+
+@other_release
+def test_common_factors_and_reducers_open_whole():
+    stored = pickle.loads((DATA / "format_6.pickle").read_bytes())
+    model, X, sources, summary, score = stored["factors"]
+    assert_allclose(model.transform(X), sources, atol=1e-10)
+    assert_same_summary(model, summary)
+    assert_same_score(model.score(X), score, len(X))
+    assert len(stored["reducers"]) == 3
+    for reducer, features, shares in stored["reducers"]:
+        assert_allclose(reducer.transform(stored["X"]), features, atol=1e-10)
+        assert_equal(reducer.predictable_ratio_, shares)
 
 
 @other_release
