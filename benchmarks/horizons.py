@@ -83,7 +83,7 @@ def load_chronos() -> Callable[[int, np.ndarray], np.ndarray]:
     from chronos import Chronos2Pipeline
 
     model = Chronos2Pipeline.from_pretrained(
-        "amazon/chronos-2", device_map="cpu", dtype=torch.bfloat16
+        "amazon/chronos-2", device_map="cpu", dtype=torch.float32
     )
 
     def forecast(horizon: int, past: np.ndarray) -> np.ndarray:
@@ -92,7 +92,7 @@ def load_chronos() -> Callable[[int, np.ndarray], np.ndarray]:
             prediction_length=horizon,
             quantile_levels=[MISSED / 2, 0.5, 1 - MISSED / 2],
         )
-        return quantiles[0].float().numpy().T
+        return quantiles[0].numpy().T
 
     return forecast
 
