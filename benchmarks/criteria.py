@@ -9,7 +9,7 @@ from numpy.random import Generator
 from support.common import ESTIMATORS, describe_machine, print_table, simulate
 from support.noises import NOISES, mixture
 
-from sklearn_sos import Ladle, SOBIDimension
+from sklearn_sos import Bootstrap, Ladle, SOBIDimension
 
 N_SIGNALS, N_LAGS = 5, 12
 STRATEGIES = ("forward", "divide_and_conquer", "backward")
@@ -47,16 +47,18 @@ def analytic_answers(make: Make, rng: Generator) -> list[int]:
     return [*(model.fit(X).signal_dimension_ for model in models), lam_yao(X)]
 
 
-def resampled_answers(make: Make, rng: Generator) -> list[int]:
-    X, criteria = make(rng), ("bootstrap", Ladle(block_length=40))
+def resampled_answers(make: Make, n_resamples: int, rng: Generator) -> list[int]:
+    X = make(rng)
+    criteria = Bootstrap(n_resamples=n_resamples), Ladle(block_length=40, n_resamples=n_resamples)
     models = [SOBIDimension(N_LAGS, criterion=one, random_state=rng) for one in criteria]
     return [model.fit(X).signal_dimension_ for model in models]
 
 
-def guide_rows(n_analytic: int, n_resampled: int) -> Iterator[list[str]]:
+def guide_rows(n_analytic: int, n_resampled: int, n_resamples: int) -> Iterator[list[str]]:
     for number, (name, make) in enumerate(CASES.items()):
         analytic = simulate(partial(analytic_answers, make), n_analytic, number) == N_SIGNALS
-        resampled = simulate(partial(resampled_answers, make), n_resampled, number) == N_SIGNALS
+        answers = partial(resampled_answers, make, n_resamples)
+        resampled = simulate(answers, n_resampled, number) == N_SIGNALS
         groups = (
             analytic[:, :3],
             analytic[:, 3:6],
@@ -97,13 +99,14 @@ def percentages(outcomes: np.ndarray) -> str:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--full", action="store_true", help="default: a quick look")
-    analytic, resampled, levels = (300, 20, 1000) if parser.parse_args().full else (4, 1, 10)
+    is_full = parser.parse_args().full
+    analytic, resampled, levels = (300, 20, 1000) if is_full else (4, 1, 10)
     print(describe_machine())
     print_table(
         f"Right dimension in %: {analytic} draws, and {resampled} for the bootstrap and the ladle. "
         "Triples are forward / divide and conquer / backward",
         ["Case", "Asymptotic", "Robust", "Bootstrap", "Ladle", "Lam-Yao"],
-        guide_rows(analytic, resampled),
+        guide_rows(analytic, resampled, n_resamples=200 if is_full else 20),
     )
     print_table(
         f"In %: {levels} draws, and {levels // 10} with 45 noises. "

@@ -68,7 +68,7 @@ def run(full: bool, minutes: float, all_variants: bool) -> Results:
     deadline, batch = time.monotonic() + 60 * minutes * full, 0
     while not batch or time.monotonic() < deadline:
         batch += 1
-        add_draws(results, variants, LENGTHS if full else (500,), 4 if full else 2, batch)
+        add_draws(results, variants, LENGTHS if full else (500,), 4 if full else 1, batch)
     return results
 
 
