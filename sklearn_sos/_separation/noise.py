@@ -85,8 +85,8 @@ class NoiseModel(ABC):
         if noises.size and keeps_noises:
             parts.append(find_rotation(noises, solver))
         elif noises.size:  # If every noise is discarded, any basis of them will do.
-            start = find_rotation(noises, solver._replace(max_iter=0))
-            parts.append(start._replace(converged=True))
+            rough = solver.roughly()._replace(noise_strength=np.inf)
+            parts.append(find_rotation(noises, rough)._replace(converged=True))
         rotation = Rotation(
             vectors=block_diag(*(part.vectors for part in parts)),
             n_iter=max(part.n_iter for part in parts),
