@@ -161,7 +161,8 @@ class BlockFlips:
         # One product for each row of the terms is a third quicker than one for all of them, which
         # would spend its time on copying them.
         by_row = self._terms.reshape(self.n_signs, -1, self.n_directions).swapaxes(0, 1)
-        sums = (multipliers @ by_row).swapaxes(0, 1).reshape(count, *self._terms.shape[1:])
+        summed_rows: Any = multipliers @ by_row
+        sums = summed_rows.swapaxes(0, 1).reshape(count, *self._terms.shape[1:])
         return self._lagged(sums) * self._scale[:, None, None]
 
     def _lagged(self, sums: Floats) -> Floats:

@@ -7,6 +7,7 @@ compares the two. A direction that passes is projected out, and the test goes on
 
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -110,7 +111,7 @@ class SignFlip(Criterion):
             if outcome.pvalue >= settings.alpha:
                 doubts = tuple(_not_noise(centred, resampled[:, -1], noise))
                 break
-            less_noise = noise.less_noise(stack).astype(np.float32)
+            less_noise: Any = noise.less_noise(stack).astype(np.float32)
             direction, is_loud = subspaces.best_direction(less_noise, excesses, n_pairs)
             all_are_loud &= is_loud
             signals.append(rest @ direction)
