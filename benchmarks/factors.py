@@ -66,7 +66,7 @@ def real_rows(tables: dict[str, np.ndarray], with_plain: bool) -> Iterator[list[
     results = []
     for name, X in tables.items():
         wide = "auto" if len(X) < 2 * X.shape[1] + 4 else None
-        plain = figures(X, wide)[1:] if with_plain else [np.nan] * 3
+        plain = figures(X, wide)[1:] if with_plain else []
         results.append([bai_ng(X), *figures(X, "factors"), *plain])
         yield [f"{name}, {len(X):,} x {X.shape[1]}", *(f"{round(x, 2):g}" for x in results[-1])]
     for name, statistic in (("Median", np.median), ("Mean", np.mean), ("Least", np.min)):
@@ -85,7 +85,8 @@ if __name__ == "__main__":
     if args.paths:
         tables = {path.stem: read_table(path, args) for path in args.paths}
         header = ["Table", "Bai and Ng", "Factors", "Signals", "Stability", "Variance"]
-        header += ["All axes: signals", "Stability", "Variance"]
+        if args.plain:
+            header += ["All axes: signals", "Stability", "Variance"]
         print_table("Real tables", header, real_rows(tables, args.plain))
     else:
         header = ["Model", *(f"{k} in {n:,} x {p}" for n, p, k in SHAPES)]
