@@ -70,9 +70,8 @@ def _autoregressive_gain(
             *complete.gather(sources.__getitem__, segment_starts, _FITTED_ROWS, _LONGEST_SEASON)
         )
     max_lag = min(_LONGEST_SEASON, len(excerpt.present) // 2, int(excerpt.place_in_segment.max()))
-    n_pairs = correlogram(excerpt.present[:, None].astype(float), excerpt.segment_starts, max_lag)[
-        :, 0
-    ]
+    presence = excerpt.present[:, None].astype(float)
+    n_pairs = correlogram(presence, excerpt.segment_starts, max_lag)[:, 0]
     gain = 0.0
     price = np.log(max(complete.count, 3)) / 2  # BIC's charge for a coefficient.
     # Each kept source has a model of its own. Under shared noise, all the others have one together.
