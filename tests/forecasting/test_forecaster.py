@@ -98,6 +98,25 @@ def test_random_walks_are_forecast_nearly_ideally(drift, rng):
     assert (np.mean(excess, axis=(0, 2)) < 0.1 * np.arange(1, 13)).all()
 
 
+def test_short_walks_do_not_go_on_in_the_direction_that_they_took_by_chance(rng):
+    n_rows, horizon = 150, 24
+    ours, extrapolated = [], []
+    for _ in range(12):
+        X = rng.normal(size=(n_rows, 8)).cumsum(axis=0)
+        ours.append(SignalForecaster(horizon).fit(X).predict()[-1] - X[-1])
+        extrapolated.append(horizon * np.diff(X, axis=0).mean(axis=0))
+    # The ideal forecast is the last row. We must be nearer to it than to the line through the ends.
+    assert np.mean(np.square(ours)) < np.mean(np.subtract(ours, extrapolated) ** 2)
+
+
+def test_the_interval_of_a_walk_widens_up_to_the_last_step(rng):
+    X = rng.normal(size=(2000, 8)).cumsum(axis=0)
+    lower, upper = SignalForecaster(24).fit(X).predict_interval()
+    widths = upper - lower
+    # Steps 15 to 24 share their regressions, but the ideal width grows as the root of the step.
+    assert np.median(widths[23] / widths[19]) == pytest.approx(np.sqrt(24 / 20), abs=0.03)
+
+
 def test_far_forecasts_do_not_explode(rng):
     X = np.exp(0.05 * np.arange(200))[:, None] * [1, 2] + rng.normal(size=(200, 2))
     ahead = SignalForecaster(150).fit(X).predict()
