@@ -131,6 +131,12 @@ def sum_over_windows(
     return series.reduce(measure, add, overlap)
 
 
+def add_by_block(earlier: dict[int, Floats], later: dict[int, Floats]) -> dict[int, Floats]:
+    """The ``add`` of `sum_over_windows` for sums that are kept apart by their block's number."""
+    shared = {number: earlier[number] + later[number] for number in earlier.keys() & later.keys()}
+    return earlier | later | shared
+
+
 @dataclass(frozen=True)
 class CompleteRows:
     """The runs of rows without NaN, so that blocks and excerpts can skip the gaps."""

@@ -13,7 +13,7 @@ from typing import TypeAlias
 import numpy as np
 
 from .._linalg import TINY, leading_signs
-from .._moments.series import Window, sum_over_windows
+from .._moments.series import Window, add_by_block, sum_over_windows
 from .._separation.whitening import Whitened
 from .._types import Bools, Floats, Ints
 
@@ -215,7 +215,7 @@ def _sum_in_blocks(data: Whitened, targets: TargetReader | None) -> Floats:
         mean=data.whitening.mean,
         matrix=data.whitening.whitener,
         overlap=int(lags[-1]),
-        add=_add_by_block,
+        add=add_by_block,
     )
     return np.array([by_block.pop(block) for block in sorted(by_block)])
 
@@ -291,7 +291,3 @@ def _window_sums(
         block: np.hstack([gram, target, *(weight * (target + change) for change in changes)])
         for block, (gram, target, *changes) in parts.items()
     }
-
-
-def _add_by_block(earlier: dict[int, Floats], later: dict[int, Floats]) -> dict[int, Floats]:
-    return earlier | {block: earlier.get(block, 0) + sums for block, sums in later.items()}

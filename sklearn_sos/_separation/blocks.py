@@ -12,7 +12,7 @@ import numpy as np
 
 from .._autoregression import correlogram
 from .._linalg import inverse_root
-from .._moments.series import Window, sum_over_windows
+from .._moments.series import Window, add_by_block, sum_over_windows
 from .._types import Floats, Ints
 from .prefilter import Prefilter
 from .whitening import Whitened
@@ -73,7 +73,7 @@ def measure_blocks(data: Whitened, prefilter: Prefilter, n_blocks: int) -> Block
         mean=whitening.mean,
         matrix=whitening.whitener @ prefilter.basis,
         overlap=int(lags[-1]) + prefilter.order,
-        add=_add_by_block,
+        add=add_by_block,
     )
     counts = np.maximum(sum(block[:, -1, -1].astype(float) for block in sums.values()), 1)
     total = sum(block[0].astype(float) for block in sums.values()) / counts[0]
@@ -103,11 +103,6 @@ def _block_sums(
             earlier, later = window.pairs(lag, *cuts[number : number + 2].tolist())
             np.dot(earlier.T, later, out=total)
     return sums
-
-
-def _add_by_block(earlier: dict[int, Floats], later: dict[int, Floats]) -> dict[int, Floats]:
-    shared = {number: earlier[number] + later[number] for number in earlier.keys() & later.keys()}
-    return earlier | later | shared
 
 
 def colour_factors(
