@@ -21,7 +21,7 @@ from .gaps import interpolated
 from .group_model import GroupModel
 from .groups import Group, group_columns
 from .panel import Panel
-from .readings import horizon_in_readings, table_of_readings
+from .readings import horizon_in_readings, reading_clock, table_of_readings
 from .seasons import Seasons, find_seasons
 
 
@@ -48,7 +48,8 @@ class GroupFitter:
             for group, horizon in zip(groups, horizons, strict=True):
                 own = columns[group.first_row :, group.columns]
                 if group.stride > 1:
-                    own = table_of_readings(own, group.stride)[0]
+                    clock = reading_clock(own, group.stride, n_later=0)
+                    own = table_of_readings(own, group.stride, clock)[0]
                 seasons = self._seasons(group, own, horizon)
                 finder = partial(self._components, group)
                 model = GroupModel.fit(group, own, seasons, horizon, finder, advance)

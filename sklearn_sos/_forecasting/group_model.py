@@ -74,7 +74,8 @@ class GroupOutlook:
         if group.stride > 1:
             n_later = int(np.ceil(group.blend.model.horizon * group.stride))
             self._clock = reading_clock(columns, group.stride, n_later)
-            columns, self._origins, self._delays = table_of_readings(columns, group.stride)
+            readings = table_of_readings(columns, group.stride, self._clock)
+            columns, self._origins, self._delays = readings
             lacking = np.full((group.blend.model.n_needed, columns.shape[1]), np.nan)
             columns = np.vstack([lacking, columns])
             self._origins += len(lacking)

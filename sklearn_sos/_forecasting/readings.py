@@ -60,8 +60,10 @@ def horizon_in_readings(horizon: int, stride: float) -> int:
     return horizon if stride == 1 else int(np.ceil(1.5 + horizon / stride))
 
 
-def table_of_readings(columns: Floats, stride: float) -> tuple[Floats, Ints, Floats]:
+def table_of_readings(columns: Floats, stride: float, clock: Floats) -> tuple[Floats, Ints, Floats]:
     """The table of readings, and where each of the user's n rows stands in it.
+
+    ``clock`` is the `reading_clock` of these rows.
 
     The table has a row of NaN for each missed reading. The two other results are, for each of the
     user's rows, the table's latest row by then (n,), and the strides that have passed since (n,).
@@ -69,10 +71,9 @@ def table_of_readings(columns: Floats, stride: float) -> tuple[Floats, Ints, Flo
     rows = np.arange(len(columns))
     known = np.flatnonzero(~np.isnan(columns).all(axis=1))
     known = known if len(known) else rows[:1]
-    clock = reading_clock(columns, stride, n_later=0)
     places = np.append(0, np.rint(np.diff(clock[known]) / stride).clip(1).cumsum()).astype(np.int64)
     latest = np.maximum(np.searchsorted(known, rows, side="right") - 1, 0)
-    delays = (clock - clock[known[latest]]) / stride
+    delays = (clock[rows] - clock[known[latest]]) / stride
     n_missed = np.maximum(delays - 0.5, 0).astype(np.int64)
     origins = places[latest] + n_missed
     table = np.full((origins[-1] + 1, columns.shape[1]), np.nan)
