@@ -77,9 +77,8 @@ def _few_rows(problem: Problem) -> Iterator[Finding]:
     rank = problem.whitening.rank
     needed = _TRUSTED_LENGTH * rank * np.sqrt(len(moments.lags))
     needed *= moments.n_complete / problem.noise.n_effective
-    needed *= np.mean(
-        moments.n_complete / moments.effective_lengths
-    )  # Gaps and segments cost pairs.
+    # Gaps and segments cost pairs.
+    needed *= np.mean(moments.n_complete / moments.effective_lengths)
     if moments.n_complete < needed:
         yield doubt(
             "few rows",
