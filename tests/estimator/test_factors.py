@@ -43,7 +43,11 @@ def test_it_is_the_fit_on_that_many_axes(Estimator, shape, rng):
 
 
 def with_holes(X, rng):
-    X = np.where(rng.random(X.shape) < 0.1, np.nan, X)
+    return np.where(rng.random(X.shape) < 0.1, np.nan, X)
+
+
+def with_holes_and_late_columns(X, rng):
+    X = with_holes(X, rng)
     X[:500, :5] = np.nan
     return X
 
@@ -57,7 +61,7 @@ ODD_TABLES = {
         lambda X, rng: np.where(rng.random((len(X), 1)) < 0.2, np.nan, X),
         {"nan_policy": "omit"},
     ),
-    "missing cells": (with_holes, {"nan_policy": "impute"}),
+    "missing cells": (with_holes_and_late_columns, {"nan_policy": "impute"}),
     "dask": (lambda X, rng: da.from_array(X, chunks=(400, -1)), {}),
 }
 
@@ -138,10 +142,6 @@ def test_a_stream_can_go_on_as_the_refusal_says(rng):
 def test_volatility_has_no_such_option(X):
     with pytest.raises(ValueError, match="None, 'auto' or a positive"):
         VolatilityDimension(max_rank="factors").fit(X)
-
-
-def with_holes(X, rng):
-    return np.where(rng.random(X.shape) < 0.1, np.nan, X)
 
 
 NEAR_COPIES = {
