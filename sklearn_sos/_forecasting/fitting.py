@@ -13,7 +13,7 @@ from .._input.tables import like
 from .._messages import Names, columns_named, progress
 from .._parameters import is_integer
 from .._seasons import find_jumps
-from .._types import Floats, Ints
+from .._types import Bools, Floats, Ints
 from .augmenter import SignalAugmenter
 from .cleaning import recurring
 from .correction import FEWEST_ERRORS
@@ -64,16 +64,19 @@ class GroupFitter:
         lags = self.lags
         if lags is not None:
             lags = np.unique(np.ceil(lags / group.stride)).astype(np.int64)
-        seasons = find_seasons(interpolated(columns), longest_lag, expected, lags)
-        report(self._missed_peaks(group, columns, seasons))
+        filled = interpolated(columns)
+        seasons = find_seasons(filled, longest_lag, expected, lags)
+        report(self._missed_peaks(group, filled, ~np.isnan(columns), seasons))
         return seasons
 
-    def _missed_peaks(self, group: Group, columns: Floats, seasons: Seasons) -> Iterator[Finding]:
+    def _missed_peaks(
+        self, group: Group, filled: Floats, observed: Bools, seasons: Seasons
+    ) -> Iterator[Finding]:
         """Warn of jumps that are nearly evenly spaced, but that no lag or season will repeat."""
         known = np.append(seasons.lags, seasons.periods)
         spacings = {}
-        is_jump = find_jumps(np.diff(interpolated(columns), axis=0), 7)
-        is_jump &= np.tile(~np.isnan(columns[1:]), 2)  # A jump across a gap counts only once.
+        is_jump = find_jumps(np.diff(filled, axis=0), 7)
+        is_jump &= np.tile(observed[1:], 2)  # A jump across a gap counts only once.
         for place, jumps in enumerate(is_jump.T):
             distances = np.diff(np.flatnonzero(jumps))
             usual = int(np.median(distances)) if len(distances) >= 5 else 0
