@@ -25,7 +25,6 @@ class Solution:
     strengths: Floats  # (r,), by which the sources are sorted
     estimate: Estimate
     n_kept: int
-    criterion: str
     alpha: float
     description: str  # For the heading of the summary.
     findings: list[Finding]

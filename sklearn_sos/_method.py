@@ -90,7 +90,6 @@ def solve(
         strengths=separation.strengths,
         estimate=estimate,
         n_kept=n_kept,
-        criterion=settings.criterion,
         alpha=settings.alpha,
         description=", ".join(notes),
         findings=findings,

@@ -39,7 +39,8 @@ def _upgrade_format_5(old: Plain) -> None:
         old["_lazy"] = answer
     else:
         _flatten_solution(old, dict(answer), fit["first_pass"])
-    if old.get("_details", {}).get("criterion") == "volatility":
+    criterion = old.get("_details", {}).pop("criterion", None)  # Now only in the description.
+    if criterion == "volatility":
         # It never had a stream, and its autocorrelations were never shown.
         del old["autocorrelations_"], old["autocorrelation_ratio_"], old["_imputer"]
         return
@@ -163,7 +164,6 @@ def _format_1_solution(old: Plain) -> Plain:
         "left_out": None,
         "attributes": {name: old.pop(name) for name in names.split() if name in old},
         "log_determinant": old.pop("_log_determinant"),
-        "criterion": decided["criterion"],
         "description": "ladle" if decided["criterion"] == "ladle" else test,
         "alpha": decided["alpha"],
     }

@@ -50,7 +50,6 @@ class Details:
     left_out: tuple[int, Floats] | None
     # set_params can change the parameters after the fit, so these are the ones that ran.
     shared_noise: bool
-    criterion: str
     alpha: float
     description: str
     results: tuple[Result, ...]
@@ -83,7 +82,6 @@ def unmixing_attributes(solution: Solution) -> dict[str, Any]:
         log_determinant=whitening.log_determinant + np.linalg.slogdet(separation.directions)[1],
         left_out=(whitening.n_left_out, scale) if whitening.n_left_out else None,
         shared_noise=bool(solution.noise and solution.noise.is_coloured),
-        criterion=solution.criterion,
         alpha=solution.alpha,
         description=solution.description,
         results=tuple(estimate.results),

@@ -79,7 +79,6 @@ def find_volatile_sources(
         strengths=strengths[order].clip(0),
         estimate=_estimate(n_own_volatility, statistics, tests, rank),
         n_kept=count_kept(limits, n_own_volatility, strengths),
-        criterion="volatility",
         alpha=alpha,
         description=f"shuffle test of volatility, alpha={alpha:g}",
         findings=[*findings, *doubts, *_shared_volatility(sharing, n_own_volatility, n_volatile)],
