@@ -25,7 +25,7 @@ class AMUSEDimension(BaseDimension):
         How many sources to keep: as many as the criterion finds, a number, or a share.
     noise : {"white", "shared"}, default="white"
         Whether the noises are white, or share one unknown autocorrelation function.
-    criterion : str, SignFlip, Bootstrap or Ladle, default="asymptotic"
+    criterion : str, SignFlip, Bootstrap or Ladle, default="robust"
         The rule that counts the signals; see `SOBIDimension`.
     strategy : {"forward", "backward", "divide_and_conquer"}, default="forward"
         The order in which the dimensions are tested.
@@ -44,7 +44,7 @@ class AMUSEDimension(BaseDimension):
         Directions of the standardised columns with less variance than this are dropped.
     n_jobs : int, default=None
         The number of joblib workers for resamples. It changes no result.
-    random_state : int, RandomState, Generator or None, default=None
+    random_state : int, RandomState, Generator or None, default=0
         Seeds the resamples.
     verbose : bool, default=False
         Show the progress of long steps.
@@ -70,7 +70,7 @@ class AMUSEDimension(BaseDimension):
         *,
         n_components: str | int | float = "auto",
         noise: str = "white",
-        criterion: str | Criterion = "asymptotic",
+        criterion: str | Criterion = "robust",
         strategy: str = "forward",
         alpha: float = 0.05,
         min_components: int = 0,
@@ -79,7 +79,7 @@ class AMUSEDimension(BaseDimension):
         max_rank: int | str | None = None,
         rank_tol: float = DEFAULT_RANK_TOL,
         n_jobs: int | None = None,
-        random_state: Seed = None,
+        random_state: Seed = 0,
         verbose: bool = False,
         warm_start: bool = False,
     ) -> None:

@@ -15,6 +15,7 @@ from ._autoregression import correlogram
 from ._cut import Solution
 from ._moments.series import Window, segment_numbers
 from ._seasons import LONGEST_SEASON, find_periods
+from ._separation.colour import without_mean_diagonal
 from ._separation.noise import NoiseModel
 from ._types import Floats, Ints
 
@@ -87,7 +88,8 @@ def _seasons(window: Window, directions: Floats) -> list[int]:
 def _prepared(window: Window, noise: NoiseModel, signals: Floats, noises: Floats) -> Window:
     """The noises after the prefilter, which clips them, made white and free of the signals."""
     prefilter = noise.prefilter
-    window = prefilter.apply(replace(window, values=window.values @ prefilter.basis))
+    window = prefilter.filtered(replace(window, values=window.values @ prefilter.basis))
+    window = prefilter.clipped(window)
     sources = window.values[:, :-1] @ np.linalg.solve(prefilter.basis, np.hstack([signals, noises]))
     sources[window.present] -= sources[window.present].mean(axis=0)
     white = np.linalg.qr(sources)[0][:, signals.shape[1] :] * np.sqrt(window.present.sum())
@@ -107,7 +109,7 @@ def _lags_of_hidden_signals(
     found = []
     while series.size:
         threshold = _largest_by_chance(series.shape[1], len(lags))
-        centred = noise.centred(stack)
+        centred = without_mean_diagonal(stack) if noise.is_coloured else stack
         best = _clearest_direction(centred, replace(window, values=series), lags, threshold)
         if best is None:
             break

@@ -82,8 +82,8 @@ def doubts_about_count(
             f"max_rank='factors'{' with white noise' * noise.is_coloured} finds the few signals "
             "that they share. To prepare X for a model, use SignalReducer."
         )
-        if settings.assumes_steady_variance:
-            advice = f"If its variance changes, use criterion='sign_flip'. {advice}"
+        if not settings.is_robust:
+            advice = f"If its variance changes, use criterion='robust'. {advice}"
         yield doubt("no noise", noise.without_noises.format(rank=rank), advice)
 
 

@@ -34,3 +34,6 @@ class Estimate:
     # By q, for p-values that are not exact: "<=" for a bound, "~" for a rough estimate.
     pvalue_marks: dict[int, str] = field(default_factory=dict)
     n_axes: int | None = None  # If all signals were found among so many leading principal axes.
+    # (r, dimension): where the test has found the signals, if it looked for them itself. The basis
+    # is orthonormal in the coordinates of the prepared series.
+    span: np.ndarray | None = None

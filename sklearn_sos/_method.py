@@ -9,6 +9,9 @@ rows and C[lag] their symmetrised autocovariances, its formulas are these:
    See `find_rotation` in _separation/rotation.py, which `WhiteNoise.diagonalize` calls.
 3. Test: if there are only q signals, the sum over the lags of T |(U' H[lag] U)[q:, q:]|² has a
    chi-square distribution. See `chi_square_test` in _criteria/asymptotic.py.
+
+The default test is of the same hypotheses, but takes the largest eigenvalue of those matrices in
+place of their sum of squares. See _criteria/robust.py.
 """
 
 from dataclasses import replace
@@ -16,7 +19,6 @@ from dataclasses import replace
 import numpy as np
 
 from ._criteria.criterion import Criterion, Problem
-from ._criteria.sign_flip import SignFlip
 from ._cut import Solution, allowed_cut, count_kept, doubts_about_count
 from ._preparation.whitened import Measured, whiten
 from ._separation.following import LastFit, changed_scales, follow
@@ -42,15 +44,13 @@ def solve(
     noise = _model_noise(data, measured, settings, solver)
     findings += noise.findings()
 
-    # 2. Diagonalize, and 3. test. The model of the noise says which matrices to diagonalize. The
-    # sign-flip test goes first: it finds the span of the signals, which then turn among themselves.
-    if isinstance(criterion, SignFlip):
-        estimate, span = criterion._find_signals(noise, settings)
-        keeps_noises = limits.n_components is not None or span.n_signals < limits.min_components
-        separation = noise.diagonalize_apart(span, solver, keeps_noises=keeps_noises)
-    else:
-        separation = noise.diagonalize()
-        estimate = criterion._decide(Problem(noise.data, noise, separation, settings))
+    # 2. Diagonalize. The model of the noise says which matrices.
+    separation = noise.diagonalize()
+
+    # 3. Test. The robust test finds the signals' directions itself, and those sources come first.
+    estimate = criterion._decide(Problem(noise.data, noise, separation, settings))
+    if estimate.span is not None:
+        separation = noise.signals_first(separation, estimate.span, bool(estimate.n_axes))
     if not separation.converged:
         findings.append(unconverged(solver.max_iter))
     # The refinement treats every kept source as a signal, so it needs their number.
@@ -103,16 +103,15 @@ def _model_noise(
     data: Whitened, measured: Measured, settings: Settings, solver: Solver
 ) -> NoiseModel:
     if settings.noise == "white":
-        # A forward search ends at the first noise, so sources no stronger than chance need only a
-        # rough rotation among themselves. The other strategies test them one by one.
-        if settings.strategy == "forward" and settings.criterion in ("asymptotic", "robust"):
+        # Sources no stronger than chance need only a rough rotation among themselves, unless the
+        # paper's test goes on past the first noise, and so tests them one by one.
+        if settings.is_robust or (settings.criterion, settings.strategy) == (
+            "asymptotic",
+            "forward",
+        ):
             by_chance = largest_by_chance(len(data.moments.lags), data.whitening.rank)
             solver = solver._replace(noise_strength=by_chance**2 / data.moments.n_complete)
         return WhiteNoise(data, solver)
     # Its prefilter must know the rounding error, so as not to amplify it.
     whitening = with_grid_rounding(data.whitening, measured.first_pass.diagnostics.sample.rows)
-    # The sign-flip test finds the signals itself. A rough rotation is enough to find the noise.
-    is_only_a_start = settings.criterion == "sign_flip"
-    return SharedNoise(
-        replace(data, whitening=whitening), solver.roughly() if is_only_a_start else solver
-    )
+    return SharedNoise(replace(data, whitening=whitening), solver)

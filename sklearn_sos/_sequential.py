@@ -1,6 +1,6 @@
 """A Monte Carlo test that stops drawing resamples once its outcome is plain.
 
-The data and each resample have several statistics, one for each lag set and subspace. They are
+The data and each resample have several statistics, or only one. They are
 standardised, and the largest counts: this is the max-T test of Westfall and Young. If b of B
 resamples reach the data's, the p-value is (1 + b) / (1 + B). As in the sequential test of Besag and
 Clifford, B need not be the full number.

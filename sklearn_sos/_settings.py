@@ -39,12 +39,11 @@ CONFLICTS = (
             "nan_policy='impute'",
             "noise='shared'",
             "criterion='sign_flip'",
-            "criterion='robust'",
             "criterion='bootstrap'",
             "criterion='ladle'",
         ),
         "{} needs the rows a second time, and partial_fit does not keep them. Call fit, or use "
-        "criterion='asymptotic', noise='white', refine=False and nan_policy='omit'.",
+        "criterion='robust', noise='white', refine=False and nan_policy='omit'.",
     ),
     Conflict(
         STREAM,
@@ -55,8 +54,8 @@ CONFLICTS = (
     Conflict(
         DASK,
         ("criterion='bootstrap'", "criterion='ladle'"),
-        "{} resamples X in memory, and X is a Dask array. Use criterion='asymptotic' or 'robust' "
-        "or 'sign_flip', or pass X.compute().",
+        "{} resamples X in memory, and X is a Dask array. Use criterion='robust', or "
+        "pass X.compute().",
     ),
     Conflict(
         DASK,
@@ -66,8 +65,8 @@ CONFLICTS = (
     ),
     Conflict(
         "noise='shared'",
-        ("criterion='robust'", "criterion='bootstrap'", "criterion='ladle'"),
-        "{} assumes white noise. With noise='shared', use criterion='asymptotic' or 'sign_flip'.",
+        ("criterion='bootstrap'", "criterion='ladle'"),
+        "{} assumes white noise. With noise='shared', use criterion='robust'.",
     ),
     Conflict(
         "noise='shared'",
@@ -164,9 +163,9 @@ class Settings:
         return [*options, "lags='auto'"] if self.adds_lags else options
 
     @property
-    def assumes_steady_variance(self) -> bool:
-        """Whether the criterion can take a change of variance for a signal."""
-        return self.criterion not in ("sign_flip", "robust")
+    def is_robust(self) -> bool:
+        """False for the paper's criteria, which take every row as it is, and variance as steady."""
+        return self.criterion in ("robust", "sign_flip")
 
 
 def nan_policy_of(estimator: Any) -> str:

@@ -16,8 +16,8 @@ class SOBIDimension(BaseDimension):
     SOBI is second-order blind identification [2]_. The series is whitened, and then rotated to
     make its autocovariances at ``lags`` as nearly diagonal as possible. A sequence of tests [1]_
     decides how many of the sources are signals. The signals come first, and then the noises. Each
-    group is ordered by strength, the sum of squared autocorrelations; only with the sign-flip test
-    can a noise be stronger than a signal. All sources have unit variance.
+    group is ordered by strength, the sum of squared autocorrelations. A few wild rows, the
+    *glitches*, are left out of the fit. Over the other rows, all sources have unit variance.
 
     Parameters
     ----------
@@ -33,12 +33,14 @@ class SOBIDimension(BaseDimension):
         What the noise series are like. With "shared" they all have one unknown autocorrelation
         function, as after any filter, and signals are the sources that differ from it. A
         source's strength is then its squared difference from the noise.
-    criterion : str, SignFlip, Bootstrap or Ladle, default="asymptotic"
-        What sets ``signal_dimension_``: "asymptotic" is the paper's chi-square test, "sign_flip"
-        the test to use on real data, and "robust" a quick one for changing variance; "bootstrap"
-        and "ladle" are the paper's resampling methods. It runs whatever ``n_components`` is.
+    criterion : str, SignFlip, Bootstrap or Ladle, default="robust"
+        What sets ``signal_dimension_``. "robust" is an asymptotic test on the largest eigenvalues
+        of the autocorrelations, which holds under heavy tails and changing variance. "sign_flip"
+        checks its borderline answers by resampling. "asymptotic" is the paper's chi-square test,
+        and "bootstrap" and "ladle" are its resampling methods; these three leave glitches in. It
+        runs whatever ``n_components`` is. Shared noise always gets the robust test.
     strategy : {"forward", "backward", "divide_and_conquer"}, default="forward"
-        The order in which the dimensions are tested. The sign-flip test and the ladle ignore it.
+        The order in which the dimensions are tested. The ladle ignores it.
     alpha : float, default=0.05
         The level of each test.
     min_components : int, default=0
@@ -64,8 +66,8 @@ class SOBIDimension(BaseDimension):
         The most steps of the solver, and of the refinement, which takes 500 at most.
     n_jobs : int, default=None
         The number of joblib workers for resamples. It changes no result.
-    random_state : int, RandomState, Generator or None, default=None
-        Seeds the resamples. Nothing else is random.
+    random_state : int, RandomState, Generator or None, default=0
+        Seeds the criteria that resample. The default one draws nothing.
     verbose : bool, default=False
         Show the progress of resamples, a long pass, a large rotation, and the refinement.
     warm_start : bool, default=False
@@ -85,7 +87,7 @@ class SOBIDimension(BaseDimension):
     lags_ : ndarray of shape (n_lags,)
         The lags, in rising order.
     mean_ : ndarray of shape (n_features,)
-        The mean of the complete rows.
+        The mean of the rows used.
     components_ : ndarray of shape (n_components_, n_features)
         Maps centred rows to the kept sources.
     mixing_ : ndarray of shape (n_features, n_components_)
@@ -103,9 +105,10 @@ class SOBIDimension(BaseDimension):
         ``refine`` or shared noise, divide what they have in common.
     statistics_, pvalues_ : ndarray of shape (rank_,)
         Entry q tests the hypothesis of only q signals, and so speaks of their number, not of source
-        q. NaN where no test ran. Absent with the ladle.
+        q. The robust test's statistic is its most significant eigenvalue, on the scale of Tracy and
+        Widom's law. NaN where no test ran. Absent with the ladle.
     dof_ : ndarray of shape (rank_,)
-        The degrees of freedom. Only with the asymptotic and robust tests.
+        The degrees of freedom. Only with ``criterion="asymptotic"``.
     ladle_curve_ : ndarray of shape (max_dimension + 1,)
         Least at the estimate. Only with the ladle.
     previous_index_ : ndarray of shape (n_components_,)
@@ -113,7 +116,7 @@ class SOBIDimension(BaseDimension):
     n_iter_ : int
         The solver's steps.
     n_samples_seen_ : int
-        The number of rows used, which leaves out gaps.
+        The number of rows used, which leaves out gaps and glitches.
     n_features_in_ : int
         The number of columns.
     feature_names_in_ : ndarray of shape (n_features_in_,)
@@ -135,7 +138,7 @@ class SOBIDimension(BaseDimension):
     >>> from sklearn_sos import SOBIDimension
     >>> from sklearn_sos.datasets import make_mixture
     >>> X, _, _ = make_mixture(2000, n_signals=3, n_noises=5, random_state=0)
-    >>> sobi = SOBIDimension(criterion="sign_flip", refine=True, random_state=0).fit(X)
+    >>> sobi = SOBIDimension().fit(X)
     >>> sobi.n_components_
     3
     >>> sobi.transform(X).shape
@@ -148,7 +151,7 @@ class SOBIDimension(BaseDimension):
         *,
         n_components: str | int | float = "auto",
         noise: str = "white",
-        criterion: str | Criterion = "asymptotic",
+        criterion: str | Criterion = "robust",
         strategy: str = "forward",
         alpha: float = 0.05,
         min_components: int = 0,
@@ -159,7 +162,7 @@ class SOBIDimension(BaseDimension):
         tol: float = DEFAULT_TOL,
         max_iter: int = DEFAULT_MAX_ITER,
         n_jobs: int | None = None,
-        random_state: Seed = None,
+        random_state: Seed = 0,
         verbose: bool = False,
         warm_start: bool = False,
     ) -> None:

@@ -47,3 +47,28 @@ class RowRange:
     def __getitem__(self, rows: slice, /) -> Numbers:
         chosen = self.numbers[rows]
         return self.table[chosen.start : chosen.stop : chosen.step]
+
+
+@dataclass(frozen=True)
+class RowsWithGaps:
+    """A table in which the rows with some numbers read as NaN."""
+
+    table: Rows
+    gaps: Ints
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.table.shape
+
+    @property
+    def dtype(self) -> np.dtype[np.number]:
+        return self.table.dtype
+
+    def __getitem__(self, rows: slice, /) -> Numbers:
+        values = self.table[rows]
+        start, stop, step = rows.indices(self.shape[0])
+        gaps = self.gaps[slice(*np.searchsorted(self.gaps, (start, stop)))] - start
+        if len(gaps):
+            values = values.astype(np.float32 if values.dtype == np.float32 else np.float64)
+            values[gaps[gaps % step == 0] // step] = np.nan
+        return values

@@ -100,7 +100,7 @@ def source_stability(
     segments: Any = None,
     n_halves: int = 20,
     n_jobs: int | None = None,
-    random_state: Seed = None,
+    random_state: Seed = 0,
     verbose: bool = False,
 ) -> SourceStability:
     """Find out which sources of a fit come out the same from halves of its rows.
@@ -122,7 +122,7 @@ def source_stability(
         The number of refits, at least 2. They come in pairs, so an odd number is rounded up.
     n_jobs : int, default=None
         The number of joblib workers for the refits. It changes no result.
-    random_state : int, RandomState, Generator or None, default=None
+    random_state : int, RandomState, Generator or None, default=0
         Seeds the choice of halves, and the resamples of their fits.
     verbose : bool, default=False
         Show the progress of the refits.

@@ -80,11 +80,16 @@ def warnings_of(function, *arguments, **options):
     return "\n".join(str(warning.message) for warning in caught)
 
 
-def assert_same_fit(actual, expected, rtol=1e-6):
+def assert_same_sources(actual, expected, rtol=1e-6):
     assert actual.rank_ == expected.rank_
     assert actual.n_components_ == expected.n_components_
-    assert_allclose(actual.statistics_, expected.statistics_, rtol=rtol)
     assert_allclose(actual.autocorrelations_, expected.autocorrelations_, atol=rtol)
+
+
+def assert_same_fit(actual, expected, rtol=1e-6):
+    assert_same_sources(actual, expected, rtol)
+    # The robust test's statistics lie on either side of 0.
+    assert_allclose(actual.statistics_, expected.statistics_, rtol=rtol, atol=rtol)
 
 
 def assert_same_up_to_sign(actual, expected, atol):

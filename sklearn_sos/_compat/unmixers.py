@@ -21,6 +21,15 @@ def upgrade_unmixer(attributes: Plain, version: int) -> None:
         _upgrade_format_4(attributes)
     if version <= 5:
         _upgrade_format_5(attributes)
+    if version <= 6:
+        _upgrade_format_6(attributes)
+
+
+def _upgrade_format_6(old: Plain) -> None:
+    """Its streams ran only the paper's test, which needs no interleaved parts."""
+    if old.get("_stream"):
+        moments = old["_stream"]["moments"]
+        moments["parts"] = moments["sums"][:0]
 
 
 def _upgrade_format_5(old: Plain) -> None:

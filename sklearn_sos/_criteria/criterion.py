@@ -9,18 +9,15 @@ from dataclasses import dataclass
 from typing import ClassVar, TypeAlias
 
 import numpy as np
-from scipy.special import chdtrc
 from sklearn.base import BaseEstimator
 
-from .._estimate import DOF, PVALUES, STATISTICS, Estimate, Result
-from .._findings import doubt
+from .._estimate import Estimate, Result
 from .._moments.moments import Moments
 from .._parameters import check_integer
 from .._separation.noise import NoiseModel
 from .._separation.sources import Separation
 from .._separation.whitening import Whitened, Whitening
 from .._settings import Settings
-from .._types import Floats, Ints
 
 Rejects: TypeAlias = Callable[[int], bool]
 
@@ -78,32 +75,6 @@ class Criterion(BaseEstimator):
     def _describe(self, settings: Settings) -> str:
         """A few words for the heading of the summary."""
         return f"{self._name} test, {settings.strategy}, alpha={settings.alpha:g}"
-
-
-def trailing_sums(terms: Floats, n_lags: int) -> tuple[Floats, Ints, Floats]:
-    """For each q, the sum of ``terms[q:, q:]``, its degrees of freedom and its p-value."""
-    # Summing from the far corner keeps the small statistics free of the large ones' rounding.
-    statistics = terms[::-1, ::-1].cumsum(axis=0).cumsum(axis=1).diagonal()[::-1].copy()
-    n_noises = np.arange(len(terms), 0, -1)
-    dof = n_lags * n_noises * (n_noises + 1) // 2
-    return statistics, dof, chdtrc(dof, statistics)
-
-
-def search(
-    statistics: Floats, dof: Ints, pvalues: Floats, settings: Settings, advice: str
-) -> Estimate:
-    """Run the strategy. ``advice`` is given if the forward search would disagree."""
-    rejected = (pvalues < settings.alpha).tolist()
-    dimension = STRATEGIES[settings.strategy](len(pvalues), rejected.__getitem__)
-    results: dict[Result, np.ndarray] = {STATISTICS: statistics, DOF: dof, PVALUES: pvalues}
-    first = forward(len(pvalues), rejected.__getitem__)
-    if first == dimension:
-        return Estimate(dimension, results)
-    text = (
-        f"strategy={settings.strategy!r} finds {dimension} signals, but the forward search stops "
-        f"at {first} (p = {pvalues[first]:.2g})."
-    )
-    return Estimate(dimension, results, (doubt("strategies disagree", text, advice),))
 
 
 def check_resamples(n_resamples: int, alpha: float) -> None:

@@ -134,9 +134,7 @@ def _doubts(dimension: int, most: int, block_length: int, problem: Problem) -> I
 
 def _max_dimension(wanted: int | None, rank: int) -> int:
     if rank == 1:
-        raise ValueError(
-            "The ladle compares directions, and X has rank 1. Use criterion='asymptotic'."
-        )
+        raise ValueError("The ladle compares directions, and X has rank 1. Use criterion='robust'.")
     if wanted is None:
         return rank - 1 if rank <= 10 else int(rank / np.log(rank))
     if wanted >= rank:

@@ -1,127 +1,164 @@
-"""A chi-square test that holds its level on white noise of any shape or volatility.
+"""The default criterion: a sequence of largest-root tests, which finds one signal at a time.
 
-It differs from the paper's test in the basis, which no rotation has tuned to the noise, and in
-dividing each squared autocorrelation by an estimate of its own variance. docs/method.md gives
-the formulas.
+Each test asks whether the directions that are left are all noise (`roots`). Its best direction is
+then projected out, and the next test is among the others. docs/method.md gives the formulas.
 """
 
-from dataclasses import replace
-from functools import partial
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._estimate import DOF, PVALUES, STATISTICS, Estimate
-from .._linalg import inverse_root, squared_lengths, symmetrised
-from .._moments.series import Window, sum_over_windows
-from .._separation.rotation import largest_by_chance
-from .._types import Floats, Ints
-from .criterion import Criterion, Problem, search, trailing_sums
+from .._estimate import PVALUES, STATISTICS, Estimate
+from .._separation.noise import NoiseModel
+from .._separation.rotation import energy_basis
+from .._settings import Settings
+from .._types import Floats
+from .criterion import STRATEGIES, Criterion, Problem
+from .roots import Roots, RootTest, combined_pvalue
 
-# An entry's variance is at least this share of its own estimate. Two spikes that meet by chance
-# then add at most 4/3 to the statistic, and ordinary noise still gets the steadier pooled variance.
-_OWN_VARIANCE_SHARE = 0.75
-# The share of the level that goes to `_single_direction_pvalues`, as in Bonferroni's correction.
-_BOUND_SHARE_OF_LEVEL = 0.01
-_LEAST_TRUSTED_BOUND = 1e-8  # Further out, the normal approximation behind it means little.
+# With a p-value below this a signal is plain. All lags together then give its most precise
+# direction, while for a weaker one the pattern that found it does.
+_PLAIN = 1e-6
+_CLIMBING_STEPS = 20  # What an inexact direction leaves behind could pass for a further signal.
+_CLEAR = 1e-3  # A p-value that shows a signal, whatever else might be tried.
+# An axis is loud if its variance, over the mean of the later ones, exceeds the ratio that chance
+# gives independent columns by this factor. Noises of unequal sizes stay below it.
+_LOUDNESS = 2.5
+_LEAST_LOUDNESS = 4  # The ratio that the first axis of a random square mixture has.
+_AMPLE_ROWS = 10  # With so many for each direction, all directions serve as well as the loud ones.
+
+# From the tests of one q, their combined p-value and q, the p-value to go by and its mark.
+Check: TypeAlias = Callable[[list[RootTest], float, int], tuple[float, str]]
+
+
+class Step(NamedTuple):
+    """The test of one hypothesis, and the direction that is projected out after it."""
+
+    statistic: float
+    pvalue: float
+    mark: str  # See `Estimate`.
+    direction: Floats  # (r,), in the coordinates of the prepared series
+    is_loud: bool = False
 
 
 class Robust(Criterion):
     _name = "robust"
-    _results = (STATISTICS, DOF, PVALUES)
+    _results = (STATISTICS, PVALUES)
 
     def _decide(self, problem: Problem) -> Estimate:
-        terms = _terms(problem)
-        n_lags = len(problem.moments.lags)
+        noise = problem.noise
         settings = problem.settings
-        ceiling = _single_direction_pvalues(terms.diagonal(), n_lags)
-        statistics, dof, pvalues = trailing_sums(terms, n_lags)
-        advice = "The evidence is borderline: see summary()."
-        estimate = search(statistics, dof, np.minimum(pvalues, ceiling), settings, advice)
-        marks = dict.fromkeys(np.flatnonzero(ceiling < pvalues).tolist(), "<=")
-        return replace(estimate, pvalue_marks=marks)
+        rank = problem.whitening.rank
+        loud = _loud_axes(noise)
+        remaining = _steps(noise, loud, settings.alpha, self._check_of(noise, settings))
+        steps: list[Step] = []
+
+        def rejects(q: int) -> bool:
+            while len(steps) <= q:
+                steps.append(next(remaining))
+            return steps[q].pvalue < settings.alpha
+
+        count = STRATEGIES[settings.strategy](rank - noise.fewest_noises, rejects)
+        statistics, pvalues = np.full((2, rank), np.nan)
+        statistics[: len(steps)] = [step.statistic for step in steps]
+        pvalues[: len(steps)] = [step.pvalue for step in steps]
+        signals = steps[:count]
+        are_loud = loud.size and all(step.is_loud for step in signals)
+        return Estimate(
+            dimension=count,
+            results={STATISTICS: statistics, PVALUES: pvalues},
+            pvalue_marks={q: step.mark for q, step in enumerate(steps) if step.mark},
+            n_axes=loud.shape[1] if are_loud else None,
+            span=np.reshape([step.direction for step in signals], (count, rank)).T,
+        )
+
+    def _check_of(self, noise: NoiseModel, settings: Settings) -> Check:
+        return lambda tests, pvalue, q: (pvalue, "")
 
 
-def _terms(problem: Problem) -> Floats:
-    """The terms (r, r) of the statistic: the sum over the lags of n H[i, j]² / v[i, j].
+def _steps(noise: NoiseModel, loud_axes: Floats, alpha: float, check: Check) -> Iterator[Step]:
+    """The tests of 0 signals, 1 signal and so on. Each is run only when it is asked for."""
+    rank = len(loud_axes)
+    rest = RootTest(noise.prepared, noise.data.moments.lags, noise.colour, np.eye(rank))
+    tests = [rest.within(loud_axes), rest]
+    if not loud_axes.size:
+        plain, rest = _plain_signals(rest, rank - noise.fewest_noises, alpha)
+        yield from plain
+        tests = [rest]
 
-    Here n is the number of pairs, and v the variance of one pair's product. It takes two passes
-    over the rows: one for the basis, and one for v in that basis.
+    pattern: int | None = None
+    for q in range(rank - rest.space.shape[1], rank):
+        tests = [test for test in tests if test.space.size]
+        # Real tables have dozens of like signals. One pattern that rejects by itself spares the
+        # eigendecompositions of all others, which could only lower the p-value.
+        found = [] if pattern is None else [test.largest_roots(pattern) for test in tests]
+        if found and combined_pvalue(found) < min(_CLEAR, alpha):
+            pvalue, mark = combined_pvalue(found), "<="
+        else:
+            found = [test.largest_roots() for test in tests]
+            pvalue, mark = check(tests, combined_pvalue(found), q)
+
+        # The loud axes give the more precise direction, if they show the signal at all.
+        least = [roots.weighted_pvalues.min() for roots in found]
+        which = 0 if least[0] <= max(least[-1], _CLEAR) else len(tests) - 1
+        roots = found[which]
+        direction = tests[which].space @ _direction(tests[which], roots)
+        yield Step(roots.scores[roots.best], pvalue, mark, direction, which < len(tests) - 1)
+        pattern = roots.patterns[roots.best]
+        tests = [test.without(direction) for test in tests]
+
+
+def _plain_signals(test: RootTest, most: int, alpha: float) -> tuple[list[Step], RootTest]:
+    """The signals that need no search, and the test of the other directions.
+
+    The most autocorrelated directions come from one eigendecomposition. No root is smaller than
+    theirs, so their p-values are upper bounds.
     """
-    moments = problem.moments
-    series = problem.whitened.series
-    whitening = problem.whitening
-    over_pairs = partial(
-        sum_over_windows, series, mean=whitening.mean, overlap=int(moments.lags[-1])
-    )
-    chance = over_pairs(partial(_chance_energy, moments.lags), matrix=whitening.whitener)
-    basis = _noise_last_basis(whitening.autocovariances, chance)
-    squares = (basis.T @ whitening.autocovariances @ basis) ** 2
-    n_pairs = moments.n_pairs[:, None, None]
-    products = over_pairs(
-        partial(_squared_products, moments.lags), matrix=whitening.whitener @ basis
-    )
-    own = products / n_pairs - squares
-    independent = (1 + np.eye(whitening.rank)) / 2
-    # Skewed and sparse noise make the estimates too small exactly when an entry is negative.
-    pooled = np.maximum(np.average(own, axis=0, weights=moments.n_pairs), independent)
-    variances = np.maximum(pooled, _OWN_VARIANCE_SHARE * own)
-    # Each distinct entry counts once, so those off the diagonal count by half on either side.
-    return (n_pairs * squares / variances).sum(axis=0) * independent
+    vectors = energy_basis(test.signal_matrices)[1]
+    roots = test.roots_along(vectors.T)
+    is_plain = roots.weighted_pvalues < min(_PLAIN, alpha)
+    is_plain[most:] = False
+    steps = [
+        Step(roots.scores[k], roots.weighted_pvalues[k], "<=", vectors[:, k])
+        for k in np.flatnonzero(is_plain)
+    ]
+    return steps, test.within(vectors[:, ~is_plain])
 
 
-def _single_direction_pvalues(diagonal: Floats, n_lags: int) -> Floats:
-    """For each q, a bound on the chance that noise makes any one direction this autocorrelated.
+def _direction(test: RootTest, roots: Roots) -> Floats:
+    """That of the best root. For a plain signal, the nearest maximum of the sum of (u'Hu)².
 
-    Dozens of wild noises add far less to the sum than their degrees of freedom, and the
-    shortfall can hide an obvious signal. But over all directions among m Gaussian noises, the
-    root of a diagonal term exceeds ``sqrt(n_lags) + sqrt(2 m) + t`` with a chance below
-    ``exp(-t**2 / 2)``.
+    The climb is the shifted higher-order power iteration. Its first term is the gradient, and the
+    second keeps the steps from swinging back and forth.
     """
-    largest = np.maximum.accumulate(diagonal[::-1])[::-1]
-    n_noises = np.arange(len(diagonal), 0, -1)
-    excess = np.maximum(np.sqrt(largest) - largest_by_chance(n_lags, n_noises), 0)
-    return np.maximum(np.exp(-(excess**2) / 2) / _BOUND_SHARE_OF_LEVEL, _LEAST_TRUSTED_BOUND)
+    direction = roots.vectors[roots.best]
+    matrices = test.signal_matrices
+    for _ in range(_CLIMBING_STEPS if roots.weighted_pvalues[roots.best] < _PLAIN else 0):
+        images = matrices @ direction
+        correlations = images @ direction
+        direction = correlations @ images + correlations @ correlations / 2 * direction
+        direction /= np.linalg.norm(direction)
+    return direction
 
 
-def _noise_last_basis(matrices: Floats, chance: Floats) -> Floats:
-    """An orthonormal basis (r, r) whose last columns span the least autocorrelated directions.
+def _loud_axes(noise: NoiseModel) -> Floats:
+    """A basis (r, a) of the principal axes that stand well above the later ones, if rows are few.
 
-    They are the generalised eigenvectors of the sum of the squared ``matrices`` (L, r, r), relative
-    to what ``chance`` (r, r) would give. Otherwise a noise with bursts would outrank a weak signal.
+    With nearly as many directions as rows, some direction of pure noise is as autocorrelated as a
+    signal, by chance. But a *loud* signal, which has a large variance in the columns, lies in the
+    first few principal axes, and among so few the chance autocorrelations are small.
     """
-    scaled = inverse_root(chance)
-    stacked = (matrices @ scaled).reshape(-1, len(chance))
-    stacked /= max(np.abs(stacked).max(), np.finfo(float).tiny)
-    quietest_first = scaled @ np.linalg.eigh(stacked.T @ stacked)[1]
-    return np.linalg.qr(quietest_first)[0][:, ::-1]
+    variances = noise.data.whitening.variances[::-1]
+    n_rows = noise.data.moments.n_complete
+    rank = len(variances)
+    # Autocorrelated noise has its largest sample variance where it happens to be smoothest.
+    if n_rows >= _AMPLE_ROWS * rank or noise.is_coloured:
+        return np.empty((rank, 0))
 
-
-def _chance_energy(lags: Ints, window: Window) -> Floats:
-    """The sum of |b|² aa' + |a|² bb' over the pairs of rows (a, b) at all lags: (r, r).
-
-    For white noise of any volatility, the expected sum of the squared H is proportional to it.
-    """
-    rows = window.values
-    overlap = window.overlap
-    energy = replace(window, values=squared_lengths(rows)[:, None])
-    weights = np.zeros(len(rows))
-    for lag in lags.tolist():
-        earlier, later = energy.pairs(lag)
-        if len(later):
-            weights[overlap:] += (earlier * (later > 0))[:, 0]
-            weights[overlap - lag : -lag] += later[:, 0]
-    return np.dot((rows * weights[:, None]).T, rows)
-
-
-def _squared_products(lags: Ints, window: Window) -> Floats:
-    """For each lag, the sum of ``((a_i b_j + a_j b_i) / 2) ** 2`` over its pairs: (L, r, r)."""
-    squares = replace(window, values=window.values**2)
-    rank = window.values.shape[1]
-    sums = np.empty((len(lags), rank, rank))
-    buffer = np.empty_like(window.values)
-    for total, lag in zip(sums, lags.tolist(), strict=True):
-        earlier, later = squares.pairs(lag)
-        both = np.multiply(*window.pairs(lag), out=buffer[: len(later)])
-        # Unlike @, dot lets other threads run even when its result is small.
-        total[:] = np.dot(earlier.T, later) + np.dot(both.T, both)
-    return symmetrised(sums) / 2
+    most = rank // 3  # More would be too like all directions.
+    later_means = (variances.sum() - variances.cumsum()[:most]) / (rank - 1 - np.arange(most))
+    by_chance = (1 + np.sqrt(rank / n_rows)) ** 2  # The edge of Marchenko and Pastur's law.
+    is_loud = variances[:most] > max(_LOUDNESS * by_chance, _LEAST_LOUDNESS) * later_means
+    count = np.flatnonzero(is_loud).max(initial=-1) + 1
+    return np.linalg.qr(np.linalg.inv(noise.prepared.directions)[:, rank - count :])[0]

@@ -11,7 +11,7 @@ from .robust import Robust
 from .sign_flip import SignFlip
 
 CRITERIA: dict[str, type[Criterion]] = {
-    kind._name: kind for kind in (Asymptotic, SignFlip, Robust, Bootstrap, Ladle)
+    kind._name: kind for kind in (Robust, Asymptotic, SignFlip, Bootstrap, Ladle)
 }
 
 

@@ -4,9 +4,11 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any, TypeVar
 
+import numpy as np
 from sklearn.exceptions import NotFittedError
 
 from .._criteria.criterion import STRATEGIES, Criterion
+from .._criteria.robust import Robust
 from .._criteria.table import resolve_criterion
 from .._findings import report
 from .._input.columns import check_columns, check_same_labels, column_names, feature_attributes
@@ -14,6 +16,7 @@ from .._input.dask import is_dask_array, read_rows
 from .._input.order import Position, read_order
 from .._input.training import TrainingTable, open_series
 from .._moments.first_pass import FirstPass, Stream, make_first_pass
+from .._moments.interleaved import n_parts_for
 from .._parameters import (
     check_choice,
     check_flag,
@@ -47,6 +50,7 @@ class BaseDimension(Unmixer, auto_wrap_output_keys=None):  # type: ignore[call-a
     autocorrelations_: Floats
     autocorrelation_ratio_: Floats
     previous_index_: Ints
+    _glitches: Ints = np.empty(0, dtype=np.int64)  # The rows that `fit` left out.
     _position: Position  # Where the last rows ended.
     _stream: Stream | None  # Their sums. None if the columns were too many to measure.
     _lazy: LazySolution | None = None  # After partial_fit, in place of the solution's attributes.
@@ -78,7 +82,7 @@ class BaseDimension(Unmixer, auto_wrap_output_keys=None):  # type: ignore[call-a
             settings.check_allowed(DASK)
         previous = self._snapshot()._to_follow(X, len(table.names)) if settings.warm_start else None
         check_shape(table, settings.lags, settings.limits)
-        solution, measured, imputer = fit_table(table, settings, criterion, previous)
+        solution, measured, imputer, glitches = fit_table(table, settings, criterion, previous)
         report(solution.findings)  # Before the commit, since a filter may make a warning an error.
 
         moments = measured.first_pass.moments
@@ -89,6 +93,7 @@ class BaseDimension(Unmixer, auto_wrap_output_keys=None):  # type: ignore[call-a
             "n_samples_seen_": moments.n_complete,
             "_names": table.names,
             "_imputer": imputer,
+            "_glitches": glitches,
             "_position": table.position,
             "_stream": None if measured.wide_axes else Stream(measured.first_pass),
         }
@@ -99,8 +104,10 @@ class BaseDimension(Unmixer, auto_wrap_output_keys=None):  # type: ignore[call-a
         """Add the next rows of a stream, which may also have begun with ``fit``.
 
         Only sums are updated. The sources are found, and any warning is given, when a fitted
-        attribute or method is next used. The result is that of one ``fit`` on all rows so far. With
-        ``warm_start``, it follows the sources that were last used.
+        attribute or method is next used. The result does not depend on how the rows were cut. It
+        is that of one ``fit`` on all of them, except that the default test cannot clip rows or
+        leave out glitches, and finds a weak signal somewhat later. With ``warm_start``, it follows
+        the sources that were last used.
 
         Parameters
         ----------
@@ -181,11 +188,14 @@ class BaseDimension(Unmixer, auto_wrap_output_keys=None):  # type: ignore[call-a
     def _read_parameters(self) -> tuple[Settings, Criterion]:
         lags, solver = self._lags_and_solver()
         criterion = resolve_criterion(self.criterion)
+        noise = check_choice("noise", self.noise, ("white", "shared"))
+        if noise == "shared" and criterion._name in ("asymptotic", "sign_flip"):
+            criterion = Robust()  # Neither the chi-square law nor random signs allow for colour.
         settings = Settings(
             lags=range(1, 7) if lags is None else lags,
             adds_lags=lags is None,
             limits=SourceLimits.of(self, rank_rules=("auto", "factors")),
-            noise=check_choice("noise", self.noise, ("white", "shared")),
+            noise=noise,
             criterion=criterion._name,
             strategy=check_choice("strategy", self.strategy, STRATEGIES),
             alpha=check_fraction("alpha", self.alpha),
@@ -233,11 +243,17 @@ class BaseDimension(Unmixer, auto_wrap_output_keys=None):  # type: ignore[call-a
         check = self._finite_check(names)
         series = open_series(rows, order.segment_starts, settings.lags, check, settings.verbose)
         if is_first:
-            stream = Stream(make_first_pass(series))
+            stream = Stream(make_first_pass(series, n_parts_for(n_columns) * settings.is_robust))
         elif self._stream is None:
             raise ValueError(
                 "The fit reduced a wide X to its principal axes, and kept no sums that partial_fit "
                 "could add to. Call fit on all rows, or use partial_fit from the first chunk on."
+            )
+        elif settings.is_robust and not self._stream.n_parts:
+            raise ValueError(
+                "This stream began under another criterion, which keeps fewer sums than "
+                "criterion='robust' needs. Use criterion='asymptotic', or start anew with fit or a "
+                "clone."
             )
         else:
             stream = self._stream.extended(series)

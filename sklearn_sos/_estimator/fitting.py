@@ -3,6 +3,8 @@
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from .._auto_lags import later_lags
 from .._criteria.criterion import Criterion
 from .._cut import Solution
@@ -10,18 +12,22 @@ from .._imputation.imputer import Imputer, impute
 from .._input.training import TrainingTable
 from .._messages import listing
 from .._method import solve
+from .._moments.interleaved import n_parts_for
+from .._parameters import lags_within_limits
 from .._preparation.factors import limit_to_factors
-from .._preparation.sufficiency import check_memory
+from .._preparation.glitches import find_glitches, find_wild_cells
 from .._preparation.whitened import Measured, measure
 from .._preparation.wide import is_too_wide
 from .._separation.following import LastFit
 from .._settings import Settings
+from .._types import Ints
 
 
 class TableFit(NamedTuple):
     solution: Solution
     measured: Measured
     imputer: Imputer | None
+    glitches: Ints  # The numbers of the rows that were left out.
 
 
 def fit_table(
@@ -44,20 +50,29 @@ def _fit_at_given_lags(
     table: TrainingTable, settings: Settings, criterion: Criterion, previous: LastFit | None
 ) -> TableFit:
     imputer = imputed = None
+    glitches = np.empty(0, dtype=np.int64)
     if settings.nan_policy == "impute":
-        imputer, table, imputed = impute(table, settings)
+        if settings.is_robust:  # A wild cell would spoil every cell that is filled.
+            glitches = find_wild_cells(table)
+        imputer, table, imputed = impute(table.without(glitches), settings)
+    if not is_too_wide(table.rows, settings.lags, settings.limits):
+        lags_within_limits(settings.lags, len(table.names))  # Refuses before any pass.
+    if settings.is_robust:
+        glitches = np.union1d(glitches, find_glitches(table))
+        table = table.without(glitches)
     if settings.limits.max_rank == "factors":
         limits, findings = limit_to_factors(table, settings.limits, imputer, imputed)
         settings = replace(settings, limits=limits)
         table = replace(table, findings=[*table.findings, *findings])
-    if not is_too_wide(table.rows, settings.lags, settings.limits):
-        check_memory(table, settings)
-    measured = measure(table, settings.lags, settings.limits, settings.verbose)
+    n_parts = n_parts_for(len(table.names)) * settings.is_robust  # For a later partial_fit.
+    measured = measure(table, settings.lags, settings.limits, settings.verbose, n_parts)
     measured = replace(measured, labels=measured.labels._replace(imputed=imputed))
     solution = solve(measured, settings, criterion, previous)
     if settings.limits.are_factors:
         solution = _noting(solution, "among the common factors")
-    return TableFit(solution, measured, imputer)
+    if len(glitches):
+        solution = _noting(solution, f"without the glitches in {listing('row', glitches)}")
+    return TableFit(solution, measured, imputer, glitches)
 
 
 def _noting(solution: Solution, note: str) -> Solution:

@@ -9,7 +9,7 @@ from dataclasses import fields, is_dataclass
 from types import UnionType
 from typing import Any, TypeAlias, get_args, get_origin
 
-FORMAT = 6
+FORMAT = 7
 Plain: TypeAlias = dict[str, Any]
 
 

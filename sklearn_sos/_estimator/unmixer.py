@@ -130,7 +130,7 @@ class Unmixer(
         -------
         cleaned : ndarray, data frame or Dask array of shape (n_samples, n_features)
             The same kind of table as X, with its labels. The other sources stay in it, the noise
-            included. No column of a complete training table gets louder. A NaN stays one. With
+            included. No column gets louder over the rows that the fit used. A NaN stays one. With
             ``nan_policy="impute"`` the rest of its row is cleaned; otherwise that row is returned
             as it is, with a warning.
         """
@@ -153,8 +153,8 @@ class Unmixer(
         """Describe each source in one row of a text table.
 
         The test in row q is of the hypothesis that sources q and later are noise. A p-value
-        after "<=" is an upper bound, such as the least that the resamples can show. One after "~"
-        is a rough estimate, since resampling stopped once the outcome was plain.
+        after "<=" is an upper bound, as for a signal so plain that it needed no search. One after
+        "~" is a rough estimate, since resampling stopped once the outcome was plain.
 
         Returns
         -------

@@ -57,7 +57,8 @@ class SignalAugmenter(DecompositionWrapper, auto_wrap_output_keys=None):  # type
     ----------
     decomposition : SOBIDimension, AMUSEDimension or None, default=None
         Finds the signals; it is cloned at ``fit``, and its own `DimensionWarning` is not given.
-        None means ``SOBIDimension(n_components=0.95, max_rank="auto")``. To change one of its
+        None means ``SOBIDimension(n_components=0.95, criterion="asymptotic", max_rank="auto")``.
+        To change one of its
         parameters and keep the others, use ``set_params(decomposition__lags=12)``.
     n_principal : "auto" or int, default="auto"
         The number of principal components of the standardised columns. "auto" is the least of
@@ -303,7 +304,8 @@ class SignalAugmenter(DecompositionWrapper, auto_wrap_output_keys=None):  # type
 
     @staticmethod
     def _default_decomposition() -> SOBIDimension:
-        return SOBIDimension(n_components=_STRENGTH_SHARE, max_rank="auto")
+        # A share needs no count, so the quickest test will do.
+        return SOBIDimension(n_components=_STRENGTH_SHARE, criterion="asymptotic", max_rank="auto")
 
 
 def _check_n_principal(value: Any) -> int | None:

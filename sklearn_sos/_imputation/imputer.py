@@ -206,7 +206,7 @@ def _lost_rows(is_lost: Bools, holes: Bools, names: Names) -> Iterator[Finding]:
 
 def _unsteady_variance(has_value: Bools, names: Names, settings: Settings) -> Iterator[Finding]:
     """A filled cell has no noise of its own, so a long gap is a stretch with less variance."""
-    if not settings.assumes_steady_variance or settings.limits.n_components is not None:
+    if settings.is_robust or settings.limits.n_components is not None:
         return
     together = (has_value[1:] & has_value[:-1]).mean(axis=0)
     unsteady = np.flatnonzero(together > _NOTABLE_INFLATION * has_value.mean(axis=0) ** 2)
@@ -216,7 +216,7 @@ def _unsteady_variance(has_value: Bools, names: Names, settings: Settings) -> It
             "unsteady variance",
             f"The long gaps in {columns_named(names, unsteady)} make the variance change, which "
             "this criterion takes for signal.",
-            (Remedy("Use criterion='sign_flip'.", "criterion", "'sign_flip'"),),
+            (Remedy("Use criterion='robust'.", "criterion", "'robust'"),),
             Severity.SOURCES,
             DimensionWarning,
         )

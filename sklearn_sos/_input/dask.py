@@ -12,7 +12,7 @@ import numpy as np
 
 from .._linalg import output_dtype, project
 from .._moments.series import ONE_SEGMENT, ArraySeries, starts_between
-from .._types import Floats, Ints, Numbers, Rows, Value
+from .._types import Floats, Ints, Numbers, Rows, RowsWithGaps, Value
 from .columns import FiniteCheck
 from .tables import check_dimensions, is_instance, read_table
 
@@ -43,6 +43,10 @@ class DaskSeries:
     check: FiniteCheck
     verbose: bool = False
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self._sized.shape
+
     def reduce(
         self,
         measure: Callable[[ArraySeries], Value],
@@ -68,7 +72,7 @@ class DaskSeries:
         return result
 
     def take(self, numbers: Ints) -> Floats:
-        return np.asarray(read_table(self._sized[numbers].compute())[:], dtype=np.float64)
+        return np.array(read_table(self._sized[numbers].compute())[:], dtype=np.float64)
 
     def _pieces(
         self, overlap: int, cuts: Sequence[int]
@@ -121,6 +125,18 @@ def map_rows(rows: Any, matrix: Floats, check: FiniteCheck, **steps: Any) -> Any
     chunks = (rows.chunks[0], (width,))
     meta = np.empty((0, 0), dtype)
     return rows.rechunk({1: -1}).map_blocks(map_block, chunks=chunks, meta=meta)
+
+
+def with_gaps(rows: Any, numbers: Ints) -> Any:
+    """Any input, with NaN in the rows that have these numbers, which must rise."""
+    if not is_dask_array(rows):
+        return RowsWithGaps(rows, numbers)
+    from dask.array import arange, isin, where
+
+    if np.isnan(rows.size):
+        rows = rows.copy().compute_chunk_sizes()
+    is_gap = isin(arange(len(rows), chunks=rows.chunks[:1]), numbers)
+    return where(is_gap[:, None], np.nan, rows)
 
 
 def _placed(check: FiniteCheck, start: float) -> FiniteCheck:

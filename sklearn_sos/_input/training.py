@@ -1,16 +1,18 @@
 """The table that a fit is given: its rows, the labels of its columns, and its segments."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
+
+import numpy as np
 
 from .._findings import Finding
 from .._messages import Names
-from .._moments.series import ArraySeries, Series
+from .._moments.series import ONE_SEGMENT, ArraySeries, Series
 from .._parameters import lags_within_limits
 from .._types import Ints
 from .columns import FiniteCheck, column_names, feature_attributes
-from .dask import DaskSeries, is_dask_array, read_rows
+from .dask import DaskSeries, is_dask_array, read_rows, with_gaps
 from .order import Position, read_order
 from .times import row_labels
 
@@ -40,6 +42,18 @@ class TrainingTable:
     @property
     def names(self) -> Names:
         return self.check.names
+
+    def without(self, numbers: Ints) -> "TrainingTable":
+        """With gaps in place of some rows. All its values must have been checked by now."""
+        if not len(numbers):
+            return self
+        check = replace(self.check, omit=True)
+        return replace(self, rows=with_gaps(self.rows, numbers), check=check)
+
+    def unpaired(self) -> Series:
+        """For a pass that takes each row alone, and so has no limit on the columns."""
+        kind = DaskSeries if is_dask_array(self.rows) else ArraySeries
+        return kind(self.rows, ONE_SEGMENT, np.array([1]), check=self.check)
 
     def series(self, lags: Sequence[int], verbose: bool = False) -> Series:
         return open_series(self.rows, self.segment_starts, lags, self.check, verbose)

@@ -1,6 +1,7 @@
 """All that a fit keeps of its first pass over the rows, and a stream that goes on adding to it."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -22,9 +23,9 @@ class FirstPass:
     diagnostics: DiagnosticSample
 
     @classmethod
-    def of(cls, series: ArraySeries) -> "FirstPass":
+    def of(cls, series: ArraySeries, n_parts: int) -> "FirstPass":
         missing = np.zeros(series.rows.shape[1], dtype=np.int64)
-        moments = measure_moments(series, missing)
+        moments = measure_moments(series, missing, n_parts)
         extremes = find_extreme_rows(series.rows, moments.sums, moments.origin)
         return cls(moments, DiagnosticSample.of(series.rows, missing, extremes))
 
@@ -35,8 +36,8 @@ class FirstPass:
         return FirstPass(moments, replace(diagnostics, extremes=extremes))
 
 
-def make_first_pass(series: Series) -> FirstPass:
-    return series.reduce(FirstPass.of, FirstPass.followed_by)
+def make_first_pass(series: Series, n_parts: int = 0) -> FirstPass:
+    return series.reduce(partial(FirstPass.of, n_parts=n_parts), FirstPass.followed_by)
 
 
 class _Waiting(NamedTuple):
@@ -60,6 +61,10 @@ class Stream:
     def n_complete(self) -> int:
         return self.measured.moments.n_complete + self.n_waiting - self.n_waiting_gaps
 
+    @property
+    def n_parts(self) -> int:
+        return len(self.measured.moments.parts)
+
     def first_pass(self) -> FirstPass:
         if not self.waiting:
             return self.measured
@@ -70,7 +75,7 @@ class Stream:
         series = ArraySeries(
             np.concatenate(rows), np.concatenate(segment_starts), self.measured.moments.lags
         )
-        return self.measured.followed_by(FirstPass.of(series))
+        return self.measured.followed_by(FirstPass.of(series, self.n_parts))
 
     def extended(self, chunk: Series) -> "Stream":
         if chunk.lags.tolist() != self.measured.moments.lags.tolist():
@@ -95,4 +100,4 @@ class Stream:
                     self.n_waiting_gaps + n_gaps,
                 )
                 return longer if longer.n_waiting < _BATCH_ROWS else Stream(longer.first_pass())
-        return Stream(self.first_pass().followed_by(make_first_pass(chunk)))
+        return Stream(self.first_pass().followed_by(make_first_pass(chunk, self.n_parts)))

@@ -3,6 +3,7 @@
 Pieces of an array, blocks of a Dask array and chunks of a stream are all measured and merged alike.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from .._findings import SettingError
 from .._linalg import symmetrised
 from .._types import Floats, Ints
+from .interleaved import deal_pairs, interleaved_sums
 from .kernels import lagged_sums, moved, offset_of_mean
 from .precision import Precision, find_origin
 from .series import ArraySeries, Origin
@@ -39,19 +41,21 @@ class Edges:
         tail[-n_tail:] = series.rows[n_rows - n_tail :]
         return cls(head, tail, opens_segment=len(inner) < len(series.segment_starts))
 
-    def sums_across(self, later: "Edges", origin: Origin, lags: Ints) -> Floats:
-        """The lagged sums of the pairs that have one row in each piece."""
+    def pairs_across(
+        self, later: "Edges", origin: Origin, lags: Ints
+    ) -> Iterator[tuple[Floats, Floats, int]]:
+        """For each lag, the pairs that have one row in each piece, with a column of ones.
+
+        They are the earlier rows, the later ones, and the number of the first in the later piece.
+        """
         rows = np.concatenate([self.tail, later.head])
         cut = len(self.tail)
         rows = np.column_stack([(rows - origin.shift) / origin.unit, np.ones(len(rows))])
-        rows[~np.isfinite(rows).all(axis=1)] = 0
-        sums = np.zeros((1 + len(lags), rows.shape[1], rows.shape[1]))
-        for total, lag in zip(sums[1:], lags.tolist(), strict=True):
+        rows[~np.isfinite(rows).all(axis=1) | later.opens_segment] = 0
+        for lag in lags.tolist():
             start = max(0, cut - lag)
-            stop = min(cut, len(rows) - lag)
-            if start < stop and not later.opens_segment:
-                np.matmul(rows[start:stop].T, rows[start + lag : stop + lag], out=total)
-        return symmetrised(sums)
+            stop = max(min(cut, len(rows) - lag), start)
+            yield rows[start:stop], rows[start + lag : stop + lag], start + lag - cut
 
     def followed_by(self, later: "Edges", max_lag: int) -> "Edges":
         gap = np.full((max_lag if later.opens_segment else 0, self.head.shape[1]), np.nan)
@@ -70,6 +74,7 @@ class Moments:
     n_rows: int
     origin: Origin
     sums: Floats  # (1 + L, p + 1, p + 1); see kernels.py
+    parts: Floats  # (K, p + 1, p + 1); see interleaved.py. Only the robust test needs any.
     edges: Edges
     precision: Precision
 
@@ -94,7 +99,7 @@ class Moments:
         return self.origin.shift + offset_of_mean(self.sums) * self.origin.unit
 
 
-def measure_moments(series: ArraySeries, missing: Ints | None = None) -> Moments:
+def measure_moments(series: ArraySeries, missing: Ints | None = None, n_parts: int = 0) -> Moments:
     """One pass over rows in memory. It adds the number of NaN in each column to ``missing``."""
     origin, precision = find_origin(series.rows)
     sums = _finite(lagged_sums(series, origin, missing))
@@ -103,6 +108,7 @@ def measure_moments(series: ArraySeries, missing: Ints | None = None) -> Moments
         n_rows=series.n_rows,
         origin=origin,
         sums=sums,
+        parts=interleaved_sums(series, origin, n_parts),
         edges=Edges.of(series),
         precision=precision,
     )
@@ -115,14 +121,19 @@ def merge_moments(earlier: Moments, later: Moments) -> Moments:
     weight = later.n_complete / max(earlier.n_complete + later.n_complete, 1)
     origin = Origin(earlier.mean + weight * (later.mean - earlier.mean), precision.unit)
     with np.errstate(over="ignore", invalid="ignore"):
-        sums = earlier.edges.sums_across(later.edges, origin, earlier.lags)
-        sums += moved(earlier.sums, earlier.origin, origin)
-        sums += moved(later.sums, later.origin, origin)
+        seam = list(earlier.edges.pairs_across(later.edges, origin, earlier.lags))
+        sums = moved(earlier.sums, earlier.origin, origin) + moved(later.sums, later.origin, origin)
+        sums[1:] += symmetrised(np.array([first.T @ second for first, second, _ in seam]))
+        parts = moved(later.parts, later.origin, origin)
+        if len(parts):
+            parts += symmetrised(deal_pairs(*seam[0], len(parts)))
+        parts = moved(earlier.parts, earlier.origin, origin) + np.roll(parts, earlier.n_rows, 0)
     return Moments(
         lags=earlier.lags,
         n_rows=earlier.n_rows + later.n_rows,
         origin=origin,
         sums=_finite(sums),
+        parts=parts,
         edges=earlier.edges.followed_by(later.edges, int(earlier.lags[-1])),
         precision=precision,
     )

@@ -86,6 +86,9 @@ class Series(Protocol):
     @property
     def segment_starts(self) -> Ints: ...
 
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
     def reduce(
         self,
         measure: "Callable[[ArraySeries], Value]",
@@ -100,7 +103,7 @@ class Series(Protocol):
         """
 
     def take(self, numbers: Ints) -> Floats:
-        """The rows with these numbers, which must rise."""
+        """A copy of the rows with these numbers, which must rise."""
 
 
 def sum_over_windows(
@@ -111,11 +114,12 @@ def sum_over_windows(
     matrix: Floats | None,
     overlap: int,
     add: Callable[[Value, Value], Value] = operator.add,
+    length: int = 0,
 ) -> Value:
     """Add up ``function`` over the windows of ``(rows - mean) @ matrix``, or of ``rows - mean``.
 
     ``function`` must count only the terms that end after its window's overlap, so that each is
-    counted once.
+    counted once. ``length`` is that of a window, if not the usual one.
     """
     origin = Origin(mean, np.ones(len(mean)))
 
@@ -125,8 +129,9 @@ def sum_over_windows(
 
     def measure(piece: ArraySeries) -> Value:
         # These functions do more per window than one product, so longer windows suit them.
-        length = even_length(piece.n_rows, max(3 * window_rows(len(mean)), 4 * overlap))
-        return reduce(add, map(function, map(image, piece.windows(origin, length, overlap))))
+        most = max(length or 3 * window_rows(len(mean)), 4 * overlap)
+        windows = piece.windows(origin, even_length(piece.n_rows, most), overlap)
+        return reduce(add, map(function, map(image, windows)))
 
     return series.reduce(measure, add, overlap)
 
@@ -147,7 +152,7 @@ class CompleteRows:
 
     @classmethod
     def of(cls, series: Series, n_rows: int, n_complete: int, n_columns: int) -> "CompleteRows":
-        """It takes a pass over the rows, if there are gaps."""
+        """It takes a pass over the rows, unless ``n_complete`` says that there is no gap."""
         ends = np.array([0, n_rows])
         if n_complete < n_rows:
             mean = np.zeros(n_columns)
@@ -155,7 +160,8 @@ class CompleteRows:
             changes = sum_over_windows(series, _changes, mean=mean, matrix=nothing, overlap=1)
             ends = np.concatenate([*changes, [n_rows]])
         starts, stops = ends[: len(ends) // 2 * 2].reshape(-1, 2).T
-        return cls(starts, np.cumsum(stops - starts) - (stops - starts), n_complete)
+        lengths = stops - starts
+        return cls(starts, lengths.cumsum() - lengths, int(lengths.sum()))
 
     def numbers(self, ranks: Ints) -> Ints:
         """The row numbers of the complete rows that have ``ranks`` others before them."""
@@ -209,6 +215,10 @@ class ArraySeries:
     overlap: int = 0  # How many of its first rows belong to the piece before.
 
     @property
+    def shape(self) -> tuple[int, ...]:
+        return self.rows.shape
+
+    @property
     def n_rows(self) -> int:
         return self.rows.shape[0] - self.overlap
 
@@ -220,7 +230,9 @@ class ArraySeries:
         step = window_rows(self.rows.shape[1])
         groups = np.split(numbers, np.flatnonzero(np.diff(numbers // step)) + 1)
         parts = [self.rows[some[0] : some[-1] + 1][some - some[0]] for some in groups]
-        return np.concatenate(parts, dtype=np.float64)
+        return (
+            np.concatenate(parts, dtype=np.float64) if groups[1:] else np.asarray(parts[0], float)
+        )
 
     def reduce(
         self,

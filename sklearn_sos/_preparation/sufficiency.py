@@ -7,11 +7,9 @@ import numpy as np
 from .._findings import SettingError
 from .._input.training import TrainingTable
 from .._messages import EMPTY_ROWS, Names, columns_named, listing
-from .._moments.moments import Moments, measure_moments, merge_moments
-from .._parameters import lags_within_limits
-from .._separation.blocks import check_block_size, exceeds_memory, fits_in_blocks
-from .._separation.whitening import Whitening, whiten_moments
-from .._settings import Settings, SourceLimits
+from .._moments.moments import Moments
+from .._separation.whitening import Whitening
+from .._settings import SourceLimits
 from .._types import Ints
 
 
@@ -42,22 +40,6 @@ def _check_longest_lag(n_rows: int, segment_starts: Ints, lags: Sequence[int]) -
         f"Lag {lags[-1]:,} leaves no pair of rows: X has n_samples={n_rows}. Use smaller lags "
         "or a longer series."
     )
-
-
-def check_memory(table: TrainingTable, settings: Settings) -> None:
-    """Refuse a fit whose sums for each block of rows would not fit in memory, before any pass."""
-    n_lags = len(settings.lags)
-    limits = settings.limits
-    is_shared = settings.noise == "shared"
-    may_need_blocks = is_shared or settings.criterion == "sign_flip"
-    if not may_need_blocks or fits_in_blocks(n_lags, len(table.names)):
-        return
-    lags_within_limits(settings.lags, len(table.names))
-    # The rank decides, and one lag is enough to find that.
-    moments = table.series(settings.lags[:1]).reduce(measure_moments, merge_moments)
-    rank = whiten_moments(moments, limits.rank_tol, limits.most_axes(moments.n_complete)).rank
-    if is_shared or exceeds_memory(moments.n_complete, rank):
-        check_block_size(n_lags, rank)
 
 
 def check_moments(moments: Moments, missing: Ints, names: Names, may_be_wide: bool) -> None:

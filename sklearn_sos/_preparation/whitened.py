@@ -28,7 +28,11 @@ class Measured:
 
 
 def measure(
-    table: TrainingTable, lags: Sequence[int], limits: SourceLimits, verbose: bool = False
+    table: TrainingTable,
+    lags: Sequence[int],
+    limits: SourceLimits,
+    verbose: bool = False,
+    n_parts: int = 0,
 ) -> Measured:
     """The first pass, which sums the products of the rows at lag 0 and at these lags."""
     labels = Labels(table.names, table.times)
@@ -36,7 +40,7 @@ def measure(
         first_pass, wide, axes = measure_wide(table, lags, limits)
         return Measured(first_pass, labels, wide, axes, table.findings)
     series = table.series(lags, verbose)
-    return Measured(make_first_pass(series), labels, series, None, table.findings)
+    return Measured(make_first_pass(series, n_parts), labels, series, None, table.findings)
 
 
 def whiten(

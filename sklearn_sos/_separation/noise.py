@@ -1,34 +1,28 @@
 """The model of the noise: what the sources that are no signals have in common.
 
-A model owns its prefilter, its centring of the autocorrelations, and its measure of a source's
+A model owns its prefilter, the colour that is left after it, and its measure of a source's
 strength, so that the criteria and the refinement need not ask which one they have. The plain model
 is here, and the other in `shared_noise`.
-
-A *stack* (L, m, m) holds the matrices H among m directions, each times the root of its pairs.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from functools import cached_property
-from typing import ClassVar, NamedTuple
+from typing import ClassVar
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from .._findings import Finding
+from .._linalg import squared_lengths
 from .._types import Floats
+from .colour import Colour
 from .prefilter import Prefilter, fit_prefilter
+from .prepared import Prepared, prepare
 from .rotation import Rotation, Solver, find_rotation
 from .sources import Separation
 from .whitening import Whitened
 
-
-class Span(NamedTuple):
-    """Where a test has found the signals, which are not yet separated from each other."""
-
-    directions: Floats  # (r, r), among the whitened columns, with the signals' first
-    stack: Floats  # (L, r, r), in that basis
-    n_signals: int
+_LEAST_SHARE = 0.5  # Of its variance, for a source to lie in a span.
 
 
 class NoiseModel(ABC):
@@ -36,11 +30,13 @@ class NoiseModel(ABC):
 
     is_coloured: ClassVar[bool]  # If so, the rows are read again, filtered and clipped.
     fewest_noises: ClassVar[int]  # So many sources meet the model whatever they are.
-    # For messages: what a table without signals is like, what noises must not do, and what it
-    # means if there are only the fewest noises among {rank} sources.
+    # For messages: what a table without signals is like, and what it means if
+    # there are only the fewest noises among {rank} sources.
     without_signals: ClassVar[str]
-    violation: ClassVar[str]
     without_noises: ClassVar[str]
+
+    colour: Colour | None = None
+    _rotation: Rotation  # SOBI's, of the `prefiltered` directions
 
     def __init__(self, data: Whitened, solver: Solver) -> None:
         self.data = data
@@ -50,49 +46,59 @@ class NoiseModel(ABC):
     def prefilter(self) -> Prefilter:
         return fit_prefilter(self.data, coloured=self.is_coloured)
 
+    @cached_property
+    def prepared(self) -> Prepared:
+        """The series that the robust test judges."""
+        data = self.data
+        return prepare(data, self.prefilter) if data.source else Prepared.of_stream(data)
+
     def findings(self) -> Iterator[Finding]:
         """The reasons why the model may not suit the table."""
         yield from ()
-
-    @staticmethod
-    @abstractmethod
-    def centred(stacks: Floats) -> Floats:
-        """Stacks (..., L, m, m) less what they would hold if all m directions were noise."""
-
-    @abstractmethod
-    def less_noise(self, stack: Floats) -> Floats:
-        """A stack less the autocorrelations that the noises of this table have."""
 
     @property
     @abstractmethod
     def n_effective(self) -> float:
         """The rows of white noise that would be as informative."""
 
-    @abstractmethod
     def diagonalize(self) -> Separation:
         """The sources by SOBI, strongest first."""
+        return self._sources(self._rotation)
 
-    def diagonalize_apart(self, span: Span, solver: Solver, *, keeps_noises: bool) -> Separation:
-        """The sources by SOBI among the signals that a test has found, and then among the noises.
+    def signals_first(self, sobi: Separation, span: Floats, are_loud: bool) -> Separation:
+        """The sources, led by those of the signals that a test has found; see `Estimate.span`.
 
-        The two groups turn apart, so no signal can lose its place to a wild noise.
+        As a rule they are SOBI's strongest, and nothing changes. But a wild noise can outrank a
+        weak signal, and among nearly as many columns as rows, SOBI's sources are mostly chance. So
+        SOBI's are kept only if they lie in the span, and the others are found within it.
         """
-        count = span.n_signals
-        basis, matrices = self.to_diagonalize(span.directions, span.stack)
-        signals = matrices[:, :count, :count].copy()
-        noises = matrices[:, count:, count:].copy()
-        parts = [find_rotation(signals, solver)] if count else []
-        if noises.size and keeps_noises:
-            parts.append(find_rotation(noises, solver))
-        elif noises.size:  # If every noise is discarded, any basis of them will do.
-            rough = solver.roughly()._replace(noise_strength=np.inf)
-            parts.append(find_rotation(noises, rough)._replace(converged=True))
+        coordinates, matrices = self.prefiltered
+        rank, count = span.shape
+        # The test's coordinates are white for the clipped rows. Their polar factor is the nearest
+        # basis that is white for the rows which SOBI has.
+        left, _, right = np.linalg.svd(np.linalg.solve(coordinates, self.prepared.directions))
+        span = left @ right @ span
+        vectors = self._rotation.vectors
+        lies_inside = squared_lengths(vectors.T @ span) > _LEAST_SHARE
+        kept = np.flatnonzero(lies_inside)[: 0 if are_loud else count]
+        if np.array_equal(kept, np.arange(count)):
+            return sobi
+
+        others = np.delete(vectors, kept, axis=1)
+        n_missing = count - len(kept)
+        if n_missing:
+            others = others @ np.linalg.svd(others.T @ span)[0]
+        groups = np.split(others, [n_missing], axis=1)
+        matrices = self.colour.subtracted_from(matrices) if self.colour else matrices
+        rotations = [self._rotation._replace(vectors=vectors[:, kept])]
+        rotations += [_rotation_within(group, matrices, self.solver) for group in groups]
         rotation = Rotation(
-            vectors=block_diag(*(part.vectors for part in parts)),
-            n_iter=max(part.n_iter for part in parts),
-            converged=all(part.converged for part in parts),
+            vectors=np.hstack([part.vectors for part in rotations]),
+            n_iter=max(part.n_iter for part in rotations),
+            converged=all(part.converged for part in rotations),
         )
-        return self.rotated(basis, matrices, rotation)
+        separation = self._sources(rotation)
+        return separation.in_order(np.lexsort((-separation.strengths, np.arange(rank) >= count)))
 
     @property
     @abstractmethod
@@ -104,12 +110,15 @@ class NoiseModel(ABC):
         """For any whitened directions (r, r), what `Separation.distances` should be."""
 
     @abstractmethod
-    def to_diagonalize(self, directions: Floats, stack: Floats) -> tuple[Floats, Floats]:
-        """From directions (r, r) that a test found and their stack, a basis and its matrices."""
+    def _sources(self, rotation: Rotation) -> Separation:
+        """Those that a rotation of the `prefiltered` directions gives."""
 
-    @abstractmethod
-    def rotated(self, basis: Floats, matrices: Floats, rotation: Rotation) -> Separation:
-        """The sources that a rotation of the result of `to_diagonalize` gives."""
+
+def _rotation_within(space: Floats, matrices: Floats, solver: Solver) -> Rotation:
+    if not space.size:
+        return Rotation(space, 0, True)
+    rotation = find_rotation(space.T @ matrices @ space, solver)
+    return rotation._replace(vectors=space @ rotation.vectors)
 
 
 class WhiteNoise(NoiseModel):
@@ -118,26 +127,18 @@ class WhiteNoise(NoiseModel):
     is_coloured = False
     fewest_noises = 0
     without_signals = "X looks like white noise"
-    violation = "are autocorrelated"
     without_noises = (
         "Nothing was dropped: all {rank} sources count as signals. If X was filtered, averaged, "
         "differenced or resampled, use noise='shared'."
     )
 
-    @staticmethod
-    def centred(stacks: Floats) -> Floats:
-        return stacks
-
-    def less_noise(self, stack: Floats) -> Floats:
-        return stack
+    @cached_property
+    def _rotation(self) -> Rotation:  # type: ignore[override]
+        return find_rotation(self.data.whitening.autocovariances, self.solver)
 
     @property
     def n_effective(self) -> float:
         return self.data.moments.n_complete
-
-    def diagonalize(self) -> Separation:
-        whitening = self.data.whitening
-        return Separation(whitening, *find_rotation(whitening.autocovariances, self.solver))
 
     @property
     def prefiltered(self) -> tuple[Floats, Floats]:
@@ -147,13 +148,5 @@ class WhiteNoise(NoiseModel):
     def distances(self, directions: Floats) -> None:
         return None
 
-    def to_diagonalize(self, directions: Floats, stack: Floats) -> tuple[Floats, Floats]:
-        # The directions are orthogonal for the clipped rows. The nearest orthogonal matrix, their
-        # polar factor, makes the sources uncorrelated for the rows as given.
-        left, _, right = np.linalg.svd(directions)
-        basis = left @ right
-        return basis, basis.T @ self.data.whitening.autocovariances @ basis
-
-    def rotated(self, basis: Floats, matrices: Floats, rotation: Rotation) -> Separation:
-        directions = basis @ rotation.vectors
-        return Separation(self.data.whitening, directions, rotation.n_iter, rotation.converged)
+    def _sources(self, rotation: Rotation) -> Separation:
+        return Separation(self.data.whitening, *rotation)

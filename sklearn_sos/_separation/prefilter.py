@@ -27,8 +27,9 @@ _LEAST_FLOOR = 1e-13
 _GREATEST_FLOOR = 0.1
 _NEAR_WALK = 8  # In `_without_bias`: a series that reverts faster than this is no random walk.
 _FILLED_IN = 1e-9  # A squared step with this share of the usual one is only rounding error.
-# The excerpt fits the cache, and has enough rows for a covariance.
-_EXCERPT_CELLS = 2**17
+# The excerpt fits the cache, and has enough rows for a covariance. A spectrum needs more.
+_EXCERPT_CELLS = 2**15
+_COLOURED_EXCERPT_CELLS = 2**17
 _EXCERPT_ROWS_PER_COLUMN = 40
 
 
@@ -42,7 +43,6 @@ class Prefilter:
     centre: Floats  # (r,), of the filtered rows in that basis
     radius: float  # The length to which rows are clipped.
     excerpt: Floats  # (n, r), the prepared rows that it was fitted to
-    excerpt_starts: Ints
     reading_interval: int  # The usual distance between rows that are not held or interpolated.
 
     @property
@@ -60,12 +60,11 @@ class Prefilter:
         values[~present] = 0
         return replace(window, values=values, present=present)
 
-    def apply(self, window: Window) -> Window:
-        """The same, clipped. The result has one more column, 1 on rows that are present."""
-        window = self.filtered(window)
+    def clipped(self, window: Window) -> Window:
+        """From `filtered` rows. The result has one more column, 1 on rows that are present."""
         values = window.values
         prepared = np.empty((len(values), values.shape[1] + 1))
-        np.multiply(values, _clipping_weights(values, self.radius)[:, None], out=prepared[:, :-1])
+        np.multiply(values, clipping_weights(values, self.radius)[:, None], out=prepared[:, :-1])
         prepared[:, -1] = window.present
         return replace(window, values=prepared)
 
@@ -79,8 +78,9 @@ def fit_prefilter(data: Whitened, *, coloured: bool) -> Prefilter:
     """
     rank = data.whitening.rank
     n_rows = data.moments.n_complete
+    n_cells = _COLOURED_EXCERPT_CELLS if coloured else _EXCERPT_CELLS
     whitened, segment_starts = data.rows_in_memory(
-        max(_EXCERPT_CELLS // rank, _EXCERPT_ROWS_PER_COLUMN * rank)
+        max(n_cells // rank, _EXCERPT_ROWS_PER_COLUMN * rank)
     )
     history = history_of(~np.isnan(whitened[:, 0]), segment_starts)
     whitened = whitened[history >= 0]
@@ -111,10 +111,8 @@ def fit_prefilter(data: Whitened, *, coloured: bool) -> Prefilter:
             clipped = (rows - centre) * kept[:, None]
             basis = inverse_root(clipped.T @ clipped / len(clipped))
             standard = (rows - centre) @ basis
-            # The floor is for tables in which most rows are equal.
-            lengths = np.sqrt(squared_lengths(standard))[is_typical[usable]]
-            radius = _RADIUS * max(float(np.median(lengths)), 1e-3)
-            kept = weights[usable] = _clipping_weights(standard, radius)
+            radius = clipping_radius(standard[is_typical[usable]])
+            kept = weights[usable] = clipping_weights(standard, radius)
         if not coloured and (weights == last_weights).all():  # As when no row is clipped.
             break
     return Prefilter(
@@ -125,7 +123,6 @@ def fit_prefilter(data: Whitened, *, coloured: bool) -> Prefilter:
         radius=radius,
         excerpt=standard * kept[:, None],
         reading_interval=int(np.median(np.diff(np.flatnonzero(is_typical), append=len(history)))),
-        excerpt_starts=np.flatnonzero(history[usable] == least_history),
     )
 
 
@@ -153,7 +150,12 @@ def _tempered(basis: Floats) -> Floats:
     return axes * np.cumprod(np.append(1, steps))
 
 
-def _clipping_weights(rows: Floats, radius: float) -> Floats:
+def clipping_radius(rows: Floats) -> float:
+    """For rows of about unit variance. The floor is for tables in which most rows are equal."""
+    return _RADIUS * max(float(np.median(np.sqrt(squared_lengths(rows)))), 1e-3)
+
+
+def clipping_weights(rows: Floats, radius: float) -> Floats:
     return radius / np.maximum(np.sqrt(squared_lengths(rows)), radius)
 
 

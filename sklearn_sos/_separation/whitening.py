@@ -96,7 +96,9 @@ class Whitened:
 
     def take(self, numbers: Ints) -> Floats:
         """The whitened rows with these numbers, which must rise."""
-        return (self.series.take(numbers) - self.whitening.mean) @ self.whitening.whitener
+        rows = self.series.take(numbers)
+        rows -= self.whitening.mean
+        return rows @ self.whitening.whitener
 
     def rows_in_memory(self, most: int | None = None) -> tuple[Floats, Ints]:
         """The whitened rows, or an excerpt, and segment starts. See `CompleteRows.gather`."""

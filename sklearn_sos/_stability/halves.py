@@ -26,20 +26,6 @@ _LOOSE_TOL = 0.05  # An angle is then within about this share of its sampling er
 _FEWEST_ROWS = 20  # In a half.
 
 
-class _RecountingFlips(SignFlip):
-    """The sign-flip test for a half, which only asks how many of the full fit's signals it shows.
-
-    That takes one round of resamples as a rule, and spares the costly test that ends a search.
-    """
-
-    def __init__(self, n_signals: int, n_resamples: int = 10) -> None:
-        self.n_signals = n_signals
-        self.n_resamples = n_resamples
-
-    def _most_signals(self, n_possible: int) -> int:
-        return min(n_possible, self.n_signals)
-
-
 class Half(NamedTuple):
     cuts: Ints  # The first row of each block, and the number of rows.
     is_chosen: Bools  # For each block.
@@ -99,6 +85,8 @@ class Refitter:
         check_columns(fit, fit._names, X, rows.shape[1])
         values = np.asarray(rows[:], dtype=np.float64)
         fit._finite_check()(values, 0)
+        if len(fit._glitches):
+            values = np.where(np.isin(range(len(values)), fit._glitches)[:, None], np.nan, values)
         if not fit.n_components_:
             raise ValueError("The fit kept no source, so there is no stability to measure.")
         segment_starts = read_order(X, segments, len(values)).segment_starts
@@ -120,9 +108,7 @@ class Refitter:
         if isinstance(fit, SOBIDimension):  # The halves do not search for lags again.
             template.set_params(lags=fit.lags_, tol=max(fit.tol, _LOOSE_TOL))
         if isinstance(resolve_criterion(fit.criterion), SignFlip):
-            criterion = _RecountingFlips(max(fit.signal_dimension_, fit.n_components_))
-            least_alpha = 1 / criterion.n_resamples  # So few can give no lower p-value.
-            template.set_params(criterion=criterion, alpha=max(fit.alpha, least_alpha))
+            template.set_params(criterion="robust")  # A half's count needs no second opinion.
         return cls(
             max_lag=int(fit.lags_[-1]),
             template=template,

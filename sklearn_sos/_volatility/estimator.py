@@ -45,7 +45,7 @@ class VolatilityDimension(Unmixer, auto_wrap_output_keys=None):  # type: ignore[
         every 10 rows.
     rank_tol : float, default=1e-10
         Principal axes of the correlation matrix with at most this variance are dropped.
-    random_state : int, RandomState, Generator or None, default=None
+    random_state : int, RandomState, Generator or None, default=0
         Seeds the shuffles. Only a count that is a close call depends on it.
 
     Attributes
@@ -107,7 +107,7 @@ class VolatilityDimension(Unmixer, auto_wrap_output_keys=None):  # type: ignore[
         nan_policy: str = "raise",
         max_rank: int | str | None = None,
         rank_tol: float = DEFAULT_RANK_TOL,
-        random_state: Seed = None,
+        random_state: Seed = 0,
     ) -> None:
         self.n_components = n_components
         self.alpha = alpha

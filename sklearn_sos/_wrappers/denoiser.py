@@ -48,9 +48,10 @@ class SignalDenoiser(DecompositionWrapper, auto_wrap_output_keys=None):  # type:
     ----------
     decomposition : SOBIDimension, AMUSEDimension or None, default=None
         Finds the signals; it is cloned at ``fit``. Of its doubts about the count, only those that
-        would spoil the result are given as warnings. None means ``SOBIDimension(max_rank="auto")``,
-        whose test errs towards keeping a source. To change one of its parameters and keep the
-        other, use ``set_params(decomposition__lags=12)``.
+        would spoil the result are given as warnings. None means
+        ``SOBIDimension(criterion="asymptotic", max_rank="auto")``, whose test errs towards keeping
+        a source. To change one of its parameters and keep the others, use
+        ``set_params(decomposition__lags=12)``.
 
     Attributes
     ----------
@@ -147,7 +148,7 @@ class SignalDenoiser(DecompositionWrapper, auto_wrap_output_keys=None):  # type:
 
     @staticmethod
     def _default_decomposition() -> SOBIDimension:
-        return SOBIDimension(max_rank="auto")
+        return SOBIDimension(criterion="asymptotic", max_rank="auto")
 
 
 def _has_autocorrelated_rest(found: BaseDimension, X: Any, segments: Any) -> bool:

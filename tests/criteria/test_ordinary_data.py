@@ -1,4 +1,4 @@
-"""Shared noise and sign flips on trends, flags, outages, converter counts and short series."""
+"""The robust test on trends, flags, outages, converter counts and short series."""
 
 import tracemalloc
 
@@ -9,7 +9,6 @@ from helpers import (
     FALSE_ALARM,
     allow_doubt,
     assert_rate,
-    autoregression,
     matches,
     slow,
     warnings_of,
@@ -20,13 +19,14 @@ from numpy.testing import assert_allclose
 from scipy.signal import butter, lfilter, sosfiltfilt
 from scipy.stats import chi2
 
-from sklearn_sos import DimensionWarning, SignFlip, SOBIDimension
+from sklearn_sos import SOBIDimension
 from sklearn_sos.datasets import make_mixture
 
-SHARED, FLIPS = {"noise": "shared"}, {"criterion": "sign_flip", "random_state": 0}
-OPTIONS = {"shared": SHARED, "flips": FLIPS, "both": SHARED | FLIPS}
+SHARED = {"noise": "shared"}
+STRICT = 0.002  # A level that a correct test all but never exceeds, so no seed need be chosen.
+PAPER = {"criterion": "asymptotic"}
+OPTIONS = {"default": {}, "shared": SHARED}
 every_option = pytest.mark.parametrize("options", OPTIONS.values(), ids=OPTIONS)
-both_criteria = pytest.mark.parametrize("options", [SHARED, SHARED | FLIPS], ids=["chi2", "flips"])
 TIME = np.linspace(-1.7, 1.7, 3000)
 SLOW_SOURCES = {
     "trend": TIME,
@@ -40,24 +40,15 @@ def low(X):
     return sosfiltfilt(butter(4, 0.2, output="sos"), X, axis=0)
 
 
-def strictly(options):
-    """At a level that a correct test all but never exceeds, so no seed need be chosen."""
-    return {**options, "alpha": 0.002} | (
-        {"criterion": SignFlip(999)} if "criterion" in options else {}
-    )
-
-
 @every_option
 @pytest.mark.parametrize("name", SLOW_SOURCES)
 def test_a_trend_stays_out_of_the_other_sources(name, options, rng):
     sources = np.column_stack([SLOW_SOURCES[name], make_mixture(3000, random_state=0)[1]])
     sources, mixing = sources / sources.std(axis=0), rng.normal(size=(9, 9))
     X, clean = sources @ mixing.T, sources[:, :4] @ mixing[:, :4].T
-    models = [SOBIDimension(n_components=4, **some).fit(X) for some in (options, {})]
-    ours, default = (
-        np.var(model.inverse_transform(model.transform(X)) - clean) for model in models
-    )
-    assert ours < 3 * default
+    models = [SOBIDimension(n_components=4, **some).fit(X) for some in (options, PAPER)]
+    ours, paper = (np.var(model.inverse_transform(model.transform(X)) - clean) for model in models)
+    assert ours < 3 * paper
 
 
 @every_option
@@ -68,7 +59,7 @@ def test_a_direction_that_few_rows_have(is_copy, wrap, options):
     X, sources, _ = make_mixture(30_000, random_state=0)
     flag = (np.arange(30_000) >= 1000) & (np.arange(30_000) < 1764)
     X = np.column_stack([X, X[:, 0] + flag if is_copy else flag])
-    model = SOBIDimension(n_components=9, **strictly(options)).fit(wrap(X))
+    model = SOBIDimension(n_components=9, alpha=STRICT, **options).fit(wrap(X))
     found = model.transform(X)
     assert model.signal_dimension_ == 4
     assert matches(found[:, :4], np.column_stack([sources[:, :3], flag])).min() > 0.99
@@ -96,13 +87,12 @@ def test_a_clock_is_named_despite_an_outage(X):
         SOBIDimension(nan_policy="omit", n_components=1).fit(X)
 
 
-@both_criteria
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
-def test_converter_counts_in_any_units(dtype, options):
+def test_converter_counts_in_any_units(dtype):
     X = low(make_mixture(6000, random_state=0)[0])
     counts = np.round(X / X.std(axis=0) * 3000)
     volts = (counts * 0.195e-6 + 3e-4).astype(dtype)
-    fits = [SOBIDimension(**strictly(options)).fit(Y) for Y in (counts, volts)]
+    fits = [SOBIDimension(alpha=STRICT, **SHARED).fit(Y) for Y in (counts, volts)]
     assert [fit.n_components_ for fit in fits] == [3, 3]
     assert_allclose(fits[1].transform(volts), fits[0].transform(counts), atol=0.01)
 
@@ -135,25 +125,20 @@ SHORT_NOISES = {
 
 
 @slow
-@both_criteria
 @pytest.mark.parametrize("case", SHORT_NOISES)
-def test_the_level_holds_on_short_noise(case, options, rng):
+def test_the_level_holds_on_short_noise(case, rng):
     shape, colour, more = SHORT_NOISES[case]
-    model = SOBIDimension(min_components=1, **options, **more).set_params(random_state=rng)
+    model = SOBIDimension(min_components=1, **SHARED, **more)
     told = (warnings_of(model.fit, colour(rng.normal(size=shape))) for _ in range(300))
-    if (case, options) == ("yearly difference of months", SHARED):  # It is too liberal there.
-        assert_rate(("rows are too few" in text for text in told), at_least=0.9)
-    else:
-        assert_rate((model.signal_dimension_ > 0 for _ in told), at_most=0.1)
+    assert_rate((model.signal_dimension_ > 0 for _ in told), at_most=0.1)
 
 
-@both_criteria
 @pytest.mark.parametrize("case", ["held", "wide walks"])
 @pytest.mark.filterwarnings("ignore::sklearn_sos.DimensionWarning")
-def test_held_rows_and_wide_walks_have_only_their_own_signals(case, options, rng):
+def test_held_rows_and_wide_walks_have_only_their_own_signals(case, rng):
     X, sources, _ = make_mixture(500, 1, 5 if case == "held" else 49, random_state=rng)
     filtered = X.repeat(5, axis=0) if case == "held" else X.cumsum(axis=0)
-    found = SOBIDimension(**strictly(options)).fit(filtered).components_
+    found = SOBIDimension(alpha=STRICT, **SHARED).fit(filtered).components_
     assert len(found) == 1
     assert matches(X @ found.T, sources[:, :1])[0] > 0.9
 
@@ -165,12 +150,12 @@ def test_a_glitch_does_not_keep_a_direction_of_rounding(glitch):
     model = SOBIDimension(n_components=3)
     told = warnings_of(model.fit, (X - X.mean(axis=1, keepdims=True)).round(3))
     assert model.rank_ == 7
-    assert "row 2500" in told
+    assert "only rounding error" in told
 
 
 @slow
 def test_long_lags_are_not_wrong_in_silence(rng):
-    model = SOBIDimension([1, 24, 168], min_components=1)
+    model = SOBIDimension([1, 24, 168], min_components=1, **PAPER)
 
     def silent():
         for _ in range(500):
@@ -188,39 +173,15 @@ def test_clean_mixtures_are_quiet(options, rng):
     assert_rate((warnings_of(model.fit, X) != "" for X in draws), at_most=0.05)
 
 
-def test_many_weak_signals_among_the_discarded_are_named(rng):
-    # They add 60 * 1000 * 0.11**2 to a sum whose deviation is 105: four more than a warning needs.
-    X = np.column_stack([autoregression(rng, 1000, [0, 0, 0.11]) for _ in range(60)])
-    with pytest.warns(DimensionWarning, match="together they are autocorrelated"):
-        SOBIDimension(3, min_components=1, **strictly(FLIPS)).fit(X)
-
-
 @slow
 @allow_doubt
-@both_criteria
-def test_many_lags_of_many_columns_fit_in_memory(options, rng):
-    X, model = rng.normal(size=(8000, 306)), SOBIDimension(100, tol=0.5, max_iter=2, **options)
-    model.set_params(criterion=SignFlip(20) if "criterion" in options else "asymptotic")
+def test_many_lags_of_many_columns_fit_in_memory(rng):
+    X, model = rng.normal(size=(8000, 306)), SOBIDimension(100, tol=0.5, max_iter=2, **SHARED)
     tracemalloc.start()
     warnings_of(model.fit, X)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 3e9
-
-
-def test_too_many_are_refused_before_their_sums_are_formed(rng):
-    X = rng.normal(size=(2000, 150))
-    tracemalloc.start()
-    with pytest.raises(ValueError, match=r"GB.*fewer lags, or a smaller max_rank"):
-        SOBIDimension(900, **SHARED).fit(X)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < 900 * 150**2 * 8 / 4
-
-
-def test_the_summary_marks_bounds_and_rough_pvalues(X):
-    rows = SOBIDimension(**strictly(FLIPS)).fit(X).summary().splitlines()[2:]
-    assert [row.split()[-2][0] for row in rows[:4]] == ["<", "<", "<", "~"]
 
 
 def test_the_score_covers_what_rank_tol_cuts_off(X, rng):
@@ -235,7 +196,9 @@ def test_the_score_covers_what_rank_tol_cuts_off(X, rng):
 
 @settings(max_examples=40)
 @given(
-    options=st.sampled_from([{}, {"criterion": "robust"}, {"refine": True}, *OPTIONS.values()]),
+    options=st.sampled_from(
+        [PAPER, {"criterion": "sign_flip"}, {"refine": True}, *OPTIONS.values()]
+    ),
     extra=st.sampled_from([None, *SLOW_SOURCES]),
     n_rows=st.sampled_from([120, 600, 3000]),
     faults=st.sets(st.sampled_from(["gaps", "outage", "segments", "rounded", "smoothed"])),

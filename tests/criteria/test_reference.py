@@ -17,6 +17,7 @@ def label(record):
 
 
 def model_for(record, **params):
+    params = {"criterion": "asymptotic", **params}
     if len(record["lags"]) == 1:
         return AMUSEDimension(record["lags"][0], **params)
     return SOBIDimension(record["lags"], **params)

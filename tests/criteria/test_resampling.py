@@ -171,7 +171,7 @@ def test_a_refit_leaves_nothing_of_an_earlier_criterion(Estimator, X):
     for criterion, expected in [
         ("asymptotic", tests),
         ("ladle", {"ladle_curve_"}),
-        ("robust", tests),
+        ("robust", tests - {"dof_"}),
         ("bootstrap", tests - {"dof_"}),
     ]:
         model.set_params(criterion=criterion).fit(X)

@@ -16,6 +16,7 @@ from helpers import (
 from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 from support.filters import FILTERS
+from support.noises import NOISES
 
 from sklearn_sos import (
     AMUSEDimension,
@@ -39,13 +40,13 @@ def smooth(X):
 def test_the_signals_are_found_after_any_filter(name, n_noises, rng):
 
     def right():
-        for _ in range(130):
+        for _ in range(250):
             X, sources, _ = make_mixture(3000, 3, n_noises, random_state=rng)
             found = SOBIDimension(noise="shared").fit(FILTERS[name](X)).components_
             # Judged before the filter, since filtered series can correlate by chance.
             yield (len(found) == 3 and matches(X @ found.T, sources[:, :3]).min() > 0.9)
 
-    assert_rate(right(), at_least=0.85)
+    assert_rate(right(), at_least=0.92)
 
 
 @slow
@@ -85,7 +86,7 @@ def test_attributes_describe_the_rows_as_given(Estimator, smooth):
     assert_allclose(matrices[0].diagonal(), 1)
     assert_allclose(model.autocorrelations_, np.einsum("lii->li", matrices[1:]), atol=1e-9)
     assert_allclose(model.inverse_transform(sources), X)
-    assert (model.rank_, model.pvalues_[-1]) == (6, 1)
+    assert model.rank_ == 6
     assert "shared noise" in pickle.loads(pickle.dumps(model)).summary()
 
 
@@ -135,9 +136,7 @@ def test_both_displays_draw_the_noise(Estimator, smooth):
 
 
 def test_the_default_says_that_it_dropped_nothing(Estimator, smooth):
-    with pytest.warns(
-        DimensionWarning, match=r"Nothing was dropped.*noise='shared'.*variance.*share"
-    ):
+    with pytest.warns(DimensionWarning, match=r"Nothing was dropped.*noise='shared'.*factors"):
         assert Estimator().fit(smooth).n_components_ == 6
     assert Estimator(n_components=0.9).fit(smooth).signal_dimension_ == 6
 
@@ -147,9 +146,32 @@ def test_so_does_shared_noise_when_no_sources_are_alike():
         SOBIDimension(noise="shared").fit(make_mixture(3000, 6, 0, random_state=0)[0])
 
 
+@pytest.mark.parametrize("criterion", ["asymptotic", "sign_flip"])
+def test_the_other_tests_names_run_the_robust_one(criterion, smooth):
+    model = SOBIDimension(noise="shared", criterion=criterion).fit(smooth)
+    assert_same_fit(model, SOBIDimension(noise="shared").fit(smooth))
+    assert "robust test" in model.summary()
+
+
+@slow
+@pytest.mark.parametrize("name", ["Running total", "Mean of 5 rows", "Zero-phase band-pass"])
+@pytest.mark.parametrize("noise", ["Stochastic volatility", "Shared burst"])
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_it_may_change_its_variance(name, noise, rng):
+    def right():
+        for _ in range(130):
+            _, sources, mixing = make_mixture(3000, 3, 5, random_state=rng)
+            sources[:, 3:] = NOISES[noise](rng, (3000, 5))
+            model = SOBIDimension(noise="shared").fit(FILTERS[name](sources @ mixing.T))
+            found = model.components_ @ mixing
+            yield (len(found) == 3 and matches(sources @ found.T, sources[:, :3]).min() > 0.9)
+
+    assert_rate(right(), at_least=0.85)
+
+
 def test_refusals(X):
-    for criterion in ("robust", "bootstrap", "ladle"):
-        with pytest.raises(ValueError, match=r"assumes white noise.*'asymptotic'"):
+    for criterion in ("bootstrap", "ladle"):
+        with pytest.raises(ValueError, match=r"assumes white noise.*'robust'"):
             SOBIDimension(noise="shared", criterion=criterion).fit(X)
     with pytest.raises(ValueError, match="noise='shared' needs the rows a second time"):
         SOBIDimension(noise="shared").partial_fit(X)

@@ -82,7 +82,7 @@ def test_no_column_is_blamed_for_gaps_that_all_share(X, rng):
 def test_glitch_rows_are_named_and_the_remedy_works(Estimator, chunk, same_direction, rng):
     X, rows = make_mixture(14_980, 4, 10, random_state=0)[0], [898, 10_386, 11_509, 13_179]
     X[rows] += 1e4 * rng.normal(size=(1 if same_direction else 4, 14))
-    model = Estimator()
+    model = Estimator(criterion="asymptotic")
     with pytest.warns(UserWarning, match=r"rows 898, 10386, 11509, 13179 .*NaN.*'omit'"):  # noqa: PT031
         for start in range(0, len(X), chunk or len(X)):
             (model.partial_fit if chunk else model.fit)(X[start : start + (chunk or len(X))])
@@ -95,7 +95,9 @@ def test_a_sentinel_for_missing_data_is_named(Estimator, X):
     X = X.copy()
     X[0, 2] = 1e300
     with pytest.warns(UserWarning, match="dominated by row 0 "):
-        Estimator().fit(X)
+        Estimator(
+            criterion="asymptotic",
+        ).fit(X)
 
 
 @pytest.mark.parametrize(
@@ -155,7 +157,7 @@ def test_stuck_ranges_are_joined_and_dated(X):
     frame.iloc[96:200, 0], frame.iloc[150:241, 1] = X[96, 0], X[150, 1]
     dates = r"rows 96:241 \(2020-01-05 00:00:00 to 2020-01-11 00:00:00\), as"
     with pytest.warns(UserWarning, match=f"columns 0, 1 over {dates}"):
-        SOBIDimension(n_components=1).fit(frame)
+        SOBIDimension(criterion="asymptotic", n_components=1).fit(frame)
 
 
 @pytest.mark.parametrize("dark", [0, 3.5])

@@ -18,7 +18,7 @@ def test_they_are_named_and_the_remedy_works(value, columns, in_a_run, share, n_
     X, count = make_mixture(n_rows, random_state=rng)[0], int(share * n_rows)
     rows = 900 + np.arange(count) if in_a_run else rng.choice(n_rows, count, replace=False)
     X[rows, columns] = value or 1e5 * rng.normal(size=(count, 8))
-    model = SOBIDimension(n_components=1)
+    model = SOBIDimension(n_components=1, criterion="asymptotic")
     for start in range(0, n_rows, chunk) if chunk else ():
         model.partial_fit(X[start : start + chunk])
     with pytest.warns(UserWarning, match="dominated by rows.*set them to NaN") as caught:
@@ -32,7 +32,7 @@ def test_the_column_and_the_value_are_named(X):
     X = X + 1000
     X[[5, 70, 71, 800, 1400], 4] = 0
     with pytest.warns(UserWarning, match="rows 5, 70, 71, 800, 1400 .* like 0 in column 4 "):
-        SOBIDimension(n_components=1).fit(X)
+        SOBIDimension(n_components=1, criterion="asymptotic").fit(X)
 
 
 HONEST = {

@@ -64,7 +64,9 @@ def test_filled_cells_hide_no_fault(rows, factor, message, rng):
         whole = make_mixture(1500, 3, 5, random_state=rng)[0]
         X = with_holes(whole, rng)
         X[rows, 2] = factor * X[rows, 2] if factor else 9999
-        assert message in warnings_of(SOBIDimension(nan_policy="impute").fit, X)
+        assert message in warnings_of(
+            SOBIDimension(criterion="asymptotic", nan_policy="impute").fit, X
+        )
 
 
 @pytest.mark.parametrize("is_first", [np.arange(1500) % 2 == 0, np.arange(1500) < 750])

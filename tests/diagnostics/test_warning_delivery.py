@@ -16,7 +16,7 @@ EVERY_KIND = [SOBIDimension, SignalDenoiser, SignalAugmenter, SignalForecaster]
 
 
 def with_fill_values(X):
-    return np.where(np.arange(len(X))[:, None] % 300 == 7, -999, X)
+    return np.where(np.arange(len(X))[:, None] % 100 == 7, -999, X)
 
 
 @pytest.mark.parametrize("Kind", EVERY_KIND)

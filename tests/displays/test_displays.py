@@ -42,13 +42,15 @@ def test_dimension_display_draws_the_evidence(Estimator, criterion, X):
         assert lower.lines[-2].get_ydata()[0] == 0.05
 
 
-def test_upper_bounds_are_arrows_and_not_dots(X):
-    model = SOBIDimension(criterion="sign_flip", random_state=0).fit(X)
-    panel = DimensionDisplay.from_estimator(model).axes_[1]
+def test_upper_bounds_are_arrows_and_not_dots():
+    pvalues = [0.005, 0.005, 0.02, 0.4]
+    marks = dict.fromkeys(range(3), "<=")
+    evidence = {"strengths": np.ones(4), "pvalues": pvalues, "pvalue_marks": marks}
+    panel = DimensionDisplay(n_components=3, **evidence).plot().axes_[1]
     dots = [q for line in panel.lines if line.get_marker() == "o" for q in line.get_xdata()]
     assert dots == [3]
     arrows = np.array(panel.collections[0].get_segments())
-    assert_allclose(arrows[:, 1], np.column_stack([range(3), model.pvalues_[:3]]))
+    assert_allclose(arrows[:, 1], np.column_stack([range(3), pvalues[:3]]))
     assert (arrows[:, 0, 1] < 1e-4).all()
     assert any("upper bound" in text.get_text() for text in panel.get_legend().get_texts())
 

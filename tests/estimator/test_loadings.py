@@ -136,7 +136,8 @@ def trends_in_noise(rng):
 @pytest.mark.parametrize("make", [glitch_in_the_signal, trends_in_noise])
 def test_correlated_sources_make_no_column_louder(make, noise, rng):
     X = make(rng)
-    model = SOBIDimension(criterion="sign_flip", refine=True, noise=noise, random_state=0).fit(X)
+    model = SOBIDimension(refine=True, noise=noise).fit(X)
+    X = np.delete(X, model._glitches, axis=0)
     for sources in (*range(model.rank_), [0, 1], [1, 3, 4]):
         assert (model.remove_sources(X, sources).var(axis=0) <= X.var(axis=0) * (1 + 1e-9)).all()
     left = X - model.inverse_transform(model.transform(X))

@@ -5,7 +5,13 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import allow_doubt, assert_same_fit, assert_same_up_to_sign, matches
+from helpers import (
+    allow_doubt,
+    assert_same_fit,
+    assert_same_sources,
+    assert_same_up_to_sign,
+    matches,
+)
 from numpy.testing import assert_allclose
 from sklearn.decomposition import PCA
 from sklearn.pipeline import make_pipeline
@@ -63,7 +69,7 @@ def test_every_route_gives_the_same_fit(Estimator, rng):
     wide = fit("fit", X)
     assert (wide.rank_, wide.n_samples_seen_) == (11, 118)
     for other in (fit("partial_fit", X), fit("fit", da.from_array(X, 50))):
-        assert_same_fit(other, wide)
+        assert_same_sources(other, wide)
         assert_allclose(other.transform(X), wide.transform(X), atol=1e-6)
         assert other.score(X) == pytest.approx(wide.score(X))
     with pytest.raises(ValueError, match="kept no sums"):
@@ -98,7 +104,7 @@ def test_twenty_thousand_columns_take_a_few_times_their_memory(rng):
 
 def test_faults_in_a_wide_table_are_named(rng):
     frame = pd.DataFrame(rng.normal(size=(100, 2500))).add_prefix("c")
-    model = SOBIDimension(max_rank=5, n_components=1)
+    model = SOBIDimension(max_rank=5, criterion="asymptotic", n_components=1)
     with pytest.warns(UserWarning, match="counter in column 'day'"):
         model.fit(frame.assign(day=range(100)))
     frame.loc[10:13, "c2100"] = -999

@@ -70,7 +70,8 @@ def test_settings_and_unfitted_estimators_open_whole(version):
     stored = pickle.loads((DATA / f"format_{version}_settings.pickle").read_bytes())
     frame = pd.DataFrame(stored["X"], pd.date_range("2020", periods=len(stored["X"])), list("abcd"))
     for model, params in stored["unfitted"]:
-        assert model.get_params() == type(model)(**params).get_params()
+        old_defaults = {"criterion": "asymptotic", "random_state": None}
+        assert model.get_params() == type(model)(**old_defaults | params).get_params()
         assert_same_fit(clone(model).fit(frame), model.partial_fit(frame))
     model = stored["framed"]
     assert_same_summary(model, stored["summary"])

@@ -63,7 +63,7 @@ def test_round_trip_with_all_components(Estimator, seed):
 
 
 def test_attributes_follow_their_definitions(Estimator, X):
-    model = Estimator().fit(X)
+    model = Estimator(criterion="asymptotic").fit(X)
     k, sources = model.n_components_, np.hstack([model.transform(X), model.transform_noise(X)])
     matrices = plain_autocovariances(sources, model.lags_)[0]
     assert_allclose(sources, (X - X.mean(axis=0)) @ model.unmixing_.T, atol=1e-10)
@@ -94,7 +94,7 @@ def test_identical_signals_are_counted(Estimator):
 
 
 def test_tiny_pvalues_keep_their_precision(rng):
-    model = AMUSEDimension().fit(autoregression(rng, 2000, [0.6])[:, None])
+    model = AMUSEDimension(criterion="asymptotic").fit(autoregression(rng, 2000, [0.6])[:, None])
     root = np.sqrt(model.statistics_[0])
     mills = 2 * np.exp(-(root**2) / 2) / np.sqrt(2 * np.pi) / root * (1 - 1 / root**2)
     assert 0 < model.pvalues_[0] < 1e-100
@@ -137,12 +137,17 @@ def test_strategies(rejected, answers):
 def test_a_strategy_that_forward_contradicts_warns(strategy):
     X = make_mixture(5000, 5, 45, random_state=0)[0]
     with pytest.warns(DimensionWarning, match="forward search stops at 5"):
-        assert SOBIDimension(12, strategy=strategy, alpha=1e-3).fit(X).n_components_ > 5
+        assert (
+            SOBIDimension(12, criterion="asymptotic", strategy=strategy, alpha=1e-3)
+            .fit(X)
+            .n_components_
+            > 5
+        )
 
 
 def test_a_lag_that_inflates_the_test_warns(rng):
     with pytest.warns(DimensionWarning, match="how few pairs of rows lag 180 leaves"):
-        AMUSEDimension(180, alpha=1e-3).fit(rng.normal(size=(200, 6)))
+        AMUSEDimension(180, criterion="asymptotic", alpha=1e-3).fit(rng.normal(size=(200, 6)))
 
 
 @slow
@@ -166,7 +171,7 @@ def test_n_components_overrides_the_criterion_which_still_runs(Estimator, X):
 
 
 def test_summary_has_a_row_for_each_source(Estimator, X):
-    model = Estimator(n_components=2).fit(X).set_params(alpha=0.5)
+    model = Estimator(criterion="asymptotic", n_components=2).fit(X).set_params(alpha=0.5)
     heading, titles, *rows = model.summary().splitlines()
     assert "alpha=0.05" in heading
     assert titles.split() == [

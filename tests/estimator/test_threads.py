@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_same_fit, blas_threads
+from helpers import assert_same_sources, blas_threads
 from numpy.testing import assert_allclose
 from threadpoolctl import threadpool_limits
 
@@ -71,7 +71,7 @@ def test_writers_lose_no_rows(X):
         chunks = np.split(np.arange(60_000), 12)
         list(pool.map(lambda rows: model.partial_fit(X[rows], segments=labels[rows]), chunks))
     assert model.n_samples_seen_ == 60_000
-    assert_same_fit(model, SOBIDimension().fit(X, segments=labels))
+    assert_same_sources(model, SOBIDimension().fit(X, segments=labels))
 
 
 @pytest.mark.parametrize(

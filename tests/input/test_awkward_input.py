@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from helpers import assert_same_fit, assert_same_up_to_sign
-from numpy.testing import assert_allclose, assert_array_equal
+from helpers import assert_same_fit, assert_same_sources, assert_same_up_to_sign
+from numpy.testing import assert_allclose
 
 from sklearn_sos.datasets import make_mixture
 
@@ -112,7 +112,6 @@ def test_redundant_columns(Estimator, form, X):
     data, clean = REDUNDANT[form](X), Estimator().fit(X)
     model = Estimator().fit(data)
     assert_same_fit(model, clean, rtol=5e-3)
-    assert_array_equal(model.dof_, clean.dof_)
     assert_same_up_to_sign(model.transform(data), clean.transform(X), atol=5e-3)
     full = Estimator(n_components=6).fit(data)
     assert_allclose(full.inverse_transform(full.transform(data)), data, atol=1e-3)
@@ -141,4 +140,4 @@ def test_close_columns_stay_until_rank_tol_says_otherwise(Estimator, dtype, X, r
 
 def test_newest_first_gives_the_same_fit(Estimator, X):
     frame = pd.DataFrame(X, pd.date_range("2020", periods=len(X)))
-    assert_same_fit(Estimator().fit(frame[::-1]), Estimator().fit(frame))
+    assert_same_sources(Estimator().fit(frame[::-1]), Estimator().fit(frame))

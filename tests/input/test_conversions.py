@@ -10,7 +10,7 @@ import polars as pl
 import pyarrow as pa
 import pytest
 import xarray as xr
-from helpers import assert_rate, assert_same_fit, slow
+from helpers import assert_rate, assert_same_fit, assert_same_sources, slow
 from numpy.testing import assert_allclose
 from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.impute import IterativeImputer
@@ -121,7 +121,7 @@ def test_a_segment_goes_on_under_an_equal_label(first, then, X):
     stored = pickle.dumps(SOBIDimension().partial_fit(X[:740], segments=first[:740]))
     assert b"pandas" not in stored
     model = pickle.loads(stored).partial_fit(X[740:], segments=then[740:])
-    assert_same_fit(model, SOBIDimension().fit(X, segments=first))
+    assert_same_fit(model, SOBIDimension().partial_fit(X, segments=first))
 
 
 @pytest.mark.parametrize("level", [0, 1e8])
@@ -131,7 +131,7 @@ def test_a_column_that_varies_in_few_rows_is_not_constant(level, X, rng):
     data = np.column_stack([X, rare])
     model = SOBIDimension().fit(data)
     assert model.rank_ == 7
-    assert_same_fit(model, SOBIDimension().partial_fit(data[:40]).partial_fit(data[40:]))
+    assert_same_sources(model, SOBIDimension().partial_fit(data[:40]).partial_fit(data[40:]))
 
 
 def rereferenced(X):

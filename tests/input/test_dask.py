@@ -44,7 +44,7 @@ def test_fit_reads_each_block_once_and_transform_none(X):
 
     blocks = [dask.delayed(read)(start) for start in range(0, 1500, 300)]
     lazy = da.concatenate([da.from_delayed(block, (300, 6), np.float32) for block in blocks])
-    sources = SOBIDimension(n_components=2).fit_transform(lazy)
+    sources = SOBIDimension(n_components=2, criterion="asymptotic").fit_transform(lazy)
     assert sorted(reads) == list(range(0, 1500, 300))
     assert (sources.shape, sources.dtype, sources.compute().dtype) == ((1500, 2), "f4", "f4")
 
@@ -63,14 +63,14 @@ def test_unknown_chunk_sizes(X):
 
 def test_a_stream_of_dask_arrays(X):
     model = SOBIDimension().partial_fit(da.from_array(X[:700], 300)).partial_fit(X[700:710])
-    assert_same_fit(model.partial_fit(da.from_array(X[710:], 300)), SOBIDimension().fit(X))
+    assert_same_fit(model.partial_fit(da.from_array(X[710:], 300)), SOBIDimension().partial_fit(X))
 
 
 def test_refusals(X):
     lazy, spoilt = da.from_array(X, (400, 6)), X.copy()
     spoilt[900, 1] = np.nan
     for criterion in ("bootstrap", "ladle"):
-        with pytest.raises(ValueError, match="criterion='asymptotic' or 'robust'"):
+        with pytest.raises(ValueError, match="criterion='robust'"):
             SOBIDimension(criterion=criterion).fit(lazy)
     for data, message in [
         (da.from_array(spoilt, 400), "column 1, at row 900"),

@@ -148,7 +148,9 @@ def test_the_other_policies_say_what_they_lose(ragged, X, rng):
 def test_a_criterion_for_steady_variance_doubts_long_gaps():
     X = make_mixture(2000, 3, 17, random_state=0)[0]
     X[:1000, 0] = np.nan
-    assert "long gaps in column 0" in warnings_of(SOBIDimension(**IMPUTE).fit, X)
+    assert "long gaps in column 0" in warnings_of(
+        SOBIDimension(criterion="asymptotic", **IMPUTE).fit, X
+    )
     assert not warnings_of(SOBIDimension(**STRICT).fit, X)
 
 
@@ -166,8 +168,8 @@ def test_filling_causes_no_warning_of_its_own(X, rng):
     flag = np.where(np.arange(1500) % 3, np.nan, rng.random(1500) < 0.1)
     (told,) = warnings_of(model.fit, np.column_stack([table, flag])).splitlines()
     assert "only two values in column 12" in told
-    denoiser = SignalDenoiser(SOBIDimension(**IMPUTE))
-    assert "decomposition__criterion='sign_flip'" in warnings_of(denoiser.fit, late)
+    denoiser = SignalDenoiser(SOBIDimension(criterion="asymptotic", **IMPUTE))
+    assert "decomposition__criterion='robust'" in warnings_of(denoiser.fit, late)
 
 
 def test_refusals(ragged):

@@ -28,7 +28,10 @@ BAD_DATA = {
     "masked": (lambda X: np.ma.masked_equal(with_value(X, 9), 9), "NaN in column 2"),
     "none": (lambda X: with_value(X.astype(object), None), "NaN in column 2"),
     "infinity": (lambda X: with_value(X, -np.inf), "infinity in column 2, at row 700"),
-    "overflow": (lambda X: with_value(X, 1e300), "overflow.*NaN"),
+    "overflow": (
+        lambda X: with_value(X, 1e300),
+        "overflow.*NaN",
+    ),
     "dates": (lambda X: with_column(X, DATES), "dates in column 'extra'.*index"),
     "zoned": (lambda X: with_column(X, DATES.tz_localize("UTC")), "dates in column 'extra'"),
     "periods": (lambda X: with_column(X, DATES.to_period()), "dates in column 'extra'"),
@@ -69,6 +72,8 @@ def assert_refused_without_a_trace(model, method, data, message, **params):
 def test_fit(Estimator, case, fitted, X):
     spoil, message = (BAD_DATA | TOO_LITTLE)[case]
     model = Estimator().fit(with_column(X, X[::-1, 0])) if fitted else Estimator()
+    if case == "overflow":  # The default leaves such a row out.
+        model.set_params(criterion="asymptotic")
     assert_refused_without_a_trace(model, "fit", spoil(X), message)
 
 

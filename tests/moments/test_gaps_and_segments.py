@@ -12,7 +12,9 @@ from sklearn_sos.datasets import make_mixture
 def test_only_real_pairs_count(Estimator, X, rng):
     X, labels = X.copy(), np.sort(rng.integers(300, size=len(X))) % 2  # Labels may come back.
     X[rng.random(X.shape) < 0.02] = np.nan
-    model = Estimator(nan_policy="omit", n_components=6).fit(X, segments=labels)
+    model = Estimator(nan_policy="omit", n_components=6, criterion="asymptotic").fit(
+        X, segments=labels
+    )
     sources = model.transform(X)
     matrices, counts = plain_autocovariances(sources, model.lags_, labels)
     assert_array_equal(np.isnan(sources), np.isnan(X).any(axis=1, keepdims=True).repeat(6, axis=1))

@@ -1,0 +1,78 @@
+"""The *inflation* of a root: its variance under changing variance, over that under steady noise.
+
+It is the larger of two estimates. One is that of the direction's own lagged products, after White
+(1980). The other is that of its products with all other directions, which rule the root in a wide
+table: without it, 50 noises with one volatility give false signals in half of all draws.
+"""
+
+import numpy as np
+
+from .._linalg import TINY, squared_lengths
+from .._moments.series import Window
+from .._types import Floats, Ints
+
+_N_BLOCKS = 64  # Enough for a variance, and each is long beside the colour that the noise has left.
+
+
+def inflation_from_rows(
+    rows: Window, vectors: Floats, weights: Floats, lags: Ints, by_colour: Floats | None
+) -> Floats:
+    """For white rows (n, m), and each direction (J, m) with its pattern (J, L): shape (J,).
+
+    Under shared noise, ``by_colour`` (J,) is the factor on the variance that the law allows for.
+    """
+    series = vectors @ rows.values.T
+    energy = squared_lengths(rows.values) / rows.values.shape[1]
+    past = np.zeros_like(series)
+    past_energy = np.zeros_like(series)
+    for lag, weight in zip(lags.tolist(), weights.T, strict=True):
+        paired = rows.present[lag:] & (rows.place_in_segment[lag:] >= lag)
+        past[:, lag:] += weight[:, None] * (series[:, :-lag] * paired)
+        past_energy[:, lag:] += weight[:, None] ** 2 * (energy[:-lag] * paired)
+
+    # A signal's own autocorrelation would pass for inflation, so it is regressed out.
+    n_rows = np.count_nonzero(rows.present)
+    past_total = squared_lengths(past) + TINY
+    slopes = np.sum(series * past, axis=1) / past_total
+    errors = series - slopes[:, None] * past
+    products = errors * past
+    if_steady = squared_lengths(errors) * past_total / n_rows + TINY
+    # Each estimate is lowered by half of its standard error, which would only cost power.
+    own = squared_lengths(products) / if_steady - n_rows**-0.5
+    if by_colour is not None:
+        # Neighbouring products are then correlated, and most of all where a filter starts up.
+        cuts = np.unique(np.arange(_N_BLOCKS) * n_rows // _N_BLOCKS)
+        blocks = np.add.reduceat(products[:, rows.present], cuts, axis=1)
+        by_blocks = squared_lengths(blocks) / (if_steady * by_colour)
+        own = np.maximum(own, by_blocks - (2 * _N_BLOCKS) ** -0.5)
+
+    forward = past**2 @ energy / past_total
+    backward = np.sum(past_energy * series**2, axis=1) / (past_energy.sum(axis=1) + TINY)
+    return _combined(own, (forward + backward) / 2, vectors.shape[1] / n_rows)
+
+
+def inflation_from_parts(parts: Floats, vectors: Floats, n_pairs: float) -> Floats:
+    """The same from `Prepared.parts`, for directions (J, m): shape (J,).
+
+    They are of the first lag only, where a variance that changes has as a rule changed least.
+    """
+    n_free = len(parts) - 1
+    images = vectors @ parts
+    scale = len(parts) / n_free / n_pairs
+    own = scale * np.sum(np.sum(images * vectors, axis=2) ** 2, axis=0)
+    # Under steady noise, the product with itself has the variance 1, and each other one 1 / 2.
+    with_all = scale * np.sum(images**2, axis=(0, 2)) / ((vectors.shape[1] + 1) / 2)
+    # With so few parts, an estimate that is clearly above 1 may also be too low by chance.
+    error = np.sqrt(2 / n_free)
+    own = (1 + error) * own - 1.5 * error
+    return _combined(own, with_all, vectors.shape[1] / n_pairs)
+
+
+def _combined(own: Floats, with_all: Floats, directions_per_row: float) -> Floats:
+    """If all directions are wild at once, a few rows rule, and a root grows beyond its variance.
+
+    That term is of the order of the root of the directions over the rows that count.
+    """
+    with_all = np.maximum(with_all, 1)
+    crowding = 1 + (np.sqrt(with_all) - 1) * np.sqrt(directions_per_row)
+    return np.maximum(own, with_all * crowding**2)
