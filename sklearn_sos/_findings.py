@@ -44,7 +44,7 @@ class Finding:
     text: str
     remedies: tuple[Remedy, ...] = ()
     severity: Severity = Severity.COMPONENTS
-    category: type[Warning] = UserWarning
+    category: type[Warning] | None = UserWarning  # None for a note, which only the summary shows.
 
 
 def doubt(kind: str, text: str, remedy: str) -> Finding:
@@ -94,6 +94,7 @@ def report(findings: Iterable[Finding], context: WarningContext = DECOMPOSITION)
     """Warn of each kind of finding once, or pass them all on to a wrapper that is listening.
 
     The doubts about the number of signals bear on each other, and so make one warning together.
+    Where faulty values were left out, they join the warning about those.
     """
     outer = _outer_findings.get()
     if outer is not None:
@@ -102,14 +103,16 @@ def report(findings: Iterable[Finding], context: WarningContext = DECOMPOSITION)
     by_kind: dict[str, Finding] = {}
     for finding in findings:
         by_kind.setdefault(finding.kind, finding)
-    doubts = []
-    for finding in by_kind.values():
-        if finding.category is DimensionWarning:
-            doubts.append(context.message(finding))
-        else:
-            warnings.warn(context.message(finding), finding.category, stacklevel=_users_level())
-    if doubts:
-        warnings.warn(" ".join(doubts), DimensionWarning, stacklevel=_users_level())
+    doubts = [one for one in by_kind.values() if one.category is DimensionWarning]
+    groups = [[one] for one in by_kind.values() if one.category not in (None, DimensionWarning)]
+    faults = next((group for group in groups if group[0].kind == "faulty values"), None)
+    if faults:
+        faults += doubts
+    elif doubts:
+        groups.append(doubts)
+    for group in groups:
+        text = " ".join(map(context.message, group))
+        warnings.warn(text, group[0].category, stacklevel=_users_level())
 
 
 @contextmanager

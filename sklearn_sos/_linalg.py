@@ -82,7 +82,7 @@ def project(
 
     With ``remove``, the result is the rows less that image. ``check`` sees each block that is not
     finite, and the number of its first row; then ``fill`` may replace its NaN. A row that still has
-    one gives a row of NaN. With ``keep_nan``, only the cells that were NaN are.
+    one gives a row of NaN. With ``keep_nan``, the cells that were filled are NaN again.
     """
     n_rows, n_columns = rows.shape
     width = (matrix if then is None else then).shape[1]
@@ -107,6 +107,6 @@ def project(
         if add is not None:
             image += add
         if not finite:
-            image[np.isnan(centred).any(axis=1)] = 0 if keep_nan else np.nan
+            image[np.isnan(centred).any(axis=1)] = np.nan
         result[start : start + step] = values - image if remove else image
     return result

@@ -5,6 +5,10 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeAlias
 
+import numpy as np
+
+from ._types import Ints
+
 
 class DimensionWarning(UserWarning):
     """The fit succeeded, but there is reason to doubt its number of signals.
@@ -44,6 +48,12 @@ def listing(noun: str, items: Iterable[Any]) -> str:
 def abridged(words: Sequence[str]) -> str:
     more = f" and {len(words) - _MOST_LISTED} more" if len(words) > _MOST_LISTED else ""
     return ", ".join(words[:_MOST_LISTED]) + more
+
+
+def rows_named(numbers: Ints) -> str:
+    """Rising row numbers, with neighbours joined as a slice."""
+    runs = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
+    return abridged([f"{run[0]}:{run[-1] + 1}" if len(run) > 1 else str(run[0]) for run in runs])
 
 
 def columns_named(names: Names, positions: Iterable[int]) -> str:

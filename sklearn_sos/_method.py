@@ -83,7 +83,7 @@ def solve(
         cut = allowed_cut(limits, estimate.dimension, n_kept, data.whitening.rank)
         components = previous.components_without(data.whitening.constant)
         separation, previous_index, fresh_places = follow(separation, noise, components, cut)
-        findings += changed_scales(previous, data.whitening, measured.labels.names)
+        findings += changed_scales(previous, data.whitening, measured.names)
         notes.append("following the last fit")
     return Solution(
         separation=separation,
@@ -113,5 +113,5 @@ def _model_noise(
             solver = solver._replace(noise_strength=by_chance**2 / data.moments.n_complete)
         return WhiteNoise(data, solver)
     # Its prefilter must know the rounding error, so as not to amplify it.
-    whitening = with_grid_rounding(data.whitening, measured.first_pass.diagnostics.sample.rows)
+    whitening = with_grid_rounding(data.whitening, measured.sample())
     return SharedNoise(replace(data, whitening=whitening), solver)

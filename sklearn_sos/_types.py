@@ -50,11 +50,12 @@ class RowRange:
 
 
 @dataclass(frozen=True)
-class RowsWithGaps:
-    """A table in which the rows with some numbers read as NaN."""
+class MaskedRows:
+    """A table in which some rows, or one cell of each, read as NaN."""
 
     table: Rows
-    gaps: Ints
+    numbers: Ints  # They do not fall.
+    columns: Ints | None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -67,8 +68,10 @@ class RowsWithGaps:
     def __getitem__(self, rows: slice, /) -> Numbers:
         values = self.table[rows]
         start, stop, step = rows.indices(self.shape[0])
-        gaps = self.gaps[slice(*np.searchsorted(self.gaps, (start, stop)))] - start
-        if len(gaps):
+        inside = np.arange(*np.searchsorted(self.numbers, (start, stop)))
+        inside = inside[(self.numbers[inside] - start) % step == 0]
+        if len(inside):
             values = values.astype(np.float32 if values.dtype == np.float32 else np.float64)
-            values[gaps[gaps % step == 0] // step] = np.nan
+            columns = slice(None) if self.columns is None else self.columns[inside]
+            values[(self.numbers[inside] - start) // step, columns] = np.nan
         return values

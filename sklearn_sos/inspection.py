@@ -9,7 +9,6 @@ from ._description import Autocorrelation, find_partners
 from ._estimator.base import BaseDimension
 from ._estimator.summary import main_columns
 from ._estimator.unmixer import Unmixer, fitted_decomposition
-from ._findings import Finding, Remedy, report
 from ._linalg import project
 from ._messages import progress
 from ._parallel import map_batches
@@ -74,8 +73,9 @@ def describe_sources(estimator: Unmixer, X: Any, *, segments: Any = None) -> dic
     """
     names = "SOBIDimension, AMUSEDimension or VolatilityDimension"
     fit = fitted_decomposition(estimator, Unmixer, names)
-    rows, segment_starts = fit._read_series(X, segments)
-    sources = project(rows, fit.components_.T, subtract=fit.mean_, check=fit._finite_check())
+    table = fit._read_series(X, segments)
+    segment_starts = table.segment_starts
+    sources = project(table.rows, fit.components_.T, subtract=fit.mean_)
     count = fit.n_components_
     periods, timescales = np.empty((2, count))
     for number, source in enumerate(sources.T):
@@ -161,9 +161,6 @@ def source_stability(
     n_jobs = check_n_jobs(n_jobs)
     generator = make_generator(random_state)
     refitter = Refitter.of(fit, X, segments)
-    if not refitter.has_training_rows:
-        text = "X is not the table that the estimator was fitted on, so the halves are not its own."
-        report([Finding("other rows", text, (Remedy("Pass the rows of the fit."),))])
     halves = draw_halves(refitter.has_value, fit, n_pairs, generator)
     seeds = generator.integers(2**32, size=len(halves))
     measure = partial(refitter.refit, halves, seeds)

@@ -6,6 +6,8 @@ step does nothing, so an old fit keeps its forecasts and bounds on rows that nee
 
 import sys
 from dataclasses import replace
+from importlib import import_module
+from typing import Any
 
 import numpy as np
 
@@ -13,18 +15,18 @@ from .._estimator.stored import Plain, packed
 from .._forecasting.autoregressions import Autoregressions
 from .._forecasting.cleaning import Cleaner, level_gains
 from .._forecasting.layout import Layout
-from .._forecasting.timeline import Timeline, future_labels
-from .._input.times import TimeAxis
+from .._forecasting.timeline import future_labels, read_timeline
 
 
 def upgrade_augmenter(old: Plain, version: int) -> None:
     """Add what formats 2 and 3 lacked, in place. Formats 4 and 5 stored such fits as they were."""
     if version <= 5 and "components_" in old:
-        n_added, n_columns = old["components_"].shape
-        old.setdefault("_tail", np.full((1, n_columns), np.nan))
-        old.setdefault("_spreads", np.ones(n_added))
+        n_columns = old["components_"].shape[1]
         old.setdefault("_never_negative", np.zeros(n_columns, dtype=bool))
         old.setdefault("_limits", np.outer([-np.inf, np.inf], np.ones(n_columns)))
+    old.pop("_tail", None)  # Up to format 6 it kept its last rows, to guess at mix-ups.
+    old.pop("_spreads", None)
+    _drop_guesses(old.get("_labels"))
 
 
 def upgrade_forecaster(old: Plain, version: int) -> None:
@@ -34,6 +36,8 @@ def upgrade_forecaster(old: Plain, version: int) -> None:
         _times_of_format_4(old)
     if version == 5 and old["_timeline"]:
         _times_of_format_5(old["_timeline"]["axis"])
+    if version in (5, 6):
+        _times_of_format_6(old)
     if version <= 5:
         panel = old["_panel"]
         panel["groups"] = list(map(_group_of_format_5, panel.pop("parts")))
@@ -72,8 +76,11 @@ def _times_of_format_4(old: Plain) -> None:
     """It held pandas indexes, and its labels could be wrong."""
     index = old.pop("_tail_index")
     layout = Layout(**old["_layout"])
-    axis = TimeAxis.of(index)
-    timeline = Timeline(axis, axis.spacing) if axis and axis.direction > 0 else None
+    timeline = (
+        read_timeline(import_module("pandas").DataFrame(index=index), len(index))[1]
+        if index is not None
+        else None
+    )
     if timeline and timeline.spacing:
         layout = replace(layout, index=future_labels(timeline, index, len(layout.index)))
     old.update(_timeline=packed(timeline), _layout=layout.packed())
@@ -81,9 +88,24 @@ def _times_of_format_4(old: Plain) -> None:
 
 def _times_of_format_5(axis: Plain) -> None:
     axis["segment_starts"] = axis.pop("borders")
-    notation = axis["notation"]
-    orders = {"month first": "%m%d", "day first": "%d%m"}  # pandas guessed the rest.
-    notation["text_format"] = orders.get(notation["text_format"], notation["text_format"])
+
+
+def _times_of_format_6(old: Plain) -> None:
+    """It guessed dates from texts and codes, and knew labels that only gave an order."""
+    timeline = old["_timeline"]
+    if timeline and timeline["axis"]["notation"]["kind"] == "ranks":
+        old["_timeline"] = None
+    _drop_guesses([timeline, old["_layout"]])
+
+
+def _drop_guesses(plain: Any) -> None:
+    """From every notation among some nested values."""
+    if isinstance(plain, dict) and "is_code" in plain:
+        del plain["text_format"], plain["is_code"], plain["is_ambiguous"]
+        plain["kind"] = plain["kind"].replace("row labels", "numbers")
+    if isinstance(plain, dict | list):
+        for value in plain.values() if isinstance(plain, dict) else plain:
+            _drop_guesses(value)
 
 
 def _group_of_format_5(part: Plain) -> Plain:

@@ -3,12 +3,16 @@
 Each function turns the plain attributes of one format into those of the next.
 """
 
+import re
+
 import numpy as np
 
 from .._estimate import DOF, LADLE_CURVE, PVALUES, STATISTICS
 from .._estimator.stored import Plain, packed
+from .._input.notation import DATES, DURATIONS
 from .._input.order import comparable_label
 from .._moments.kernels import autocovariances
+from .._moments.precision import power_of_two
 from .._separation.sources import variance_kept, variance_ratios
 
 
@@ -26,10 +30,25 @@ def upgrade_unmixer(attributes: Plain, version: int) -> None:
 
 
 def _upgrade_format_6(old: Plain) -> None:
-    """Its streams ran only the paper's test, which needs no interleaved parts."""
+    """It kept a sample of rows, and quoted values. Its streams needed no interleaved parts."""
+    if "_details" in old:
+        doubts = (re.sub(r"values like \S+", "values", text) for text in old["_details"]["doubts"])
+        old["_details"] = old["_details"] | {"doubts": tuple(doubts), "notes": ()}
     if old.get("_stream"):
         moments = old["_stream"]["moments"]
-        moments["parts"] = moments["sums"][:0]
+        precision = moments["precision"]
+        old["_stream"] = moments | {
+            "parts": moments["sums"][:0],
+            "missing": old["_stream"]["diagnostics"]["missing"],
+            "precision": precision | {"magnitude": power_of_two(precision["magnitude"])},
+        }
+    if "_position" in old:
+        position = old["_position"]
+        old["_position"] = {"label": position["label"]}
+        kind = {"datetime": DATES, "timedelt": DURATIONS}.get(position["time_unit"][:8])
+        if kind and position["direction"] >= 0:
+            times = np.array([position["time"]]).astype(position["time_unit"])
+            old["_position"].update(times=times, kind=kind)
 
 
 def _upgrade_format_5(old: Plain) -> None:

@@ -1,13 +1,15 @@
 """What the displays share: colours, panels and the time axis."""
 
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 
 from .._estimator.unmixer import Unmixer, fitted_decomposition
-from .._input.notation import RANKS
-from .._input.tables import is_instance
-from .._input.times import TimeAxis, index_of
+from .._input.containers import is_instance
+from .._input.notation import read_numbers, read_times
+from .._input.order import Order
+from .._input.times import index_of
 
 KEPT = "#1f6fb4"
 DISCARDED = "#8c8c8c"
@@ -71,14 +73,21 @@ def _place_panels(
     return ax.figure, ax, place.subgridspec(*shape, **grid).subplots(sharex="col", squeeze=False)
 
 
-def index_times(X: Any) -> Any:
-    """The times of the rows as a pandas index, if all have one and they are in order."""
+def times_of_series(X: Any, given: Any, order: Order) -> Any:
+    """Those that are ``given`` for the rows of X, or else its index's, in the series' order."""
     index = index_of(X)
-    axis = TimeAxis.of(index)
-    if axis is None or axis.notation.kind == RANKS or len(axis.rows) < len(index):
-        return None
-    in_order = not ((axis.signs > 0).any() and (axis.signs < 0).any())
-    return axis.notation.index(axis.times) if in_order else None
+    if given is None and index is not None and not _restarts(order):
+        reading = read_times(index) or read_numbers(index)
+        given = reading and reading[1].index(reading[0])
+    if given is None or order.taken is None:
+        return given
+    axis_values(given, len(index))  # It checks their number.
+    return import_module("pandas").Index(given)[order.taken]
+
+
+def _restarts(order: Order) -> bool:
+    """Whether the times begin anew in some segment."""
+    return order.axis is not None and bool((order.axis.times[1:] < order.axis.times[:-1]).any())
 
 
 def axis_values(times: Any, n_rows: int) -> np.ndarray:

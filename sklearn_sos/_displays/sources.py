@@ -18,10 +18,10 @@ from .panels import (
     MARK,
     axis_values,
     fitted_snapshot,
-    index_times,
     label_time,
     make_panels,
     row_duration,
+    times_of_series,
 )
 
 _MOST_SOURCES = 12  # As many panels as fit a screen.
@@ -164,15 +164,15 @@ class SourcesDisplay:
         estimator = fitted_snapshot(estimator)
         details = estimator._details
         check_choice("side", side, ("autocorrelation", "spectrum"))
-        rows, segment_starts = estimator._read_series(X, segments)
+        table = estimator._read_series(X, segments)
+        segment_starts = table.segment_starts
         numbers = _choose_sources(sources, estimator.n_components_, estimator.rank_)
         if max_lag is not None:
             max_lag = check_integer("max_lag", max_lag, 1)
         unmixing = estimator.unmixing_
         noises = unmixing[estimator.signal_dimension_ :] if details.shared_noise else []
         matrix = np.vstack([unmixing[numbers], *noises]).T
-        check = estimator._finite_check()
-        series = project(rows, matrix, subtract=estimator.mean_, check=check)
+        series = project(table.rows, matrix, subtract=estimator.mean_)
         of_sizes = isinstance(estimator, VolatilityDimension)
         correlated = _centred_sizes(series) if of_sizes else series
         spectral: dict[str, Any] = {}
@@ -192,7 +192,7 @@ class SourcesDisplay:
             n_components=estimator.n_components_,
             numbers=numbers,
             rank=estimator.rank_,
-            times=index_times(X) if times is None else times,
+            times=times_of_series(X, times, table.order),
             n_pairs=n_pairs,
             of_sizes=of_sizes,
             **spectral,

@@ -54,7 +54,8 @@ class Details:
     description: str
     results: tuple[Result, ...]
     pvalue_marks: dict[int, str]  # See `Estimate`.
-    doubts: tuple[str, ...]  # The text of each of the fit's findings.
+    doubts: tuple[str, ...]  # The text of each of the fit's warnings.
+    notes: tuple[str, ...]  # What it has mended without one.
 
     def mixing_of(self, sources: Ints) -> Floats:
         """The `joint_loadings` (p, m) of some sources, kept or not, in the columns' units."""
@@ -86,7 +87,8 @@ def unmixing_attributes(solution: Solution) -> dict[str, Any]:
         description=solution.description,
         results=tuple(estimate.results),
         pvalue_marks=estimate.pvalue_marks,
-        doubts=tuple(map(DECOMPOSITION.message, solution.findings)),
+        doubts=tuple(DECOMPOSITION.message(one) for one in solution.findings if one.category),
+        notes=tuple(one.text for one in solution.findings if not one.category),
     )
     return {
         "n_components_": solution.n_kept,

@@ -14,9 +14,9 @@ from .._findings import report
 from .._input.columns import check_columns, check_same_labels, column_names, feature_attributes
 from .._input.dask import is_dask_array, read_rows
 from .._input.order import Position, read_order
-from .._input.training import TrainingTable, open_series
-from .._moments.first_pass import FirstPass, Stream, make_first_pass
-from .._moments.interleaved import n_parts_for
+from .._input.table import Table
+from .._input.times import index_of
+from .._moments.moments import Moments
 from .._parameters import (
     check_choice,
     check_flag,
@@ -25,17 +25,18 @@ from .._parameters import (
     check_no_weights,
     check_seed,
     check_verbose,
+    lags_within_limits,
 )
-from .._preparation.sufficiency import check_shape, check_width
+from .._preparation.sufficiency import check_longest_lag, check_size, check_width
 from .._separation.following import LastFit
 from .._separation.rotation import Solver
-from .._settings import DASK, STREAM, Settings, SourceLimits, allows_nan, nan_policy_of
+from .._settings import DASK, STREAM, Settings, SourceLimits, nan_policy_of
 from .._types import Floats, Ints
 from .attributes import SOLUTION_ATTRIBUTES, autocorrelation_attributes, last_fit_of
 from .fitting import fit_table
 from .score import mean_log_likelihood
 from .stored import Plain, packed, unpacked
-from .streaming import LazySolution, solve_stream
+from .streaming import LazySolution, check_repeat, extended, read_chunk, solve_stream
 from .unmixer import Unmixer
 
 Self = TypeVar("Self", bound="BaseDimension")
@@ -52,7 +53,7 @@ class BaseDimension(Unmixer, auto_wrap_output_keys=None):  # type: ignore[call-a
     previous_index_: Ints
     _glitches: Ints = np.empty(0, dtype=np.int64)  # The rows that `fit` left out.
     _position: Position  # Where the last rows ended.
-    _stream: Stream | None  # Their sums. None if the columns were too many to measure.
+    _stream: Moments | None  # Their sums. None if the columns were too many to measure.
     _lazy: LazySolution | None = None  # After partial_fit, in place of the solution's attributes.
 
     def _lags_and_solver(self) -> tuple[Sequence[int] | None, Solver]:
@@ -65,7 +66,9 @@ class BaseDimension(Unmixer, auto_wrap_output_keys=None):  # type: ignore[call-a
         Parameters
         ----------
         X : array-like, data frame or Dask array of shape (n_samples, n_features)
-            The series. Rows are evenly spaced times, in order.
+            The series. With an index of times, the rows are sorted, exact repeats are dropped, and
+            absent times are gaps. Otherwise the rows are evenly spaced times, in order. Fill values
+            such as -999 and the runs of a stuck sensor count as missing, with a warning.
         y : None
             Ignored.
         segments : array-like of shape (n_samples,), default=None
@@ -77,31 +80,38 @@ class BaseDimension(Unmixer, auto_wrap_output_keys=None):  # type: ignore[call-a
             The fitted estimator.
         """
         settings, criterion = self._read_parameters()
-        table = TrainingTable.read(X, segments, allows_nan=allows_nan(self))
-        if is_dask_array(table.rows):
+        rows = read_rows(X, needs_length=segments is not None)
+        n_columns = rows.shape[1]
+        features = feature_attributes(X, n_columns)
+        if is_dask_array(rows):
             settings.check_allowed(DASK)
-        previous = self._snapshot()._to_follow(X, len(table.names)) if settings.warm_start else None
-        check_shape(table, settings.lags, settings.limits)
+        previous = self._snapshot()._to_follow(X, n_columns) if settings.warm_start else None
+        check_size(rows, settings.lags, settings.limits)
+        table = Table.read(X, rows, segments, self._finite_check(column_names(X, n_columns)))
+        check_longest_lag(table, settings.lags)
+
         solution, measured, imputer, glitches = fit_table(table, settings, criterion, previous)
         report(solution.findings)  # Before the commit, since a filter may make a warning an error.
 
-        moments = measured.first_pass.moments
+        moments = measured.moments
         attributes = {
-            **table.features,
+            **features,
             **autocorrelation_attributes(solution),
             "lags_": moments.lags.copy(),
             "n_samples_seen_": moments.n_complete,
             "_names": table.names,
-            "_imputer": imputer,
+            "_imputer": imputer if settings.nan_policy == "impute" else None,
             "_glitches": glitches,
-            "_position": table.position,
-            "_stream": None if measured.wide_axes else Stream(measured.first_pass),
+            "_position": table.order.position,
+            "_stream": None if measured.wide_axes else moments.without_rows(keeps_tail=False),
         }
         self._commit(attributes, outdated=[*SOLUTION_ATTRIBUTES, "_lazy"])
         return self
 
     def partial_fit(self: Self, X: Any, y: Any = None, *, segments: Any = None) -> Self:
         """Add the next rows of a stream, which may also have begun with ``fit``.
+
+        ``fit`` keeps no rows, so no lagged pair reaches back into its table.
 
         Only sums are updated. The sources are found, and any warning is given, when a fitted
         attribute or method is next used. The result does not depend on how the rows were cut. It
@@ -171,7 +181,8 @@ class BaseDimension(Unmixer, auto_wrap_output_keys=None):  # type: ignore[call-a
         """
         check_no_weights(sample_weight, "each is predicted from those before it")
         fit = self._fitted()
-        return mean_log_likelihood(fit, *fit._read_series(X, segments))
+        table = fit._read_series(X, segments)
+        return mean_log_likelihood(fit, table.rows, table.segment_starts)
 
     def set_params(self: Self, **params: Any) -> Self:
         """Set parameters, nested ones such as ``criterion__block_length`` included."""
@@ -238,29 +249,25 @@ class BaseDimension(Unmixer, auto_wrap_output_keys=None):  # type: ignore[call-a
             check_columns(self, self._names, X, n_columns)
         features = feature_attributes(X, n_columns) if is_first else {}
         names = column_names(X, n_columns) if is_first else self._names
-        order = read_order(X, segments, n_rows, None if is_first else self._position)
-        check_width(n_columns, settings.limits)
-        check = self._finite_check(names)
-        series = open_series(rows, order.segment_starts, settings.lags, check, settings.verbose)
-        if is_first:
-            stream = Stream(make_first_pass(series, n_parts_for(n_columns) * settings.is_robust))
-        elif self._stream is None:
+        stream = None if is_first else self._stream
+        if stream is None and not is_first:
             raise ValueError(
                 "The fit reduced a wide X to its principal axes, and kept no sums that partial_fit "
                 "could add to. Call fit on all rows, or use partial_fit from the first chunk on."
             )
-        elif settings.is_robust and not self._stream.n_parts:
-            raise ValueError(
-                "This stream began under another criterion, which keeps fewer sums than "
-                "criterion='robust' needs. Use criterion='asymptotic', or start anew with fit or a "
-                "clone."
-            )
-        else:
-            stream = self._stream.extended(series)
-        report(order.findings)
+        check_width(n_columns, settings.limits)
+        lags = lags_within_limits(settings.lags, n_columns)
+        order = read_order(index_of(X), segments, n_rows, last=None if is_first else self._position)
+        if stream:
+            check_repeat(rows, order, stream)
+        if order.taken is not None and not len(order.taken):  # It only repeats the last row.
+            return {"_names": names, "_stream": stream}
+        table = read_chunk(X, rows, order, self._finite_check(names), stream)
+        stream = extended(stream, table.series(settings.lags, settings.verbose), settings.is_robust)
+        report(table.findings)
         return {
             **features,
-            "lags_": series.lags.copy(),
+            "lags_": lags,
             "n_samples_seen_": stream.n_complete,
             "_names": names,
             "_position": order.position,
@@ -296,8 +303,7 @@ class BaseDimension(Unmixer, auto_wrap_output_keys=None):  # type: ignore[call-a
                 attributes.update(outcome | attributes)
         super()._pack(attributes)
         if "_stream" in attributes:
-            stream = attributes["_stream"]
-            attributes["_stream"] = packed(stream.first_pass()) if stream else None
+            attributes["_stream"] = packed(attributes["_stream"])
             attributes["_position"] = packed(attributes["_position"])
 
     def _unpack(self, attributes: Plain, version: int) -> None:
@@ -305,6 +311,8 @@ class BaseDimension(Unmixer, auto_wrap_output_keys=None):  # type: ignore[call-a
         if "_lazy" in attributes:  # Solving it gives the stored reason again.
             attributes["_lazy"] = LazySolution(partial(str, attributes["_lazy"]))
         if "_stream" in attributes:
-            first_pass = attributes["_stream"]
-            attributes["_stream"] = first_pass and Stream(unpacked(FirstPass, first_pass))
+            stream = unpacked(Moments, attributes["_stream"])
+            attributes["_stream"] = (
+                stream.without_rows(keeps_tail=True) if stream and version < 7 else stream
+            )
             attributes["_position"] = Position(**attributes["_position"])

@@ -8,16 +8,15 @@ import numpy as np
 from .._auto_lags import later_lags
 from .._criteria.criterion import Criterion
 from .._cut import Solution
-from .._imputation.imputer import Imputer, impute
-from .._input.training import TrainingTable
+from .._imputation.imputer import MOST_COLUMNS, Imputer, impute
+from .._input.dask import is_dask_array
+from .._input.table import Table
 from .._messages import listing
 from .._method import solve
 from .._moments.interleaved import n_parts_for
-from .._parameters import lags_within_limits
 from .._preparation.factors import limit_to_factors
-from .._preparation.glitches import find_glitches, find_wild_cells
+from .._preparation.glitches import find_glitches, find_wild_cells, note_glitches
 from .._preparation.whitened import Measured, measure
-from .._preparation.wide import is_too_wide
 from .._separation.following import LastFit
 from .._settings import Settings
 from .._types import Ints
@@ -31,7 +30,7 @@ class TableFit(NamedTuple):
 
 
 def fit_table(
-    table: TrainingTable, settings: Settings, criterion: Criterion, previous: LastFit | None
+    table: Table, settings: Settings, criterion: Criterion, previous: LastFit | None
 ) -> TableFit:
     """Under lags="auto", a fit at the first lags shows which to add for a second one."""
     fit = _fit_at_given_lags(table, settings, criterion, previous)
@@ -47,32 +46,39 @@ def fit_table(
 
 
 def _fit_at_given_lags(
-    table: TrainingTable, settings: Settings, criterion: Criterion, previous: LastFit | None
+    table: Table, settings: Settings, criterion: Criterion, previous: LastFit | None
 ) -> TableFit:
-    imputer = imputed = None
+    given = table
+    imputer = n_values = None
     glitches = np.empty(0, dtype=np.int64)
-    if settings.nan_policy == "impute":
+    if settings.nan_policy == "impute" or _has_costly_faults(table, settings):
         if settings.is_robust:  # A wild cell would spoil every cell that is filled.
             glitches = find_wild_cells(table)
-        imputer, table, imputed = impute(table.without(glitches), settings)
-    if not is_too_wide(table.rows, settings.lags, settings.limits):
-        lags_within_limits(settings.lags, len(table.names))  # Refuses before any pass.
+        imputer, table, n_values = impute(table.without(glitches), settings)
     if settings.is_robust:
         glitches = np.union1d(glitches, find_glitches(table))
         table = table.without(glitches)
     if settings.limits.max_rank == "factors":
-        limits, findings = limit_to_factors(table, settings.limits, imputer, imputed)
+        limits, findings = limit_to_factors(table, settings.limits, imputer, n_values)
         settings = replace(settings, limits=limits)
         table = replace(table, findings=[*table.findings, *findings])
+
     n_parts = n_parts_for(len(table.names)) * settings.is_robust  # For a later partial_fit.
     measured = measure(table, settings.lags, settings.limits, settings.verbose, n_parts)
-    measured = replace(measured, labels=measured.labels._replace(imputed=imputed))
     solution = solve(measured, settings, criterion, previous)
     if settings.limits.are_factors:
         solution = _noting(solution, "among the common factors")
     if len(glitches):
-        solution = _noting(solution, f"without the glitches in {listing('row', glitches)}")
+        note = note_glitches(given, glitches, solution.separation.whitening)
+        solution = replace(solution, findings=[*solution.findings, note])
     return TableFit(solution, measured, imputer, glitches)
+
+
+def _has_costly_faults(table: Table, settings: Settings) -> bool:
+    """Whether faulty values lie in most rows, and can be imputed in place of leaving those out."""
+    n_rows, n_columns = table.rows.shape
+    can_impute = settings.noise == "white" and n_columns <= MOST_COLUMNS
+    return 2 * table.n_faulty_rows > n_rows and can_impute and not is_dask_array(table.rows)
 
 
 def _noting(solution: Solution, note: str) -> Solution:

@@ -34,13 +34,15 @@ def mean_log_likelihood(fit: Unmixer, rows: Rows, segment_starts: Ints) -> float
     discarded sources alike get their held-out variance, so that a change of scale between folds
     is no reason to keep one.
     """
-    series = ArraySeries(rows, segment_starts, np.array([1]), fit._finite_check())
+    series = ArraySeries(rows, segment_starts, np.array([1]))
     n_kept = fit.n_components_
     sources, squares, outside, n = _held_out_sources(series, fit)
     if not n:
+        # An error would spoil a whole search for one fold, on which all candidates tie anyway.
         text = "Every row of X has a NaN, so there is nothing to score and the score is 0."
         report([Finding("nothing to score", text)])
         return 0.0
+
     white = _white_likelihood(squares, n)
     if fit._details.left_out:
         n_left_out = fit._details.left_out[0]

@@ -15,7 +15,7 @@ from sklearn.base import TransformerMixin
 from sklearn.utils.metaestimators import available_if
 
 from .._compat.estimators import upgrade_estimator
-from .._input.tables import with_nulls_like
+from .._input.containers import with_nulls_like
 from .stored import Plain, with_format
 
 Self = TypeVar("Self", bound="AtomicMixin")

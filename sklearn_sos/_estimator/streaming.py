@@ -1,21 +1,76 @@
-"""The solution of a stream, which is found only when it is first needed."""
+"""A stream: how a chunk joins its sums, and its solution, which is found only when needed."""
 
 import threading
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from .._criteria.criterion import Criterion
-from .._diagnostics.checks import Labels
 from .._findings import report
+from .._input.columns import FiniteCheck
+from .._input.dask import is_dask_array
+from .._input.faults import Cells, find_codes
+from .._input.order import Order
+from .._input.table import Table
 from .._messages import Names
 from .._method import solve
-from .._moments.first_pass import Stream
+from .._moments.interleaved import n_parts_for
+from .._moments.moments import Moments, first_pass, merge_moments
+from .._moments.series import Series
 from .._preparation.whitened import Measured
 from .._separation.following import LastFit
 from .._settings import Settings
 from .attributes import autocorrelation_attributes, last_fit_of
 
 Outcome: TypeAlias = dict[str, Any] | str  # The fitted attributes, or the reason for having none.
+
+
+_SETTLED_ROWS = 50  # From here on, a stream knows the range of its columns.
+
+
+def check_repeat(rows: Any, order: Order, stream: Moments) -> None:
+    """A row that has the time of the stream's last one must be the same, as far as that is kept."""
+    if order.repeats is None or not len(stream.edges.tail):
+        return
+    for number in order.repeats[order.repeats[:, 1] < 0, 0].tolist():
+        if (np.abs(np.asarray(rows[number : number + 1]) - stream.edges.tail[-1]) > 0).any():
+            raise ValueError(
+                f"Row {number} of X has the time of the last chunk's last row, but other values. "
+                "Drop one of them, or give X a label of its own with segments=."
+            )
+
+
+def read_chunk(
+    X: Any, rows: Any, order: Order, check: FiniteCheck, stream: Moments | None
+) -> Table:
+    """A chunk may be too short to show its faults, so it is also compared with the earlier rows."""
+    table = Table.in_order(X, rows, order, check, is_chunk=True)
+    if stream is None or stream.n_complete < _SETTLED_ROWS or is_dask_array(rows):
+        return table
+    deviation = np.sqrt(stream.sums[0].diagonal()[:-1] / stream.n_complete) * stream.origin.unit
+    return table.without_faults(Cells.of(find_codes(table.rows[:], stream.mean, deviation)))
+
+
+def extended(stream: Moments | None, chunk: Series, is_robust: bool) -> Moments:
+    """The stream's sums with those of a further chunk."""
+    if stream is None:
+        return first_pass(chunk, n_parts_for(chunk.shape[1]) * is_robust).without_rows(
+            keeps_tail=True
+        )
+    if chunk.lags.tolist() != stream.lags.tolist():
+        raise ValueError(
+            "The lags have changed since this stream began, and its earlier rows are gone. "
+            "Set them back, or start anew with fit or a clone."
+        )
+    if is_robust and not len(stream.parts):
+        raise ValueError(
+            "This stream began under another criterion, which keeps fewer sums than "
+            "criterion='robust' needs. Use criterion='asymptotic', or start anew with fit or a "
+            "clone."
+        )
+    merged = merge_moments(stream, first_pass(chunk, len(stream.parts)))
+    return merged.without_rows(keeps_tail=True)
 
 
 class LazySolution:
@@ -40,9 +95,13 @@ class LazySolution:
 
 
 def solve_stream(
-    stream: Stream, names: Names, settings: Settings, criterion: Criterion, previous: LastFit | None
+    stream: Moments,
+    names: Names,
+    settings: Settings,
+    criterion: Criterion,
+    previous: LastFit | None,
 ) -> Outcome:
-    measured = Measured(stream.first_pass(), Labels(names))
+    measured = Measured(stream, names)
     try:
         solution = solve(measured, settings, criterion, previous if settings.warm_start else None)
     except ValueError as error:

@@ -43,7 +43,9 @@ def summarise(fit: "Unmixer") -> str:
         f"{fit.n_components_} kept{_kept_variance(details, fit._names)}"
     )
     doubts = [f"Doubt: {text}" for text in details.doubts]
-    return "\n".join([heading, *text_table(columns), *doubts])
+    return "\n".join(
+        [heading, *text_table(columns), *doubts, *(f"Note: {text}" for text in details.notes)]
+    )
 
 
 def text_table(columns: dict[str, list[str]]) -> list[str]:

@@ -1,6 +1,7 @@
 """What every estimator that unmixes a table can do once it is fitted."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -12,10 +13,10 @@ from sklearn.utils.validation import check_is_fitted
 from .._compat.unmixers import upgrade_unmixer
 from .._findings import report
 from .._imputation.imputer import Imputer
-from .._input.columns import FiniteCheck, UncleanedCheck, check_columns, column_names
+from .._input.columns import FiniteCheck, check_columns, column_names
+from .._input.containers import like
 from .._input.dask import is_dask_array, map_rows, read_rows
-from .._input.order import read_order
-from .._input.tables import like
+from .._input.table import Table
 from .._messages import Names
 from .._parameters import check_sources
 from .._settings import allows_nan, nan_policy_of
@@ -130,22 +131,20 @@ class Unmixer(
         -------
         cleaned : ndarray, data frame or Dask array of shape (n_samples, n_features)
             The same kind of table as X, with its labels. The other sources stay in it, the noise
-            included. No column gets louder over the rows that the fit used. A NaN stays one. With
-            ``nan_policy="impute"`` the rest of its row is cleaned; otherwise that row is returned
-            as it is, with a warning.
+            included. No column gets louder over the rows that the fit used. A row with a NaN
+            is refused, comes back as NaN, or has its other cells cleaned, as ``nan_policy`` says.
         """
         fit = self._fitted()
         numbers = np.unique(check_sources(sources, fit.rank_))
-        fill = fit._fill()
         cleaned = map_rows(
             fit._read(X),
             fit.unmixing_[numbers].T,
-            (FiniteCheck if fill else UncleanedCheck)(fit._names, omit=True),
+            fit._finite_check(),
             subtract=fit.mean_,
             then=fit._details.mixing_of(numbers).T,
             remove=True,
             keep_nan=True,
-            fill=fill,
+            fill=fit._fill(),
         )
         return like(X, cleaned)
 
@@ -164,7 +163,7 @@ class Unmixer(
             strength (its sum of squared autocorrelations, or for `VolatilityDimension` its
             clustering) and its share of all strength, its ``explained_variance_ratio_``, the
             columns that it loads on most, the criterion's figures, and whether it is kept. Below
-            the rows, the fit's warnings stand again, each on a line that starts with "Doubt:". If
+            the rows, the fit's warnings stand again after "Doubt:", and its mends after "Note:". If
             the sources are correlated, the kept ones' shares need not add up to the first line's,
             which is that of ``inverse_transform``.
         """
@@ -222,7 +221,6 @@ class Unmixer(
         if fill is None:
             return rows
         values = rows[:]
-        self._finite_check()(values, 0)
         return fill(values) if np.isnan(values).any() else rows
 
     def _with_empty_columns(self, values: Any) -> Any:
@@ -231,14 +229,14 @@ class Unmixer(
             return values
         return values + np.where(self._imputer.is_empty, np.nan, 0).astype(values.dtype)
 
-    def _read_series(self, X: Any, segments: Any) -> tuple[Rows, Ints]:
-        """New rows in memory, and where their segments open."""
+    def _read_series(self, X: Any, segments: Any) -> Table:
+        """New rows in memory, read as the fit's were."""
         rows = self._read(X)
         if is_dask_array(rows):
             raise TypeError("This needs X in memory. Pass a stretch of it, as X[a:b].compute().")
-        segment_starts, _, findings = read_order(X, segments, rows.shape[0])
-        report(findings)
-        return self._filled(rows), segment_starts
+        table = Table.read(X, rows, segments, self._finite_check())
+        report(table.findings)
+        return replace(table, rows=self._filled(table.rows))
 
     def _check_source_names(self, names: list[Any]) -> None:
         prefix = type(self).__name__.lower()

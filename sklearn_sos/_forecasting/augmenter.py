@@ -1,6 +1,5 @@
 """SignalAugmenter: more series for a forecaster, and their forecasts put to use afterwards."""
 
-from collections.abc import Iterator
 from importlib import import_module
 from typing import Any
 
@@ -10,16 +9,16 @@ from sklearn.utils.validation import check_is_fitted
 from .._compat.forecaster import upgrade_augmenter
 from .._estimator.base import BaseDimension
 from .._estimator.stored import Plain
-from .._findings import Finding, Severity, collecting_warnings, doubt, report
+from .._findings import Severity, collecting_warnings, silenced
 from .._input.columns import FiniteCheck, check_columns, column_names, feature_attributes
+from .._input.containers import is_instance, like
 from .._input.dask import read_rows_in_memory
-from .._input.tables import is_instance, like
 from .._linalg import leading_signs, output_dtype, project
 from .._messages import Names
 from .._moments.precision import complete_rows
 from .._parameters import is_integer
 from .._separation.whitening import whiten_rows
-from .._settings import ROWS_PER_AXIS, allows_nan
+from .._settings import allows_nan
 from .._sobi import SOBIDimension
 from .._types import Bools, Floats
 from .._wrappers.base import DecompositionWrapper
@@ -31,14 +30,7 @@ from .forecasts import (
 )
 from .layout import packed_index, unpacked_index
 from .limits import find_limits, within_limits
-from .mixups import (
-    TAIL_ROWS,
-    check_forecast_kind,
-    check_forecast_order,
-    check_kind,
-    check_residual_order,
-)
-from .reconciliation import Reconciler
+from .reconciliation import fit_correction
 
 # Of the squared autocorrelation. On real tables a test would keep nearly everything.
 _STRENGTH_SHARE = 0.95
@@ -58,8 +50,8 @@ class SignalAugmenter(DecompositionWrapper, auto_wrap_output_keys=None):  # type
     decomposition : SOBIDimension, AMUSEDimension or None, default=None
         Finds the signals; it is cloned at ``fit``, and its own `DimensionWarning` is not given.
         None means ``SOBIDimension(n_components=0.95, criterion="asymptotic", max_rank="auto")``.
-        To change one of its
-        parameters and keep the others, use ``set_params(decomposition__lags=12)``.
+        To change one of its parameters and keep the others, use
+        ``set_params(decomposition__lags=12)``.
     n_principal : "auto" or int, default="auto"
         The number of principal components of the standardised columns. "auto" is the least of
         40, the rank, and half the number of rows.
@@ -107,8 +99,6 @@ class SignalAugmenter(DecompositionWrapper, auto_wrap_output_keys=None):  # type
     _scale: Floats  # The columns' standard deviations.
     _names: Names
     _labels: list[Any]  # The columns' labels, as pandas had them.
-    _tail: Floats  # The last rows of the standardised columns.
-    _spreads: Floats  # The components' standard deviations.
     _never_negative: Bools
     _limits: Floats  # See `find_limits`.
 
@@ -139,12 +129,12 @@ class SignalAugmenter(DecompositionWrapper, auto_wrap_output_keys=None):  # type
         rows = read_rows_in_memory(X, "SignalAugmenter")
         with collecting_warnings(self._warning_context()):
             decomposition = self._fit_decomposition(X, segments)
-        report(_lost_defaults(decomposition))
-        values = complete_rows(decomposition._filled(rows), slice(None))
+        with silenced():  # The decomposition has named the table's faults.
+            table = decomposition._read_series(X, segments).without(decomposition._glitches)
+        values = complete_rows(table.rows, slice(None))
         never_negative = values.min(axis=0) >= 0
         limits = find_limits(values)
-        principal, spreads, scale = _principal_components(values, wanted, decomposition.rank_tol)
-        tail = np.asarray(rows[max(rows.shape[0] - TAIL_ROWS, 0) :], dtype=np.float64)
+        principal, scale = _principal_components(values, wanted, decomposition.rank_tol)
         names = column_names(X, rows.shape[1])
         self._commit(
             {
@@ -155,8 +145,6 @@ class SignalAugmenter(DecompositionWrapper, auto_wrap_output_keys=None):  # type
                 "mean_": decomposition.mean_,
                 "components_": np.vstack([decomposition.components_, principal]),
                 "_scale": scale,
-                "_tail": (tail - decomposition.mean_) / scale,
-                "_spreads": np.append(np.ones(decomposition.n_components_), spreads),
                 "_never_negative": never_negative,
                 "_limits": limits,
                 "_names": names,
@@ -231,34 +219,17 @@ class SignalAugmenter(DecompositionWrapper, auto_wrap_output_keys=None):  # type
         weights = self.components_ * self._scale
         columns = values[:, :n_columns].astype(np.float64)
         scales = np.append(self._scale, np.ones(len(weights)))
-        offsets = self.mean_ / self._scale
         implied = (columns - self.mean_) / self._scale @ weights.T
         own = values[:, n_columns:]
         change = np.zeros_like(columns)
-        novelty = np.zeros(len(columns))
         tables = residual_tables(residuals, len(values))
-        principal = slice(self.n_signals_, None)
-        spreads = self._spreads
-        faults = [check_forecast_kind(columns / self._scale, self._tail)]
         for number, (title, table) in enumerate(tables.items()):
             errors = read_residuals(title, table, names, self._names, forecasts) / scales
-            last = errors[-TAIL_ROWS:, :n_columns]
             errors = usable_residuals(title, errors, names)
-            faults.append(check_kind(title, last, self._tail, offsets))
-            faults.append(
-                check_residual_order(title, errors, weights[principal], spreads[principal])
-            )
             rows = slice(number, number + 1 if number + 1 < len(tables) else None)
             if len(weights) and number < len(columns):
-                reconciler = Reconciler(errors, weights)
-                discrepancies = (implied - own)[rows]
-                change[rows] = reconciler.corrections(discrepancies)
-                if reconciler.knows_the_usual:
-                    novelty[rows] = reconciler.corrections.novelty(discrepancies)
-        faults.append(check_forecast_order(implied / spreads, own / spreads, novelty))
-        fault = next(filter(None, faults), None)
-        if fault:  # Later ones are mostly its symptoms.
-            report([Finding("mix-up", fault)])
+                change[rows] = fit_correction(errors, weights)((implied - own)[rows])
+
         result = columns + change * self._scale
         result[self._never_negative & (columns >= 0) & (result < 0)] = 0
         result = within_limits(result, columns, self._limits, self._scale)
@@ -316,29 +287,10 @@ def _check_n_principal(value: Any) -> int | None:
     raise ValueError(f"n_principal must be 'auto' or an integer of at least 0; got {value!r}.")
 
 
-def _lost_defaults(fitted: BaseDimension) -> Iterator[Finding]:
-    """Whoever passes ``SOBIDimension(12)`` for its lags also changes what is kept."""
-    given = fitted.get_params()
-    plain = SOBIDimension().get_params()
-    counting = ("n_components", "min_components", "max_rank", "criterion", "alpha", "noise")
-    if any(given[name] != plain[name] for name in counting):
-        return
-    usual = int(np.searchsorted(fitted.autocorrelation_ratio_.cumsum(), _STRENGTH_SHARE)) + 1
-    is_wide = fitted.n_samples_seen_ < ROWS_PER_AXIS * fitted.rank_
-    if is_wide or usual != fitted.n_components_:
-        yield doubt(
-            "lost defaults",
-            f"decomposition={fitted!r} keeps {fitted.n_components_} signals by a test, while the "
-            f"default has n_components={_STRENGTH_SHARE} and max_rank='auto'.",
-            "Pass those too to keep them, or change only what you need: "
-            "SignalAugmenter().set_params(decomposition__lags=12).",
-        )
-
-
 def _principal_components(
     values: Floats, wanted: int | None, rank_tol: float
-) -> tuple[Floats, Floats, Floats]:
-    """Their weights on the centred columns, largest first, their deviations and the columns'."""
+) -> tuple[Floats, Floats]:
+    """Their weights on the centred columns, largest first, and the columns' deviations."""
     most = min(_MOST_PRINCIPAL, len(values) // 2) if wanted is None else wanted
     found = whiten_rows(values, rank_tol, max(most, 1))
     if wanted and wanted > found.rank:
@@ -347,5 +299,4 @@ def _principal_components(
             f"{found.rank} or less."
         )
     axes = found.axes[:, ::-1][:, :most]
-    spreads = np.sqrt(found.variances[::-1][:most])
-    return (axes * leading_signs(axes)).T / found.deviation, spreads, found.deviation
+    return (axes * leading_signs(axes)).T / found.deviation, found.deviation

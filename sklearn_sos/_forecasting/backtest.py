@@ -1,14 +1,12 @@
 """The forecaster's score: a backtest on held-out rows, whose past may be the training rows."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from .._findings import Finding, Remedy, Severity
-from .._input.notation import ROW_LABELS
-from .._input.times import TimeAxis, index_of
-from .._moments.series import ONE_SEGMENT
+from .._input.notation import NUMBERS
+from .._input.times import TimeAxis
 from .._types import Floats
 from .bands import every_case
 from .panel import Outlook, Panel
@@ -20,22 +18,19 @@ _MEDIAN_ERROR = 0.6745  # Of a standard Gaussian.
 _FIRST_ROWS = 3
 
 
-def rows_between(timeline: Timeline | None, X: Any) -> float | None:
-    """How many rows lie between the fit's and those of X: infinite if X does not come after them,
-    and None if the indexes cannot tell."""
-    index = index_of(X)
-    if timeline is None or timeline.spacing is None or index is None:
+def rows_between(fitted: Timeline | None, axis: TimeAxis | None) -> float | None:
+    """How many rows lie between the fit's and some others.
+
+    It is infinite if they do not come after the fit's, and None if the indexes cannot tell.
+    """
+    if not (fitted and fitted.spacing and axis) or axis.notation.unit != fitted.axis.notation.unit:
         return None
-    fitted = timeline.axis
-    axis = TimeAxis.of(index[:1], like=fitted.notation)
-    if axis is None or not axis.notation.is_comparable(fitted.notation):
+    if axis.notation.kind == NUMBERS and axis.times[0] == 0:  # They were numbered anew.
         return None
-    if fitted.notation.kind == ROW_LABELS and axis.times[0] == 0:  # They were numbered anew.
-        return None
-    if axis.times[0] <= fitted.times[-1]:
+    if axis.times[0] <= fitted.axis.times[-1]:
         return np.inf
-    times = np.append(fitted.times[-1:], axis.times)
-    gaps = TimeAxis(times, np.arange(2), fitted.notation, ONE_SEGMENT).gaps(timeline.spacing)
+    times = np.append(fitted.axis.times[-1:], axis.times[:1])
+    gaps = TimeAxis(times, np.arange(2), fitted.axis.notation).gaps(fitted.spacing)
     return float(gaps.n_missing[~gaps.is_holiday].sum())
 
 

@@ -17,7 +17,7 @@ from .._findings import silenced
 from .._messages import Names
 from .._parameters import check_integer, is_integer
 from .forecaster import SignalForecaster, as_table
-from .timeline import Timeline, continue_timeline
+from .timeline import Timeline
 
 _DEFAULT_COLUMNS = 4
 
@@ -132,8 +132,8 @@ class ForecastDisplay:
             history = fit._tail[-count:] * fit._panel.scale + fit._panel.mean
             timeline = fit._timeline
         else:
-            history = np.asarray(fit._read(X)[-count:], dtype=np.float64)
-            timeline = continue_timeline(fit._timeline, X, len(history))[0]
+            history, timeline, _ = fit._past(X, fit._read(X))
+            history = history[-count:]
         return cls(
             history=history[:, shown],
             forecasts=ahead[:, shown],
@@ -181,14 +181,14 @@ class ForecastDisplay:
 
 
 def _times_around(timeline: Timeline | None, n_recent: int, horizon: int) -> Any:
-    """The times of the last rows and of the forecasts, if all of them are known and in order."""
+    """The times of the last rows and of the forecasts, if they are known."""
     future = timeline.future(horizon) if timeline else None
     if timeline is None or future is None:
         return None
-    past = timeline.axis.latest(n_recent)
-    if len(past.times) < n_recent or np.ptp(past.rows) >= n_recent or (past.signs < 0).any():
-        return None
-    return past.notation.index(np.concatenate([past.times, future]))
+    axis = timeline.axis
+    # A gap is not drawn, so it may have the time of the row before it.
+    places = np.searchsorted(axis.rows, axis.rows[-1] - np.arange(n_recent)[::-1], side="right")
+    return axis.notation.index(np.append(axis.times[np.maximum(places - 1, 0)], future))
 
 
 def _positions(wanted: Any, names: Names) -> list[int]:

@@ -9,7 +9,7 @@ import numpy as np
 from sklearn.base import clone
 
 from .._findings import Finding, Remedy, Severity, report, silenced
-from .._input.tables import like
+from .._input.containers import frame_library, new_frame
 from .._messages import Names, columns_named, progress
 from .._parameters import is_integer
 from .._seasons import find_jumps
@@ -114,11 +114,10 @@ class GroupFitter:
         """This augmenter sees the user's columns and units, so that its warnings speak of those."""
         table = np.zeros((len(values), len(self.names)))
         table[:, group.columns] = values
-        # Without iloc, pandas 2 would slice an index of floats by label.
-        by_place = getattr(self.X, "iloc", self.X)
-        rows = by_place[-len(values) :] if hasattr(self.X, "columns") else None
+        table = table * self.panel.scale + self.panel.mean
+        labels = self.X.columns if frame_library(self.X) == "pandas" else self.names
         self.main_augmenter = clone(self.augmenter)
-        self.main_augmenter.fit(like(rows, table * self.panel.scale + self.panel.mean))
+        self.main_augmenter.fit(new_frame(frame_library(self.X), table, labels))
         return (self.main_augmenter.components_ * self.panel.scale)[:, group.columns]
 
     def _other_components(self, group: Group, values: Floats) -> Floats:

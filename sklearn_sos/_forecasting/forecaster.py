@@ -20,9 +20,11 @@ from .._findings import (
     report,
 )
 from .._input.columns import FiniteCheck, check_columns, column_names, feature_attributes
+from .._input.containers import is_instance
 from .._input.dask import read_rows_in_memory
-from .._input.order import read_order
-from .._input.tables import is_instance
+from .._input.faults import find_faults
+from .._input.table import Table, arranged
+from .._input.times import index_of
 from .._linalg import mean_and_scale
 from .._messages import EMPTY_ROWS, Names, columns_named
 from .._parameters import (
@@ -46,10 +48,11 @@ from .layout import Layout
 from .limits import find_limits
 from .panel import Outlook, Panel
 from .stops import find_runs, longest_pauses
-from .timeline import Timeline, continue_timeline, read_timeline
+from .timeline import Timeline, read_timeline
 
 _MOST_WORK = 3e11  # Multiplications, for the columns alone: about a minute in all.
 _LARGEST_VALUE = 1e100  # In standard deviations of the training rows.
+_ROWS_FOR_FAULTS = 2000  # That a forecast looks at, to tell a faulty value from a real one.
 _FEW_LAGS = 400  # Up to here only the size of X makes a fit slow, which is no mistake.
 
 
@@ -111,7 +114,7 @@ class SignalForecaster(AtomicMixin, BaseEstimator):
     n_features_in_: int
     _names: Names
     _panel: Panel
-    # The last training rows, standardised and with their NaN: enough for an interval and a plot.
+    # The last training rows, standardised and with their NaN: those that a forecast reads.
     _tail: Floats
     _timeline: Timeline | None  # Of those rows, if they have times.
     _layout: Layout
@@ -137,10 +140,11 @@ class SignalForecaster(AtomicMixin, BaseEstimator):
         Parameters
         ----------
         X : array-like or data frame of shape (n_samples, n_features), or Series
-            The series. Rows are evenly spaced times, oldest first. An index of dates tells which
-            seasons to expect.
+            The series. With an index of times, the rows are sorted, absent times are gaps, and the
+            dates tell which seasons to expect. Otherwise the rows are evenly spaced times, oldest
+            first. Fill values and the runs of a stuck logger count as missing, with a warning.
         y : None
-            Ignored, with a warning.
+            Ignored.
 
         Returns
         -------
@@ -148,7 +152,6 @@ class SignalForecaster(AtomicMixin, BaseEstimator):
             The fitted forecaster.
         """
         with collecting_warnings(self._warning_context()):
-            report(_unused_target(y))
             attributes = self._fitted_attributes(X)
         self._commit(attributes)
         return self
@@ -159,10 +162,11 @@ class SignalForecaster(AtomicMixin, BaseEstimator):
         rows = read_rows_in_memory(X, "SignalForecaster")
         features = feature_attributes(X, rows.shape[1])
         names = column_names(X, rows.shape[1])
-        values = self._values(rows, names, first=0)
+        order, timeline, findings = read_timeline(X, rows.shape[0])
+        table = Table.in_order(X, rows, order, self._finite_check(names), may_stop=True)
+        values = table.in_memory()
         lags = self._given_lags(values.shape, horizon)
-        timeline, findings = read_timeline(X, len(values))
-        report(findings)
+        report([*findings, *_as_grave(table.findings)])
         _check_values(values, names)
 
         limits = find_limits(values)
@@ -177,13 +181,13 @@ class SignalForecaster(AtomicMixin, BaseEstimator):
         varies = np.nanmax(columns, axis=0) > 0
         is_count = varies & ~(values % 1 > 0).any(axis=0)
         panel = Panel(horizon, mean, scale, limits, idle, pauses, is_count, groups=[])
-        expected = timeline.calendar_periods() if timeline else []
+        expected = timeline.axis.calendar_periods() if timeline else []
         fitter = GroupFitter(X, names, panel, self._new_augmenter(), lags, expected)
         panel = replace(panel, groups=fitter.fit(started, check_verbose(self.verbose)))
         if lags is None:
             own = [group.cleaner.model.lags for group in panel.groups if group.stride == 1]
             lags = np.unique(np.concatenate([[1], *own]))
-        first = first_row(values, max(panel.n_read, lags[-1] + 3 * horizon))
+        first = first_row(values, panel.n_read)
         return {
             **features,
             "lags_": lags.copy(),
@@ -203,9 +207,9 @@ class SignalForecaster(AtomicMixin, BaseEstimator):
         X : array-like or data frame of shape (n_samples, n_features), default=None
             Consecutive rows with the columns of the fit, or None for the training rows. The last
             ``lags_[-1]`` are needed. Earlier ones improve the forecast, so pass all that you have;
-            only the latest seasons are read. An index of times must have the spacing of the fit. A
-            warning says if times are missing among the needed rows, or if the last row lies far
-            outside its interval.
+            only the latest seasons are read. They are read as in ``fit``, and an index of times
+            must have the spacing of the fit. A warning says if the last row lies far outside its
+            interval.
 
         Returns
         -------
@@ -268,12 +272,12 @@ class SignalForecaster(AtomicMixin, BaseEstimator):
         fit = self._snapshot()
         X = as_table(X)
         rows = fit._read(X)
-        continue_timeline(fit._timeline, X, n_used=1)  # It refuses another spacing or direction.
-        columns = fit._standardised(fit._values(rows, fit._names, first=0))
-        n_between = rows_between(fit._timeline, X)
+        order, timeline, _ = read_timeline(X, rows.shape[0], fit._timeline)
+        table = Table.in_order(X, rows, order, fit._finite_check(fit._names), may_stop=True)
+        columns = fit._standardised(table.in_memory())
+        n_between = rows_between(fit._timeline, timeline.axis if timeline else None)
         error, findings = mean_squared_error(fit._panel, fit._tail, columns, n_between)
-        findings += [*read_order(X, None, len(columns)).findings, *fit._stale_horizon()]
-        report(findings, fit._warning_context())
+        report([*table.findings, *findings], fit._warning_context())
         return -float(error)
 
     def set_params(self, **params: Any) -> Any:
@@ -319,13 +323,9 @@ class SignalForecaster(AtomicMixin, BaseEstimator):
         check_columns(self, self._names, X, rows.shape[1])
         return rows
 
-    def _values(self, rows: Rows, names: Names, first: int) -> Floats:
-        values = np.array(rows[first:], dtype=np.float64)
-        FiniteCheck(names, self._omits_nan(), can_impute=False)(values, first)
-        return values
-
-    def _omits_nan(self) -> bool:
-        return check_choice("nan_policy", self.nan_policy, ("raise", "omit")) == "omit"
+    def _finite_check(self, names: Names) -> FiniteCheck:
+        omit = check_choice("nan_policy", self.nan_policy, ("raise", "omit")) == "omit"
+        return FiniteCheck(names, omit, can_impute=False)
 
     def _standardised(self, values: Floats) -> Floats:
         with np.errstate(over="ignore"):
@@ -342,42 +342,47 @@ class SignalForecaster(AtomicMixin, BaseEstimator):
     def _outlook(self, given: Any) -> tuple[Outlook, Layout]:
         """What follows some rows, or the training rows, and its layout. Warns of their faults."""
         check_is_fitted(self)
-        n_needed = self._panel.n_needed
-        findings = list(self._stale_horizon())
+        findings: list[Finding] = []
         if given is None:
             columns = self._tail[first_row(self._tail, self._panel.n_read) :]
             layout = self._layout
         else:
             X = as_table(given)
             rows = self._read(X)
-            columns = self._standardised(self._recent_values(rows, n_needed))
-            timeline, more = continue_timeline(self._timeline, X, n_needed)
-            findings += more
+            values, timeline, findings = self._past(X, rows)
+            columns = self._standardised(values[first_row(values, self._panel.n_read) :])
             layout = Layout.after(given, X, rows, timeline, self._panel.horizon)
+
         outlook = Outlook(self._panel, columns, len(columns) - 1)
         findings += _far_last_row(outlook.ends_far_out(), self._names)
         report(findings, self._warning_context())
         return outlook, layout
 
-    def _recent_values(self, rows: Rows, n_needed: int) -> Floats:
+    def _past(self, X: Any, rows: Rows) -> tuple[Floats, Timeline | None, list[Finding]]:
         """The last rows. A bad value is refused in the needed ones, and before those ends them."""
-        if rows.shape[0] < n_needed:
+        order, timeline, findings = read_timeline(X, rows.shape[0], self._timeline)
+        rows = arranged(rows, order, index_of(X))
+        n_rows = rows.shape[0]
+        n_needed = self._panel.n_needed
+        if n_rows < n_needed:
             raise ValueError(
                 f"A forecast needs the last {n_needed} rows, as many as the longest lag, and X "
-                f"has {rows.shape[0]}. Pass more of the past."
+                f"has {n_rows}. Pass more of the past."
             )
-        self._values(rows, self._names, rows.shape[0] - n_needed)  # Only for its check.
-        values = np.array(rows[first_row(rows, self._panel.n_read) :], dtype=np.float64)
-        is_refused = np.isinf(values) if self._omits_nan() else ~np.isfinite(values)
-        return values[np.flatnonzero(is_refused.any(axis=1)).max(initial=-1) + 1 :]
+        first = min(first_row(rows, self._panel.n_read), max(n_rows - _ROWS_FOR_FAULTS, 0))
+        values = np.array(rows[first:], dtype=np.float64)
+        numbers = order.in_given(np.arange(first, n_rows))
 
-    def _stale_horizon(self) -> Iterator[Finding]:
-        if self.horizon != self._panel.horizon:
-            text = (
-                f"horizon={self.horizon!r} was set after the fit, which still forecasts "
-                f"{self._panel.horizon} rows."
-            )
-            yield Finding("stale horizon", text, (Remedy("Fit again."),), Severity.FORECASTS)
+        check = self._finite_check(self._names)
+        is_bad = (np.isinf(values) if check.omit else ~np.isfinite(values)).any(axis=1)
+        is_bad &= np.diff(numbers, prepend=-1) != 0  # A gap repeats the last row's number.
+        start = np.flatnonzero(is_bad).max(initial=-1) + 1
+        if start > len(values) - n_needed:
+            check(values[start - 1 : start], numbers[start - 1])
+
+        table = Table(values[start:], self._names, replace(order, taken=numbers[start:]), findings)
+        table = table.without_faults(find_faults(table.unpaired(), may_stop=True))
+        return table.in_memory(), timeline, table.findings
 
     def _pack(self, attributes: Plain) -> None:
         if "_panel" in attributes:
@@ -433,17 +438,9 @@ def as_table(X: Any) -> Any:
     return X.to_frame() if is_series else X
 
 
-def _unused_target(y: Any) -> Iterator[Finding]:
-    if y is not None:
-        remedy = Remedy(
-            "Make a target a column of X, and pass no y. In a search, leave scoring=None. For "
-            "other units, transform X, and not y."
-        )
-        text = (
-            "SignalForecaster ignores y. It is no regressor: predict gives the rows that follow X, "
-            "so comparing those with y is wrong, as in scoring='r2' or TransformedTargetRegressor."
-        )
-        yield Finding("unused target", text, (remedy,), Severity.FORECASTS)
+def _as_grave(findings: list[Finding]) -> list[Finding]:
+    """Those of the user's own rows. The augmenter's are of rows that are cleaned already."""
+    return [replace(finding, severity=Severity.FORECASTS) for finding in findings]
 
 
 def _far_last_row(is_far: Bools, names: Names) -> Iterator[Finding]:

@@ -1,6 +1,6 @@
 """Reading the forecasts and residuals that come back from a user's forecaster.
 
-Shapes and labels that prove a mix-up raise an error here. `mixups` looks at the values.
+Shapes and labels that prove a mix-up raise an error here.
 """
 
 import re
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._input.columns import column_names
-from .._input.tables import read_table
+from .._input.containers import read_table
 from .._messages import Names, columns_named
 from .._types import Floats
 from .correction import FEWEST_ERRORS

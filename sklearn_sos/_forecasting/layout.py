@@ -8,9 +8,9 @@ import numpy as np
 
 from .._estimator.stored import Plain, packed, unpacked
 from .._input.columns import column_names
+from .._input.containers import frame_library, is_instance, new_frame
 from .._input.notation import Notation, read_typed
 from .._input.order import plain_label
-from .._input.tables import frame_library, is_instance, new_frame
 from .._linalg import output_dtype
 from .._types import Floats, Rows
 from .timeline import Timeline, future_labels

@@ -19,7 +19,7 @@ from .._types import Bools, Floats, Ints
 from .autoregressions import Autoregressions
 from .bands import Cases, band_ends, sample_cases
 from .correction import Correction, error_sizes
-from .reconciliation import Reconciler
+from .reconciliation import fit_correction
 
 # Step 3 takes so many principal components, at as many lags as keep its inputs within bounds.
 _MOST_AXES = 40
@@ -67,7 +67,7 @@ class Model:
         bands = sample_cases(ends, model.n_needed - 1, len(columns), most=len(columns))
         for cases, forecasts in zip(bands, autoregressions.forecasts(wide, bands), strict=True):
             residuals = wide[cases.targets] - forecasts
-            reconciliation = Reconciler(residuals, components, _CAUTION).corrections
+            reconciliation = fit_correction(residuals, components, _CAUTION)
             errors, added = np.hsplit(residuals, [n_columns])
             errors = errors - reconciliation(added - errors @ components.T)
             leads = Correction.fit(

@@ -16,7 +16,7 @@ from .correction import Correction, error_sizes
 _MOST_ROWS = 200_000
 
 
-class Reconciler:
+def fit_correction(residuals: Floats, weights: Floats, caution: float = 0) -> Correction:
     """The regression that the residuals (n, p + m) of one horizon give.
 
     If all errors were independent, with variances V for the columns and U for the components, the
@@ -24,17 +24,10 @@ class Reconciler:
     projection of FLAP, -V W' S^-1 d. The regression shrinks towards that, so the data must earn
     any departure from it.
     """
-
-    def __init__(self, residuals: Floats, weights: Floats, caution: float = 0) -> None:
-        errors, added = np.hsplit(residuals[-_MOST_ROWS:], [weights.shape[1]])
-        scaled = weights * error_sizes(errors)
-        covariance = scaled @ scaled.T + np.diag(error_sizes(added) ** 2)
-        deviations = np.sqrt(covariance.diagonal())
-        whitener = inverse_root(covariance / np.outer(deviations, deviations)) / deviations[:, None]
-        self.corrections = Correction.fit(
-            added - errors @ weights.T, errors, whitener, -whitener.T @ scaled, caution
-        )
-        # With few residuals, or those of a model that memorised its rows, all else seems novel.
-        self.knows_the_usual = (
-            len(errors) >= 3 * len(weights) and np.median(error_sizes(errors)) > 1e-6
-        )
+    errors, added = np.hsplit(residuals[-_MOST_ROWS:], [weights.shape[1]])
+    scaled = weights * error_sizes(errors)
+    covariance = scaled @ scaled.T + np.diag(error_sizes(added) ** 2)
+    deviations = np.sqrt(covariance.diagonal())
+    whitener = inverse_root(covariance / np.outer(deviations, deviations)) / deviations[:, None]
+    discrepancies = added - errors @ weights.T
+    return Correction.fit(discrepancies, errors, whitener, -whitener.T @ scaled, caution)

@@ -6,27 +6,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._diagnostics.columns import ImputedCells
 from .._findings import Finding, Remedy, Severity
-from .._input.training import TrainingTable
+from .._input.table import Table
 from .._linalg import TINY, mean_and_scale, output_dtype
-from .._messages import DimensionWarning, Names, columns_named
+from .._messages import Names, columns_named
+from .._moments.series import spread_evenly
 from .._parameters import lags_within_limits
 from .._settings import FILLED_CELLS, Settings
-from .._types import Bools, Floats, Numbers
+from .._types import Bools, Floats, Ints, Numbers
 from .gaussian import fit_gaussian, precision_of
 from .holes import MissingCells
 from .leaks import columns_with_outages, without_leaks
 
-_MOST_COLUMNS = 2000  # Each step of EM takes time by their cube.
+MOST_COLUMNS = 2000  # Each step of EM takes time by their cube.
 _MOST_FITTED_ROWS = 50_000  # More hardly improve the filled values.
 _FEWEST_VALUES = 10
 _ROWS_PER_COVARIANCE = 20  # For each column. With fewer, half of the counts are wrong.
 _NOTABLE_SHARE_APART = 0.05  # Of the pairs of columns. The other columns make up for fewer.
 _NOTABLE_LOSS = 0.5  # Of the rows, as under nan_policy="omit".
-# A column's holes raise the variance of its autocorrelations by this factor, if they last. Outages
-# in a tenth of the rows give 1.1, at which the paper's test is still right in 9 draws of 10.
-_NOTABLE_INFLATION = 1.2
 
 
 @dataclass(frozen=True)
@@ -68,22 +65,21 @@ class Imputer:
 
 class Imputation(NamedTuple):
     imputer: Imputer
-    table: TrainingTable  # Each of its rows is complete or all NaN.
-    imputed: ImputedCells
+    table: Table  # Each of its rows is complete or all NaN.
+    n_values: Ints  # (p,): those that each column was given
 
 
-def impute(table: TrainingTable, settings: Settings) -> Imputation:
+def impute(table: Table, settings: Settings) -> Imputation:
     rows = table.rows
     names = table.names
-    values = np.array(rows[:], dtype=np.float64)
+    values = table.in_memory()
     missing = np.isnan(values)
     n_columns = int(np.count_nonzero(~missing.all(axis=0)))
-    if n_columns > _MOST_COLUMNS:
+    if n_columns > MOST_COLUMNS:
         raise ValueError(
-            f"nan_policy='impute' takes up to {_MOST_COLUMNS:,} columns, and X has {n_columns:,} "
+            f"nan_policy='impute' takes up to {MOST_COLUMNS:,} columns, and X has {n_columns:,} "
             "with values. Select fewer, or fill them first, as with scikit-learn's KNNImputer."
         )
-    table.check(values, 0)
     lags = lags_within_limits(settings.lags, n_columns)
     unused = _too_few_values(missing)
     imputer, covariance = _fit_imputer(values, unused)
@@ -103,16 +99,11 @@ def impute(table: TrainingTable, settings: Settings) -> Imputation:
         )
         is_kept = ~np.isnan(standard[:, 0])
         findings += _lost_rows(~is_kept & ~np.isnan(plain[:, 0]), holes, names)
-        findings += _unsteady_variance(~holes[is_kept], names, settings)
-    imputed = ImputedCells(missing, unused, _has_two_values(values), bool(lasting.any()))
     values[:, unused] = np.nan
     filled = imputer.restored(values, standard).astype(output_dtype(rows.dtype), copy=False)
-    return Imputation(imputer, replace(table, rows=filled, findings=findings), imputed)
-
-
-def _has_two_values(values: Floats) -> Bools:
-    is_between = (values > np.fmin.reduce(values)) & (values < np.fmax.reduce(values))
-    return ~is_between.any(axis=0)
+    return Imputation(
+        imputer, replace(table, rows=filled, findings=findings), (~missing).sum(axis=0)
+    )
 
 
 def _too_few_values(missing: Bools) -> Bools:
@@ -145,8 +136,7 @@ def _excerpt(rows: Floats) -> Floats:
     """Rows from the whole series, among which are some values of every column."""
     if len(rows) <= _MOST_FITTED_ROWS:
         return rows
-    # Multiples of the golden ratio fall evenly, and in step with no season.
-    is_chosen = np.arange(len(rows)) * (5**0.5 - 1) / 2 % 1 < _MOST_FITTED_ROWS / len(rows)
+    is_chosen = np.isin(range(len(rows)), spread_evenly(len(rows), _MOST_FITTED_ROWS))
     has_value = ~np.isnan(rows)
     is_rare = has_value.sum(axis=0) < _MOST_FITTED_ROWS / _FEWEST_VALUES
     return rows[is_chosen | has_value[:, is_rare].any(axis=1)]
@@ -155,7 +145,7 @@ def _excerpt(rows: Floats) -> Floats:
 def _unused_columns(unused: Bools, names: Names) -> Iterator[Finding]:
     if unused.any():
         yield Finding(
-            "unused columns",
+            "constant columns",  # It takes the place of that finding, which would follow from it.
             f"X has too few values in {columns_named(names, np.flatnonzero(unused))}, which will "
             "take no part in any source, and be restored as a constant, or as NaN if it has no "
             "value.",
@@ -201,22 +191,4 @@ def _lost_rows(is_lost: Bools, holes: Bools, names: Names) -> Iterator[Finding]:
             "leaves those rows out. Some sources will be poorly known in them.",
             (Remedy("Drop such columns, if the rows matter more."),),
             Severity.SOURCES,
-        )
-
-
-def _unsteady_variance(has_value: Bools, names: Names, settings: Settings) -> Iterator[Finding]:
-    """A filled cell has no noise of its own, so a long gap is a stretch with less variance."""
-    if settings.is_robust or settings.limits.n_components is not None:
-        return
-    together = (has_value[1:] & has_value[:-1]).mean(axis=0)
-    unsteady = np.flatnonzero(together > _NOTABLE_INFLATION * has_value.mean(axis=0) ** 2)
-    if len(unsteady):
-        # A denoiser that counts too many signals removes too little, so it must say this too.
-        yield Finding(
-            "unsteady variance",
-            f"The long gaps in {columns_named(names, unsteady)} make the variance change, which "
-            "this criterion takes for signal.",
-            (Remedy("Use criterion='robust'.", "criterion", "'robust'"),),
-            Severity.SOURCES,
-            DimensionWarning,
         )

@@ -1,17 +1,17 @@
 """The labels of the columns, and the check on NaN and infinity that names them."""
 
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
 
-from .._findings import Finding, Remedy, SettingError, report
+from .._findings import SettingError
 from .._messages import EMPTY_ROWS, Names, columns_named, listing
 from .._types import Numbers
-from .tables import as_frame, is_instance
+from .containers import as_frame, is_instance
 
 
 def column_names(X: Any, n_columns: int) -> Names:
@@ -129,26 +129,3 @@ class FiniteCheck:
         if self.offset is None:
             return f"in {columns}"
         return f"in {columns}, at row {self.offset + first_row + row}"
-
-
-@dataclass(frozen=True)
-class UncleanedCheck(FiniteCheck):
-    """The check of ``remove_sources``, which cannot clean the values beside a NaN."""
-
-    # The first block to find one puts its finding here. Dask's blocks run later, each with a copy
-    # of the check, and all copies in one process share this dictionary.
-    reported: dict[str, Finding] = field(default_factory=dict)
-
-    def __call__(self, values: Numbers, first_row: int) -> None:
-        super().__call__(values, first_row)
-        missing = np.isnan(values)
-        missing[missing.all(axis=1)] = False
-        if missing.any():
-            text = (
-                f"X contains NaN {self._where(missing, first_row)}. Rows with a NaN are returned "
-                "as they are, with the sources still in them."
-            )
-            remedy = Remedy("Fit with nan_policy='impute' to clean them too.")
-            finding = Finding("uncleaned rows", text, (remedy,))
-            if self.reported.setdefault(finding.kind, finding) is finding:
-                report([finding])

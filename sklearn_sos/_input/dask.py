@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from .._linalg import output_dtype, project
-from .._moments.series import ONE_SEGMENT, ArraySeries, starts_between
-from .._types import Floats, Ints, Numbers, Rows, RowsWithGaps, Value
+from .._moments.series import ArraySeries, starts_between
+from .._types import Floats, Ints, MaskedRows, Numbers, Rows, Value
 from .columns import FiniteCheck
-from .tables import check_dimensions, is_instance, read_table
+from .containers import check_dimensions, is_instance, read_table
 
 
 def is_dask_array(X: object) -> bool:
@@ -40,7 +40,7 @@ class DaskSeries:
     array: Any
     segment_starts: Ints
     lags: Ints
-    check: FiniteCheck
+    check: FiniteCheck | None = None
     verbose: bool = False
 
     @property
@@ -66,12 +66,11 @@ class DaskSeries:
             pairs = zip(parts[::2], parts[1::2], strict=False)
             parts = [join(*pair) for pair in pairs] + parts[len(parts) // 2 * 2 :]
         with ProgressBar(out=sys.stderr) if self.verbose else nullcontext():
-            result = parts[0].compute() if parts else None
-        if result is None:
-            raise ValueError("X has 0 sample(s). Pass at least one row.")
-        return result
+            return parts[0].compute()
 
     def take(self, numbers: Ints) -> Floats:
+        if not len(numbers):
+            raise ValueError("X has 0 sample(s). Pass at least one row.")
         return np.array(read_table(self._sized[numbers].compute())[:], dtype=np.float64)
 
     def _pieces(
@@ -81,13 +80,6 @@ class DaskSeries:
         from dask.array import concatenate
 
         piece = partial(ArraySeries, lags=self.lags)
-        if not (overlap or cuts) and np.isnan(self.array.size):  # The lengths are not needed.
-            for block in self.array.rechunk({1: -1}).to_delayed().ravel():
-                yield (
-                    block,
-                    partial(piece, segment_starts=ONE_SEGMENT, check=_placed(self.check, np.nan)),
-                )
-            return
         cuts = cuts or _cuts_at_blocks(np.cumsum([0, *self._sized.chunks[0]]), overlap)
         spans = [slice(max(start - overlap, 0), stop) for start, stop in pairwise(cuts)]
         # All come from one graph, so that no block is read twice.
@@ -127,16 +119,18 @@ def map_rows(rows: Any, matrix: Floats, check: FiniteCheck, **steps: Any) -> Any
     return rows.rechunk({1: -1}).map_blocks(map_block, chunks=chunks, meta=meta)
 
 
-def with_gaps(rows: Any, numbers: Ints) -> Any:
-    """Any input, with NaN in the rows that have these numbers, which must rise."""
+def with_nan(rows: Any, numbers: Ints, columns: Ints | None = None) -> Any:
+    """Any input, with NaN in some rows, or in one column of each. Their numbers must not fall."""
     if not is_dask_array(rows):
-        return RowsWithGaps(rows, numbers)
-    from dask.array import arange, isin, where
+        return MaskedRows(rows, numbers, columns)
+    rows = rows.copy().compute_chunk_sizes() if np.isnan(rows.size) else rows
+    starts = np.cumsum([0, *rows.chunks[0]])
+    dtype = output_dtype(rows.dtype)
 
-    if np.isnan(rows.size):
-        rows = rows.copy().compute_chunk_sizes()
-    is_gap = isin(arange(len(rows), chunks=rows.chunks[:1]), numbers)
-    return where(is_gap[:, None], np.nan, rows)
+    def mask_block(block: Any, block_id: tuple[int, int] = (0, 0)) -> Numbers:
+        return MaskedRows(np.asarray(block, dtype), numbers - starts[block_id[0]], columns)[:]
+
+    return rows.rechunk({1: -1}).map_blocks(mask_block, meta=np.empty((0, 0), dtype))
 
 
 def _placed(check: FiniteCheck, start: float) -> FiniteCheck:

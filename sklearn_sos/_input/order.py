@@ -1,44 +1,29 @@
-"""The order of the rows: their segments, and the faults of their times."""
+"""The order of the rows: sorted by their times, without repeats, and with gaps for absent times."""
 
 import datetime
-import re
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from importlib import import_module
+from typing import Any
 
 import numpy as np
 
-from .._findings import Finding, Remedy, Severity
 from .._moments.series import ONE_SEGMENT
-from .._types import Bools, Ints
-from .notation import NUMBERS, RANKS, ROW_LABELS
-from .tables import is_instance
-from .times import TimeAxis, index_of
+from .._types import Ints
+from .notation import Notation, read_times
+from .spacing import Spacing
+from .times import TimeAxis
 
-# The shares of missing times from which a fit says so: without holidays, and with them. The
-# exchanges that close most often do so on about 7% of the working days.
-_MANY_MISSING = 0.05
+# If more of the times than this are holidays, they are gaps. The exchanges that close most often do
+# so on about 7% of the working days.
 _MANY_HOLIDAYS = 0.12
-_FEWEST_MISSING = 5  # One long weekend in a short table is not many.
+_FEW_HOLIDAYS = 5  # One long weekend in a short table is not many.
+_FEWEST_TIMES = 20  # With fewer, as at the start of a stream, a pattern may not have shown yet.
+# An *outage* is a gap that gets no rows of its own: one that is longer than any season that we look
+# for, and the longest others while there would be over so many empty rows for each given one.
+_LONGEST_GAP = 2016
+_MOST_EMPTY_ROWS = 4
+_KEPT_TIMES = 400  # By a stream, to know its calendar: over a year of days.
 _NANOSECONDS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
-_NUMBER = "number"  # The unit of a position among plain numbers.
-
-INSERT_MISSING = Remedy(
-    "Insert missing times as rows of NaN, with X.reindex or with X.resample at the spacing of X, "
-    "and set nan_policy='omit'. Parse dates that are text first, and convert opening hours to "
-    "their own time zone.",
-    "nan_policy",
-    "'omit'",
-)
-_DROP_REPEATS = Remedy("Drop repeated times with X[~X.index.duplicated()].")
-_BY_UNIT = Remedy(
-    "If X is a panel, group its rows by unit and pass the unit as segments=. For an index of "
-    "(time, unit): X = X.swaplevel().sort_index(), and segments=X.index.get_level_values(0).",
-    "segments",
-)
-_SIDE_BY_SIDE = Remedy("X.unstack() gives each unit of a panel columns of its own.")
-_SORT = Remedy("Sort it with X.sort_index(), after parsing any dates that are text.")
-_BY_RUN = Remedy("If X stacks separate runs or units, pass segments=.", "segments")
 
 
 @dataclass(frozen=True)
@@ -46,145 +31,158 @@ class Position:
     """Where the last chunk ended, which decides how the next one joins it."""
 
     label: Any = None
-    time: float | None = None  # In the units of `time_unit`.
-    time_unit: str = ""
-    direction: int = 0  # 1 oldest first, -1 newest first, 0 not known yet.
+    times: Any = None  # The latest plain times of its last segment.
+    kind: str = ""  # Their `Notation.unit`.
 
 
-class Order(NamedTuple):
-    segment_starts: Ints  # The rows that open a segment.
-    position: Position  # After the last row.
-    findings: list[Finding]
+@dataclass(frozen=True)
+class Order:
+    """How the rows of X become a series."""
+
+    segment_starts: Ints  # The rows of the series that open a segment.
+    position: Position  # After its last row.
+    axis: TimeAxis | None = None  # Of the rows that are no gaps, if the index holds times.
+    # For each row of the series its number in X, unless they are the same. A gap repeats the last.
+    taken: Ints | None = None
+    gaps: Ints | None = None
+    repeats: Ints | None = None  # (k, 2): the numbers in X of each dropped row, and of its twin
+
+    def in_given(self, numbers: Ints) -> Ints:
+        return numbers if self.taken is None else self.taken[numbers]
 
 
-def read_order(X: Any, segments: Any, n_rows: int, last: Position | None = None) -> Order:
-    """Read the segments and the times of some rows, which may follow the ``last`` chunk."""
-    segment_starts = ONE_SEGMENT
-    label = last.label if last else None
-    if segments is not None:
-        labels = _read_labels(segments, n_rows)
-        segment_starts = np.flatnonzero(labels[1:] != labels[:-1]) + 1
-        if last and not np.all(comparable_label(labels[0]) == label):
-            segment_starts = np.concatenate([[0], segment_starts])
-        label = comparable_label(labels[-1])
-    index = index_of(X)
-    if is_instance(index, "pandas", "RangeIndex"):
-        index = index[:: max(len(index) - 1, 1)]  # Its ends say it all, and take no memory.
-    axis = TimeAxis.of(index, segment_starts)
-    if axis is None:
-        return Order(segment_starts, Position(label), [])
-    time, unit = _position_of(axis, -1)
-    step_in, direction = _join(axis, last)
-    direction, findings = check_times(axis, index, step_in, direction)
-    return Order(segment_starts, Position(label, time, unit, direction), findings)
+def read_order(
+    index: Any,
+    segments: Any,
+    n_rows: int,
+    *,
+    last: Position | None = None,
+    known: tuple[Notation, Spacing | None] | None = None,
+    has_segments: bool = True,
+) -> Order:
+    """Read the segments and the times of some rows, which may follow the ``last`` chunk.
 
-
-def _position_of(axis: TimeAxis, place: int) -> tuple[Any, str]:
-    """One time as a Python number, and its unit. None if no other chunk can be compared."""
-    if axis.notation.kind == RANKS or axis.notation.is_ambiguous:
-        return None, ""
-    time = axis.times[place]
-    if time.dtype.kind in "Mm":
-        return int(time.astype(np.int64)), str(time.dtype)
-    period = axis.notation.period
-    return time.item(), period.name if period else _NUMBER
-
-
-def _comparable(time: Any, unit: str) -> tuple[str, Any]:
-    """A kind of time, and a value that does not depend on the resolution."""
-    match = re.match(r"(\w+64)\[(\w+)", unit)
-    return (match[1], int(time) * _NANOSECONDS[match[2]]) if match else (unit, time)
-
-
-def _join(axis: TimeAxis, last: Position | None) -> tuple[int | None, int]:
-    """The sign of the step from the last chunk, if it counts, and the direction of time so far."""
-    if last is None or last.time is None:
-        return None, 0
-    kind, first = _comparable(*_position_of(axis, 0))
-    last_kind, previous = _comparable(last.time, last.time_unit)
-    if kind != last_kind:
-        return None, 0
-    if 0 in axis.segment_starts[:1]:
-        return None, last.direction
-    return (first > previous) - (first < previous), last.direction
-
-
-def check_times(
-    axis: TimeAxis, index: Any, step_in: int | None = None, direction: int = 0
-) -> tuple[int, list[Finding]]:
-    """The direction of time (1, -1, or 0 if it is not known), and the faults of an index.
-
-    ``step_in`` is the sign of the step from the last chunk, and ``direction`` that of time so far.
+    Their spacing may be ``known`` from a fit. Unless the caller ``has_segments``, an outage is
+    shortened by whole cycles of the calendar, and otherwise it opens a segment.
     """
-    rises = (axis.signs > 0) & axis.within_segment
-    falls = (axis.signs < 0) & axis.within_segment
-    repeats = (axis.signs == 0) & axis.within_segment
-    directions = {direction, step_in or 0, int(rises.any()), -int(falls.any())} - {0}
-    if axis.notation.kind in (NUMBERS, ROW_LABELS):
-        # Numbers may label groups, or rows that are counted anew in each run, and so prove less.
-        # Sorting a frame by a column of dates shuffles its default index.
-        is_mixed = rises.any() and falls.any()
-        can_be_mixed = axis.notation.kind == ROW_LABELS or not index.is_unique
-        labels_groups = 2 * repeats.sum() > len(axis.times)
-        if (is_mixed and can_be_mixed) or labels_groups or len(axis.times) == 1:
-            return 0, []
-        if not is_mixed:
-            directions = set()
-        if axis.times[0] == 0:
-            step_in = None
+    labels = None if segments is None else _read_labels(segments, n_rows)
+    reading = None if index is None else read_times(index)
+    if reading is None:
+        return Order(*_segments(labels, last))
 
-    is_panel = index.nlevels > 1 and index.is_unique and len(np.unique(axis.times)) < len(index)
-    remedies: tuple[Remedy, ...]
-    if len(directions) > 1:
-        text = (
-            f"The time index of X is out of order{_first_turn(rises, falls, axis.rows)}, and "
-            "rows are taken as consecutive in time."
+    times, notation = reading
+    if np.isnan(times).any():
+        raise ValueError(
+            f"The index of X has no time in row {np.isnan(times).argmax()}. Drop such rows, as "
+            "with X[X.index.notna()]."
         )
-        remedies = (_SIDE_BY_SIDE if is_panel else _SORT, _BY_RUN)
-        if index.has_duplicates:
-            remedies += (Remedy("Some times also repeat."), _DROP_REPEATS)
-    elif repeats.any():
-        text = (
-            f"Times repeat in the index of X, first at row {axis.rows[repeats.argmax() + 1]}. "
-            "Rows are taken as consecutive in time, so this can make noise look like signal."
+    spacing = None
+    if known and known[0].unit == notation.unit:
+        spacing = known[1]
+        if notation.zone and known[0].zone:  # Opening hours are those of the fit's zone.
+            notation = replace(notation, zone=known[0].zone)
+    taken, repeats = _sorted(times, labels)
+    segment_starts, position = _segments(labels if labels is None else labels[taken], last)
+    past = _past_of(times[taken[0]], notation, segment_starts, last)
+    if len(past) and past[-1] == times[taken[0]]:
+        # X.loc[a:b] includes both ends. The row's twin is in the last chunk.
+        repeats = np.vstack([repeats, [taken[0], -1]])
+        taken = taken[1:]
+        segment_starts = segment_starts - 1
+
+    times = np.concatenate([past, times[taken]])
+    if len(past):
+        notation = replace(notation, frequency=None)  # It does not hold across chunks.
+    axis = TimeAxis(times, np.arange(len(times)), notation, segment_starts + len(past))
+    n_missing = _count_missing(axis, spacing)[len(past) :]
+    latest = times[axis.segment_starts.max(initial=0) :][-_KEPT_TIMES:]
+    position = replace(position, times=latest.copy(), kind=notation.unit)
+
+    rows = np.arange(len(taken)) + n_missing.cumsum()
+    axis = TimeAxis(times[len(past) :], rows, notation, rows[segment_starts])
+    if not n_missing.any():
+        is_as_given = np.array_equal(taken, np.arange(n_rows))
+        return Order(segment_starts, position, axis, None if is_as_given else taken, None, repeats)
+
+    is_outage = n_missing > _longest_gap(n_missing)
+    if has_segments:
+        n_missing[is_outage] = 0
+        segment_starts = np.union1d(segment_starts, np.flatnonzero(is_outage))
+    elif is_outage.any():
+        cycle = max([1, *(one for one in axis.calendar_periods() if one <= _LONGEST_GAP)])
+        n_missing[is_outage] = np.minimum(n_missing, n_missing % cycle + cycle)[is_outage]
+    rows = np.arange(len(taken)) + n_missing.cumsum()
+    latest = np.searchsorted(rows, np.arange(rows[-1] + 1), side="right") - 1
+    gaps = np.delete(np.arange(rows[-1] + 1), rows)
+    return Order(rows[segment_starts], position, axis, taken[np.maximum(latest, 0)], gaps, repeats)
+
+
+def _segments(labels: np.ndarray | None, last: Position | None) -> tuple[Ints, Position]:
+    """The rows at which the labels change, also from the last chunk's."""
+    if labels is None:
+        return ONE_SEGMENT, Position(last and last.label)
+    starts = np.flatnonzero(labels[1:] != labels[:-1]) + 1
+    if last and not np.all(comparable_label(labels[0]) == last.label):
+        starts = np.append(0, starts)
+    return starts, Position(comparable_label(labels[-1]))
+
+
+def _sorted(times: Any, labels: np.ndarray | None) -> tuple[Ints, Ints]:
+    """The numbers of the rows by segment and time, with each time once, and `Order.repeats`."""
+    changes = np.zeros(len(times) - 1, dtype=bool) if labels is None else labels[1:] != labels[:-1]
+    # Segments that lie together keep their places, so a label may come back for another run.
+    are_together = 2 * changes.sum() < len(times)
+    if are_together and (times[1:] > times[:-1])[~changes].all():
+        return np.arange(len(times)), np.empty((0, 2), dtype=np.int64)
+    runs = np.append(0, changes.cumsum())
+    if labels is not None and not (are_together and (times[1:] < times[:-1])[~changes].all()):
+        runs = import_module("pandas").factorize(labels, sort=True)[0]
+
+    order = np.lexsort((times, runs))
+    is_repeat = (np.diff(runs[order]) == 0) & (times[order[1:]] == times[order[:-1]])
+    repeats = np.column_stack([order[1:][is_repeat], order[:-1][is_repeat]])
+    return order[np.append(True, ~is_repeat)], repeats
+
+
+def _past_of(first: Any, notation: Notation, segment_starts: Ints, last: Position | None) -> Any:
+    """The times of the last chunk, if these rows go on with its segment."""
+    if last is None or last.kind != notation.unit or 0 in segment_starts[:1]:
+        return np.array([first])[:0]
+    if first < last.times[-1]:
+        raise ValueError(
+            "X begins before the last time of the rows that this estimator has seen, and those are "
+            "gone. Pass the chunks in time order and each time once. If X is a separate run, give "
+            "it a label of its own with segments=."
         )
-        remedies = (_BY_UNIT, _SIDE_BY_SIDE) if is_panel else (_DROP_REPEATS, _BY_UNIT)
-    elif step_in == 0:
-        text = "Times repeat from one chunk to the next, which can make noise look like signal."
-        advice = "X.loc[a:b] includes both ends: drop each later chunk's first row with .iloc[1:]."
-        remedies = (Remedy(advice),)
-    else:
-        return sum(directions), list(_missing_times(axis))
-    return sum(directions), [Finding("time order", text, remedies, Severity.FORECASTS)]
+    return last.times
 
 
-def _first_turn(rises: Bools, falls: Bools, rows: Ints) -> str:
-    if not (rises.any() and falls.any()):
-        return " from one chunk to the next"
-    return f" at row {rows[max(rises.argmax(), falls.argmax()) + 1]}"
-
-
-def _missing_times(axis: TimeAxis) -> Iterator[Finding]:
-    # A short chunk of a stream cannot show its spacing.
-    if len(axis.times) < 4 * _FEWEST_MISSING or axis.is_steady:
-        return
-    remedies = (INSERT_MISSING, _BY_RUN)
-    consequence = "Rows are taken as consecutive in time, so a lag is no fixed length of time."
-    if axis.spacing is None:
-        text = f"The times in the index of X are not evenly spaced. {consequence}"
-        yield Finding("uneven times", text, remedies, Severity.FORECASTS)
-        return
-    gaps = axis.gaps(axis.spacing)
-    n_missing = gaps.n_missing.sum()
-    n_times = len(axis.times) + n_missing
-    n_unexcused = gaps.n_missing[~gaps.is_holiday].sum()
-    is_many = n_unexcused > _MANY_MISSING * n_times or n_missing > _MANY_HOLIDAYS * n_times
-    if is_many and n_missing >= _FEWEST_MISSING:
-        text = (
-            f"The index of X is missing {n_missing:,} of its {n_times:,} times, the first before "
-            f"row {gaps.rows[gaps.n_missing > 0][0]}. {consequence}"
+def _count_missing(axis: TimeAxis, spacing: Spacing | None) -> Ints:
+    """The absent times (n,) before each one. Those that a calendar skips do not count."""
+    n_missing = np.zeros(len(axis.times), dtype=np.int64)
+    if spacing is None and axis.is_steady:
+        return n_missing
+    spacing = spacing or axis.spacing
+    if spacing is None and len(axis.times) >= _FEWEST_TIMES:
+        raise ValueError(
+            "The times in the index of X fit no grid, so a lag would be no fixed length of time. "
+            "Put them on one, as with X.resample('h').mean() and nan_policy='omit'. If the rows "
+            "are to count as evenly spaced, pass X.reset_index(drop=True)."
         )
-        yield Finding("missing times", text, remedies, Severity.FORECASTS)
+    if spacing is not None:
+        gaps = axis.gaps(spacing)
+        n_holidays = gaps.n_missing[gaps.is_holiday].sum()
+        most = _MANY_HOLIDAYS * (len(axis.times) + n_holidays)
+        are_usual = n_holidays <= most or gaps.is_holiday.sum() < _FEW_HOLIDAYS
+        n_missing[gaps.places] = gaps.n_missing * ~(gaps.is_holiday & are_usual)
+    return n_missing
+
+
+def _longest_gap(n_missing: Ints) -> int:
+    """The length above which a gap is an outage."""
+    lengths = np.sort(n_missing[(n_missing > 0) & (n_missing <= _LONGEST_GAP)])
+    too_many = lengths.cumsum() > _MOST_EMPTY_ROWS * len(n_missing) + _LONGEST_GAP
+    return int(lengths[too_many].min(initial=_LONGEST_GAP + 1)) - 1
 
 
 def _read_labels(segments: Any, n_rows: int) -> np.ndarray:

@@ -19,9 +19,11 @@ from .notation import Offset, pandas_offset
 # In steps. It covers a clock's jitter, and a weekly or monthly date that a holiday has moved.
 TOLERANCE = 0.2
 _EARLY = 0.25  # A last time so far before a slot of its rule is taken to be that slot.
-# A spacing is clear if over half of the steps are single ones, and most others are whole.
-_FEWEST_SINGLE = 0.55
+# A spacing is clear if many steps are single ones, as they still are in a random third of the rows,
+# most are whole, and few are so short that two rows would share a place.
+_FEWEST_SINGLE = 0.25
 _FEWEST_WHOLE = 0.8
+_MOST_SHORT = 0.05
 _RARE = 1 / 4  # A slot with so few rows, beside the fullest, is closed.
 # A free timetable has so many slots that chance closes some. So its misfit counts for more.
 _FREE_TIMETABLE_HANDICAP = 1.25
@@ -47,7 +49,8 @@ class Even:
         """From times of which some ``counted`` steps (n - 1,) rise."""
         steps = np.diff(times)[counted]
         steps = steps[steps > np.zeros_like(steps[:1])]
-        usual = _low_median(steps)
+        quartile = np.partition(steps, len(steps) // 4)[len(steps) // 4]
+        usual = _low_median(steps[steps / quartile < 1.5])  # Most steps may span gaps.
         ratios = steps / usual
         single = ratios[np.abs(ratios - 1) < TOLERANCE]
         if (single == 1).all() or steps.dtype.kind in "iu":
@@ -169,16 +172,12 @@ def find_spacing(times: Any, wall_times: Any, counted: Bools) -> Spacing | None:
     for spacing, handicap in _candidates(times, wall_times, counted):
         steps = spacing.steps(wall_times if spacing.on_wall_clock else times)[counted]
         misfit = handicap * np.minimum(np.abs(steps - 1), 1).sum()
-        if misfit < least_misfit - 1e-6 * len(steps) ** 0.5:
+        if misfit < least_misfit - 1e-6 * len(steps) ** 0.5 and _is_clear(steps):
             least_misfit = misfit
-            best = spacing if _is_clear(steps) else None
+            best = spacing
         if not misfit:
             break
     return best
-
-
-def is_whole(steps: Floats) -> Bools:
-    return (np.abs(steps - np.rint(steps)) < TOLERANCE) & (steps > 1 - TOLERANCE)
 
 
 def is_single(steps: Floats) -> Bools:
@@ -186,7 +185,9 @@ def is_single(steps: Floats) -> Bools:
 
 
 def _is_clear(steps: Floats) -> bool:
-    return is_single(steps).mean() >= _FEWEST_SINGLE and is_whole(steps).mean() >= _FEWEST_WHOLE
+    is_whole = (np.abs(steps - np.rint(steps)) < TOLERANCE) & (steps > 1 - TOLERANCE)
+    are_whole = is_single(steps).mean() >= _FEWEST_SINGLE and is_whole.mean() >= _FEWEST_WHOLE
+    return bool(are_whole and np.mean(steps < 0.5) <= _MOST_SHORT)
 
 
 def _candidates(times: Any, wall_times: Any, counted: Bools) -> Iterator[tuple[Spacing, float]]:

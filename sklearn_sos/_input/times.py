@@ -1,7 +1,6 @@
-"""The time axis: the one reading of an index that checks, forecasts' labels and plots all use."""
+"""The time axis: the one reading of an index that fits, forecasts' labels and plots all use."""
 
-import sys
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -9,132 +8,103 @@ import numpy as np
 
 from .._moments.series import ONE_SEGMENT, enters_segment
 from .._types import Bools, Floats, Ints
-from .notation import DATES, RANKS, ROW_LABELS, Notation, read_index
-from .spacing import Even, Frequency, Spacing, Timetable, find_spacing, is_single, is_whole
-from .tables import is_instance
+from .containers import is_instance
+from .notation import DATES, PERIODS, Notation
+from .spacing import Even, Frequency, Spacing, Timetable, find_spacing, is_single
 
 _LONGEST_HOLIDAY = 4  # In working days.
 # The frequencies that are no more than a length of time, or that the times themselves show.
 _PLAIN_FREQUENCIES = ("Day", "Hour", "Minute", "Second", "Milli", "Micro", "Nano", "DateOffset")
+_CALENDAR_SPANS = (1, 7, 365)  # In days.
 
 
 def index_of(X: Any) -> Any:
     """The pandas index of the rows, if X has one."""
     if is_instance(X, "xarray", "DataArray"):
         return X.indexes.get(X.dims[0])
-    return X.index if is_instance(X, "pandas", "DataFrame") else None
-
-
-def row_labels(X: Any) -> Any:
-    """The same, unless it only counts the rows from 0."""
-    index = index_of(X)
-    if index is None or index.equals(sys.modules["pandas"].RangeIndex(len(index))):
-        return None
-    return index
+    is_pandas = is_instance(X, "pandas", "DataFrame") or is_instance(X, "pandas", "Series")
+    return X.index if is_pandas else None
 
 
 class Gaps(NamedTuple):
     """The steps that do not keep to a spacing. All have shape (n_gaps,)."""
 
-    rows: Ints  # The row after each.
-    n_missing: Ints  # 0 if the step is no whole number of the usual ones.
+    places: Ints  # Of the time after each.
+    n_missing: Ints
     is_holiday: Bools
 
 
 @dataclass(frozen=True)
 class TimeAxis:
-    """The times of some rows. A step into a new segment, or over a row without a time, is free."""
+    """Times that rise within each segment. A step into a new segment is free."""
 
-    times: Any  # Plain times, as in `notation`, of the rows that have one.
-    rows: Ints
+    times: Any  # Plain times, as in `notation`.
+    rows: Ints  # The number of each, if absent times are counted too.
     notation: Notation
-    segment_starts: Ints
-
-    @classmethod
-    def of(
-        cls, index: Any, segment_starts: Ints = ONE_SEGMENT, like: Notation | None = None
-    ) -> "TimeAxis | None":
-        """None if there is no index, or it holds no times."""
-        reading = None if index is None else read_index(index, like)
-        if reading is None:
-            return None
-        times, notation = reading
-        rows = np.flatnonzero(~np.isnan(times))
-        if not len(rows):
-            return None
-        return cls(
-            times if len(rows) == len(times) else times[rows], rows, notation, segment_starts
-        )
+    segment_starts: Ints = field(default_factory=lambda: ONE_SEGMENT)  # Among those numbers.
 
     def latest(self, count: int) -> "TimeAxis":
         return replace(self, times=self.times[-count:].copy(), rows=self.rows[-count:].copy())
 
     @cached_property
-    def signs(self) -> np.ndarray:
-        """Whether each step (n - 1,) rises (1), repeats (0) or falls (-1)."""
-        rises = self.times[1:] > self.times[:-1]
-        falls = self.times[1:] < self.times[:-1]
-        return rises.view(np.int8) - falls.view(np.int8)
-
-    @cached_property
-    def within_segment(self) -> Bools:
-        """Whether each step stays in one segment."""
-        if not len(self.segment_starts):
-            return np.ones(len(self.rows) - 1, dtype=bool)
-        return ~enters_segment(self.rows, self.segment_starts)
-
-    @cached_property
-    def direction(self) -> int:
-        """1 if most steps rise, -1 if most fall, and else 0."""
-        return int(np.sign(self.signs.sum(where=self.within_segment, dtype=np.int64)))
-
-    @cached_property
-    def spacing(self) -> Spacing | None:
-        """The rule that the times keep to, oldest first. None if none is clear."""
-        kind = self.notation.kind
-        stated = self.notation.frequency
-        if kind == RANKS or not self.direction:
-            return None
-        times = self.times[:: self.direction]
-        counted = self._counted[:: self.direction]
-        if kind == ROW_LABELS:  # Any rows may have been dropped.
-            return Even.of(times, counted)
-        if stated and kind == DATES and stated.name not in _PLAIN_FREQUENCIES:
-            return Frequency(replace(stated, n=abs(stated.n)))
-        if stated and stated.name not in ("Day", "DateOffset"):  # Even "24h" ignores the clocks.
-            return Even.of(times, counted)
-        return find_spacing(times, self.notation.wall_times(times), counted)
-
-    @cached_property
     def _counted(self) -> Bools:
-        if self.rows[-1] - self.rows[0] < len(self.rows):
-            return self.within_segment
-        return self.within_segment & (np.diff(self.rows) == 1)
+        """Whether each step (n - 1,) stays in one segment."""
+        return ~enters_segment(self.rows, self.segment_starts)
 
     @property
     def is_steady(self) -> bool:
         """Whether it plainly has no gaps, which is far quicker to see than its spacing."""
-        if self.notation.frequency or self.notation.kind in (ROW_LABELS, RANKS):
+        if self.notation.frequency:
             return True
-        sizes = np.abs(np.diff(self.times)[self._counted])
+        sizes = np.diff(self.times)[self._counted]
         return not len(sizes) or bool(sizes.max() < 1.5 * sizes.min())
+
+    @cached_property
+    def spacing(self) -> Spacing | None:
+        """The rule that the times keep to. None if none is clear."""
+        stated = self.notation.frequency
+        if not self._counted.any():
+            return None
+        if stated and self.notation.kind == DATES and stated.name not in _PLAIN_FREQUENCIES:
+            return Frequency(replace(stated, n=abs(stated.n)))
+        if stated and stated.name not in ("Day", "DateOffset"):  # Even "24h" ignores the clocks.
+            return Even.of(self.times, self._counted)
+        return find_spacing(self.times, self.notation.wall_times(self.times), self._counted)
 
     def steps(self, spacing: Spacing) -> Floats:
         """How many of the spacing's steps each one (n - 1,) takes. A free one takes 1."""
-        steps = spacing.steps(self._clock(spacing)) * (self.direction or 1)
-        return np.where(self._counted, steps, 1)
+        return np.where(self._counted, spacing.steps(self._clock(spacing)), 1)
 
     def gaps(self, spacing: Spacing) -> Gaps:
         steps = self.steps(spacing)
         odd = np.flatnonzero(~is_single(steps))
-        n_missing = np.where(is_whole(steps[odd]), np.rint(steps[odd]) - 1, 0).astype(np.int64)
+        n_missing = np.maximum(np.rint(steps[odd]) - 1, 0).astype(np.int64)
         is_holiday = np.zeros(len(odd), dtype=bool)
         per_day = _rows_per_working_day(spacing, self)
         if per_day:  # A holiday, or an early close, lasts until another day.
             days = self._clock(spacing).astype("M8[D]")
             is_short = (n_missing > 0) & (n_missing <= _LONGEST_HOLIDAY * per_day)
             is_holiday = is_short & (days[odd] != days[odd + 1])
-        return Gaps(self.rows[odd + 1], n_missing, is_holiday)
+        return Gaps(odd + 1, n_missing, is_holiday)
+
+    def calendar_periods(self) -> list[int]:
+        """The number of rows in a day, a week and a year, as far as the times show them."""
+        notation = self.notation
+        if notation.kind not in (DATES, PERIODS):
+            return []
+        times = self.times
+        if notation.kind == PERIODS:
+            # In seconds, since the timestamps of pandas 2 cannot hold a year such as 1200.
+            times = notation.index(times).asfreq("s", how="start").asi8.astype("datetime64[s]")
+        days = (times - times[0]) / np.timedelta64(1, "D")
+        periods = set()
+        for span in _CALENDAR_SPANS:
+            starts = np.flatnonzero(days + span <= days[-1])
+            if len(starts):
+                # The row that lies nearest to one span later.
+                ends = np.rint(np.interp(days[starts] + span, days, self.rows))
+                periods.add(int(np.median(ends - self.rows[starts])))
+        return sorted(period for period in periods if period > 1)
 
     def after(self, spacing: Spacing, count: int) -> Any:
         """The plain times of the next rows."""

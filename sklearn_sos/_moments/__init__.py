@@ -1,1 +1,1 @@
-"""Passes over the rows (`series`), and the sums and samples that the first pass keeps."""
+"""Passes over the rows (`series`), and the sums that the first pass keeps."""

@@ -4,7 +4,8 @@ Pieces of an array, blocks of a Dask array and chunks of a stream are all measur
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from .._types import Floats, Ints
 from .interleaved import deal_pairs, interleaved_sums
 from .kernels import lagged_sums, moved, offset_of_mean
 from .precision import Precision, find_origin
-from .series import ArraySeries, Origin
+from .series import ArraySeries, Origin, Series
 
 
 @dataclass(frozen=True)
@@ -75,6 +76,7 @@ class Moments:
     origin: Origin
     sums: Floats  # (1 + L, p + 1, p + 1); see kernels.py
     parts: Floats  # (K, p + 1, p + 1); see interleaved.py. Only the robust test needs any.
+    missing: Ints  # (p,): the NaN in each column
     edges: Edges
     precision: Precision
 
@@ -98,10 +100,30 @@ class Moments:
     def mean(self) -> Floats:
         return self.origin.shift + offset_of_mean(self.sums) * self.origin.unit
 
+    def without_rows(self, *, keeps_tail: bool) -> "Moments":
+        """What an estimator may keep: no value of any row, but for those that the next pair with.
 
-def measure_moments(series: ArraySeries, missing: Ints | None = None, n_parts: int = 0) -> Moments:
-    """One pass over rows in memory. It adds the number of NaN in each column to ``missing``."""
+        The sums' origin is a row of the data, and so moves to the mean.
+        """
+        origin = Origin(self.mean, self.origin.unit)
+        nothing = self.edges.tail[:0].copy()
+        return replace(
+            self,
+            origin=origin,
+            sums=moved(self.sums, self.origin, origin),
+            parts=moved(self.parts, self.origin, origin),
+            edges=Edges(nothing, self.edges.tail if keeps_tail else nothing, False),
+        )
+
+
+def first_pass(series: Series, n_parts: int = 0) -> Moments:
+    return series.reduce(partial(measure_moments, n_parts=n_parts), merge_moments)
+
+
+def measure_moments(series: ArraySeries, n_parts: int = 0) -> Moments:
+    """One pass over rows in memory."""
     origin, precision = find_origin(series.rows)
+    missing = np.zeros(len(origin.shift), dtype=np.int64)
     sums = _finite(lagged_sums(series, origin, missing))
     return Moments(
         lags=series.lags,
@@ -109,6 +131,7 @@ def measure_moments(series: ArraySeries, missing: Ints | None = None, n_parts: i
         origin=origin,
         sums=sums,
         parts=interleaved_sums(series, origin, n_parts),
+        missing=missing,
         edges=Edges.of(series),
         precision=precision,
     )
@@ -134,6 +157,7 @@ def merge_moments(earlier: Moments, later: Moments) -> Moments:
         origin=origin,
         sums=_finite(sums),
         parts=parts,
+        missing=earlier.missing + later.missing,
         edges=earlier.edges.followed_by(later.edges, int(earlier.lags[-1])),
         precision=precision,
     )

@@ -19,7 +19,7 @@ _LARGEST_EXACT_SINGLE = 2.0**24  # Up to here, float32 holds every integer.
 class Precision:
     """How each column is stored, as far as the values seen can tell. All have shape (p,)."""
 
-    magnitude: Floats  # The largest absolute value.
+    magnitude: Floats  # The largest absolute value, rounded down to a power of two.
     single: Bools  # Every value seen is a float32, whatever type it came in.
     whole: Bools  # Every value seen is an integer.
 
@@ -33,7 +33,7 @@ class Precision:
     def relative_rounding(self) -> Floats:
         """A spread below this share of a column's size is rounding error."""
         # For float64 it allows 16 roundings, as sums of many terms have.
-        exact = self.whole & (self.magnitude <= _LARGEST_EXACT_SINGLE)
+        exact = self.whole & (self.magnitude < _LARGEST_EXACT_SINGLE)
         return np.where(self.single & ~exact, 2.0**-24, 2.0**-49)
 
     def merged(self, other: "Precision") -> "Precision":
@@ -71,7 +71,13 @@ def find_origin(rows: Rows) -> tuple[Origin, Precision]:
 def _precision_of(values: Floats) -> Precision:
     with np.errstate(over="ignore", under="ignore"):
         single = (values.astype(np.float32) == values).all(axis=0)
-    return Precision(np.abs(values).max(axis=0), single, (np.rint(values) == values).all(axis=0))
+    magnitude = power_of_two(np.abs(values).max(axis=0))
+    return Precision(magnitude, single, (np.rint(values) == values).all(axis=0))
+
+
+def power_of_two(sizes: Floats) -> Floats:
+    """The next one down, or 0. A stored estimator must not hold the value itself."""
+    return np.ldexp(np.sign(sizes), np.frexp(sizes)[1] - 1)
 
 
 def complete_rows(rows: Rows, which: slice) -> Floats:
@@ -113,7 +119,7 @@ def grid_steps(rows: Floats) -> Floats:
     for first in range(0, rows.shape[1] if len(rows) > _FEWEST_LEVELS else 0, 1000):
         values = np.sort(rows[:, first : first + 1000].T, axis=1)
         precision = _precision_of(values.T)
-        error = (8 * precision.relative_rounding * precision.magnitude)[:, None]
+        error = (12 * precision.relative_rounding * precision.magnitude)[:, None]
         differences = np.sort(np.diff(values), axis=1)
         both = np.hstack([differences, np.diff(differences)])
         step = both.min(axis=1, where=both > error, initial=np.inf, keepdims=True)

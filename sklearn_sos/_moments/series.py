@@ -202,8 +202,8 @@ def _changes(window: Window) -> list[Ints]:
 class ArraySeries:
     """A series in memory, or a piece of any series.
 
-    If the ``segment_starts`` include row 0, it is cut off from whatever came before. ``check`` sees
-    every block of rows that is not finite, with the number of its first row, and may raise.
+    If the ``segment_starts`` include row 0, it is cut off from whatever came before. The first pass
+    shows ``check`` the rows that are not finite, with the number of the first, and it may raise.
     """
 
     rows: Rows
@@ -307,8 +307,6 @@ class ArraySeries:
             if rescale:
                 values[:, :-1] /= origin.unit
             if not np.isfinite(np.vdot(values, values)):
-                if self.check is not None:
-                    self.check(block, self.offset + rows.start)
                 gaps = np.flatnonzero(np.isnan(values @ np.ones(values.shape[1])))
                 if missing is not None:
                     missing += np.isnan(values[gaps[gaps >= overlap], :-1]).sum(axis=0)
@@ -374,3 +372,10 @@ def segment_numbers(n_rows: int, segment_starts: Ints) -> Ints:
 def even_length(total: int, most: int) -> int:
     """The length that cuts ``total`` into the fewest equal parts no longer than ``most``."""
     return math.ceil(total / math.ceil(total / most))
+
+
+def spread_evenly(count: int, wanted: int) -> Ints:
+    """Some of so many numbers. Multiples of the golden ratio fall in step with no season."""
+    if count <= wanted:
+        return np.arange(count)
+    return np.unique((np.arange(wanted) * (5**0.5 - 1) / 2 % 1 * count).astype(np.int64))

@@ -11,10 +11,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._diagnostics.columns import ImputedCells
 from .._findings import Finding, Remedy, Severity
 from .._imputation.imputer import Imputer
-from .._input.training import TrainingTable
+from .._input.table import Table
 from .._linalg import TINY, squared_lengths
 from .._messages import DimensionWarning
 from .._separation.whitening import Whitening
@@ -44,10 +43,10 @@ _LITTLE_LEFT = 0.05
 
 
 def limit_to_factors(
-    table: TrainingTable,
+    table: Table,
     limits: SourceLimits,
     imputer: Imputer | None,
-    imputed: ImputedCells | None,
+    n_values: Ints | None,
 ) -> tuple[SourceLimits, list[Finding]]:
     """The limits with the number of factors as ``max_rank``, and any doubts about that number.
 
@@ -57,10 +56,9 @@ def limit_to_factors(
     whitening = principal_axes(measured, limits)
     # Filled cells have no parts of their own. The imputer's covariance allows for that.
     loadings = imputer.correlation_root() if imputer else whitening.loadings
-    if imputed:  # The correlations of a column with few values stray far enough to fake a factor.
-        n_values = np.count_nonzero(~imputed.cells, axis=0)
+    if n_values is not None:  # The correlations of a column with few values can fake a factor.
         loadings = loadings * (2 * n_values >= np.median(n_values))[:, None]
-    count, findings = _count_factors(loadings, whitening, measured.first_pass.moments.n_complete)
+    count, findings = _count_factors(loadings, whitening, measured.moments.n_complete)
     if count < limits.least_rank > 1:
         text = (
             f"The columns of X have {count} common factor{'s' * (count > 1)}, but "

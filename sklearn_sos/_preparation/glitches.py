@@ -11,10 +11,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import chdtri
 
-from .._input.training import TrainingTable
+from .._findings import Finding
+from .._input.table import Table
 from .._linalg import squared_lengths
-from .._moments.series import ArraySeries, CompleteRows, Origin, Series, even_length
+from .._messages import columns_named
+from .._moments.series import ArraySeries, CompleteRows, Origin, Series, even_length, spread_evenly
 from .._separation.prefilter import clipping_radius, clipping_weights
+from .._separation.whitening import Whitening
 from .._types import Bools, Floats, Ints
 
 _CHANCE = 1e-3  # That a Gaussian table has a row which is long enough to be a glitch.
@@ -73,15 +76,24 @@ class _Rule:
         return company <= max(_FEW_ROWS, _FEW_SHARE * len(self.sample))
 
 
-def find_wild_cells(table: TrainingTable) -> Ints:
+def note_glitches(table: Table, numbers: Ints, whitening: Whitening) -> Finding:
+    """Each is named with the column in which it lies furthest out."""
+    sizes = np.abs(table.unpaired().take(numbers) - whitening.mean) / whitening.deviation
+    columns = np.unique(np.nan_to_num(sizes).argmax(axis=1))
+    where = f"row{'s' * (len(numbers) > 1)} {table.rows_named(numbers)}"
+    text = f"The fit leaves out glitches in {columns_named(table.names, columns)}: {where}."
+    return Finding("glitches", text, category=None)
+
+
+def find_wild_cells(table: Table) -> Ints:
     """The rows that one of their values makes a glitch, in a table that has NaN in any cells."""
-    values = np.array(table.rows[:], dtype=np.float64)
+    values = table.in_memory()
     missing = np.isnan(values)
     medians = np.nanmedian(np.where(missing.all(axis=0), 0, values), axis=0)
     return find_glitches(replace(table, rows=np.where(missing, medians, values)), whitens=False)
 
 
-def find_glitches(table: TrainingTable, *, whitens: bool = True) -> Ints:
+def find_glitches(table: Table, *, whitens: bool = True) -> Ints:
     """Their row numbers, from one pass."""
     series = table.unpaired()
     sample, n_complete = _sample(series)
@@ -101,20 +113,13 @@ def _sample(series: Series) -> tuple[Floats, int]:
     """Complete rows from all over the series, and about how many it has."""
     n_rows, n_columns = series.shape
     wanted = max(_SAMPLE_ROWS, _SAMPLE_ROWS_PER_COLUMN * n_columns)
-    sample = series.take(_spread(n_rows, wanted))
+    sample = series.take(spread_evenly(n_rows, wanted))
     is_complete = np.isfinite(sample).all(axis=1)
     if n_rows <= wanted or is_complete.mean() > 0.5:
         return sample[is_complete], round(n_rows * is_complete.mean())
     complete = CompleteRows.of(series, n_rows, 0, n_columns)
-    numbers = complete.numbers(_spread(complete.count, wanted))
+    numbers = complete.numbers(spread_evenly(complete.count, wanted))
     return series.take(numbers) if len(numbers) else sample[:0], complete.count
-
-
-def _spread(count: int, wanted: int) -> Ints:
-    """Some of so many numbers. Multiples of the golden ratio fall in step with no season."""
-    if count <= wanted:
-        return np.arange(count)
-    return np.unique((np.arange(wanted) * (5**0.5 - 1) / 2 % 1 * count).astype(np.int64))
 
 
 @np.errstate(over="ignore")

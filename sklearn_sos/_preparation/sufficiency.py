@@ -1,32 +1,38 @@
 """Refusing data that cannot give an answer: first by its shape, then by its moments."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from .._findings import SettingError
-from .._input.training import TrainingTable
+from .._input.dask import is_dask_array
+from .._input.table import Table
 from .._messages import EMPTY_ROWS, Names, columns_named, listing
 from .._moments.moments import Moments
+from .._parameters import lags_within_limits
 from .._separation.whitening import Whitening
 from .._settings import SourceLimits
 from .._types import Ints
 
 
-def check_shape(table: TrainingTable, lags: Sequence[int], limits: SourceLimits) -> None:
-    n_rows, n_columns = table.rows.shape
-    if not np.isnan(n_rows):  # A Dask array may not know its length.
-        if limits.max_rank is None:
-            _check_more_rows(n_rows, n_columns)
-        _check_longest_lag(n_rows, table.segment_starts, lags)
+def check_size(rows: Any, lags: Sequence[int], limits: SourceLimits) -> None:
+    """Before any row is read."""
+    n_rows, n_columns = rows.shape
+    if limits.max_rank is None and not np.isnan(n_rows):  # A Dask array may not know its length.
+        _check_more_rows(n_rows, n_columns)
     check_width(n_columns, limits)
+    if limits.max_rank is None or is_dask_array(rows):  # Otherwise the rank counts.
+        lags_within_limits(lags, n_columns)
 
 
 def check_width(n_columns: int, limits: SourceLimits) -> None:
     check_count(limits.required_count, n_columns, "the number of columns, and so the rank")
 
 
-def _check_longest_lag(n_rows: int, segment_starts: Ints, lags: Sequence[int]) -> None:
+def check_longest_lag(table: Table, lags: Sequence[int]) -> None:
+    n_rows = table.unpaired().shape[0]
+    segment_starts = table.segment_starts
     longest = int(np.diff(np.concatenate([[0], segment_starts, [n_rows]])).max())
     if lags[-1] < longest:
         return
@@ -42,12 +48,12 @@ def _check_longest_lag(n_rows: int, segment_starts: Ints, lags: Sequence[int]) -
     )
 
 
-def check_moments(moments: Moments, missing: Ints, names: Names, may_be_wide: bool) -> None:
+def check_moments(moments: Moments, names: Names, may_be_wide: bool) -> None:
     if not may_be_wide:
         _check_more_rows(moments.n_rows, len(names))
     if moments.n_complete <= (min(len(names), 2) if may_be_wide else len(names)):
-        raise too_few_complete(moments.n_complete, moments.n_rows, missing, names)
-    check_pairs(moments, missing, names)
+        raise too_few_complete(moments.n_complete, moments.n_rows, moments.missing, names)
+    check_pairs(moments, names)
 
 
 def too_few_complete(n_complete: int, n_rows: int, missing: Ints, names: Names) -> ValueError:
@@ -58,14 +64,14 @@ def too_few_complete(n_complete: int, n_rows: int, missing: Ints, names: Names) 
     )
 
 
-def check_pairs(moments: Moments, missing: Ints, names: Names) -> None:
+def check_pairs(moments: Moments, names: Names) -> None:
     if not moments.n_pairs.all():
         # VolatilityDimension has no lags to change, and looks at lag 1.
         remedy = "Use other lags or more rows." if moments.lags[-1] > 1 else "Use more rows."
         raise ValueError(
             f"There is no pair of complete rows within one segment at "
             f"{listing('lag', moments.lags[moments.n_pairs == 0])}. {remedy}"
-            f"{_about_gaps(missing, moments.n_rows - moments.n_complete, names)}"
+            f"{_about_gaps(moments.missing, moments.n_rows - moments.n_complete, names)}"
         )
 
 

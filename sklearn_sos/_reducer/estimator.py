@@ -10,18 +10,19 @@ import numpy as np
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .._diagnostics.outliers import FEWEST_SAMPLED, KnownRows, outliers_by_column
 from .._estimator.state import AtomicMixin
-from .._findings import Finding, Remedy, Severity, report
-from .._input.columns import FiniteCheck, check_columns
+from .._findings import Finding, Remedy, report
+from .._input.columns import FiniteCheck, check_columns, column_names, feature_attributes
+from .._input.containers import as_frame, is_instance
 from .._input.dask import map_rows, read_rows
-from .._input.tables import as_frame, is_instance
-from .._input.training import TrainingTable
+from .._input.faults import find_faults
+from .._input.table import Table, arranged
+from .._input.times import index_of
 from .._messages import Names
-from .._moments.diagnostic_sample import take_sample
 from .._moments.series import Window
 from .._parameters import DEFAULT_RANK_TOL, check_choice, check_lags, is_integer
-from .._preparation.sufficiency import check_shape
+from .._preparation.glitches import find_glitches
+from .._preparation.sufficiency import check_longest_lag, check_size
 from .._preparation.whitened import measure, whiten
 from .._settings import SourceLimits
 from .._types import Floats
@@ -135,24 +136,30 @@ class SignalReducer(
         # The penalty takes the place of a cap on the rank. So it uses all axes that the rows allow,
         # as a fit under "factors" does before it has counted those.
         limits = SourceLimits(count, 0, max_rank="factors", rank_tol=DEFAULT_RANK_TOL)
-        table = TrainingTable.read(X, segments, allows_nan=allows_nan, can_impute=False)
-        check_shape(table, lags, limits)
+        rows = read_rows(X, needs_length=segments is not None)
+        features = feature_attributes(X, rows.shape[1])
+        check_size(rows, lags, limits)
+        check = FiniteCheck(column_names(X, rows.shape[1]), allows_nan, can_impute=False)
+        table = Table.read(X, rows, segments, check)
+        check_longest_lag(table, lags)
+        table = table.without(find_glitches(table))
 
         # The first pass is only there to check and whiten the rows, so one lag is enough.
         data, findings = whiten(measure(table, lags[:1], limits), limits)
         data = replace(data, source=table.series(lags))
-        targets = None if y is None else _read_targets(y, data.moments.n_rows, allows_nan)
+        findings = list(_relevant(findings))
+        targets = None
+        if y is not None:
+            targets, faults = _read_targets(y, X, table, allows_nan)
+            findings += faults
         directions = find_directions(data, partial(_targets_in, targets) if targets else None)
-
-        glitches = [finding for target in targets or () for finding in _glitches(target)]
-        findings = [*_relevant(findings), *glitches]
-        if not (directions.is_clear or glitches):  # Only the cause should be named.
+        if not directions.is_clear:
             findings.append(_nothing_to_predict(has_target=y is not None))
         count = count or _count_needed(directions)
         report(findings)
 
         attributes = {
-            **table.features,
+            **features,
             "n_components_": count,
             "components_": directions.weights[:, :count].T / data.whitening.deviation,
             "mean_": data.whitening.mean,
@@ -220,7 +227,7 @@ def _relevant(findings: list[Finding]) -> Iterator[Finding]:
         if finding.kind == "costly gaps":
             advice = "Drop the columns with the most NaN, or put an imputer before SignalReducer."
             yield replace(finding, remedies=(Remedy(advice),))
-        elif finding.severity >= Severity.FORECASTS:
+        elif finding.kind == "faulty values":
             yield finding
 
 
@@ -284,30 +291,21 @@ class _Target:
         return columns.T * self.weights
 
 
-def _glitches(target: _Target) -> Iterator[Finding]:
-    """As for a column of X, the extremes are judged beside an even sample of pairs of rows."""
-    values = target.values
-    sampled = take_sample(values[:, None]).row_numbers
-    if len(target.levels) or len(sampled) < FEWEST_SAMPLED or not target.weights.any():
-        return
-    extremes = [np.argmax(values == end.reduce(values)) for end in (np.fmin, np.fmax)]
-    rows = np.append(sampled, extremes)
-    known = KnownRows(values[rows, None].astype(np.float64), rows, len(sampled))
-    for places in outliers_by_column(known, len(values)).values():
-        row = rows[places[0]]
-        text = f"y has values like {values[row]:g} in row {row}, which lie far from all others."
-        advice = "If these are fill values or glitches, set them to NaN and use nan_policy='omit'."
-        yield Finding("glitches in y", f"{text} They can rule the features.", (Remedy(advice),))
-
-
 def _targets_in(targets: list[_Target], window: Window) -> Floats:
     start = window.start - window.overlap
     return np.hstack([target.rows(start, start + len(window.values)) for target in targets])
 
 
-def _read_targets(y: Any, n_rows: int, allows_nan: bool) -> list[_Target]:
+def _read_targets(
+    y: Any, X: Any, table: Table, allows_nan: bool
+) -> tuple[list[_Target], list[Finding]]:
+    """In the order of the table, without their faulty values and glitches."""
+    index = index_of(X)
+    _check_labels(index_of(y), index)
+    n_rows = table.unpaired().shape[0] if index is None else len(index)
     targets = []
-    for column in _columns_of(y):
+    findings = []
+    for number, column in enumerate(_columns_of(y)):
         values, is_labels = _as_numbers(column)
         if len(values) != n_rows:
             raise ValueError(
@@ -321,9 +319,25 @@ def _read_targets(y: Any, n_rows: int, allows_nan: bool) -> list[_Target]:
                 f"y contains NaN at row {np.isnan(values).argmax()}. Set nan_policy='omit' to "
                 "leave out the rows without a target, such as those that shift(-h) leaves."
             )
-        targets.append(_Target.of(values, is_labels))
+        own = Table(arranged(values[:, None], table.order, index, "y"), [number], table.order, [])
+        if not is_labels:
+            own = own.without_faults(find_faults(own.unpaired()), "y")
+            own = own.without(find_glitches(own))
+        findings += own.findings
+        targets.append(_Target.of(own.rows[:][:, 0], is_labels))
     share = 1 / np.sqrt(len(targets))  # Together they have unit variance.
-    return [replace(target, weights=share * target.weights) for target in targets]
+    return [replace(target, weights=share * target.weights) for target in targets], findings
+
+
+def _check_labels(of_y: Any, of_X: Any) -> None:
+    """Rows are paired by position, as everywhere in scikit-learn, while pandas goes by label."""
+    if of_y is None or of_X is None or len(of_y) != len(of_X) or of_y.equals(of_X):
+        return
+    if of_y.isin(of_X).all() and of_X.isin(of_y).all():
+        raise ValueError(
+            "y has the row labels of X in another order, so it is unclear which target belongs to "
+            "which row. Pass y.loc[X.index] to go by label, or y.to_numpy() to go by position."
+        )
 
 
 def _columns_of(y: Any) -> list[Any]:

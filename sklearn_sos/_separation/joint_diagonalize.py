@@ -67,7 +67,7 @@ def check_solver(tol: float, max_iter: int) -> Solver:
 
 def unconverged(max_iter: int) -> Finding:
     return Finding(
-        "unconverged rotation",
+        "unconverged",
         f"The joint diagonalization did not converge in max_iter={max_iter} steps. The result is "
         "usable, but sources that are alike may still be mixed.",
         (Remedy("Raise max_iter or tol."),),

@@ -152,7 +152,7 @@ def _has_enough_rows(data: Whitened) -> bool:
 
 def _unconverged(n_steps: int) -> Finding:
     return Finding(
-        "unconverged refinement",
+        "unconverged",
         f"The refinement did not converge in {n_steps} steps. The sources are usable, but may not "
         "be as clean as they could be.",
         (Remedy("Raise max_iter if it is lower."),),

@@ -42,13 +42,16 @@ def without_rounding_axes(
     drop = certain[likely].all() and np.count_nonzero(~likely) >= least_rank
     outcome = "They are dropped." if drop else "They distort the sources' weights."
     rank_tol = f"{np.sqrt(largest * next_up):.0e}"
-    advice = f"Set rank_tol={rank_tol} to drop them without this warning."
+    remedies = (
+        () if drop else (Remedy(f"Set rank_tol={rank_tol} to drop them.", "rank_tol", rank_tol),)
+    )
     finding = Finding(
         "rounding",
         f"{likely.sum()} of the {whitening.rank} directions of X seem to hold only rounding error "
         f"(variance {largest:.1g}, against {next_up:.1g} for the next), as after an average "
         f"reference. {outcome}",
-        (Remedy(advice, "rank_tol", rank_tol),),
+        remedies,
+        category=None if drop else UserWarning,
     )
     return (whitening.keeping(~likely) if drop else whitening), [finding]
 

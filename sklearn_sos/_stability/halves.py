@@ -13,7 +13,7 @@ from .._estimator.base import BaseDimension
 from .._findings import silenced
 from .._input.columns import check_columns
 from .._input.dask import read_rows_in_memory
-from .._input.order import read_order
+from .._input.table import Table
 from .._linalg import TINY, mean_and_scale, squared_lengths
 from .._moments.series import CompleteRows, segment_numbers
 from .._sobi import SOBIDimension
@@ -77,24 +77,21 @@ class Refitter:
     has_value: Bools  # (n,): the rows that the fit could use
     # (m, p): sources with the weights w have the covariance of root @ w, over those rows
     root: Floats
-    has_training_rows: bool
 
     @classmethod
     def of(cls, fit: BaseDimension, X: Any, segments: Any) -> "Refitter":
         rows = read_rows_in_memory(X, "source_stability")
         check_columns(fit, fit._names, X, rows.shape[1])
-        values = np.asarray(rows[:], dtype=np.float64)
-        fit._finite_check()(values, 0)
-        if len(fit._glitches):
-            values = np.where(np.isin(range(len(values)), fit._glitches)[:, None], np.nan, values)
+        table = Table.read(X, rows, segments, fit._finite_check())  # The fit has named its faults.
+        values = table.without(fit._glitches).in_memory()
+        segment_starts = table.segment_starts
         if not fit.n_components_:
             raise ValueError("The fit kept no source, so there is no stability to measure.")
-        segment_starts = read_order(X, segments, len(values)).segment_starts
         filled = np.asarray(fit._filled(values)[:], dtype=np.float64)
         has_value = np.isnan(filled).sum(axis=1) == 0
         if not has_value.any():
             raise ValueError("Every row of X has a NaN. Pass the rows of the fit.")
-        mean, root = _mean_and_root(filled[has_value])
+        root = _covariance_root(filled[has_value])
         # Each half counts its own signals. Given the full count, it might refine a noise as one.
         template = clone(fit).set_params(
             n_components="auto",
@@ -117,7 +114,6 @@ class Refitter:
             segment_starts=segment_starts,
             has_value=has_value,
             root=root,
-            has_training_rows=_has_moments_of_fit(fit, values, mean, root),
         )
 
     def refit(self, halves: list[Half], seeds: Ints, numbers: Ints) -> Floats:
@@ -157,25 +153,10 @@ class Refitter:
                 ) from error
 
 
-def _has_moments_of_fit(fit: BaseDimension, values: Floats, mean: Floats, root: Floats) -> bool:
-    """Whether rows with this mean and this root of their covariance can be those of the fit."""
-    if fit._imputer:  # Such a fit may have left out rows, but its imputer has seen them all.
-        modelled = fit._imputer.modelled
-        if np.isnan(values[:, modelled]).all(axis=0).any():
-            return False
-        own_mean, scale = mean_and_scale(values[:, modelled])
-        # The imputer's mean allows for the missing values, and so is only near that of the others.
-        is_near = np.abs(own_mean - fit._imputer.mean[modelled]) < 3 * scale
-        return bool(is_near.all() and np.allclose(scale, fit._imputer.scale[modelled], 1e-6, 0))
-    means = fit.components_ @ (mean - fit.mean_)
-    variances = squared_lengths(fit.components_ @ root.T)
-    return bool(np.abs(means).max() < 1e-3 and np.abs(variances - 1).max() < 1e-3)
-
-
-def _mean_and_root(rows: Floats) -> tuple[Floats, Floats]:
+def _covariance_root(rows: Floats) -> Floats:
     mean, scale = mean_and_scale(rows)
     standard = (rows - mean) / (scale * np.sqrt(len(rows)))
     if len(rows) <= rows.shape[1]:
-        return mean, standard * scale
+        return standard * scale
     variances, axes = np.linalg.eigh(standard.T @ standard)
-    return mean, (axes * np.sqrt(np.maximum(variances, 0))).T * scale
+    return (axes * np.sqrt(np.maximum(variances, 0))).T * scale

@@ -5,10 +5,11 @@ from typing import Any
 from .._estimator.attributes import SOLUTION_ATTRIBUTES, unmixing_attributes
 from .._estimator.unmixer import Unmixer
 from .._findings import report
-from .._input.dask import is_dask_array
-from .._input.training import TrainingTable
+from .._input.columns import column_names, feature_attributes
+from .._input.dask import is_dask_array, read_rows
+from .._input.table import Table
 from .._parameters import DEFAULT_RANK_TOL, check_choice, check_fraction, check_seed, is_integer
-from .._preparation.sufficiency import check_shape
+from .._preparation.sufficiency import check_longest_lag, check_size
 from .._preparation.whitened import measure, whiten
 from .._settings import SourceLimits
 from .._types import Floats, Seed
@@ -137,22 +138,24 @@ class VolatilityDimension(Unmixer, auto_wrap_output_keys=None):  # type: ignore[
         limits = self._read_limits()
         alpha = check_fraction("alpha", self.alpha)
         seed = check_seed(self.random_state)
-        allows_nan = self.nan_policy == "omit"
-        table = TrainingTable.read(X, segments, allows_nan=allows_nan, can_impute=False)
-        if is_dask_array(table.rows):
+        rows = read_rows(X)
+        features = feature_attributes(X, rows.shape[1])
+        if is_dask_array(rows):
             raise ValueError(
                 "VolatilityDimension shuffles the rows in memory, and X is a Dask array. Fit on "
                 "X.compute(), or on a stretch of it. transform takes a Dask array."
             )
-        check_shape(table, _NEIGHBOURS, limits)
+        check_size(rows, _NEIGHBOURS, limits)
+        table = Table.read(X, rows, segments, self._finite_check(column_names(X, rows.shape[1])))
+        check_longest_lag(table, _NEIGHBOURS)
 
         measured = measure(table, _NEIGHBOURS, limits)
-        data, findings = whiten(measured, limits, expects_steady_variance=False)
+        data, findings = whiten(measured, limits)
         solution = find_volatile_sources(data, limits, alpha, seed, findings)
         report(solution.findings)
 
         attributes = {
-            **table.features,
+            **features,
             **unmixing_attributes(solution),
             "lags_": data.moments.lags.copy(),
             "n_samples_seen_": data.moments.n_complete,

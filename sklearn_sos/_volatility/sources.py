@@ -70,7 +70,7 @@ def find_volatile_sources(
         sorted(set(places[group].tolist()) & set(range(n_own_volatility))) for group in shared
     ]
     sharing = [group for group in counted if len(group) > 1]
-    doubts = list(_none_or_all(n_volatile, n_own_volatility, rank, limits))
+    doubts = [] if n_volatile else [_none_found(limits)]
     if len(segment_starts) or np.isnan(rows[:, 0]).any():
         volatile = errors_in_time @ directions[:, :n_own_volatility]
         doubts += _still_predictable(Window.of(volatile, segment_starts)) if volatile.size else []
@@ -203,27 +203,12 @@ def _still_predictable(errors: Window) -> Iterator[Finding]:
         )
 
 
-def _none_or_all(
-    n_volatile: int, n_own_volatility: int, rank: int, limits: SourceLimits
-) -> Iterator[Finding]:
-    if not n_volatile:
-        text = (
-            "No volatile source found: no direction's variance clusters more than chance explains."
-        )
-        yield doubt(
-            "no volatile source", text, f"The test needs some hundreds of rows. {SHUFFLED_ROWS}"
-        )
-    if limits.n_components is not None:  # Then the count decides nothing.
-        return
-    if not n_volatile and not limits.min_components:
-        text = "transform will return zero columns."
-        yield doubt("none kept", text, "Set min_components=1 if a later step needs one.")
-    if n_own_volatility == rank > 2:
-        yield doubt(
-            "all volatile",
-            f"All {rank} directions of X are volatile, so none is discarded.",
-            "A count in n_components keeps only the most volatile.",
-        )
+def _none_found(limits: SourceLimits) -> Finding:
+    text = "No volatile source found: no direction's variance clusters more than chance explains."
+    advice = f"The test needs some hundreds of rows. {SHUFFLED_ROWS}"
+    if limits.n_components is None and not limits.min_components:
+        advice += " No source is kept, so set min_components=1 if a later step needs one."
+    return doubt("no volatile source", text, advice)
 
 
 def _shared_volatility(

@@ -12,8 +12,8 @@ from .._estimator.base import BaseDimension
 from .._estimator.stored import Plain
 from .._findings import Severity, collecting_warnings
 from .._input.columns import check_columns, feature_attributes
+from .._input.containers import like
 from .._input.dask import map_rows, read_rows
-from .._input.tables import like
 from .._linalg import TINY, project
 from .._moments.series import Window
 from .._settings import ROWS_PER_AXIS
@@ -161,11 +161,11 @@ def _has_autocorrelated_rest(found: BaseDimension, X: Any, segments: Any) -> boo
     is_capped = found.rank_ >= found.n_samples_seen_ // ROWS_PER_AXIS
     if found.max_rank != "auto" or not is_capped or details.left_out is None:
         return False
-    rows, segment_starts = found._read_series(X.compute() if hasattr(X, "dask") else X, segments)
+    table = found._read_series(X.compute() if hasattr(X, "dask") else X, segments)
     mixing = details.mixing_of(np.arange(found.rank_))
     steps: dict[str, Any] = {"subtract": found.mean_, "then": mixing.T, "remove": True}
-    rest = (project(rows, found.unmixing_.T, **steps) - found.mean_) * details.left_out[1]
-    window = Window.of(rest, segment_starts)
+    rest = (project(table.rows, found.unmixing_.T, **steps) - found.mean_) * details.left_out[1]
+    window = Window.of(rest, table.segment_starts)
     n_free = max(found.n_samples_seen_ - found.rank_ - 1, 1)
     variance = np.vdot(window.values, window.values) / n_free
     statistic = 0.0

@@ -2,7 +2,6 @@
 
 from functools import partial
 
-import numpy as np
 import pytest
 from helpers import assert_rate, slow, warnings_of
 
@@ -38,16 +37,3 @@ def test_the_paper_settings_are_quiet_unless_the_answer_is_too_large(setting, rn
         # With no signal found, it must say that the rows may be shuffled.
         needless.append(told != "" and 0 < model.signal_dimension_ <= (5 if "D" in setting else 3))
     assert_rate(needless, at_most=0.02)
-
-
-@slow
-def test_a_leap_is_named(rng):
-    model, told, found = PapersTest(), [], []
-    for _ in range(200):
-        told.append(
-            "leaps" in warnings_of(model.fit, make_mixture(5000, 3, 47, random_state=rng)[0])
-        )
-        found.append(model.signal_dimension_)
-    assert max(found) > 10
-    assert np.all(told, where=np.greater(found, 9))
-    assert not np.any(told, where=np.equal(found, 3))

@@ -136,7 +136,8 @@ def test_a_stream_can_go_on_as_the_refusal_says(rng):
     X, _ = factor_table(rng, 2000, 20, 2)
     model = SOBIDimension("auto", max_rank="factors").fit(X[:1000])
     model.set_params(lags=model.lags_, max_rank=model.rank_).partial_fit(X[1000:])
-    assert_allclose(model.components_, SOBIDimension(max_rank=2).fit(X).components_, rtol=1e-6)
+    whole = SOBIDimension(max_rank=2).fit(X, segments=np.arange(2000) >= 1000)
+    assert_allclose(model.components_, whole.components_, rtol=1e-6)
 
 
 def test_volatility_has_no_such_option(X):

@@ -78,7 +78,6 @@ def test_the_summary_names_the_columns_of_each_source(rng):
     ],
     ids=["pandas", "polars", "pyarrow", "xarray", "dask", "float32"],
 )
-@pytest.mark.filterwarnings("ignore:X contains NaN in column .*, at row 7")
 def test_the_table_keeps_its_kind_and_its_gaps(wrap, X):
     gappy = X.copy()
     gappy[7, 2] = np.nan
@@ -87,7 +86,7 @@ def test_the_table_keeps_its_kind_and_its_gaps(wrap, X):
     assert type(cleaned) is type(table)
     expected = SOBIDimension(nan_policy="omit").fit(gappy).remove_sources(gappy, [0, 5])
     assert_allclose(np.asarray(cleaned), expected, atol=1e-3)
-    assert_array_equal(np.asarray(cleaned)[7], np.asarray(table)[7])
+    assert np.isnan(np.asarray(cleaned)[7]).all()
     if isinstance(table, pd.DataFrame):
         assert cleaned.index.equals(table.index)
         assert cleaned.columns.equals(table.columns)

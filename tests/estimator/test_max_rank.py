@@ -108,7 +108,7 @@ def test_faults_in_a_wide_table_are_named(rng):
     with pytest.warns(UserWarning, match="counter in column 'day'"):
         model.fit(frame.assign(day=range(100)))
     frame.loc[10:13, "c2100"] = -999
-    with pytest.warns(UserWarning, match="-999 in column 'c2100'"):
+    with pytest.warns(UserWarning, match="fill values.* column 'c2100'"):
         model.fit(frame)
     with pytest.raises(ValueError, match="NaN in column 'c2100', at row 10"):
         model.fit(frame.replace(-999, np.nan))

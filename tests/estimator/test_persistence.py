@@ -79,7 +79,7 @@ def test_settings_and_unfitted_estimators_open_whole(version):
     assert isinstance(clone(model).fit(frame).transform_noise(frame), pd.DataFrame)
     with pytest.raises(ValueError, match="same order"):
         model.transform(frame.iloc[:, ::-1])
-    with pytest.warns(UserWarning, match="from one chunk to the next"):
+    with pytest.raises(ValueError, match="begins before"):
         model.partial_fit(frame[:10])
 
 

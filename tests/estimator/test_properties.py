@@ -145,11 +145,6 @@ def test_a_strategy_that_forward_contradicts_warns(strategy):
         )
 
 
-def test_a_lag_that_inflates_the_test_warns(rng):
-    with pytest.warns(DimensionWarning, match="how few pairs of rows lag 180 leaves"):
-        AMUSEDimension(180, criterion="asymptotic", alpha=1e-3).fit(rng.normal(size=(200, 6)))
-
-
 @slow
 @allow_doubt
 def test_the_paper_test_holds_its_level(Estimator, rng):

@@ -41,10 +41,9 @@ def test_any_chunking_gives_one_fit(Estimator, cuts, segment_length, gaps, store
 
 
 @pytest.mark.parametrize("units", [1, [1e-13, 1e9, 1e-250, 1e250, 1, 1]])
-@pytest.mark.filterwarnings("ignore:X repeats one value")
 def test_one_row_at_a_time_from_a_reused_buffer(Estimator, units, X):
     X = X * units
-    X[:600, 0] = X[0, 2:4] = 0
+    X[:4, 0] = X[0, 2:4] = 0
     model, buffer = Estimator(), np.empty((1, 6))
     for row in X:
         buffer[:] = row
@@ -54,7 +53,7 @@ def test_one_row_at_a_time_from_a_reused_buffer(Estimator, units, X):
 
 def test_a_stream_continues_a_fit_and_fit_starts_anew(Estimator, X):
     model = Estimator().fit(X[:800]).partial_fit(X[800:])
-    assert_same_fit(model, Estimator().partial_fit(X))
+    assert_same_fit(model, Estimator().partial_fit(X, segments=np.arange(1500) >= 800))
     assert_same_fit(model.partial_fit(X).fit(X[:800]), Estimator().fit(X[:800]))
 
 

@@ -97,17 +97,11 @@ def test_other_input_is_refused(X):
 
 
 def test_remedies_work_as_typed(X):
-    with_gap, rounded = X.copy(), (X - X.mean(axis=1, keepdims=True)).round(3)
+    with_gap, rounded = X.copy(), (X + 1e3).astype("f4")
+    rounded -= rounded.mean(axis=1, keepdims=True)
     with_gap[7, 2] = np.nan
     for data in (with_gap, rounded):
         with pytest.raises((ValueError, UserWarning), match="On a SignalAugmenter") as caught:
             SignalAugmenter().fit(data)
         remedy = re.search(r"\.set_params\(.*\)", str(caught.value))[0]
         assert eval(f"SignalAugmenter(){remedy}").fit(data).decomposition_.n_components == 0.95
-
-
-def test_lost_defaults_are_announced(X):
-    smooth = X.cumsum(axis=0)
-    with pytest.warns(DimensionWarning, match="n_components=0.95.*decomposition__lags=12"):
-        SignalAugmenter(SOBIDimension(12)).fit(smooth[:50])
-    assert SignalAugmenter().set_params(decomposition__lags=12).fit(smooth).n_signals_

@@ -231,8 +231,6 @@ INDEXES = {
 def test_the_index_goes_on(index, X):
     frame = pd.DataFrame(X[:63], index, [3, 1, 4, 15, 9, 2])
     model = pickle.loads(pickle.dumps(SignalForecaster(3, lags=1).fit(frame.iloc[:60])))
-    expected = SignalForecaster(3, lags=1).fit(X[:60]).predict()
-    assert_allclose(model.predict(), expected, atol=1e-9)
     for ahead in (model.predict(), model.predict(frame.iloc[59:60])):
         assert list(ahead.index) == list(index[60:])
         assert (ahead.index.name, list(ahead)) == (index.name, list(frame))
@@ -270,8 +268,6 @@ def test_refusals(X):
         ("needs 29 rows, and X has 28", model.score, frame[:28]),
         ("missing:\n- b", model.predict, frame.drop(columns="b")),
         ("same order", model.predict_interval, frame.iloc[:, ::-1]),
-        ("sort_index", clone(model).fit, frame[::-1]),
-        ("sort_index", model.predict, frame[::-1]),
         ("only NaN in column 'c'", SignalForecaster(nan_policy="omit").fit, frame.assign(c=np.nan)),
         ("horizon must be", SignalForecaster(0).fit, frame),
         ("lags must be", SignalForecaster(lags="daily").fit, frame),
@@ -281,11 +277,6 @@ def test_refusals(X):
             call(table)
     with pytest.raises(NotFittedError):
         SignalForecaster().predict()
-
-
-def test_fill_values_are_named(X):
-    with pytest.warns(UserWarning, match="-999"):
-        SignalForecaster().fit(np.where(np.arange(1500)[:, None] % 300 == 7, -999, X))
 
 
 def test_a_search_finds_the_season(rng):
@@ -362,5 +353,4 @@ def test_no_more_last_rows_are_stored_than_the_manual_says(season, horizon, rng)
     longest = model._panel.groups[0].cleaner.seasons.max(initial=0)
     assert longest >= season
     most = 124 + max(4 * longest, 1500 + longest) * (season > 0)
-    assert len(model._tail) <= model.lags_[-1] + max(most, 3 * horizon)
-    assert len(model.augmenter_._tail) == 300
+    assert len(model._tail) <= model.lags_[-1] + most

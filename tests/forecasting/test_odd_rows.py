@@ -215,10 +215,6 @@ def test_misunderstandings_are_named(X):
     assert ForecastDisplay.from_estimator(model, columns=np.arange(6) == 2).names == [2]
     with pytest.raises(ValueError, match="mask of that length"):
         ForecastDisplay.from_estimator(model, columns=[False, False, True])
-    with pytest.warns(UserWarning, match="horizon=14 was set after the fit"):
-        model.set_params(horizon=14).predict()
-    with pytest.warns(UserWarning, match="ignores y"):
-        model.fit(X, X[:, 0])
     with pytest.raises(ValueError, match=r"5,000 lags.*List only those"):
         SignalForecaster(lags=5000).fit(np.tile(X, (14, 1)))
     with pytest.raises(ValueError, match="numbers from 0 to 5"):

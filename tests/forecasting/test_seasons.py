@@ -102,8 +102,8 @@ def test_dates_bring_a_year_that_is_there_only_twice(step, year, rng):
     ],
 )
 def test_the_calendar_says_which_periods_to_expect(index, periods):
-    timeline, _ = read_timeline(pd.DataFrame({"a": 0}, index), len(index))
-    assert timeline.calendar_periods() == periods
+    timeline = read_timeline(pd.DataFrame({"a": 0}, index), len(index))[1]
+    assert timeline.axis.calendar_periods() == periods
 
 
 def test_a_pattern_that_changes_after_the_fit_is_followed(rng):

@@ -1,16 +1,15 @@
 """The times that follow an index. Each answer is the end of an index that was built whole."""
 
-import inspect
 import io
 import pickle
-import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 from helpers import warnings_of
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
+from pandas.testing import assert_frame_equal
 
 from sklearn_sos import (
     ForecastDisplay,
@@ -42,10 +41,6 @@ def every(frequency, periods=150, start="2010", **options):
 
 def moved(index, place, days):
     return index.delete(place).insert(place, index[place] + pd.Timedelta(days=days))
-
-
-def coded(index, text_format):
-    return index.strftime(text_format).astype(int)
 
 
 def frame_on(index):
@@ -92,11 +87,6 @@ INDEXES = {
     "a skipped midnight": CAIRO,
     "every 75 s": every("75s").delete(50),
     "every 250 ms": every("250ms").delete(50),
-    "months as numbers": coded(MONTHS, "%Y%m"),
-    "working days as numbers": coded(WORKING_DAYS, "%Y%m%d"),
-    "short dates as numbers": coded(DAYS, "%y%m%d"),
-    "weeks as numbers": coded(every("7D", 150, "2018-04-02"), "%G%V"),
-    "quarters as numbers": coded(QUARTERS, "%Y%q"),
     "quarters stored as months": QUARTERS.asfreq("M"),
     "15 minutes stored as minutes": every("15min").to_period("min"),
     "working days as periods": WORKING_DAYS.to_period("D"),
@@ -108,13 +98,11 @@ INDEXES = {
 }
 WRITTEN = {
     "ISO text": (WORKING_DAYS, lambda index: index.astype(str)),
-    "day first": (DAYS, lambda index: index.strftime("%d/%m/%Y")),
-    "months, day first": (MONTHS, lambda index: index.strftime("%d/%m/%Y")),
-    "short years": (DAYS, lambda index: index.strftime("%m/%d/%y")),
-    "short years and hours": (OPEN, lambda index: index.strftime("%d-%b-%y %H:%M")),
-    "quarter first": (QUARTERS, lambda index: index.strftime("Q%q %Y")),
-    "names of months": (MONTHS, lambda index: index.strftime("%b %Y")),
-    "quarters": (QUARTERS, lambda index: index.astype(str)),
+    "ISO months": (MONTHS, lambda index: index.strftime("%Y-%m")),
+    "ISO text with offsets": (
+        OPEN[:900].tz_localize("Asia/Tokyo"),
+        lambda index: index.astype(str),
+    ),
     "Arrow": (DAYS, lambda index: pd.Index(index, dtype="timestamp[s][pyarrow]")),
     "date objects": (DAYS, lambda index: pd.Index(index.date)),
     "a level": (DAYS, lambda index: pd.MultiIndex.from_product([["site"], index])),
@@ -132,23 +120,24 @@ def test_the_pattern_goes_on(case):
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_newest_first_is_refused(case):
+def test_the_order_of_the_rows_changes_nothing(case):
     index, write = CASES[case]
     frame = frame_on(write(index))
     model = fitted(frame, 2)
-    for call in (fitted, model.predict, model.predict_interval, model.score):
-        with pytest.raises(ValueError, match="rising times"):
-            call(frame.iloc[::-1])
+    if index.dtype.kind in "iu":
+        with pytest.raises(ValueError, match="newest first"):
+            model.predict(frame.iloc[::-1])
+        return
+    for other in (frame.iloc[::-1], frame.sample(frac=1, random_state=0)):
+        if "stated" not in case or other.index.freq:  # Only that knows of holidays to come.
+            assert_frame_equal(fitted(other, 2).predict(), model.predict(), check_freq=False)
+        assert_frame_equal(model.predict(other), model.predict(), check_freq=False)
+        assert model.score(other) == pytest.approx(model.score(frame))
 
 
-def test_other_tables_that_are_newest_first():
+def test_an_xarray_is_sorted_too():
     array = xr.DataArray(frame_on(DAYS))
-    years_and_months = frame_on(pd.MultiIndex.from_arrays([MONTHS.year, MONTHS.month]))
-    seasons = frame_on([f"{name} {year}" for year in range(1950, 2000) for name in ("Dry", "Wet")])
-    for table in (array, years_and_months, seasons):
-        fitted(table)
-        with pytest.raises(ValueError, match="rising times"):
-            fitted(table[::-1])
+    assert_allclose(fitted(array[::-1]).predict(), fitted(array).predict())
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -175,37 +164,26 @@ def test_a_counter_that_could_be_dates_counts_on(first, last, name):
         assert list(ahead.index) == [last + 1, last + 2]
 
 
-@pytest.mark.parametrize("write", ["{}-{:02}".format, lambda year, part: 100 * year + part])
-@pytest.mark.parametrize("n_periods", [6, 13, 26])
-def test_the_periods_of_an_accounting_year_are_no_dates(n_periods, write):
-    labels = [write(year, part + 1) for year in range(2010, 2020) for part in range(n_periods)]
-    frame = frame_on(pd.Index(labels, name="period"))
-    assert not warnings_of(SOBIDimension(n_components=1).fit, frame)
-    model = fitted(frame, 1)
-    assert list(model.predict().index) == [len(frame)]
-    assert list(model.predict(frame.iloc[:5]).index) == [5]
-    with pytest.raises(ValueError, match="rising times"):
-        model.predict(frame.iloc[::-1])
-
-
 @pytest.mark.parametrize(
-    "text_format",
-    ["%m/%d/%Y %I:%M %p", "%a, %d %b %Y %H:%M:%S", "%B %d, %Y %H:%M", "%Y/%m/%d %H:%M:%S.%f"],
+    "labels",
+    [
+        DAYS.strftime("%d/%m/%Y"),
+        DAYS.strftime("%Y%m%d").astype(int),
+        MONTHS.strftime("%Y.%m"),
+        MONTHS.strftime("%Y.%m").astype(float),
+        QUARTERS.astype(str),
+        [f"{year}-{part:02}" for year in range(2010, 2020) for part in range(1, 14)],
+        pd.MultiIndex.from_arrays([MONTHS.year, MONTHS.month]),
+    ],
+    ids=lambda labels: str(labels[0]),
 )
-def test_texts_are_read_without_touching_the_warning_filters(text_format, monkeypatch):
-    """Threads that leave catch_warnings in another order restore each other's filters."""
-    frame = frame_on(HOURS[:100].strftime(text_format))
-    model = fitted(frame, 1)
-    callers = []
-    enter = warnings.catch_warnings.__enter__
-
-    def noting_enter(self):
-        callers.append(inspect.currentframe().f_back.f_globals["__name__"])
-        return enter(self)
-
-    monkeypatch.setattr(warnings.catch_warnings, "__enter__", noting_enter)
-    assert model.predict(frame).index[0] == HOURS[100]
-    assert not [name for name in callers if name.startswith("sklearn_sos")]
+def test_no_time_is_guessed_from_other_labels(labels):
+    frame = frame_on(labels)
+    plain = frame.reset_index(drop=True)
+    assert_array_equal(*(SOBIDimension(n_components=1).fit(X).components_ for X in (frame, plain)))
+    with pytest.warns(UserWarning, match=r"row numbers.*pd\.to_datetime"):
+        model = fitted(frame, 1)
+    assert_frame_equal(model.predict(), fitted(plain, 1).predict())
 
 
 def test_jitter_is_not_carried_on(rng):
@@ -214,66 +192,43 @@ def test_jitter_is_not_carried_on(rng):
     assert abs(ahead.index - HOURS[170:200]).max() <= pd.Timedelta(seconds=2)
 
 
-@pytest.mark.parametrize("unit", ["s", "D"])
-def test_no_dates_are_invented(unit, rng):
-    times = DAYS[0] + pd.to_timedelta(rng.integers(1, 20, 200).cumsum(), unit=unit)
-    with pytest.warns(UserWarning, match="no clear pattern.*row numbers"):
-        model = fitted(frame_on(times))
-    assert list(model.predict().index) == list(range(200, 230))
-    assert "not evenly spaced" in warnings_of(SOBIDimension(n_components=1).fit, frame_on(times))
-
-
-@pytest.mark.filterwarnings("ignore:The index of X is missing")
 def test_a_new_pattern_goes_on():
     working = DAYS[DAYS.day_of_week < 5]
     for old, new in ((DAYS, working), (working, DAYS)):
         index = old[old < DAYS[300]].append(new[new >= DAYS[300]])
         assert list(fitted(frame_on(index[:-HORIZON])).predict().index) == list(index[-HORIZON:])
-        with pytest.warns(UserWarning, match="other days or hours"):
-            ahead = fitted(frame_on(old)).predict(frame_on(new[:-HORIZON]))
-        assert list(ahead.index) == list(new[-HORIZON:])
+    with pytest.raises(ValueError, match="other days or hours"):
+        fitted(frame_on(working)).predict(frame_on(DAYS))
 
 
-def test_doubtful_labels_are_named():
-    in_utc = OPEN.tz_localize("America/New_York").tz_convert("UTC")[:860]
-    assert "do not fit the pattern" in warnings_of(fitted, frame_on(in_utc))
-    assert "day first" in warnings_of(fitted, frame_on(MONTHS[:12].strftime("%d/%m/%Y")), 1)
-
-
-@pytest.mark.parametrize("length", [1, 7, 10])
-def test_short_chunks_of_texts_are_in_order(length):
-    frame = frame_on(DAYS[:100].strftime("%d/%m/%Y"))
-    model = SOBIDimension()
-    assert not any(
-        warnings_of(model.partial_fit, frame[k : k + length]) for k in range(0, 100, length)
-    )
-
-
-def test_the_past_of_a_forecast_must_be_whole():
+def test_absent_times_in_the_past_of_a_forecast_are_gaps():
     frame = frame_on(HOURS)
     model = SignalForecaster(lags=24).fit(frame)
-    with pytest.warns(UserWarning, match="last 24 rows of X lack 6 of their times"):
-        model.predict(frame.drop(HOURS[-8:-2]))
-    model.predict(frame.drop(HOURS[-40:-30]))
+    holed = frame.drop(HOURS[-8:-2])
+    ahead = model.predict(holed)
+    assert_frame_equal(ahead, model.set_params(nan_policy="omit").predict(holed.asfreq("h")))
     for call in (model.predict, model.score):
-        with pytest.raises(ValueError, match="about 24 of the fit's"):
+        with pytest.raises(ValueError, match="not spaced as those of the fit"):
             call(frame.iloc[::24])
+
+
+def test_a_day_keeps_its_phase_across_absent_hours_and_a_long_outage(rng):
+    hours = pd.date_range("2020", periods=600, freq="h")
+    hours = hours.append(hours + pd.Timedelta(days=3000, hours=5))
+    truth = pd.Series(5.0 * (hours.hour == 8), hours)
+    noisy = (truth + 0.3 * rng.normal(size=1200))[:-24]
+    ahead = (
+        SignalForecaster(24)
+        .fit(noisy[(rng.random(1176) > 0.04) | (hours[:-24] > hours[-30])])
+        .predict()
+    )
+    assert (ahead - truth[-24:]).abs().max(skipna=False) < 1
 
 
 def test_a_backtest_passes_holidays_in_silence():
     frame = frame_on(WORKING_DAYS)
     model = SignalForecaster(lags=5).fit(frame)
     assert not any(warnings_of(model.predict, frame.iloc[:stop]) for stop in range(5, 200))
-
-
-@pytest.mark.parametrize("Kind", [SignalForecaster, SOBIDimension])
-@pytest.mark.parametrize("index", [HOURS, OPEN, WORKING_DAYS, MONTHS, QUARTERS], ids=len)
-def test_many_missing_times_are_named(Kind, index, rng):
-    model = Kind() if Kind is SignalForecaster else Kind(n_components=1)
-    model.fit(frame_on(index.delete([20, 50])))
-    lost = rng.choice(np.arange(1, len(index) - 1), len(index) // 5, replace=False)
-    with pytest.warns(UserWarning, match=r"missing \d+ of its .* times.*reindex"):
-        model.fit(frame_on(index.delete(lost)))
 
 
 def test_times_between_segments_are_not_missing():

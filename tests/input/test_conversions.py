@@ -143,7 +143,6 @@ def rereferenced(X):
     [
         lambda X: rereferenced((X + 1e3 * np.arange(8)).astype("f4")),
         lambda X: rereferenced((X + 1e3).astype("f4")),
-        lambda X: rereferenced(X).round(3),
     ],
 )
 def test_a_direction_of_rounding_is_named_and_the_remedy_works(rounded):

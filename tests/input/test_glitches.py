@@ -26,7 +26,7 @@ def assert_as_if_missing(model, glitched, rows=ROWS):
 
 
 @pytest.mark.parametrize("size", [15, 1e3, 1e12, 1e300])
-@pytest.mark.parametrize("cells", [2, slice(None), [0, 1, 2, 3, 4, 5]], ids=str)
+@pytest.mark.parametrize("cells", [slice(2, 3), slice(None)], ids=str)
 @pytest.mark.parametrize(
     "options",
     [{}, {"refine": True}, {"noise": "shared"}, {"max_rank": 4}, {"lags": "auto"}],
@@ -34,7 +34,7 @@ def assert_as_if_missing(model, glitched, rows=ROWS):
 )
 def test_they_count_as_missing(options, cells, size, X):
     X = X / X.std(axis=0)
-    X[ROWS, cells] += size
+    X[ROWS, cells] += size * np.linspace(1, 2, 6)[:, None]
     assert_as_if_missing(SOBIDimension(**options), X)
 
 
@@ -46,7 +46,7 @@ def test_a_small_error_shows_among_close_columns(X, rng):
 
 def test_they_spoil_no_filled_cell(X, rng):
     X = np.where(rng.random(X.shape) < 0.1, np.nan, X)
-    X[ROWS, 1] = 1e30
+    X[ROWS, 1] = np.linspace(1e30, 2e30, 6)
     assert_as_if_missing(SOBIDimension(nan_policy="impute"), X)
 
 
@@ -61,7 +61,7 @@ def test_the_summary_names_them_and_stability_skips_them(X):
     X = X.copy()
     X[700, 1] = 1e6
     model = SOBIDimension(n_components=3).fit(X)
-    assert "without the glitches in row 700" in model.summary()
+    assert "glitches in column 1: row 700" in model.summary()
     assert source_stability(model, X, n_halves=2).stability.min() > 0.9
 
 

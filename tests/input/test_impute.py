@@ -139,19 +139,8 @@ def test_the_other_policies_say_what_they_lose(ragged, X, rng):
     with pytest.warns(UserWarning, match="NaN costs 8.. of the 1,000 rows.*'impute'"):
         SOBIDimension(n_components=3, nan_policy="omit").fit(wide)
     model = SOBIDimension().fit(X)
-    told = warnings_of(model.remove_sources, np.tile(ragged, (10, 1)), [0])
-    assert told.count("with the sources still in them") == 1
     with pytest.raises(ValueError, match="Fit again"):
         model.set_params(**IMPUTE).transform(ragged)
-
-
-def test_a_criterion_for_steady_variance_doubts_long_gaps():
-    X = make_mixture(2000, 3, 17, random_state=0)[0]
-    X[:1000, 0] = np.nan
-    assert "long gaps in column 0" in warnings_of(
-        SOBIDimension(criterion="asymptotic", **IMPUTE).fit, X
-    )
-    assert not warnings_of(SOBIDimension(**STRICT).fit, X)
 
 
 def test_filling_causes_no_warning_of_its_own(X, rng):
@@ -165,11 +154,6 @@ def test_filling_causes_no_warning_of_its_own(X, rng):
         assert not warnings_of(
             model.fit, np.where(rng.random(table.shape) < 0.2, np.nan, table.round())
         )
-    flag = np.where(np.arange(1500) % 3, np.nan, rng.random(1500) < 0.1)
-    (told,) = warnings_of(model.fit, np.column_stack([table, flag])).splitlines()
-    assert "only two values in column 12" in told
-    denoiser = SignalDenoiser(SOBIDimension(criterion="asymptotic", **IMPUTE))
-    assert "decomposition__criterion='robust'" in warnings_of(denoiser.fit, late)
 
 
 def test_refusals(ragged):

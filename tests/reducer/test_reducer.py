@@ -19,7 +19,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import scale
 
 from sklearn_sos import SignalReducer, SOBIDimension
-from sklearn_sos._input.training import TrainingTable
+from sklearn_sos._input.columns import FiniteCheck
+from sklearn_sos._input.table import Table
 from sklearn_sos._preparation.whitened import measure, whiten
 from sklearn_sos._reducer.regression import _sum_in_blocks
 from sklearn_sos._settings import SourceLimits
@@ -54,7 +55,7 @@ def test_the_sums_are_those_of_each_row_and_its_future(has_target, chunk, rng):
     lags = [1, 4]
     rows = X if chunk is None else da.from_array(X, chunks=(chunk, 3))
     limits = SourceLimits(None, 0, None, 1e-10)
-    table = TrainingTable.read(rows, segments, allows_nan=True)
+    table = Table.read(rows, rows, segments, FiniteCheck(range(X.shape[1]), omit=True))
     data, _ = whiten(measure(table, lags, limits), limits)
     padded = np.vstack([np.full((4, 2), np.nan), y])
 
@@ -235,14 +236,6 @@ def test_a_constant_target_is_one_that_nothing_predicts(value, task):
     assert_allclose(model.transform(X).std(axis=0), [1])
 
 
-def test_it_warns_of_glitches_and_not_of_flags(task):
-    X, y = task
-    X = np.column_stack([X, np.arange(len(X)) % 7 > 4])
-    assert not warnings_of(SignalReducer().fit, X, y)
-    X[70, 0] = -9999
-    assert "dominated by row 70" in warnings_of(SignalReducer().fit, X, y)
-
-
 @pytest.mark.parametrize(
     ("options", "change", "message"),
     [
@@ -307,14 +300,6 @@ def test_no_dask_block_is_copied(rng):
     assert_allclose(lazy.components_, SignalReducer(1).fit(X).components_, atol=1e-8)
 
 
-def test_a_fill_value_in_y_is_named(task):
-    X, y = task
-    y = y.copy()
-    y[101] = -999
-    with pytest.warns(UserWarning, match="y has values like -999 in row 101"):
-        SignalReducer().fit(X, y)
-
-
 def test_a_target_with_a_heavy_tail_has_no_glitches(rng):
     X = np.column_stack([autoregression(rng, 3000, [0.9]), rng.normal(size=(3000, 3))])
     assert not warnings_of(SignalReducer().fit, X, np.exp(X[:, 0] + rng.normal(size=3000)))
@@ -324,3 +309,12 @@ def test_without_a_target_loud_noises_add_no_features(rng):
     signals = [autoregression(rng, 1500, [slope]) for slope in (0.9, 0.6)]
     X = np.column_stack([*signals, 3 * rng.normal(size=(1500, 18))]) @ rng.normal(size=(20, 20))
     assert SignalReducer().fit(X).n_components_ == 2
+
+
+def test_a_glitch_in_X_or_in_y_counts_as_missing(task):
+    def weights(in_X, in_y):
+        X, y = (part.copy() for part in task)
+        X[70, 0], y[101] = in_X, in_y
+        return SignalReducer(nan_policy="omit").fit(X, y).components_
+
+    assert_allclose(weights(-9999, -999), weights(np.nan, np.nan))

@@ -114,7 +114,6 @@ def test_refusals(X, rng):
         (TypeError, "in memory", model, da.from_array(X)),
         (TypeError, "Expected a fitted SOBIDimension", SignalDenoiser().fit(X), X),
         (NotFittedError, "not fitted", SOBIDimension(), X),
-        (UserWarning, "not the table", model, X[:700]),
     ]:
         with pytest.raises(error, match=message):
             source_stability(estimator, rows)
@@ -146,13 +145,10 @@ def test_long_names_keep_what_tells_them_apart(X):
 
 
 @pytest.mark.parametrize("nan_policy", ["raise", "impute"])
-def test_only_the_table_of_the_fit_is_accepted(nan_policy, X, rng):
+def test_a_frozen_estimator_is_accepted(nan_policy, X, rng):
     X = X - X.mean(axis=0)
     if nan_policy == "impute":
         X[:400, 0] = np.nan
     model = SOBIDimension(nan_policy=nan_policy, criterion="sign_flip", random_state=0).fit(X)
     frozen = source_stability(FrozenEstimator(model), X, n_halves=2, random_state=0)
     assert frozen.summary() == source_stability(model, X, n_halves=2, random_state=0).summary()
-    for other in (2 * X, X * [1, 1, 1, 1, 1, 3], X + 50, X[:1000]):
-        with pytest.warns(UserWarning, match="not the table"):
-            source_stability(model, other, n_halves=2)

@@ -54,21 +54,6 @@ def test_smooth_columns_with_scattered_holes_are_not_volatile(slopes, rng):
     assert_rate((count() == 0 for _ in range(100)), at_least=0.8)
 
 
-@pytest.mark.parametrize(
-    ("rows", "factor", "message"),
-    [(700, None, "row 700"), (slice(600, 700), 15, "far louder")],
-)
-@allow_doubt
-def test_filled_cells_hide_no_fault(rows, factor, message, rng):
-    for _ in range(5):
-        whole = make_mixture(1500, 3, 5, random_state=rng)[0]
-        X = with_holes(whole, rng)
-        X[rows, 2] = factor * X[rows, 2] if factor else 9999
-        assert message in warnings_of(
-            SOBIDimension(criterion="asymptotic", nan_policy="impute").fit, X
-        )
-
-
 @pytest.mark.parametrize("is_first", [np.arange(1500) % 2 == 0, np.arange(1500) < 750])
 @pytest.mark.parametrize("n_shared_rows", [0, 40])
 def test_columns_that_are_never_together_are_named(is_first, n_shared_rows, rng):
@@ -145,8 +130,7 @@ def test_a_refinement_that_breaks_down_keeps_the_first_sources():
 
 
 @pytest.mark.parametrize("length", [7, 100, 450])
-@pytest.mark.parametrize("nan_policy", ["omit", "impute"])
-def test_a_column_that_numbers_the_batches_is_named(length, nan_policy, X, rng):
+def test_a_column_that_numbers_the_batches_is_named(length, X, rng):
     table = with_holes(np.c_[X, 101 + np.arange(1500) // length], rng)
-    given = warnings_of(SOBIDimension(nan_policy=nan_policy).fit, table)
+    given = warnings_of(SOBIDimension(nan_policy="omit").fit, table)
     assert "a time or a counter in column 6" in given

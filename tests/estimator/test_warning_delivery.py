@@ -21,31 +21,22 @@ def with_fill_values(X):
 
 @pytest.mark.parametrize("Kind", EVERY_KIND)
 def test_each_kind_is_given_once_from_the_users_line(Kind, X):
-    frame = pd.DataFrame(with_fill_values(X), DAYS.delete(9).insert(500, DAYS[500]))
+    frame = pd.DataFrame(with_fill_values(X), DAYS)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         make_pipeline(Kind()).fit(frame)
     text = "\n".join(str(warning.message) for warning in caught)
-    assert text.count("Times repeat") == text.count("-999") == 1
+    assert text.count("fill values") == len(caught) == 1
+    assert "999" not in text
     assert {warning.filename for warning in caught} == {__file__}
 
 
 @pytest.mark.parametrize("Kind", EVERY_KIND)
 def test_a_warning_that_is_an_error_leaves_no_fit(Kind, X):
     model = Kind()
-    with pytest.raises(UserWarning, match="-999"):
+    with pytest.raises(UserWarning, match="fill values"):
         model.fit(with_fill_values(X))
     assert vars(model) == vars(Kind())
-
-
-def test_the_forecaster_advises_only_what_it_takes(X):
-    stacked = pd.DataFrame(with_fill_values(X), DAYS[:750].append(DAYS[:750]))
-    assert "segments=" in warnings_of(SignalDenoiser().fit, stacked)
-    told = warnings_of(SignalForecaster().fit, stacked)
-    assert "out of order" in told
-    assert "nan_policy='omit'" in told
-    assert "segments" not in told
-    assert "set_params" not in told
 
 
 def test_nested_wrappers_give_the_whole_path_once(rng):

@@ -1,1 +1,0 @@
-"""The warnings about the data."""
