@@ -1,4 +1,7 @@
-"""Time this working tree against an earlier commit, alternately in one process."""
+"""Time this working tree against an earlier commit, alternately in one process.
+
+A case that names no criterion runs each version's default, which was the paper's test before 0.7.
+"""
 
 import argparse
 import importlib
@@ -22,8 +25,9 @@ from support.tables import add_file_options, read_recording
 import sklearn_sos
 from sklearn_sos.datasets import make_mixture, mix_with_noise
 
-FLIPS = {"criterion": "sign_flip", "random_state": 0}
-STARTING = {**FLIPS, "refine": True}
+PAPER = {"criterion": "asymptotic"}
+FLIPS = {"criterion": "sign_flip", "random_state": 0}  # Before 0.7, the seed's default was None.
+REFINED = {"refine": True}
 Task = Callable[[Any], Callable[[], object]]  # From a version of the package to what is timed.
 
 
@@ -47,7 +51,7 @@ def stability(X: np.ndarray, params: dict[str, Any], package: Any) -> Callable[[
 
 
 def search(X: np.ndarray, package: Any) -> Callable[[], object]:
-    model = package.SOBIDimension(**STARTING)
+    model = package.SOBIDimension(**REFINED)
     return partial(GridSearchCV(model, {"lags": LAG_SETS}, cv=TimeSeriesSplit(3)).fit, X)
 
 
@@ -65,27 +69,30 @@ def reconcile(X: np.ndarray, package: Any) -> Callable[[], object]:
 def cases(tables: dict[str, np.ndarray]) -> Iterator[tuple[str, Task]]:
     for name, X in tables.items():
         if "eeg" in name:
-            yield f"Sign flips, {name}, 100 lags", fit(X, lags=100, **FLIPS)
-            yield f"Starting call, {name}, 100 lags", fit(X, lags=100, **STARTING)
+            yield f"Default, {name}, 100 lags", fit(X, lags=100)
+            yield f"Refined, {name}, 100 lags", fit(X, lags=100, **REFINED)
         else:
+            yield f"Default, {name}", fit(X)
             yield f"Sign flips, {name}", fit(X, **FLIPS)
-            yield f"Starting call, {name}", fit(X, **STARTING)
-            yield f"Sign flips and shared noise, {name}", fit(X, noise="shared", **FLIPS)
+            yield f"Refined, {name}", fit(X, **REFINED)
+            yield f"Shared noise, {name}", fit(X, noise="shared")
+    yield "Default, 700 x 100", fit(mixture(700, 3, 100))
     yield "Sign flips, 700 x 100", fit(mixture(700, 3, 100), **FLIPS)
-    yield "Sign flips, 100,000 x 64, 12 lags", fit(mixture(100_000, 16, 64), lags=12, **FLIPS)
+    yield "Default, 100,000 x 64, 12 lags", fit(mixture(100_000, 16, 64), lags=12)
     long = mixture(1_000_000, 5, 20)
     sounds = mix_with_noise(synthesise_sounds(), random_state=0)[0]
     yield "Default, sounds, 10,000 x 20, 12 lags", fit(sounds, lags=12)
     yield "AMUSE, sounds, 10,000 x 20", fit(sounds, "AMUSEDimension")
     for X in (mixture(2000, 3, 10), long, mixture(100_000, 16, 64)):
-        yield f"Starting call, {len(X):,} x {X.shape[1]}, 12 lags", fit(X, lags=12, **STARTING)
-    for name, params in (("starting call", STARTING), ("default", {"n_components": 4})):
+        yield f"Refined, {len(X):,} x {X.shape[1]}, 12 lags", fit(X, lags=12, **REFINED)
+    for name, params in (("refined", REFINED), ("default", {"n_components": 4})):
         task = partial(stability, mixture(2000, 4, 120), params)
         yield f"`source_stability`, 2,000 x 120, {name}", task
     yield "Search over 12 lag sets and 3 folds, 5,000 x 10", partial(search, mixture(5000, 3, 10))
     yield "`reconcile`, 1,000,000 residuals of 20 columns", partial(reconcile, long)
     for X in (mixture(200, 2, 5), mixture(2000, 3, 10), long[:10_000], long):
         yield f"Default, {len(X):,} x {X.shape[1]}", fit(X)
+        yield f"The paper's test, {len(X):,} x {X.shape[1]}", fit(X, **PAPER)
     X = long[:200_000]
     yield "`score`, 200,000 x 20", lambda package: partial(package.SOBIDimension().fit(X).score, X)
 
@@ -102,7 +109,7 @@ def row(name: str, task: Task, earlier: Any) -> list[str]:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("commit")
-    parser.add_argument("paths", nargs="*", type=Path, help="real tables for the sign-flip test")
+    parser.add_argument("paths", nargs="*", type=Path, help="real tables to fit as well")
     parser.add_argument("--only", default="", help="a part of the names of the cases to run")
     add_file_options(parser)
     args = parser.parse_args()

@@ -1,7 +1,7 @@
-"""What lags="auto" finds and costs, beside lags=6. Both use the sign-flip test and the refinement.
+"""What lags="auto" finds and costs, beside lags=6.
 
 Simulated tables have 2,000 rows and 10 columns. The error is the share of a signal's variance that
-its best estimate misses, averaged over the signals.
+its best estimate misses, averaged over the signals, after the refinement.
 """
 
 import argparse
@@ -19,14 +19,14 @@ from support.tables import add_table_options, read_table
 from sklearn_sos import SOBIDimension
 from sklearn_sos.inspection import source_stability
 
-starting_call = partial(SOBIDimension, criterion="sign_flip", refine=True, random_state=0)
+refined = partial(SOBIDimension, refine=True)
 
 
 def with_late_lags(lags: list[int], rng: np.random.Generator) -> list[float]:
     X, signals = late_lag_mixture(rng, lags)
     results = []
     for given in ("auto", 6):
-        model = starting_call(given, min_components=1).fit(X)
+        model = refined(given, min_components=1).fit(X)
         squares = (
             np.corrcoef(signals.T, model.transform(X).T)[: len(signals.T), len(signals.T) :] ** 2
         )
@@ -36,7 +36,7 @@ def with_late_lags(lags: list[int], rng: np.random.Generator) -> list[float]:
 
 def with_noise(noise: str, rng: np.random.Generator) -> list[bool]:
     X = mixture("D1", 2000, noise, 5, rng)
-    auto, plain = (starting_call(given, refine=False).fit(X) for given in ("auto", 6))
+    auto, plain = (SOBIDimension(given).fit(X) for given in ("auto", 6))
     return [auto.n_components_ > 5, plain.n_components_ > 5, len(auto.lags_) > 6]
 
 
@@ -64,7 +64,7 @@ def time_rows(budget: float) -> Iterator[list[str]]:
     for n_rows in (2000, 20_000, 200_000):
         X = late_lag_mixture(np.random.default_rng(0), [], n_rows)[0]
         cells = []
-        for make in (starting_call, SOBIDimension):
+        for make in (refined, SOBIDimension):
             fits = (partial(make(given).fit, X) for given in ("auto", 6))
             auto, plain = median_seconds(*fits, budget=budget)
             cells.append(f"{auto / plain:.2f} (+{1000 * (auto - plain):.0f} ms)")
@@ -72,10 +72,8 @@ def time_rows(budget: float) -> Iterator[list[str]]:
 
 
 def real_row(name: str, X: np.ndarray) -> list[str]:
-    fits = [
-        starting_call(given, max_rank="factors", min_components=1).fit(X) for given in ("auto", 6)
-    ]
-    stabilities = [source_stability(fit, X, random_state=0).stability[:5].mean() for fit in fits]
+    fits = [refined(given, max_rank="factors", min_components=1).fit(X) for given in ("auto", 6)]
+    stabilities = [source_stability(fit, X).stability[:5].mean() for fit in fits]
     all_axes = SOBIDimension("auto", max_rank="auto" if len(X) <= X.shape[1] else None).fit(X)
     added = [str(fit.lags_[6:].tolist()) for fit in (all_axes, fits[0])]
     return [name, *added, *(f"{value:.2f}" for value in stabilities)]
@@ -95,5 +93,5 @@ if __name__ == "__main__":
         print_table("Real tables", header, rows)
     else:
         simulated(args.draws)
-        header = ["Rows", "Sign flips, refined", "No options"]
+        header = ["Rows", "Refined", "No options"]
         print_table("Time over that of lags=6", header, time_rows(args.draws / 100))

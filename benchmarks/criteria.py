@@ -6,13 +6,14 @@ from functools import partial
 
 import numpy as np
 from numpy.random import Generator
-from support.common import ESTIMATORS, describe_machine, print_table, simulate
+from support.common import describe_machine, print_table, simulate
 from support.noises import NOISES, mixture
 
 from sklearn_sos import Bootstrap, Ladle, SOBIDimension
 
 N_SIGNALS, N_LAGS = 5, 12
 STRATEGIES = ("forward", "divide_and_conquer", "backward")
+STREAMS = [("D1", 200), ("D1", 500), ("D2", 2000), ("D2", 5000), ("D3", 2000), ("D3", 5000)]
 Make = Callable[[Generator], np.ndarray]
 
 
@@ -41,7 +42,7 @@ def analytic_answers(make: Make, rng: Generator) -> list[int]:
     X = make(rng)
     models = [
         SOBIDimension(N_LAGS, criterion=criterion, strategy=strategy)
-        for criterion in ("asymptotic", "robust")
+        for criterion in ("robust", "asymptotic")
         for strategy in STRATEGIES
     ]
     return [*(model.fit(X).signal_dimension_ for model in models), lam_yao(X)]
@@ -69,54 +70,70 @@ def guide_rows(n_analytic: int, n_resampled: int, n_resamples: int) -> Iterator[
         yield [name, *map(percentages, groups)]
 
 
-def level_and_answer(make: Make, rng: Generator) -> list[bool]:
-    X = make(rng)
-    robust = [model(criterion="robust").fit(X) for model in ESTIMATORS.values()]
+def fit_and_stream(X: np.ndarray, n_lags: int) -> list[int]:
+    """The default's counts. A stream's does not depend on its chunks, so one chunk will do."""
+    models = SOBIDimension(n_lags).fit(X), SOBIDimension(n_lags).partial_fit(X)
+    return [model.signal_dimension_ for model in models]
+
+
+def counts_under(noise: str, rng: Generator) -> list[list[int]]:
+    narrow, wide = mixture("D1", 2000, noise, 5, rng), mixture("D1", 800, noise, 45, rng)
     return [
-        SOBIDimension().fit(X).pvalues_[N_SIGNALS] < 0.05,
-        *(model.pvalues_[N_SIGNALS] < 0.05 for model in robust),
-        *(model.signal_dimension_ == N_SIGNALS for model in robust),
+        *(fit_and_stream(narrow, n_lags) for n_lags in (1, 6, 30)),
+        fit_and_stream(wide, 6),
+        [SOBIDimension(criterion="asymptotic").fit(X).signal_dimension_ for X in (narrow, wide)],
     ]
 
 
-def wide_answer(make: Make, rng: Generator) -> list[bool]:
-    model = SOBIDimension(N_LAGS, criterion="robust").fit(make(rng))
-    return [model.pvalues_[N_SIGNALS] < 0.05, model.signal_dimension_ == N_SIGNALS]
-
-
-def noise_rows(n_draws: int) -> Iterator[list[str]]:
+def level_rows(n_draws: int) -> Iterator[list[str]]:
+    results = []
     for number, noise in enumerate(NOISES):
-        few, many = partial(mixture, "D1", 2000, noise, 5), partial(mixture, "D1", 5000, noise, 45)
-        narrow = simulate(partial(level_and_answer, few), n_draws, 100 + number)
-        wide = simulate(partial(wide_answer, many), n_draws // 10, 200 + number)
-        yield [noise, *map(percentages, (narrow[:, :1], narrow[:, 1:4], narrow[:, 4:], wide))]
+        results.append(simulate(partial(counts_under, noise), n_draws, 100 + number))
+        yield [noise, *map(percentages, results[-1].swapaxes(0, 1) > N_SIGNALS)]
+    counts = np.concatenate(results).swapaxes(0, 1)
+    yield ["All noises", *(percentages(one, decimals=1) for one in counts > N_SIGNALS)]
+    yield ["All noises, too small", *(percentages(one, decimals=1) for one in counts < N_SIGNALS)]
 
 
-def percentages(outcomes: np.ndarray) -> str:
-    return " / ".join(f"{100 * share:.0f}" for share in outcomes.mean(axis=0))
+def stream_counts(setting: str, length: int, rng: Generator) -> list[int]:
+    return fit_and_stream(mixture(setting, length, "Gaussian", 5, rng), 6)
+
+
+def stream_rows(n_draws: int) -> Iterator[list[str]]:
+    for setting, length in STREAMS:
+        counts = simulate(partial(stream_counts, setting, length), n_draws, 200, length)
+        agree = counts[:, :1] == counts[:, 1:]
+        yield [f"{setting}, {length:,} rows", percentages(counts == N_SIGNALS), percentages(agree)]
+
+
+def percentages(outcomes: np.ndarray, decimals: int = 0) -> str:
+    return " / ".join(f"{100 * share:.{decimals}f}" for share in outcomes.mean(axis=0))
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--full", action="store_true", help="default: a quick look")
-    is_full = parser.parse_args().full
-    analytic, resampled, levels = (300, 20, 1000) if is_full else (4, 1, 10)
+    parser.add_argument("--draws", type=int, help="for the levels and the streams")
+    parts = ["strategies", "levels", "streams"]
+    parser.add_argument("--only", nargs="+", choices=parts, default=parts)
+    args = parser.parse_args()
+    analytic, resampled, n_draws = (300, 20, 1000) if args.full else (4, 1, 4)
+    n_draws = args.draws or n_draws
     print(describe_machine())
-    print_table(
-        f"Right dimension in %: {analytic} draws, and {resampled} for the bootstrap and the ladle. "
-        "Triples are forward / divide and conquer / backward",
-        ["Case", "Asymptotic", "Robust", "Bootstrap", "Ladle", "Lam-Yao"],
-        guide_rows(analytic, resampled, n_resamples=200 if is_full else 20),
-    )
-    print_table(
-        f"In %: {levels} draws, and {levels // 10} with 45 noises. "
-        "Triples are AMUSE / SOBI6 / SOBI12",
-        [
-            "Noise",
-            "Paper's test rejects",
-            "Robust rejects",
-            "Robust is right",
-            "45 noises: rejects / right",
-        ],
-        noise_rows(levels),
-    )
+    if "strategies" in args.only:
+        print_table(
+            f"Right dimension in %: {analytic} draws, and {resampled} for the bootstrap and the "
+            "ladle. Triples are forward / divide and conquer / backward",
+            ["Case", "Default", "Asymptotic", "Bootstrap", "Ladle", "Lam-Yao"],
+            guide_rows(analytic, resampled, n_resamples=200 if args.full else 20),
+        )
+    if "levels" in args.only:
+        print_table(
+            f"Count too large, in % of {n_draws} draws: fit / stream. The first three tables are "
+            "2,000 x 10. The last column is 2,000 x 10 / 800 x 50, with 6 lags",
+            ["Noise", "1 lag", "6 lags", "30 lags", "800 x 50, 6 lags", "Asymptotic"],
+            level_rows(n_draws),
+        )
+    if "streams" in args.only:
+        header = ["Case", "Right: fit / stream", "Same count"]
+        print_table(f"In % of {n_draws} draws", header, stream_rows(n_draws))

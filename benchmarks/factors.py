@@ -1,6 +1,6 @@
 """How often max_rank="factors" counts right, and how stable its sources are on real tables.
 
-Both use the sign-flip test and the refinement. The peer is Bai and Ng's second criterion, from
+The real tables are fitted with refine=True. The peer is Bai and Ng's second criterion, from
 statsmodels' PCA, with at most 10 factors. Stability is the mean over the first five sources.
 """
 
@@ -20,7 +20,6 @@ from sklearn_sos import SOBIDimension
 from sklearn_sos.inspection import source_stability
 
 SHAPES = [(350, 25, 3), (160, 120, 4), (1500, 50, 6), (150, 15, 2), (2000, 15, 6), (100, 200, 3)]
-starting_call = partial(SOBIDimension, criterion="sign_flip", refine=True, random_state=0)
 
 
 def bai_ng(X: np.ndarray) -> int:
@@ -56,8 +55,8 @@ def simulated_rows(n_draws: int) -> Iterator[list[str]]:
 
 def figures(X: np.ndarray, max_rank: str | None) -> list[float]:
     """The signals, and the stability and the share of the variance of the first five."""
-    model = starting_call(max_rank=max_rank, min_components=1).fit(X)
-    stability = source_stability(model, X, n_halves=10, n_jobs=-1, random_state=0).stability
+    model = SOBIDimension(refine=True, max_rank=max_rank, min_components=1).fit(X)
+    stability = source_stability(model, X, n_halves=10, n_jobs=-1).stability
     share = model.explained_variance_ratio_[: min(model.n_components_, 5)].sum()
     return [model.rank_, model.n_components_, stability[:5].mean(), share]
 

@@ -24,9 +24,10 @@ def relative_errors(X: np.ndarray, order: int) -> np.ndarray:
     """By forecaster, method and horizon: the squared error over that of the forecaster alone."""
     n_train = int(TRAINING_SHARE * len(X))
     X = (X - X[:n_train].mean(axis=0)) / X[:n_train].std(axis=0)
-    no_signals = SOBIDimension(n_components=0, max_rank=1)
+    no_signals = SOBIDimension(n_components=0, criterion="asymptotic", max_rank=1)
     augmenters = [SignalAugmenter(one).fit(X[:n_train]) for one in (None, no_signals)]
-    sobi = SOBIDimension(min_components=1, max_rank="auto" if n_train <= X.shape[1] else None)
+    max_rank = "auto" if n_train <= X.shape[1] else None
+    sobi = SOBIDimension(criterion="asymptotic", min_components=1, max_rank=max_rank)
     sources = sobi.fit(X[:n_train]).transform(X)
 
     def held_out(forecasts: dict[int, np.ndarray]) -> list[np.ndarray]:

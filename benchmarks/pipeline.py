@@ -37,7 +37,7 @@ STEPS = {
     "`PLSRegression(4)`": (PLSRegression(N_FEATURES), True),
     "`SignalReducer(4)`, no `y`": (SignalReducer(N_FEATURES), False),
     "`PCA(4)`": (PCA(N_FEATURES, svd_solver="full"), False),
-    "Four sources": (SOBIDimension(n_components=N_FEATURES), False),
+    "Four sources": (SOBIDimension(n_components=N_FEATURES, criterion="asymptotic"), False),
     "`SignalDenoiser()`": (SignalDenoiser(), False),
 }
 REGRESSORS = [

@@ -1,5 +1,7 @@
 """How clean the sources are, and how long they take, with and without refinement and for peers.
 
+"Paper" is SOBI as the paper has it, with criterion="asymptotic", which leaves glitches in.
+
 The error is 1 - corr² between a true signal and its best estimate, averaged over the signals.
 Cells are its geometric mean over the draws. The peers need the `bench` extra. The safety table has
 data that is only roughly a mixture.
@@ -26,6 +28,9 @@ from sklearn_sos.datasets import make_mixture, make_paper_setting, mix_with_nois
 
 N_ROWS = 1500
 FIVE = ["eeg64", "ETTh1", "foetal_ecg", "irish_wind", "la_traffic"]
+OURS = {"Paper": {"criterion": "asymptotic"}, "Default": {}, "Refined": {"refine": True}}
+GLITCHES = [(0, 0), (8, 1), (8, 3), (8, 5), (8, 15), (8, 100), (1, 1000), (30, 15)]  # Cells, size.
+Peers = dict[str, Callable[[np.ndarray], np.ndarray]]
 
 
 class Case(NamedTuple):
@@ -59,16 +64,20 @@ def mixed(tables: list[np.ndarray], n_noises: int, fault: str, rng: Generator) -
     signals = five_signals(tables, rng)
     sources = np.hstack([signals, rng.normal(size=(N_ROWS, n_noises))])
     X = sources @ rng.normal(size=(sources.shape[1],) * 2)
-    if fault == "glitches":
-        given, columns = X.copy(), rng.integers(X.shape[1], size=8)
-        given[rng.integers(N_ROWS, size=8), columns] += (
-            rng.choice([-15, 15], 8) * X.std(axis=0)[columns]
-        )
-        return Case(X, signals, given)
     if fault == "gaps":
         given = np.where(rng.random((N_ROWS, 1)) < 0.02, np.nan, X)
         return Case(X, signals, given, segments=np.arange(N_ROWS) // 250)
     return Case(X, signals, X.cumsum(axis=0), "shared") if fault == "total" else Case(X, signals)
+
+
+def with_glitches(tables: list[np.ndarray], n_cells: int, size: float, rng: Generator) -> Case:
+    """Among ten noises, some cells are off by ``size`` standard deviations of their columns."""
+    X, signals = mixed(tables, 10, "", rng)[:2]
+    given, columns = X.copy(), rng.integers(X.shape[1], size=n_cells)
+    given[rng.integers(N_ROWS, size=n_cells), columns] += (
+        rng.choice([-size, size], n_cells) * X.std(axis=0)[columns]
+    )
+    return Case(X, signals, given)
 
 
 def in_ten_sensors(tables: list[np.ndarray], rng: Generator) -> Case:
@@ -87,7 +96,7 @@ def cases(tables: list[np.ndarray], sounds: np.ndarray) -> dict[str, Callable[[G
         f"{five} among ten white noises": partial(mixed, tables, 10, ""),
         f"{five} alone": partial(mixed, tables, 0, ""),
         "The second, with 8 cells off by 15 standard deviations": partial(
-            mixed, tables, 10, "glitches"
+            with_glitches, tables, 8, 15
         ),
         "The second, with 2% of rows missing and segments of 250": partial(
             mixed, tables, 10, "gaps"
@@ -105,16 +114,13 @@ def cases(tables: list[np.ndarray], sounds: np.ndarray) -> dict[str, Callable[[G
     }
 
 
-def errors(make: Callable[[Generator], Case], rng: Generator) -> list[float]:
+def errors(make: Callable[[Generator], Case], peers: Peers, rng: Generator) -> list[float]:
     """We are judged on the sources that we keep, and the peers on the best of all theirs."""
     X, signals, given, noise, segments = make(rng)
-    given, count = X if given is None else given, signals.shape[1]
-    model = SOBIDimension(n_components=count, noise=noise, nan_policy="omit")
-    found = [
-        model.set_params(refine=on).fit(given, segments=segments).components_
-        for on in (False, True)
-    ]
-    for peer in PEERS.values():
+    given = X if given is None else given
+    ours = partial(SOBIDimension, n_components=signals.shape[1], noise=noise, nan_policy="omit")
+    found = [ours(**params).fit(given, segments=segments).components_ for params in OURS.values()]
+    for peer in peers.values():
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # They seldom converge among Gaussian noises.
@@ -126,14 +132,21 @@ def errors(make: Callable[[Generator], Case], rng: Generator) -> list[float]:
 
 
 def accuracy_rows(
-    tables: list[np.ndarray], sounds: np.ndarray, n_draws: int
+    tables: list[np.ndarray], sounds: np.ndarray, peers: Peers, n_draws: int
 ) -> Iterator[list[str]]:
     for number, (name, make) in enumerate(cases(tables, sounds).items()):
         count = max(n_draws // 10, 1) if "sounds" in name or "700" in name else n_draws
         # The first six cases share their draws, so that they can be compared.
-        logs = np.log(simulate(partial(errors, make), count, 599 + max(number, 5)))
+        logs = np.log(simulate(partial(errors, make, peers), count, 599 + max(number, 5)))
         means = ["-" if np.isnan(mean) else f"{mean:.2g}" for mean in np.exp(logs.mean(axis=0))]
-        yield [name, *means[:2], f"{np.exp(np.max(logs[:, 1] - logs[:, 0])):.2g}", *means[2:]]
+        yield [name, *means[:3], f"{np.exp(np.max(logs[:, 2] - logs[:, 1])):.2g}", *means[3:]]
+
+
+def glitch_rows(tables: list[np.ndarray], n_draws: int) -> Iterator[list[str]]:
+    for n_cells, size in GLITCHES:
+        make = partial(with_glitches, tables, n_cells, size)
+        logs = np.log(simulate(partial(errors, make, {}), n_draws, 604))  # The draws of `cases`.
+        yield [str(n_cells), f"{size:,}", *(f"{mean:.2g}" for mean in np.exp(logs.mean(axis=0)))]
 
 
 def safety_rows(n_draws: int) -> Iterator[list[str]]:
@@ -184,7 +197,8 @@ if __name__ == "__main__":
         "folder", nargs="?", type=Path, help="tables, and three WAV files in sounds/"
     )
     parser.add_argument("--draws", type=int, default=50)
-    parser.add_argument("--only", choices=("accuracy", "safety", "speed"))
+    parser.add_argument("--only", choices=("accuracy", "glitches", "safety", "speed"))
+    parser.add_argument("--no-peers", action="store_true", help="they take most of the time")
     add_file_options(parser)
     args = parser.parse_args()
     warnings.simplefilter("ignore", UserWarning)
@@ -192,12 +206,16 @@ if __name__ == "__main__":
     sounds = load_sounds(list(args.folder.glob("sounds")) if args.folder else [])
     print(describe_machine())
     if args.only in (None, "accuracy"):
-        rows = accuracy_rows(list(tables.values()), sounds, args.draws)
-        header = ["Case", "SOBI", "Refined", "Worst ratio", *PEERS]
+        peers = {} if args.no_peers else PEERS
+        rows = accuracy_rows(list(tables.values()), sounds, peers, args.draws)
+        header = ["Case", *OURS, "Worst draw, refined / default", *peers]
         print_table(f"Error, {args.draws} draws", header, rows)
+    if args.only in (None, "glitches"):
+        rows = glitch_rows(list(tables.values()), args.draws)
+        print_table(f"Error, {args.draws} draws", ["Wild cells", "Deviations", *OURS], rows)
     if args.only in (None, "safety"):
         header = ["Data", "Geometric mean", "Worst draw"]
-        print_table("Refined error over SOBI's", header, safety_rows(args.draws))
+        print_table("Refined error over the default's", header, safety_rows(args.draws))
     if args.only in (None, "speed"):
         header = ["Case", "Refined fit, s", "Over Picard's time"]
         print_table("Speed", header, speed_rows(sounds, tables.get("eeg64")))

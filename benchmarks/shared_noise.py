@@ -12,7 +12,6 @@ from support.noises import NOISES
 from sklearn_sos import SOBIDimension
 from sklearn_sos.datasets import make_mixture
 
-CRITERIA = ("asymptotic", "sign_flip")
 # Signals, noises, rows and the kind of noise.
 LIMITS = [
     *((k, m, N_ROWS, "Gaussian") for k, m in ((5, 3), (5, 2), (5, 1), (10, 3), (20, 3), (20, 10))),
@@ -26,23 +25,19 @@ LIMITS = [
 
 def is_right(
     name: str, n_signals: int, n_noises: int, n_rows: int, noise: str, rng: np.random.Generator
-) -> list[bool]:
+) -> bool:
     """The count is right, and each signal correlates with a kept source at 0.9 or more."""
     _, sources, mixing = make_mixture(n_rows, n_signals, n_noises, random_state=rng)
     sources[:, n_signals:] = NOISES[noise](rng, (n_rows, n_noises))
-    X, right = sources / sources.std(axis=0) @ mixing.T, []
-    for criterion in CRITERIA:
-        model = SOBIDimension(noise="shared", criterion=criterion, random_state=rng)
-        # Judged before the filter, since filtered series can correlate by chance.
-        found = X @ model.fit(FILTERS[name](X)).components_.T
-        match = np.abs(np.corrcoef(sources.T, found.T)[:n_signals, X.shape[1] :])
-        right.append(found.shape[1] == n_signals and match.max(axis=1).min() >= 0.9)
-    return right
+    X = sources / sources.std(axis=0) @ mixing.T
+    # Judged before the filter, since filtered series can correlate by chance.
+    found = X @ SOBIDimension(noise="shared").fit(FILTERS[name](X)).components_.T
+    match = np.abs(np.corrcoef(sources.T, found.T)[:n_signals, X.shape[1] :])
+    return found.shape[1] == n_signals and match.max(axis=1).min() >= 0.9
 
 
 def cell(n_draws: int, *case: object) -> str:
-    shares = simulate(partial(is_right, *case), n_draws, 500).mean(axis=0)
-    return " / ".join(f"{100 * share:.0f}" for share in shares)
+    return f"{100 * simulate(partial(is_right, *case), n_draws, 500).mean():.0f}"
 
 
 def filter_rows(n_draws: int) -> Iterator[list[str]]:
@@ -61,7 +56,7 @@ if __name__ == "__main__":
     parser.add_argument("--draws", type=int, default=200)
     n_draws = parser.parse_args().draws
     print(describe_machine())
-    title = f"Right, in % of {n_draws} draws: {' / '.join(CRITERIA)}"
+    title = f"Right, in % of {n_draws} draws"
     print_table(title, ["Filter", "5 noises", "20 noises"], filter_rows(n_draws))
     header = ["Signals", "Noises", "Rows", "Noise", "AR(0.9)", "Band-pass"]
     print_table(title, header, limit_rows(n_draws))

@@ -1,4 +1,4 @@
-"""The sign-flip test beside the analytic tests, on short, wide, weak and wild data."""
+"""The default test beside its sign-flip check and the paper's, on short, wide and weak data."""
 
 import argparse
 from collections.abc import Callable, Iterator
@@ -8,13 +8,13 @@ import numpy as np
 from numpy.random import Generator
 from scipy.signal import lfilter
 from support.common import describe_machine, print_table, simulate
-from support.noises import NOISES, mixture
+from support.noises import mixture
 from support.ragged import HOLES, ragged_mixture
 
 from sklearn_sos import SOBIDimension
 from sklearn_sos.datasets import make_mixture
 
-CRITERIA = ("sign_flip", "asymptotic", "robust")
+CRITERIA = ("robust", "sign_flip", "asymptotic")
 Make = Callable[[Generator], np.ndarray]
 
 
@@ -49,7 +49,6 @@ CASES: dict[str, tuple[Make, int]] = {
     '3 signals in 150 x 400, `max_rank="auto"`': (panel, 3),
     "4 loud factors in 200 x 120": (lambda rng: factor_model(200, 120, rng)[0], 4),
     "4 loud factors in 130 x 110": (lambda rng: factor_model(130, 110, rng)[0], 4),
-    **{f"D1, T = 1,000; {name}": (partial(mixture, "D1", 1000, name, 5), 5) for name in NOISES},
 }
 
 
@@ -70,9 +69,7 @@ def on_ragged_rows(case: str, rng: Generator) -> list[float]:
     X, whole, signals = ragged_mixture(case, rng)
     results = []
     for policy in ("impute", "omit"):
-        model = SOBIDimension(
-            criterion="sign_flip", refine=True, nan_policy=policy, random_state=rng
-        )
+        model = SOBIDimension(refine=True, nan_policy=policy)
         try:
             found = model.fit(X).transform(whole)
         except ValueError:  # No pair of complete rows is left.
@@ -104,18 +101,15 @@ def length_rows(n_draws: int, multiples: tuple[int, ...]) -> Iterator[list[str]]
         yield [f"{n_columns} columns, {n_lags} lags", *cells]
 
 
-def flips_are_right(n_rows: int, n_columns: int, rng: Generator) -> list[bool]:
+def right_with_max_rank(n_rows: int, n_columns: int, rng: Generator) -> list[bool]:
     X = make_mixture(n_rows, 3, n_columns - 3, random_state=rng)[0]
-    models = (
-        SOBIDimension(criterion="sign_flip", max_rank=most, random_state=rng)
-        for most in (None, "auto")
-    )
+    models = (SOBIDimension(max_rank=most) for most in (None, "auto"))
     return [model.fit(X).signal_dimension_ == 3 for model in models]
 
 
 def max_rank_rows(n_draws: int) -> Iterator[list[str]]:
     for shape in ((300, 60), (150, 30), (100, 30), (120, 60), (80, 60)):
-        shares = simulate(partial(flips_are_right, *shape), n_draws, 450).mean(axis=0)
+        shares = simulate(partial(right_with_max_rank, *shape), n_draws, 450).mean(axis=0)
         yield [f"{shape[0]} x {shape[1]}", *(f"{share:.0%}" for share in shares)]
 
 
@@ -136,7 +130,7 @@ if __name__ == "__main__":
         print_table(title, ["Shape", *map(str, multiples)], length_rows(n_draws, multiples))
     if "max_rank" in args.only:
         header = ["Shape", "All columns", '`max_rank="auto"`']
-        print_table(f"Sign flips are right, in {n_draws} draws", header, max_rank_rows(n_draws))
+        print_table(f"The default is right, in {n_draws} draws", header, max_rank_rows(n_draws))
     if "ragged" in args.only:
         title = f"Right count, and the mean (worst) error, in {n_draws} draws"
         print_table(title, ["Missing", '`"impute"`', '`"omit"`'], ragged_rows(n_draws))

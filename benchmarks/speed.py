@@ -43,25 +43,25 @@ def mixture(size: tuple[int, int, int] | None) -> tuple[np.ndarray, np.ndarray, 
     return X, mixing, size[2]
 
 
-def model_for(n_lags: int) -> Any:
-    return AMUSEDimension() if n_lags == 1 else SOBIDimension(n_lags)
+def model_for(n_lags: int, criterion: str) -> Any:
+    return (AMUSEDimension if n_lags == 1 else SOBIDimension)(n_lags, criterion=criterion)
 
 
-def main_rows() -> Iterator[list[str]]:
+def main_rows(criterion: str) -> Iterator[list[str]]:
     for name, size, n_lags in ANALYTIC:
         X = mixture(size)[0]
         ours, base, limit = median_seconds(
-            partial(model_for(n_lags).fit, X),
+            partial(model_for(n_lags, criterion).fit, X),
             partial(plain, X, range(1, n_lags + 1)),
             partial(np.matmul, X.T, X),
         )
         yield [name, f"{1e3 * ours:,.1f}", f"{ours / base:.2f}", f"{ours / limit:.1f}"]
     X = mixture(None)[0]
-    for criterion in ("bootstrap", "ladle"):
-        fit = partial(SOBIDimension(criterion=criterion, n_jobs=2, random_state=0).fit, X)
+    for resampler in ("bootstrap", "ladle"):
+        fit = partial(SOBIDimension(criterion=resampler, n_jobs=2).fit, X)
         # Plain runs 20 times in a row, since its first run after a wait is slow and flatters us.
         ours, base = median_seconds(fit, lambda: [plain(X, range(1, 7)) for _ in range(20)])
-        name = f"Sounds, 6 lags, {criterion}, 200 resamples, 2 jobs"
+        name = f"Sounds, 6 lags, {resampler}, 200 resamples, 2 jobs"
         yield [name, f"{1e3 * ours:,.1f}", f"{20 * ours / base:,.0f}", ""]
 
 
@@ -72,8 +72,7 @@ def side_cases() -> Iterator[tuple[str, Callable[[], object], np.ndarray, Sequen
     yield "200 x 5, 6 lags", partial(SOBIDimension().fit, small), small, range(1, 7)
     X, scattered = mixture((200_000, 20, 5))[0], (1, 24, 168)
     medium = mixture((5000, 10, 3))[0]
-    starting = SOBIDimension(criterion="sign_flip", refine=True, random_state=0)
-    search = GridSearchCV(starting, {"lags": LAG_SETS}, cv=TimeSeriesSplit(3))
+    search = GridSearchCV(SOBIDimension(refine=True), {"lags": LAG_SETS}, cv=TimeSeriesSplit(3))
     yield (
         "Search over 12 lag sets and 3 folds, 5,000 x 10",
         partial(search.fit, medium),
@@ -88,7 +87,7 @@ def side_cases() -> Iterator[tuple[str, Callable[[], object], np.ndarray, Sequen
     yield "500 segments", partial(model.fit, X, segments=np.arange(len(X)) // 400), X, dozen
     gapped = np.where(np.random.default_rng(0).random((len(X), 1)) < 0.2, np.nan, X)
     yield "20% gaps", partial(SOBIDimension(12, nan_policy="omit").fit, gapped), X, dozen
-    yield "Robust test", partial(SOBIDimension(12, criterion="robust").fit, X), X, dozen
+    yield "The paper's test", partial(SOBIDimension(12, criterion="asymptotic").fit, X), X, dozen
     yield "`score`", partial(model.fit(X).score, X), X, dozen
     yield "`transform`", partial(model.transform, X), X, dozen
     for chunk in (10_000, 100):
@@ -108,22 +107,24 @@ def side_rows() -> Iterator[list[str]]:
         yield [name, f"{1e3 * ours:,.1f}", f"{ours / base:.2f}"]
 
 
-def growth_rows() -> Iterator[list[str]]:
+def growth_rows(criterion: str) -> Iterator[list[str]]:
     long = mixture((10_000_000, 20, 5))[0]
     for dtype in ("float64", "float32"):
         X = long.astype(dtype, copy=False)
         for name, n_lags in (("SOBI, 12 lags", 12), ("AMUSE", 1)):
-            fits = [partial(model_for(n_lags).fit, rows) for rows in (X[:1_000_000], X)]
+            fits = [partial(model_for(n_lags, criterion).fit, rows) for rows in (X[:1_000_000], X)]
             short_time, long_time = median_seconds(*fits)
-            share = peak_bytes(model_for(n_lags).fit, X[:1_000_000]) / X[:1_000_000].nbytes
+            share = (
+                peak_bytes(model_for(n_lags, criterion).fit, X[:1_000_000]) / X[:1_000_000].nbytes
+            )
             yield [f"{name}, {dtype}", f"{long_time / short_time:.1f}", f"{share:.3f}"]
 
 
-def all_peer_rows() -> Iterator[list[str]]:
+def all_peer_rows(criterion: str) -> Iterator[list[str]]:
     for name, size, n_lags in ANALYTIC:
         if size and size[1] > 128:  # Jacobi sweeps would take many minutes.
             continue
-        for row in peer_rows(model_for(n_lags), n_lags, *mixture(size)):
+        for row in peer_rows(model_for(n_lags, criterion), n_lags, *mixture(size)):
             yield [name, *row]
 
 
@@ -141,12 +142,25 @@ TABLES = {
     ),
     "peers": (["Case", "Peer", "Its time / ours", "Its index", "Our index"], all_peer_rows),
 }
+BY_CRITERION = ("main", "growth", "peers")
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=TABLES, default=list(TABLES))
-    tables = parser.parse_args().only
+    parser.add_argument(
+        "--criterion",
+        choices=("robust", "asymptotic"),
+        default="robust",
+        help=f"for the tables {', '.join(BY_CRITERION)}",
+    )
+    args = parser.parse_args()
     warnings.simplefilter("ignore", UserWarning)
     print(describe_machine())
-    for table in tables:
-        print_table(table.capitalize(), TABLES[table][0], TABLES[table][1]())
+    for table in args.only:
+        header, rows = TABLES[table]
+        if table in BY_CRITERION:
+            print_table(
+                f"{table.capitalize()}, {args.criterion} test", header, rows(args.criterion)
+            )
+        else:
+            print_table(table.capitalize(), header, rows())

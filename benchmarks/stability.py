@@ -12,7 +12,7 @@ from sklearn.decomposition import PCA
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from support.common import describe_machine, median_seconds, print_table, simulate
-from support.refits import DISTINCT, FLIPS, SETTINGS, rolling_errors, stability_trial
+from support.refits import DISTINCT, SETTINGS, rolling_errors, stability_trial
 from support.tables import add_table_options, read_table
 
 from sklearn_sos import SOBIDimension
@@ -21,7 +21,6 @@ from sklearn_sos.inspection import source_stability
 
 N_LEADING = 5
 N_REFITS = 10
-START = {"refine": True, **FLIPS}
 
 
 def stability_rows(n_draws: int) -> Iterator[list[str]]:
@@ -44,7 +43,9 @@ def drift_rows(n_draws: int) -> Iterator[list[str]]:
 def time_rows() -> Iterator[list[str]]:
     for n_rows, n_signals, n_noises in ((500, 3, 5), (2000, 20, 20), (700, 3, 97)):
         X = make_mixture(n_rows, n_signals, n_noises, random_state=0)[0]
-        fits = (partial(SOBIDimension(warm_start=warm, **START).fit, X) for warm in (True, False))
+        fits = (
+            partial(SOBIDimension(warm_start=warm, refine=True).fit, X) for warm in (True, False)
+        )
         warm, fresh = median_seconds(*fits, budget=2)
         yield [f"{n_rows:,} x {X.shape[1]}", f"{warm / fresh:.2f}"]
 
@@ -64,9 +65,9 @@ def successions(model: Any, X: np.ndarray) -> np.ndarray:
 
 def real_row(name: str, X: np.ndarray) -> list[str]:
     max_rank = "auto" if len(X) < 3 * X.shape[1] else None
-    options = {"n_components": N_LEADING, "max_rank": max_rank, **START}
+    options = {"n_components": N_LEADING, "max_rank": max_rank, "refine": True}
     model = SOBIDimension(**options).fit(X)
-    stability = source_stability(model, X, n_halves=10, n_jobs=-1, random_state=0).stability
+    stability = source_stability(model, X, n_halves=10, n_jobs=-1).stability
     models = [
         make_pipeline(StandardScaler(), PCA(N_LEADING, random_state=0)),
         model,
@@ -99,4 +100,4 @@ if __name__ == "__main__":
         print_table(f"Stability, in {args.draws} draws", header, stability_rows(args.draws))
         title = "The error of warm over fresh fits (worst series), by radians of drift in a window"
         print_table(title, ["Slopes", "0", "0.1", "0.3"], drift_rows(max(args.draws // 10, 1)))
-        print_table("The starting call's time, warm over fresh", ["Shape", "Ratio"], time_rows())
+        print_table("A refined fit's time, warm over fresh", ["Shape", "Ratio"], time_rows())

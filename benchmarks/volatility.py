@@ -84,7 +84,7 @@ def mixture(case: tuple, rng: Generator) -> tuple[np.ndarray, np.ndarray]:
 
 
 def sobi_unmixing(X: np.ndarray) -> np.ndarray:
-    return SOBIDimension().fit(X).unmixing_
+    return SOBIDimension(criterion="asymptotic").fit(X).unmixing_
 
 
 def draw(case: tuple, rng: Generator) -> list[float]:
@@ -118,7 +118,7 @@ def accuracy_rows(n_draws: int) -> Iterator[list[str]]:
 
 
 def timed(name: str, X: np.ndarray) -> list[str]:
-    model = VolatilityDimension(random_state=0)
+    model = VolatilityDimension()
     time = min(seconds(partial(model.fit, X)) for _ in range(2))
     return [name, "{:,} x {}".format(*X.shape), str(model.n_components_), f"{time:.1f}"]
 

@@ -14,10 +14,11 @@ from joblib import Parallel, delayed
 
 from sklearn_sos import AMUSEDimension, SOBIDimension
 
+# The paper's three estimators, with its test.
 ESTIMATORS = {
-    "AMUSE": partial(AMUSEDimension, 1),
-    "SOBI6": partial(SOBIDimension, 6),
-    "SOBI12": partial(SOBIDimension, 12),
+    "AMUSE": partial(AMUSEDimension, 1, criterion="asymptotic"),
+    "SOBI6": partial(SOBIDimension, 6, criterion="asymptotic"),
+    "SOBI12": partial(SOBIDimension, 12, criterion="asymptotic"),
 }
 
 

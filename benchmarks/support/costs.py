@@ -12,10 +12,10 @@ from support.common import median_seconds, seconds
 
 OPTIONS = {
     "Default": {},
+    '`criterion="asymptotic"`': {"criterion": "asymptotic"},
     '`noise="shared"`': {"noise": "shared"},
     '`criterion="sign_flip"`': {"criterion": "sign_flip"},
     "`refine=True`": {"refine": True},
-    "The starting call: sign flips and refinement": {"criterion": "sign_flip", "refine": True},
 }
 
 LAG_SETS = [1, 2, 3, 6, 12, 24, [1, 7], [1, 12], [1, 24], [1, 2, 24], [1, 24, 168], [24, 168]]
@@ -60,7 +60,7 @@ def option_rows() -> Iterator[list[str]]:
     """Times over the default fit's at two sizes; then time, memory and growth on the long table."""
     short = make_mixture(2000, 3, 7, random_state=0)[0]
     long = make_mixture(1_000_000, 5, 15, random_state=0)[0]
-    fits = {name: SOBIDimension(random_state=0, **params).fit for name, params in OPTIONS.items()}
+    fits = {name: SOBIDimension(**params).fit for name, params in OPTIONS.items()}
     fits["`SignalDenoiser`"] = SignalDenoiser().fit
     fits["`SignalAugmenter`, with `transform` and `reconcile`"] = augment_and_reconcile
     default = SOBIDimension().fit

@@ -146,7 +146,7 @@ def separation_error(signals: np.ndarray, estimates: np.ndarray) -> float:
 
 
 def log_ratio(make: Callable[[Generator], Draw], rng: Generator) -> float:
-    """The logarithm of the refined error over plain SOBI's, in one draw."""
+    """The logarithm of the refined error over the default's, in one draw."""
     X, signals, *params = make(rng)
     model = SOBIDimension(n_components=signals.shape[1], **dict(*params))
     with warnings.catch_warnings():

@@ -14,7 +14,6 @@ from .noises import NOISES
 N_NOISES = 4
 STEP = 50  # The rows that each refit replaces, in a window of twenty times as many.
 DISTINCT = (0.9, 0.5, -0.5)
-FLIPS = {"criterion": "sign_flip", "random_state": 0}
 # The signals' slopes, the kind of noise, and the estimator's options.
 SETTINGS = {
     "Distinct signals": (DISTINCT, "Gaussian", {}),
@@ -22,7 +21,7 @@ SETTINGS = {
     "Smooth signals": ((0.98, 0.9, 0.7), "Gaussian", {}),
     "Two signals with one spectrum": ((0.8, 0.8, -0.5), "Gaussian", {}),
     "The same, refined": ((0.8, 0.8, -0.5), "Gaussian", {"refine": True}),
-    "Changing variance, sign flips": (DISTINCT, "Stochastic volatility", FLIPS),
+    "Changing variance": (DISTINCT, "Stochastic volatility", {}),
     "Refined": (DISTINCT, "Gaussian", {"refine": True}),
     "Shared noise": (DISTINCT, "Gaussian", {"noise": "shared"}),
 }
