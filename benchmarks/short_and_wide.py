@@ -89,14 +89,15 @@ def ragged_rows(n_draws: int) -> Iterator[list[str]]:
         yield [case, *cells]
 
 
-def default_is_right(n_rows: int, n_columns: int, n_lags: int, rng: Generator) -> bool:
-    return SOBIDimension(n_lags).fit(resonances(n_rows, n_columns, rng)).signal_dimension_ == 3
+def paper_is_right(n_rows: int, n_columns: int, n_lags: int, rng: Generator) -> bool:
+    model = SOBIDimension(n_lags, criterion="asymptotic")
+    return model.fit(resonances(n_rows, n_columns, rng)).signal_dimension_ == 3
 
 
 def length_rows(n_draws: int, multiples: tuple[int, ...]) -> Iterator[list[str]]:
     for n_columns, n_lags in ((10, 6), (10, 12), (30, 6), (30, 12), (60, 6)):
         lengths = [round(multiple * n_columns * n_lags**0.5) for multiple in multiples]
-        tasks = (partial(default_is_right, length, n_columns, n_lags) for length in lengths)
+        tasks = (partial(paper_is_right, length, n_columns, n_lags) for length in lengths)
         cells = [f"{simulate(task, n_draws, 400).mean():.0%}" for task in tasks]
         yield [f"{n_columns} columns, {n_lags} lags", *cells]
 
@@ -125,7 +126,7 @@ if __name__ == "__main__":
         title = f"Right / too large, in {args.draws} draws"
         print_table(title, ["Case", *CRITERIA], case_rows(args.draws))
     if "lengths" in args.only:
-        title = "The default is right, by rows / (columns x the root of the number of lags)"
+        title = "The paper's test is right, by rows / (columns x the root of the number of lags)"
         multiples = (3, 5, 7, 10, 15, 30)
         print_table(title, ["Shape", *map(str, multiples)], length_rows(n_draws, multiples))
     if "max_rank" in args.only:
