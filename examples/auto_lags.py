@@ -18,10 +18,9 @@ for number, lag in enumerate([1, 24, 168]):
     sources[:, number] = lfilter([1], [1, *[0] * (lag - 1), -0.5], sources[:, number])
 X = sources @ rng.normal(size=(8, 8))
 
+# These signals are strong, so a strict level loses none, and keeps chance from adding one.
 for lags in (6, "auto"):
-    sobi = SOBIDimension(lags, criterion="sign_flip", alpha=0.01, refine=True, random_state=0).fit(
-        X
-    )
+    sobi = SOBIDimension(lags, alpha=0.001, refine=True).fit(X)
     print(f"lags={lags!r}: lags_ is {sobi.lags_.tolist()}, signals found: {sobi.n_components_}")
 
 _, panel = plt.subplots(figsize=(9, 3.5), layout="constrained")

@@ -25,7 +25,7 @@ factors /= factors.std(axis=0)
 own_parts = lfilter([0.8], [1, -0.6], rng.normal(size=(600, 40)), axis=0)
 X = factors @ rng.normal(size=(3, 40)) + own_parts
 
-sobi = SOBIDimension(criterion="sign_flip", refine=True, max_rank="factors", random_state=0).fit(X)
+sobi = SOBIDimension(refine=True, max_rank="factors").fit(X)
 print(sobi.summary())
 
 # %%

@@ -25,8 +25,7 @@ raw = raw.set_annotations(mne.Annotations(onset=30, duration=4, description="BAD
 # MNE puts channels first, so transpose. The bad stretch becomes a gap, which the fit skips.
 
 rows = raw.get_data(reject_by_annotation="NaN").T
-sobi = SOBIDimension(criterion="sign_flip", refine=True, random_state=0)
-sobi.set_params(noise="shared", nan_policy="omit").fit(rows)
+sobi = SOBIDimension(noise="shared", refine=True, nan_policy="omit").fit(rows)
 print(f"{sobi.n_components_} signals in {sobi.n_features_in_} channels")
 display = SourcesDisplay.from_estimator(sobi, rows[:800], sources=range(5), times=raw.times[:800])
 

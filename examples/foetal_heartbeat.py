@@ -30,7 +30,7 @@ if len(X) < 4 * args.rate or np.isnan(X).any():
 
 # In an ECG every source is autocorrelated, so the warning that none was dropped is expected.
 warnings.filterwarnings("ignore", category=DimensionWarning)
-sobi = SOBIDimension(criterion="sign_flip", refine=True, random_state=0).fit(X)
+sobi = SOBIDimension(refine=True).fit(X)
 sources = sobi.transform(X).T
 
 

@@ -19,7 +19,7 @@ sources[:, 1] = lfilter([1], [1, *[0] * 23, -0.6], sources[:, 1])  # Remembers y
 X = sources @ rng.normal(size=(6, 6))
 
 candidates = [1, 6, [24], [1, 24]]
-sobi = SOBIDimension(criterion="sign_flip", refine=True, random_state=0)
+sobi = SOBIDimension(refine=True)
 search = GridSearchCV(sobi, {"lags": candidates}, cv=TimeSeriesSplit()).fit(X)
 
 scores = search.cv_results_["mean_test_score"]

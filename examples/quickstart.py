@@ -2,7 +2,7 @@
 Quickstart
 ==========
 
-Find three signals in eight mixed channels, by the starting call.
+Find three signals in eight mixed channels.
 """
 
 from importlib.util import find_spec
@@ -13,7 +13,7 @@ from sklearn_sos.metrics import minimum_distance_index
 
 X, _, mixing = make_mixture(2000, n_signals=3, n_noises=5, random_state=0)
 
-sobi = SOBIDimension(criterion="sign_flip", refine=True, random_state=0).fit(X)
+sobi = SOBIDimension().fit(X)
 print(sobi.summary())
 
 print(f"\n{X.shape[1]} channels in, {sobi.transform(X).shape[1]} signals out")

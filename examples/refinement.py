@@ -2,11 +2,9 @@
 Cleaner sources with refine=True
 ================================
 
-Three signals are mixed with seven noises, and four cells of the table are glitches. Without
-``refine=True`` the sources are visibly mixed. The starting call has it, and brings them back.
+Three signals are mixed with seven noises. Smooth signals are correlated by chance, and SOBI, which
+forces its sources to be uncorrelated, mixes them. ``refine=True`` brings them back.
 """
-
-import warnings
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -22,18 +20,13 @@ signals = np.column_stack([drift, beats, plateaus])
 signals = (signals - signals.mean(axis=0)) / signals.std(axis=0)
 
 X = np.hstack([signals, rng.normal(size=(1000, 7))]) @ rng.normal(size=(10, 10))
-glitchy = X.copy()
-glitchy[[500, 650, 800, 950], [0, 2, 4, 6]] += 15 * X.std()
-# The fit would name the worst glitch, so that you can set it to NaN. Here we leave them all in.
-warnings.filterwarnings("ignore", "The covariance of X is dominated")
 
 # %%
-# Sources come in any order and sign, so each is matched to the signal that it is most like. Both
-# fits see the glitches, and are judged on the rows without them.
+# Sources come in any order and sign, so each is matched to the signal that it is most like.
 versions = {"True": signals}
 for name, refine in (("SOBI", False), ("Refined", True)):
-    sobi = SOBIDimension(criterion="sign_flip", refine=refine, random_state=0)
-    found = sobi.fit(glitchy).transform(X)
+    sobi = SOBIDimension(refine=refine)
+    found = sobi.fit_transform(X)
     found = (found - found.mean(axis=0)) / found.std(axis=0)
     correlations = signals.T @ found / len(X)
     best = np.abs(correlations).argmax(axis=1)

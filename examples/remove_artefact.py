@@ -19,7 +19,7 @@ hum = 5 * np.sin(2 * np.pi * 50 * rows / 160)
 blinks = 25 * np.convolve(rng.random(4000) < 0.005, np.hanning(40), "same")
 X = clean + np.column_stack([hum, blinks - blinks.mean()]) @ rng.normal(size=(2, 8))
 
-sobi = SOBIDimension(criterion="sign_flip", refine=True, random_state=0).fit(X)
+sobi = SOBIDimension(refine=True).fit(X)
 
 # %%
 # You would usually pick the sources from a ``SourcesDisplay``. Here the hum is the one whose

@@ -25,14 +25,7 @@ warnings.filterwarnings("ignore", "X is far louder")
 
 figure, panels = plt.subplots(3, 2, figsize=(10, 5), sharex=True, sharey=True, layout="constrained")
 for warm_start, column in zip((False, True), panels.T, strict=True):
-    sobi = SOBIDimension(
-        lags=4,
-        n_components=3,
-        criterion="sign_flip",
-        refine=True,
-        random_state=0,
-        warm_start=warm_start,
-    )
+    sobi = SOBIDimension(lags=4, n_components=3, refine=True, warm_start=warm_start)
     sobi.fit(X.iloc[:120])
     correlations = []
     for start in range(6, len(X) - 119, 6):

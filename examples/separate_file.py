@@ -1,4 +1,4 @@
-"""Separate the recording in a text table by the starting call, and plot its sources.
+"""Separate the recording in a text table, and plot its sources.
 
 It is no gallery entry: it needs a file, and the reader in recordings.py beside it.
 """
@@ -27,11 +27,9 @@ sobi = SOBIDimension(
     args.lags,
     n_components="auto" if args.share is None else args.share,
     noise=args.noise,
-    criterion="sign_flip",
     refine=True,
     nan_policy="omit",
     max_rank="auto" if len(X.dropna()) < 2 * X.shape[1] else None,
-    random_state=0,
 )
 try:
     sobi.fit(X)

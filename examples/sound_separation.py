@@ -21,7 +21,7 @@ sounds = {
 }
 X, sources, _ = mix_with_noise(np.column_stack(list(sounds.values())), 17, random_state=0)
 
-sobi = SOBIDimension(criterion="sign_flip", refine=True, random_state=0).fit(X)
+sobi = SOBIDimension(refine=True).fit(X)
 found = sobi.transform(X)
 correlations = sources[:, :3].T @ found / len(X)
 print(f"{sobi.n_components_} signals among {X.shape[1]} microphones")

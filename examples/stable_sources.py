@@ -18,8 +18,8 @@ data = macrodata.load_pandas().data
 growth = np.log(data[["realgdp", "realcons", "realinv", "realgovt", "realdpi", "cpi", "m1"]]).diff()
 X = growth.join(data[["tbilrate", "unemp"]].diff()).iloc[1:]
 
-sobi = SOBIDimension(lags=4, criterion="sign_flip", refine=True, random_state=0).fit(X)
-stability = source_stability(sobi, X, random_state=0)
+sobi = SOBIDimension(lags=4, refine=True).fit(X)
+stability = source_stability(sobi, X)
 print(stability.summary())
 
 # %%

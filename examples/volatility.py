@@ -25,10 +25,10 @@ X = np.hstack([volatile, noises]) @ rng.normal(size=(10, 10))
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore", DimensionWarning)  # It would warn that it keeps nothing.
-    sobi = SOBIDimension(criterion="sign_flip", random_state=0).fit(X)
+    sobi = SOBIDimension().fit(X)
 print(f"SOBI finds {sobi.n_components_} signals.")
 
-model = VolatilityDimension(random_state=0).fit(X)
+model = VolatilityDimension().fit(X)
 print(model.summary())
 correlations = np.corrcoef(volatile.T, model.transform(X).T)[:2, 2:]
 print("The true sources correlate with ours at", np.abs(correlations).max(axis=1).round(3))

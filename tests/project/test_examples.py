@@ -111,8 +111,8 @@ def test_volatility(run):
 
 
 def test_macrodata(run):
-    sign_flip, paper = numbers(r"Signal dimension (\d)", run("examples/macrodata.py"))
-    assert paper > sign_flip > 0
+    default, paper = numbers(r"Signal dimension (\d)", run("examples/macrodata.py"))
+    assert paper > default > 0
 
 
 @pytest.mark.parametrize(
