@@ -12,6 +12,7 @@ from .._moments.series import Window
 from .._types import Floats, Ints
 
 _N_BLOCKS = 64  # Enough for a variance, and each is long beside the colour that the noise has left.
+_PLAIN_PEAK = 1.7  # Up to this sum of the weights, a pattern is skewed no more than a single lag.
 
 
 def inflation_from_rows(
@@ -31,7 +32,7 @@ def inflation_from_rows(
         past_energy[:, lag:] += weight[:, None] ** 2 * (energy[:-lag] * paired)
 
     # A signal's own autocorrelation would pass for inflation, so it is regressed out.
-    n_rows = np.count_nonzero(rows.present)
+    n_rows = int(np.count_nonzero(rows.present))
     past_total = squared_lengths(past) + TINY
     slopes = np.sum(series * past, axis=1) / past_total
     errors = series - slopes[:, None] * past
@@ -48,10 +49,10 @@ def inflation_from_rows(
 
     forward = past**2 @ energy / past_total
     backward = np.sum(past_energy * series**2, axis=1) / (past_energy.sum(axis=1) + TINY)
-    return _combined(own, (forward + backward) / 2, vectors.shape[1] / n_rows)
+    return _combined(own, (forward + backward) / 2, weights, vectors.shape[1], n_rows)
 
 
-def inflation_from_parts(parts: Floats, vectors: Floats, n_pairs: float) -> Floats:
+def inflation_from_parts(parts: Floats, vectors: Floats, weights: Floats, n_pairs: float) -> Floats:
     """The same from `Prepared.parts`, for directions (J, m): shape (J,).
 
     They are of the first lag only, where a variance that changes has as a rule changed least.
@@ -65,14 +66,18 @@ def inflation_from_parts(parts: Floats, vectors: Floats, n_pairs: float) -> Floa
     # With so few parts, an estimate that is clearly above 1 may also be too low by chance.
     error = np.sqrt(2 / n_free)
     own = (1 + error) * own - 1.5 * error
-    return _combined(own, with_all, vectors.shape[1] / n_pairs)
+    return _combined(own, with_all, weights, vectors.shape[1], n_pairs)
 
 
-def _combined(own: Floats, with_all: Floats, directions_per_row: float) -> Floats:
-    """If all directions are wild at once, a few rows rule, and a root grows beyond its variance.
+def _combined(own: Floats, with_all: Floats, weights: Floats, size: int, n_rows: float) -> Floats:
+    """Where a few wild rows rule, a root is skewed, and grows beyond what its variance says.
 
-    That term is of the order of the root of the directions over the rows that count.
+    That term is of the order of the root of the directions over the rows that count. It is larger
+    for a pattern of many lags, whose spectrum has a high peak.
     """
-    with_all = np.maximum(with_all, 1)
-    crowding = 1 + (np.sqrt(with_all) - 1) * np.sqrt(directions_per_row)
-    return np.maximum(own, with_all * crowding**2)
+    peaks = np.maximum(np.abs(weights).sum(axis=1) / _PLAIN_PEAK, 1)
+    inflations = np.maximum([own, with_all], 1)
+    ratios = np.array([[1], [size]]) / n_rows
+    return np.max(
+        inflations * (1 + peaks * (np.sqrt(inflations) - 1) * np.sqrt(ratios)) ** 2, axis=0
+    )

@@ -10,6 +10,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from .._estimate import PVALUES, STATISTICS, Estimate
+from .._linalg import inverse_root
 from .._separation.noise import NoiseModel
 from .._separation.rotation import energy_basis
 from .._settings import Settings
@@ -115,7 +116,7 @@ def _plain_signals(test: RootTest, most: int, alpha: float) -> tuple[list[Step],
     The most autocorrelated directions come from one eigendecomposition. No root is smaller than
     theirs, so their p-values are upper bounds.
     """
-    vectors = energy_basis(test.signal_matrices)[1]
+    vectors = _likeliest_signals(test)
     roots = test.roots_along(vectors.T)
     is_plain = roots.weighted_pvalues < min(_PLAIN, alpha)
     is_plain[most:] = False
@@ -124,6 +125,24 @@ def _plain_signals(test: RootTest, most: int, alpha: float) -> tuple[list[Step],
         for k in np.flatnonzero(is_plain)
     ]
     return steps, test.within(vectors[:, ~is_plain])
+
+
+def _likeliest_signals(test: RootTest) -> Floats:
+    """An orthonormal basis (r, r) that starts with the most autocorrelated directions.
+
+    In a stream nothing is clipped, and a wild noise can be as autocorrelated by chance as a signal
+    is. So where the parts show what chance gives each direction, its strength is relative to that.
+    """
+    parts = test.series.parts
+    if parts is None:
+        return energy_basis(test.signal_matrices)[1]
+    rank = parts.shape[-1]
+    scatter = parts.reshape(-1, rank)
+    if_steady = np.eye(rank) * test.series.n_pairs[0] * (rank + 1) / 2
+    discount = inverse_root(scatter.T @ scatter + if_steady / 4)
+    stacked = (test.signal_matrices @ discount).reshape(-1, rank)
+    weakest_first = discount @ np.linalg.eigh(stacked.T @ stacked)[1]
+    return np.linalg.qr(weakest_first)[0][:, ::-1]
 
 
 def _direction(test: RootTest, roots: Roots) -> Floats:

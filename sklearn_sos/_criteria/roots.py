@@ -164,6 +164,6 @@ class RootTest:
         series = self.series
         if series.rows is None:
             assert series.parts is not None
-            return inflation_from_parts(series.parts, vectors, series.n_pairs[0])
+            return inflation_from_parts(series.parts, vectors, weights, series.n_pairs[0])
         by_colour = self.colour.widening(weights)[0] ** 2 if self.colour else None
         return inflation_from_rows(series.rows, vectors, weights, self.lags, by_colour)
