@@ -24,7 +24,9 @@ _CHANCE = 1e-3  # That a Gaussian table has a row which is long enough to be a g
 # The sample that shows what is ordinary has so many rows, and so many for each column.
 _SAMPLE_ROWS = 4096
 _SAMPLE_ROWS_PER_COLUMN = 20
-_ROWS_TO_WHITEN = 3  # For each column. With fewer, lengths are those of the standardised rows.
+# For each column. With fewer, a season's peaks would each have a direction of their own, so lengths
+# are those of the standardised rows.
+_ROWS_TO_WHITEN = 10
 _FEWEST_ROWS = 20
 _WINDOW_CELLS = 2**16
 _ROUNDS = 3  # Of Huber's iteration.
