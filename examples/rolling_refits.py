@@ -7,8 +7,6 @@ the sources change places and signs, which would ruin any model that was fitted 
 ``warm_start=True``, each follows its predecessor. The data ships with statsmodels.
 """
 
-import warnings
-
 import matplotlib.pyplot as plt
 import numpy as np
 from statsmodels.datasets import macrodata
@@ -19,9 +17,6 @@ data = macrodata.load_pandas().data
 growth = np.log(data[["realgdp", "realcons", "realinv", "realgovt", "realdpi", "cpi", "m1"]]).diff()
 X = growth.join(data[["tbilrate", "unemp"]].diff()).iloc[1:]
 years = (data["year"] + (data["quarter"] - 1) / 4).iloc[1:]
-
-# Some windows warn of the turmoil of 1979 to 1983, which is real and no artefact.
-warnings.filterwarnings("ignore", "X is far louder")
 
 figure, panels = plt.subplots(3, 2, figsize=(10, 5), sharex=True, sharey=True, layout="constrained")
 for warm_start, column in zip((False, True), panels.T, strict=True):

@@ -31,8 +31,8 @@ EMPTY_ROWS = (
     "parse the dates with their format, round them, and resample at their own frequency."
 )
 SHUFFLED_ROWS = (
-    "Check that the rows were not shuffled: ShuffleSplit, train_test_split and HalvingGridSearchCV "
-    "shuffle them, while GridSearchCV with TimeSeriesSplit does not."
+    "Unless X has an index of times, check that its rows were not shuffled: ShuffleSplit, "
+    "train_test_split and HalvingGridSearchCV shuffle them, while TimeSeriesSplit does not."
 )
 Names: TypeAlias = Sequence[Any]
 Advance: TypeAlias = Callable[[int], object]  # Tells a progress bar how many more units are done.

@@ -17,7 +17,7 @@ LAYERS = [
     "_sobi _amuse _estimator",
     "_method _cut _auto_lags",
     "_preparation",
-    "_criteria _imputation _diagnostics",
+    "_criteria _imputation",
     "_separation _input _settings _seasons",
     "_moments",
 ]
