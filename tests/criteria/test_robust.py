@@ -1,5 +1,6 @@
 """The default test: its level, its power, and the sources that it puts first."""
 
+from functools import partial
 from itertools import tee
 
 import dask.array as da
@@ -15,7 +16,8 @@ from helpers import (
     slow,
 )
 from numpy.testing import assert_allclose, assert_array_equal, assert_equal
-from short_and_wide import CASES, factor_model
+from short_and_wide import CASES as GAUSSIAN_CASES
+from short_and_wide import factor_model
 from sklearn.base import clone
 from sklearn.linear_model import LinearRegression
 from sklearn.metrics import r2_score
@@ -27,6 +29,7 @@ from sklearn_sos._criteria.criterion import STRATEGIES
 from sklearn_sos.datasets import make_mixture, make_paper_setting
 from sklearn_sos.inspection import source_stability
 
+CASES = GAUSSIAN_CASES | {one: (partial(mixture, "D1", 1000, one, 5), 5) for one in NOISES}
 FLOORS = dict(zip(CASES, [0.48, 0.64, 0.35, 0.9, 0.91, 0.9, 0.95, 0.95, *[0.9] * 13], strict=True))
 STRICT = 0.002  # A level that a correct test all but never exceeds, so no seed need be chosen.
 quiet = pytest.mark.filterwarnings("ignore::UserWarning")
