@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ._estimate import Estimate
-from ._findings import Finding, Remedy, Severity, doubt
+from ._findings import Finding, Severity, doubt
 from ._messages import SHUFFLED_ROWS, DimensionWarning
 from ._separation.following import Cut
 from ._separation.noise import NoiseModel
@@ -90,8 +90,8 @@ def doubts_about_count(
 def _no_signal(noise: NoiseModel, n_kept: int) -> Finding:
     """It has a high severity, since a denoiser would then return nothing but the means."""
     text = f"No signal found: {noise.without_signals} at these lags"
-    remedies = [Remedy("Try other lags."), Remedy(SHUFFLED_ROWS)]
+    remedy = f"Try other lags. {SHUFFLED_ROWS}"
     if not n_kept:
         text += ", so no source is kept"
-        remedies.insert(0, Remedy("Set min_components=1 if a later step needs one."))
-    return Finding("no signal", f"{text}.", tuple(remedies), Severity.SOURCES, DimensionWarning)
+        remedy += " Set min_components=1 if a later step needs a source."
+    return Finding("no signal", f"{text}.", remedy, Severity.SOURCES, DimensionWarning)

@@ -1,21 +1,24 @@
 """Warnings as records.
 
-A check returns a *finding*: the text of a warning, with its remedies. Only the estimator that the
+A check returns a *finding*: the text of a warning, with its remedy. Only the estimator that the
 user has called turns findings into warnings, so that a wrapper can drop those of its inner
 estimator that do not affect it, and word the remedies for its own parameters.
 """
 
 import inspect
+import re
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import NamedTuple
 
 from ._messages import DimensionWarning
 
+_SETTING = re.compile(
+    r"(?:[Ss]et|[Uu]se) (max_rank|min_components|nan_policy|rank_tol)=('\w+'|\S*\d)"
+)
 _OWN_MODULES = (f"{__package__}.", "sklearn.", "joblib.")
 
 
@@ -28,37 +31,20 @@ class Severity(IntEnum):
     FORECASTS = 3  # It spoils even the columns' own forecasts.
 
 
-class Remedy(NamedTuple):
-    """Advice in whole sentences, and the argument of the estimator that it needs, if any."""
-
-    text: str
-    parameter: str = ""
-    value: str = ""  # As it is typed.
-
-
 @dataclass(frozen=True)
 class Finding:
     """A reason to doubt a result. One call gives each ``kind`` once."""
 
     kind: str
     text: str
-    remedies: tuple[Remedy, ...] = ()
+    remedy: str = ""
     severity: Severity = Severity.COMPONENTS
     category: type[Warning] | None = UserWarning  # None for a note, which only the summary shows.
 
 
 def doubt(kind: str, text: str, remedy: str) -> Finding:
     """A finding about the number of signals."""
-    return Finding(kind, text, (Remedy(remedy),), Severity.COUNT, DimensionWarning)
-
-
-class SettingError(ValueError):
-    """A refusal that a parameter would lift, so that a wrapper can say how to reach that."""
-
-    def __init__(self, message: str, parameter: str = "", value: str = "") -> None:
-        super().__init__(message)
-        self.parameter = parameter
-        self.value = value
+    return Finding(kind, text, remedy, Severity.COUNT, DimensionWarning)
 
 
 @dataclass(frozen=True)
@@ -69,19 +55,17 @@ class WarningContext:
     least_severity: Severity = Severity.COUNT
     inner_path: str = ""  # How set_params reaches the parameters of its decomposition.
     own_parameters: tuple[str, ...] = ()  # Those that it has itself.
-    takes_segments: bool = True
 
-    def advice(self, remedy: Remedy) -> str:
-        if remedy.parameter == "segments":
-            return remedy.text if self.takes_segments else ""
-        if not (remedy.parameter and self.inner_path) or remedy.parameter in self.own_parameters:
-            return remedy.text
-        setting = f"{self.inner_path}{remedy.parameter}={remedy.value}"
-        return f"{remedy.text} On a {self.name}, that is .set_params({setting})."
+    def translated(self, text: str) -> str:
+        """Some advice, with the way to follow it if it sets a parameter of the decomposition."""
+        for name, value in _SETTING.findall(text) if self.inner_path else ():
+            if name not in self.own_parameters:
+                call = f".set_params({self.inner_path}{name}={value})"
+                return f"{text} On a {self.name}, that is {call}."
+        return text
 
     def message(self, finding: Finding) -> str:
-        sentences = [finding.text, *map(self.advice, finding.remedies)]
-        return " ".join(filter(None, sentences))
+        return f"{finding.text} {self.translated(finding.remedy)}".rstrip()
 
 
 DECOMPOSITION = WarningContext()  # A SOBIDimension or an AMUSEDimension that is used directly.
@@ -123,9 +107,9 @@ def collecting_warnings(context: WarningContext) -> Iterator[None]:
     token = _outer_findings.set(findings)
     try:
         yield
-    except SettingError as error:
-        if is_outermost:
-            error.args = (context.advice(Remedy(str(error), error.parameter, error.value)),)
+    except ValueError as error:
+        if is_outermost and error.args:
+            error.args = (context.translated(str(error)),)
         raise
     finally:
         _outer_findings.reset(token)

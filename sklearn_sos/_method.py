@@ -21,7 +21,7 @@ import numpy as np
 from ._criteria.criterion import Criterion, Problem
 from ._cut import Solution, allowed_cut, count_kept, doubts_about_count
 from ._preparation.whitened import Measured, whiten
-from ._separation.following import LastFit, changed_scales, follow
+from ._separation.following import LastFit, follow
 from ._separation.joint_diagonalize import unconverged
 from ._separation.noise import NoiseModel, WhiteNoise
 from ._separation.refinement import RefinementError, refine_among, refined_sources
@@ -83,7 +83,6 @@ def solve(
         cut = allowed_cut(limits, estimate.dimension, n_kept, data.whitening.rank)
         components = previous.components_without(data.whitening.constant)
         separation, previous_index, fresh_places = follow(separation, noise, components, cut)
-        findings += changed_scales(previous, data.whitening, measured.names)
         notes.append("following the last fit")
     return Solution(
         separation=separation,

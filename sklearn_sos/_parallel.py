@@ -1,15 +1,15 @@
 """Work in parallel: threads for a pass over the rows, and joblib's workers for resamples.
 
-Neither their number nor BLAS's changes a result. Workers import this module, so it must not import
-scikit-learn, which would delay them by a second.
+Neither their number nor BLAS's changes a result.
 """
 
+import math
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from functools import cache, partial
+from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -17,9 +17,10 @@ from joblib import Parallel, delayed
 from threadpoolctl import ThreadpoolController
 
 from ._messages import Advance
-from ._types import Floats, Ints, Value
+from ._types import Floats, Value
 
 Item = TypeVar("Item")
+_N_BATCHES = 20
 _MOST_THREADS = 8  # More would only wait for the interpreter lock.
 
 _lock = threading.Lock()
@@ -76,60 +77,28 @@ def _blas() -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
-BATCH = 20  # Fixed, so that sums are formed in one order whatever n_jobs is.
-
-
-def sum_over_resamples(
-    measure: Callable[[np.random.Generator], Floats],
-    n_resamples: int,
-    seed: tuple[int, ...],
-    n_jobs: int | None,
-    advance: Advance,
+def map_resamples(
+    measure: Callable[[int], Floats], numbers: range, n_jobs: int | None, advance: Advance
 ) -> Floats:
-    """Add up ``measure`` over resamples, each of which has a random stream of its own."""
-    batches = np.split(np.arange(n_resamples), range(BATCH, n_resamples, BATCH))
-    return np.asarray(
-        sum(map_batches(partial(_sum_batch, measure, seed), batches, n_jobs, advance))
-    )
-
-
-def map_batches(
-    measure: Callable[[Ints], Floats],
-    batches: Sequence[Ints],
-    n_jobs: int | None,
-    advance: Advance,
-    *,
-    threads: bool = False,
-) -> list[Floats]:
-    """Measure batches of numbered resamples, in joblib's workers or in our own threads."""
-    tasks = (delayed(_run_batch)(measure, batch) for batch in batches)
+    """Measure some numbered resamples in joblib's workers. The result has a row for each."""
+    # A batch travels with one copy of the data. joblib's own batching would leave workers idle.
+    batch_size = math.ceil(len(numbers) / _N_BATCHES)
+    try:
+        parallel = Parallel(n_jobs, batch_size=batch_size, return_as="generator")
+    except ValueError:  # Some backends can only return a list.
+        parallel = Parallel(n_jobs, batch_size=batch_size)
     results = []
     # BLAS rounds differently with other thread counts, and its threads do not pay here.
     with one_blas_thread():
-        done = map_in_threads(measure, batches) if threads else _parallel(n_jobs)(tasks)
-        for batch, result in zip(batches, done, strict=True):
+        for result in parallel(delayed(_in_worker)(measure, number) for number in numbers):
             results.append(result)
-            advance(len(batch))
-    return results
+            advance(1)
+    return np.array(results)
 
 
-def _run_batch(measure: Callable[[Ints], Floats], numbers: Ints) -> Floats:
+def _in_worker(measure: Callable[[int], Floats], number: int) -> Floats:
     # glibc gives freed memory back to the system until it has seen one large block freed. So a new
     # worker would spend up to a third of its time on page faults. This frees a block of 16 MB.
     np.empty(2**21)
     with one_blas_thread():  # Again, since a worker may be another process.
-        return measure(numbers)
-
-
-def _sum_batch(
-    measure: Callable[[np.random.Generator], Floats], seed: tuple[int, ...], numbers: Ints
-) -> Any:
-    return sum(measure(np.random.default_rng([*seed, number])) for number in numbers)
-
-
-def _parallel(n_jobs: int | None) -> Any:
-    # A batch is long enough already; joblib's own batching would leave workers idle.
-    try:
-        return Parallel(n_jobs, batch_size=1, return_as="generator")
-    except ValueError:  # Some backends can only return a list.
-        return Parallel(n_jobs, batch_size=1)
+        return measure(number)

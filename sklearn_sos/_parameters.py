@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
-from sklearn.utils import check_random_state
+from sklearn.utils import check_random_state, check_scalar
 
 from ._types import Ints, Seed
 
@@ -18,9 +18,7 @@ def is_integer(value: Any) -> bool:
 
 
 def check_integer(name: str, value: Any, least: int) -> int:
-    if not is_integer(value) or value < least:
-        raise ValueError(f"{name} must be an integer of at least {least}, got {value!r}.")
-    return int(value)
+    return int(check_scalar(value, name, numbers.Integral, min_val=least))
 
 
 def check_fraction(name: str, value: Any, *, allow_zero: bool = False) -> float:
@@ -39,15 +37,8 @@ def check_choice(name: str, value: Any, choices: Collection[str], also: str = ""
 
 
 def check_flag(name: str, value: Any) -> bool:
-    if isinstance(value, bool | np.bool_):
-        return bool(value)
-    raise ValueError(f"{name} must be True or False, got {value!r}.")
-
-
-def check_verbose(value: Any) -> bool:
-    if isinstance(value, bool | np.bool_) or is_integer(value):
-        return bool(value > 0)
-    raise ValueError(f"verbose must be True or False, got {value!r}.")
+    """An integer counts too, as for scikit-learn's ``verbose``."""
+    return bool(check_scalar(value, name, (numbers.Integral, np.bool_)) > 0)
 
 
 def check_no_weights(sample_weight: Any, reason: str) -> None:

@@ -1,10 +1,10 @@
-"""Type names for the whole package, and the interface of a table that is read in slices.
+"""Type names for the whole package, and the view of a table in which some cells are missing.
 
 Docstrings give shapes in these letters: n rows, p columns, r sources, k signals and L lags.
 """
 
 from dataclasses import dataclass
-from typing import Protocol, TypeAlias, TypeVar
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,43 +17,11 @@ Seed: TypeAlias = int | np.random.RandomState | np.random.Generator | None
 Value = TypeVar("Value")
 
 
-class Rows(Protocol):
-    """A table of real numbers that is read a few rows at a time, and never copied whole."""
-
-    @property
-    def shape(self) -> tuple[int, ...]: ...
-
-    @property
-    def dtype(self) -> np.dtype[np.number]: ...
-
-    def __getitem__(self, rows: slice, /) -> Numbers: ...
-
-
-@dataclass(frozen=True)
-class RowRange:
-    """Consecutive rows of a table, which stay where they are."""
-
-    table: Rows
-    numbers: range
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return len(self.numbers), self.table.shape[1]
-
-    @property
-    def dtype(self) -> np.dtype[np.number]:
-        return self.table.dtype
-
-    def __getitem__(self, rows: slice, /) -> Numbers:
-        chosen = self.numbers[rows]
-        return self.table[chosen.start : chosen.stop : chosen.step]
-
-
 @dataclass(frozen=True)
 class MaskedRows:
     """A table in which some rows, or one cell of each, read as NaN."""
 
-    table: Rows
+    table: "Rows"
     numbers: Ints  # They do not fall.
     columns: Ints | None
 
@@ -75,3 +43,13 @@ class MaskedRows:
             columns = slice(None) if self.columns is None else self.columns[inside]
             values[(self.numbers[inside] - start) // step, columns] = np.nan
         return values
+
+
+Rows: TypeAlias = Numbers | MaskedRows  # Either is read a few rows at a time.
+
+
+def rows_between(rows: Rows, start: int, stop: int) -> Rows:
+    """Consecutive rows, which are not copied."""
+    if isinstance(rows, MaskedRows):
+        return MaskedRows(rows_between(rows.table, start, stop), rows.numbers - start, rows.columns)
+    return rows[start:stop]

@@ -11,8 +11,8 @@ from ._estimator.summary import main_columns
 from ._estimator.unmixer import Unmixer, fitted_decomposition
 from ._linalg import project
 from ._messages import progress
-from ._parallel import map_batches
-from ._parameters import check_integer, check_n_jobs, check_verbose, make_generator
+from ._parallel import map_resamples
+from ._parameters import check_flag, check_integer, check_n_jobs, make_generator
 from ._stability.halves import Refitter, draw_halves
 from ._stability.result import SourceStability, compare_halves
 from ._types import Seed
@@ -164,6 +164,6 @@ def source_stability(
     halves = draw_halves(refitter.has_value, fit, n_pairs, generator)
     seeds = generator.integers(2**32, size=len(halves))
     measure = partial(refitter.refit, halves, seeds)
-    with progress("Stability", len(halves), "refit", check_verbose(verbose)) as advance:
-        refits = map_batches(measure, list(np.arange(len(halves))[:, None]), n_jobs, advance)
-    return compare_halves(fit, refitter.root, np.array(refits))
+    with progress("Stability", len(halves), "refit", check_flag("verbose", verbose)) as advance:
+        refits = map_resamples(measure, range(len(halves)), n_jobs, advance)
+    return compare_halves(fit, refitter.root, refits)

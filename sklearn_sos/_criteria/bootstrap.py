@@ -4,7 +4,7 @@ import numpy as np
 
 from .._estimate import PVALUES, STATISTICS, Estimate
 from .._messages import progress
-from .._parallel import sum_over_resamples
+from .._parallel import map_resamples
 from .._parameters import check_choice, draw_seed
 from .._separation.rotation import Solver
 from .._settings import Settings
@@ -72,14 +72,13 @@ class Bootstrap(Criterion):
                 q=q,
                 observed=strengths[q:].sum(),
                 solver=Solver(settings.tol, settings.max_iter),
+                seed=seed,
             )
             with progress(
                 f"Bootstrap, q={q}", n_resamples, "resample", settings.verbose
             ) as advance:
-                above = sum_over_resamples(
-                    resample, n_resamples, (seed, q), settings.n_jobs, advance
-                )
-            pvalues[q] = (1 + above.item()) / (1 + n_resamples)
+                above = map_resamples(resample, range(n_resamples), settings.n_jobs, advance)
+            pvalues[q] = (1 + above.sum()) / (1 + n_resamples)
             return bool(pvalues[q] < settings.alpha)
 
         dimension = STRATEGIES[settings.strategy](len(strengths), rejects)

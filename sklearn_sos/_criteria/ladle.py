@@ -8,7 +8,7 @@ from .._estimate import LADLE_CURVE, Estimate
 from .._findings import Finding, doubt
 from .._messages import progress
 from .._moments.series import segment_numbers
-from .._parallel import sum_over_resamples
+from .._parallel import map_resamples
 from .._parameters import check_choice, check_integer, draw_seed
 from .._separation.rotation import Solver, largest_by_chance
 from .._settings import Settings
@@ -87,12 +87,11 @@ class Ladle(Criterion):
             blocks=self.blocks,
             block_length=int(self.block_length),
             solver=Solver(settings.tol, settings.max_iter),
+            seed=draw_seed(settings.random_state),
         )
         count = int(self.n_resamples)
-        seed = (draw_seed(settings.random_state),)
         with progress("Ladle", count, "resample", settings.verbose) as advance:
-            total = sum_over_resamples(resample, count, seed, settings.n_jobs, advance)
-        variation = total / count
+            variation = map_resamples(resample, range(count), settings.n_jobs, advance).mean(axis=0)
         strengths = separation.strengths[: most + 1]
         curve = variation / (1 + variation.sum()) + strengths / (1 + strengths.sum())
         dimension = int(curve.argmin())

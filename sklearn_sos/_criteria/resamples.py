@@ -1,7 +1,4 @@
-"""What one resample of the bootstrap or of the ladle computes.
-
-joblib's workers import this module, so it must not import scikit-learn.
-"""
+"""What one resample of the bootstrap or of the ladle computes, from its own seed."""
 
 from dataclasses import dataclass
 
@@ -19,29 +16,8 @@ def whiten_resample(rows: Floats, segment_starts: Ints, lags: Ints) -> tuple[Flo
     # Sources have mean 0 and variance 1, so their resamples need none of the usual care.
     origin = Origin(np.zeros(rows.shape[1]), np.ones(rows.shape[1]))
     covariances = autocovariances(lagged_sums(ArraySeries(rows, segment_starts, lags), origin))
-    return _whitened(covariances)
-
-
-def roughly_whiten(rows: Floats, lags: Ints) -> Floats:
-    """The matrices of `whiten_resample` in single precision, for a series without breaks."""
-    single = rows.astype(np.float32)
-    mean = np.ones(len(rows), np.float32) @ single / len(rows)
-    products = [
-        single[: len(rows) - lag].T @ single[lag:] / (len(rows) - lag)
-        for lag in [0, *lags.tolist()]
-    ]
-    return _whitened(np.array(products, dtype=np.float64) - np.outer(mean, mean))[0]
-
-
-def _whitened(covariances: Floats) -> tuple[Floats, Floats]:
     whitener = inverse_root(covariances[0])
     return symmetrised(whitener @ covariances[1:] @ whitener), whitener @ covariances[0]
-
-
-# Within these limits the lagged sums take most of a resample's time. Trying single precision first
-# then saves a sixth of a bootstrap whose signals are clear.
-_ROUGH_FROM_ROWS = 2000
-_ROUGH_UP_TO_LAGS = 8
 
 
 @dataclass(frozen=True)
@@ -56,29 +32,16 @@ class BootstrapResample:
     q: int
     observed: float
     solver: Solver
+    seed: int
 
-    def __call__(self, generator: np.random.Generator) -> Floats:
-        resample = self._resample(generator)
-        if self._is_far_beyond_chance():
-            rough = roughly_whiten(resample, self.lags)
-            if 2 * tail_strength_bound(rough, self.q) < self.observed:
-                return np.zeros(1)
+    def __call__(self, number: int) -> Floats:
+        resample = self._resample(np.random.default_rng([self.seed, self.q, number]))
         matrices = whiten_resample(resample, self.segment_starts, self.lags)[0]
         if tail_strength_bound(matrices, self.q) < self.observed:
             return np.zeros(1)
         rotation = find_rotation(matrices, self.solver).vectors
         strength = np.sum(diagonals_in(matrices, rotation)[:, self.q :] ** 2)
         return np.array([float(strength >= self.observed)])
-
-    def _is_far_beyond_chance(self) -> bool:
-        """Whether the data is so far beyond chance that rough figures will settle a resample."""
-        n_rows, rank = self.sources.shape
-        is_plain = n_rows == len(self.is_complete) and not len(self.segment_starts)
-        is_long = (
-            n_rows >= max(_ROUGH_FROM_ROWS, 100 * self.lags[-1])
-            and len(self.lags) <= _ROUGH_UP_TO_LAGS
-        )
-        return bool(is_plain and is_long and self.observed * n_rows > 4 * len(self.lags) * rank**2)
 
     def _resample(self, generator: np.random.Generator) -> Floats:
         resample = redraw(self.sources, self.q, self.scheme, generator)
@@ -146,8 +109,10 @@ class LadleResample:
     blocks: str
     block_length: int
     solver: Solver
+    seed: int
 
-    def __call__(self, generator: np.random.Generator) -> Floats:
+    def __call__(self, number: int) -> Floats:
+        generator = np.random.default_rng([self.seed, number])
         rows = block_indices(len(self.sources), self.blocks, self.block_length, generator)
         segment_starts = np.flatnonzero(np.diff(self.segments[rows])) + 1
         matrices, colouring = whiten_resample(

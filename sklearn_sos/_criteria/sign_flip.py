@@ -6,17 +6,18 @@ from functools import partial
 import numpy as np
 
 from .._messages import progress
-from .._parallel import BATCH, map_batches
+from .._parallel import map_resamples
 from .._parameters import draw_seed
 from .._separation.noise import NoiseModel
 from .._separation.prepared import remeasured
 from .._sequential import PValue, sequential_pvalue
 from .._settings import Settings
-from .._types import Floats, Ints
+from .._types import Floats
 from .criterion import check_resamples
 from .robust import Check, Robust
 from .roots import RootTest, combined_pvalue
 
+_BATCH = 20  # Resamples between two looks at whether the outcome is plain.
 _BORDERLINE = 1 / 50, 5  # The formula's p-value is checked between these multiples of alpha.
 
 
@@ -71,9 +72,9 @@ class SignFlip(Robust):
         observed = -np.log([pvalue])
         resampled: list[Floats] = []
         with progress(f"Sign flips, q={q}", most, "resample", settings.verbose) as advance:
-            for numbers in np.split(np.arange(most), range(BATCH, most, BATCH)):
-                batches = np.array_split(numbers, min(len(numbers), 4))
-                resampled += map_batches(measure, batches, settings.n_jobs, advance)
+            for first in range(0, most, _BATCH):
+                numbers = range(first, min(first + _BATCH, most))
+                resampled.append(map_resamples(measure, numbers, settings.n_jobs, advance))
                 outcome = sequential_pvalue(observed, np.vstack(resampled), settings.alpha, most)
                 if outcome:
                     break
@@ -81,13 +82,10 @@ class SignFlip(Robust):
         return outcome
 
 
-def _resample(tests: list[RootTest], seed: tuple[int, int], numbers: Ints) -> Floats:
-    """For each numbered resample, a row with minus the logarithm of its p-value by the formula."""
-    pvalues = []
-    for number in numbers:
-        found = [_flipped(test, [*seed, number]).largest_roots() for test in tests]
-        pvalues.append(combined_pvalue(found))
-    return -np.log(pvalues)[:, None]
+def _resample(tests: list[RootTest], seed: tuple[int, int], number: int) -> Floats:
+    """Minus the logarithm (1,) of one resample's p-value by the formula."""
+    found = [_flipped(test, [*seed, number]).largest_roots() for test in tests]
+    return -np.log([combined_pvalue(found)])
 
 
 def _flipped(test: RootTest, seed: list[int]) -> RootTest:

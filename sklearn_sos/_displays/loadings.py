@@ -170,45 +170,21 @@ def _note(stability: Any, number: int) -> str:
 
 
 def _shortened(names: list[str]) -> list[str]:
-    """Long names lose what all of them have at either end, and then their middles.
+    """Long names lose the words that all of them have at either end, and then their middles.
 
-    Different names stay different: they keep the place where they part, or else get their position.
+    Names that would look alike get their position.
     """
-    originals = names
-    if max(map(len, names)) > _LONGEST_NAME and len(set(names)) > 1:
-        words = [name.split(" ") for name in names]
-        n_first = _n_common(words)
-        n_last = _n_common([own[n_first:][::-1] for own in words])
-        names = [" ".join(own[n_first : len(own) - n_last]) or own[-1] for own in words]
+    if max(map(len, names)) <= _LONGEST_NAME:
+        return names
+    words = [name.split(" ") for name in names]
+    for end in (0, -1):
+        while min(map(len, words)) > 1 and len({own[end] for own in words}) == 1 < len(words):
+            words = [own[:-1] if end else own[1:] for own in words]
     half = _LONGEST_NAME // 2
-    cut = [
-        name if len(name) <= _LONGEST_NAME else f"{name[:half]}…{name[1 - half :]}"
-        for name in names
-    ]
-    alike: dict[str, set[str]] = {}
-    for label, name in zip(cut, names, strict=True):
-        alike.setdefault(label, set()).add(name)
-    n_shared = {label: _n_common([*own]) for label, own in alike.items() if len(own) > 1}
-    labels = [
-        _around(name, n_shared[label]) if label in n_shared else label
-        for label, name in zip(cut, names, strict=True)
-    ]
-    counts = Counter(label for label, _ in set(zip(labels, originals, strict=True)))
+    rests = map(" ".join, words)
+    labels = [f"{one[:half]}…{one[1 - half :]}" if one[_LONGEST_NAME:] else one for one in rests]
+    counts = Counter(labels)
     return [label + f" [{place}]" * (counts[label] > 1) for place, label in enumerate(labels)]
-
-
-def _around(name: str, place: int) -> str:
-    """The start of a name, and its letters around a place."""
-    n_first = _LONGEST_NAME // 4
-    start = max(place - n_first, n_first)
-    stop = start + _LONGEST_NAME - n_first
-    return name[:n_first] + "…" * (start > n_first) + name[start:stop] + "…" * (stop < len(name))
-
-
-def _n_common(lists: Sequence[Sequence[str]]) -> int:
-    """The number of first words that all lists have, or of first letters that all names have."""
-    is_common = [len(set(words)) == 1 for words in zip(*lists, strict=False)]
-    return [*is_common, False].index(False)
 
 
 def _draw_bars(panel: Any, values: Floats, margins: Floats, is_clear: Bools, _: list[str]) -> None:

@@ -24,7 +24,6 @@ from .._parameters import (
     check_n_jobs,
     check_no_weights,
     check_seed,
-    check_verbose,
     lags_within_limits,
 )
 from .._preparation.sufficiency import check_longest_lag, check_size, check_width
@@ -217,7 +216,7 @@ class BaseDimension(Unmixer, auto_wrap_output_keys=None):  # type: ignore[call-a
             max_iter=solver.max_iter,
             n_jobs=check_n_jobs(self.n_jobs),
             random_state=check_seed(self.random_state),
-            verbose=check_verbose(self.verbose),
+            verbose=check_flag("verbose", self.verbose),
         )
         criterion._check(settings)
         return settings, criterion
@@ -282,7 +281,7 @@ class BaseDimension(Unmixer, auto_wrap_output_keys=None):  # type: ignore[call-a
         outcome = lazy.get()
         if isinstance(outcome, str):
             raise NotFittedError(outcome)
-        snapshot.__dict__ = outcome | vars(snapshot)  # What the user has assigned since stays.
+        snapshot.__dict__.update(outcome)
         return snapshot
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -300,7 +299,7 @@ class BaseDimension(Unmixer, auto_wrap_output_keys=None):  # type: ignore[call-a
             if isinstance(outcome, str):  # The reason why the stream cannot be solved yet.
                 attributes["_lazy"] = outcome
             else:
-                attributes.update(outcome | attributes)
+                attributes.update(outcome)
         super()._pack(attributes)
         if "_stream" in attributes:
             attributes["_stream"] = packed(attributes["_stream"])

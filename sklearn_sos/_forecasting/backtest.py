@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._findings import Finding, Remedy, Severity
+from .._findings import Finding, Severity
 from .._input.notation import NUMBERS
 from .._input.times import TimeAxis
 from .._types import Floats
@@ -106,8 +106,6 @@ def _broken_join(panel: Panel, tail: Floats, columns: Floats) -> Iterator[Findin
                 "X is too short to hold the past of its forecasts, so the training rows serve as "
                 "that. But its first rows do not seem to follow them, so the score may be too low."
             )
-            remedy = Remedy(
-                "Leave no gap between the folds, or pass frames with an index of times."
-            )
-            yield Finding("broken join", text, (remedy,), Severity.FORECASTS)
+            remedy = "Leave no gap between the folds, or pass frames with an index of times."
+            yield Finding("broken join", text, remedy, Severity.FORECASTS)
             return

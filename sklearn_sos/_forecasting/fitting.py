@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from .._findings import Finding, Remedy, Severity, report, silenced
+from .._findings import Finding, Severity, report, silenced
 from .._input.containers import frame_library, new_frame
 from .._messages import Names, columns_named, progress
 from .._parameters import is_integer
 from .._seasons import find_jumps
 from .._types import Bools, Floats, Ints
 from .augmenter import SignalAugmenter
-from .cleaning import recurring
 from .correction import FEWEST_ERRORS
 from .gaps import interpolated
 from .group_model import GroupModel
@@ -95,15 +94,14 @@ class GroupFitter:
                 f"{columns_named(self.names, np.sort(list(spacings)))}, but not at an exact "
                 "period among the lags, so the forecasts and intervals will miss those jumps."
             )
-            remedy = Remedy(
+            remedy = (
                 "If the period is exact, list it in lags. If the jumps follow the calendar, as "
                 "paydays do, subtract them before the fit and add them to the forecasts."
             )
-            yield Finding("missed peaks", text, (remedy,), Severity.FORECASTS)
+            yield Finding("missed peaks", text, remedy, Severity.FORECASTS)
 
-    def _components(self, group: Group, values: Floats, seasons: Ints) -> Floats:
+    def _components(self, group: Group, values: Floats) -> Floats:
         """The weights (m, p) of the series that are added to a group's cleaned values."""
-        values = _without_regular_peaks(values, seasons)
         if self.main_augmenter is None:
             weights = self._main_components(group, values)
         else:
@@ -136,18 +134,6 @@ class GroupFitter:
                 f"The augmenter cannot be fitted to {columns_named(self.names, group.columns)}, "
                 f"forecast apart from the other columns, so no series are added there: {error}"
             )
-            remedy = Remedy("Give it settings that also suit a short or narrow table.")
-            report([Finding("unfit augmenter", text, (remedy,), Severity.FORECASTS)])
+            remedy = "Give it settings that also suit a short or narrow table."
+            report([Finding("unfit augmenter", text, remedy, Severity.FORECASTS)])
             return values[:0]
-
-
-def _without_regular_peaks(values: Floats, seasons: Ints) -> Floats:
-    """The values with the median in place of seasonal peaks, lest the augmenter call them glitches.
-
-    Peaks that all have one value are left, since that may be a fill value, which it should name.
-    """
-    medians = np.median(values, axis=0)
-    distances = np.abs(values - medians)
-    is_peak = recurring(distances > 3 * np.quantile(distances, 0.9, axis=0), seasons)
-    peaks = np.where(is_peak, values, np.nan)
-    return np.where(is_peak & (np.fmax.reduce(peaks) > np.fmin.reduce(peaks)), medians, values)

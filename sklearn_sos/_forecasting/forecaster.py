@@ -13,7 +13,6 @@ from .._estimator.state import AtomicMixin
 from .._estimator.stored import Plain, packed, unpacked
 from .._findings import (
     Finding,
-    Remedy,
     Severity,
     WarningContext,
     collecting_warnings,
@@ -29,11 +28,11 @@ from .._linalg import mean_and_scale
 from .._messages import EMPTY_ROWS, Names, columns_named
 from .._parameters import (
     check_choice,
+    check_flag,
     check_fraction,
     check_integer,
     check_lags,
     check_no_weights,
-    check_verbose,
     is_integer,
 )
 from .._types import Bools, Floats, Ints, Rows
@@ -183,7 +182,7 @@ class SignalForecaster(AtomicMixin, BaseEstimator):
         panel = Panel(horizon, mean, scale, limits, idle, pauses, is_count, groups=[])
         expected = timeline.axis.calendar_periods() if timeline else []
         fitter = GroupFitter(X, names, panel, self._new_augmenter(), lags, expected)
-        panel = replace(panel, groups=fitter.fit(started, check_verbose(self.verbose)))
+        panel = replace(panel, groups=fitter.fit(started, check_flag("verbose", self.verbose)))
         if lags is None:
             own = [group.cleaner.model.lags for group in panel.groups if group.stride == 1]
             lags = np.unique(np.concatenate([[1], *own]))
@@ -291,7 +290,6 @@ class SignalForecaster(AtomicMixin, BaseEstimator):
             least_severity=Severity.FORECASTS,
             inner_path="augmenter__decomposition__",
             own_parameters=("nan_policy",),
-            takes_segments=False,
         )
 
     def _given_lags(self, shape: tuple[int, ...], horizon: int) -> Ints | None:
@@ -450,8 +448,8 @@ def _far_last_row(is_far: Bools, names: Names) -> Iterator[Finding]:
             f"The last value is far outside its interval in {where}. It is too early to tell a "
             "spike from a shift of level, so the forecasts there may be far off."
         )
-        remedy = Remedy(
+        remedy = (
             "If it, or the values just before it, are dropouts or spikes, set them to NaN and use "
             "nan_policy='omit'."
         )
-        yield Finding("far last row", text, (remedy,), Severity.FORECASTS)
+        yield Finding("far last row", text, remedy, Severity.FORECASTS)

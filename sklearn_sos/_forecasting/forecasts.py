@@ -73,9 +73,8 @@ def usable_residuals(title: str, values: Floats, names: list[str]) -> Floats:
         values = values[~missing.any(axis=1)]
         counts = missing.sum(axis=0, keepdims=True)
     if len(values) < FEWEST_ERRORS:
-        hint = "" if "[" in title else "Are the arguments swapped? The forecasts come first."
-        if counts.any():
-            hint = f"The most NaN are in {_where(counts == counts.max(), names)}."
+        worst = _where(counts == counts.max(), names)
+        hint = f"The most NaN are in {worst}." if counts.any() else ""
         raise ValueError(
             f"Too few {title}: {len(values)} of the {n_rows} rows are free of NaN, and reconcile "
             f"needs {FEWEST_ERRORS}. Pass the errors of all training rows. {hint}".rstrip()

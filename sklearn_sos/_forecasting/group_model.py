@@ -36,12 +36,12 @@ class GroupModel:
         columns: Floats,
         seasons: Seasons,
         horizon: int,
-        find_components: Callable[[Floats, Ints], Floats],
+        find_components: Callable[[Floats], Floats],
         advance: Advance,
     ) -> "GroupModel":
-        """``find_components`` takes the cleaned values and their seasons, and gives weights."""
+        """``find_components`` takes the cleaned values, and gives weights."""
         past = clean_training_rows(columns, seasons.lags, seasons.periods)
-        components = find_components(past.values, seasons.periods)
+        components = find_components(past.values)
         blend, inflations = Blend.fit(
             past.values, past.observed, components, seasons, horizon, advance
         )

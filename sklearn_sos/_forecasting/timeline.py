@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._findings import Finding, Remedy, Severity
+from .._findings import Finding, Severity
 from .._input.notation import DATES, read_numbers
 from .._input.order import Order, read_order
 from .._input.spacing import Frequency, Spacing, is_single
@@ -23,7 +23,7 @@ _ROW_NUMBERS = Finding(
     "row numbers",
     "The index of X holds neither times with a clear pattern nor evenly rising numbers. So the "
     "rows are taken in their order, and the forecasts are labelled with row numbers.",
-    (Remedy("If it holds dates, convert it with pd.to_datetime and their format."),),
+    "If it holds dates, convert it with pd.to_datetime and their format.",
     Severity.FORECASTS,
 )
 

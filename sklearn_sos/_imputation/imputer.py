@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._findings import Finding, Remedy, Severity
+from .._findings import Finding, Severity
 from .._input.table import Table
 from .._linalg import TINY, mean_and_scale, output_dtype
 from .._messages import Names, columns_named
@@ -149,7 +149,7 @@ def _unused_columns(unused: Bools, names: Names) -> Iterator[Finding]:
             f"X has too few values in {columns_named(names, np.flatnonzero(unused))}, which will "
             "take no part in any source, and be restored as a constant, or as NaN if it has no "
             "value.",
-            (Remedy("Drop such columns, or fit on the rows that have them."),),
+            "Drop such columns, or fit on the rows that have them.",
         )
 
 
@@ -170,12 +170,8 @@ def _never_together(missing: Bools, modelled: Bools, names: Names) -> Iterator[F
             f"X seldom or never has values in {columns_named(names, columns[alike])} together with "
             f"{columns_named(names, columns[is_apart[worst]])}. So it cannot be known how they are "
             "related, and a signal that is in both may be counted twice, or missed.",
-            (
-                Remedy(
-                    "If their times are only offset, round or resample them to the same rows. "
-                    "Otherwise fit each set of columns on its own."
-                ),
-            ),
+            "If their times are only offset, round or resample them to the same rows. "
+            "Otherwise fit each set of columns on its own.",
             Severity.SOURCES,
         )
 
@@ -189,6 +185,6 @@ def _lost_rows(is_lost: Bools, holes: Bools, names: Names) -> Iterator[Finding]:
             f"Long gaps in {columns_named(names, costly)} leave {is_lost.sum():,} of the "
             f"{len(is_lost):,} rows of X with too little to tell the signals apart, so the fit "
             "leaves those rows out. Some sources will be poorly known in them.",
-            (Remedy("Drop such columns, if the rows matter more."),),
+            "Drop such columns, if the rows matter more.",
             Severity.SOURCES,
         )

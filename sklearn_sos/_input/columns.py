@@ -8,7 +8,6 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
 
-from .._findings import SettingError
 from .._messages import EMPTY_ROWS, Names, columns_named, listing
 from .._types import Numbers
 from .containers import as_frame, is_instance
@@ -101,7 +100,7 @@ class FiniteCheck:
                 f"X contains infinity {self._where(infinite, first_row)}. Replace it with NaN "
                 "and set nan_policy='omit'."
             )
-            raise SettingError(message, "nan_policy", "'omit'")
+            raise ValueError(message)
         if self.omit:
             return
         missing = np.isnan(values)
@@ -118,7 +117,7 @@ class FiniteCheck:
             f"X contains NaN {self._where(missing, first_row)}. {advice} set nan_policy='omit' to "
             "treat them as gaps; dropping rows splices the series."
         )
-        raise SettingError(message, "nan_policy", "'omit'")
+        raise ValueError(message)
 
     def _where(self, found: np.ndarray, first_row: int) -> str:
         row = found.any(axis=1).argmax()

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._findings import Finding, Remedy
+from .._findings import Finding
 from .._messages import Names, columns_named, rows_named
 from .._moments.series import ONE_SEGMENT, ArraySeries, Series
 from .._parameters import lags_within_limits
@@ -60,8 +60,8 @@ class Table:
             f"{columns_named(self.names, np.unique(faults.columns))}. They count as missing in "
             f"{len(numbers):,} row{'s' * (len(numbers) > 1)}: {self.rows_named(numbers)}."
         )
-        remedy = Remedy("To say so yourself, set them to NaN and choose a nan_policy.")
-        findings = [*self.findings, Finding("faulty values", text, (remedy,))]
+        remedy = "To say so yourself, set them to NaN and choose a nan_policy."
+        findings = [*self.findings, Finding("faulty values", text, remedy)]
         rows = with_nan(self.rows, *faults)
         return replace(self, rows=rows, findings=findings, n_faulty_rows=len(numbers))
 

@@ -9,7 +9,6 @@ from functools import partial
 
 import numpy as np
 
-from .._findings import SettingError
 from .._linalg import symmetrised
 from .._types import Floats, Ints
 from .interleaved import deal_pairs, interleaved_sums
@@ -165,10 +164,8 @@ def merge_moments(earlier: Moments, later: Moments) -> Moments:
 
 def _finite(sums: Floats) -> Floats:
     if not np.isfinite(sums[0]).all():
-        raise SettingError(
+        raise ValueError(
             "X holds values so far above the rest of their column that their squares overflow. "
-            "If they mark missing data, set them to NaN and use nan_policy='omit'.",
-            "nan_policy",
-            "'omit'",
+            "If they mark missing data, set them to NaN and use nan_policy='omit'."
         )
     return sums

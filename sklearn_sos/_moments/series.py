@@ -20,7 +20,7 @@ import numpy as np
 from .._linalg import window_rows
 from .._messages import progress
 from .._parallel import map_in_threads
-from .._types import Bools, Floats, Ints, Numbers, RowRange, Rows, Value
+from .._types import Bools, Floats, Ints, Numbers, Rows, Value, rows_between
 
 ONE_SEGMENT: Ints = np.empty(0, dtype=np.int64)
 _CELLS_PER_PIECE = 2**20  # A few milliseconds of work, beside which a merge costs little.
@@ -266,7 +266,7 @@ class ArraySeries:
 
     def _piece(self, start: int, stop: int, overlap: int) -> "ArraySeries":
         first = max(start - overlap, 0)
-        rows = RowRange(self.rows, range(first, stop))
+        rows = rows_between(self.rows, first, stop)
         segment_starts = starts_between(self.segment_starts, first, stop)
         return replace(
             self, rows=rows, segment_starts=segment_starts, offset=first, overlap=start - first

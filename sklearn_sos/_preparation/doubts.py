@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._findings import Finding, Remedy, Severity
+from .._findings import Finding, Severity
 from .._messages import Names, columns_named
 from .._moments.moments import Moments
 from .._separation.whitening import Whitening
@@ -22,7 +22,7 @@ def doubts_about_table(
             "constant columns",
             f"X is constant in {columns_named(names, np.flatnonzero(whitening.constant))} (up to "
             "rounding), which will take no part in any source.",
-            (Remedy("Drop such columns, or subtract any offset that dwarfs their variation."),),
+            "Drop such columns, or subtract any offset that dwarfs their variation.",
         )
     counters = _counters(sample)
     if len(counters):
@@ -30,7 +30,7 @@ def doubts_about_table(
             "counters",
             f"X seems to hold a time or a counter in {columns_named(names, counters)}, which will "
             "pass for the strongest source.",
-            (Remedy("Drop it, or make it the index of a pandas frame."),),
+            "Drop it, or make it the index of a pandas frame.",
         )
 
 
@@ -64,7 +64,7 @@ def _costly_gaps(moments: Moments, names: Names) -> Iterator[Finding]:
     else:
         text += ", so signals may be missed."
         advice = f"Use {advice}"
-    yield Finding("costly gaps", text, (Remedy(advice, "nan_policy", "'impute'"),))
+    yield Finding("costly gaps", text, advice)
 
 
 def _few_pairs(moments: Moments, rank: int) -> Iterator[Finding]:
@@ -79,6 +79,6 @@ def _few_pairs(moments: Moments, rank: int) -> Iterator[Finding]:
             f"rows at lag {moments.lags[n_pairs.argmin()]}, since both rows of a pair must be "
             "complete and in one segment. So the autocorrelations there are largely chance, which "
             "distorts the sources and can add signals.",
-            (Remedy("Use lags that are well within most unbroken runs of rows."),),
+            "Use lags that are well within most unbroken runs of rows.",
             Severity.SOURCES,
         )

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._findings import Finding, Remedy, Severity
+from .._findings import Finding, Severity
 from .._imputation.imputer import Imputer
 from .._input.table import Table
 from .._linalg import TINY, squared_lengths
@@ -187,4 +187,4 @@ def _chance_gaps(n_rows: Floats, n_columns: int) -> Floats:
 
 def _doubt(text: str, remedy: str) -> Finding:
     """Wrong axes spoil the sources themselves, so a wrapper such as the denoiser warns too."""
-    return Finding("factors", text, (Remedy(remedy),), Severity.SOURCES, DimensionWarning)
+    return Finding("factors", text, remedy, Severity.SOURCES, DimensionWarning)

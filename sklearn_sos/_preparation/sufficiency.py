@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from .._findings import SettingError
 from .._input.dask import is_dask_array
 from .._input.table import Table
 from .._messages import EMPTY_ROWS, Names, columns_named, listing
@@ -96,11 +95,9 @@ def check_rank(whitening: Whitening, wanted: dict[str, int], n_complete: int) ->
             "the choice of columns, and subtract any offset that dwarfs their variation."
         )
     if whitening.is_capped and whitening.rank >= n_complete - 1:
-        raise SettingError(
+        raise ValueError(
             f"max_rank leaves {whitening.rank} axes for {n_complete} rows, and so many can form "
-            "any series whatever. Use max_rank='auto', or a number far below the rows.",
-            "max_rank",
-            "'auto'",
+            "any series whatever. Use max_rank='auto', or a number far below the rows."
         )
     independent = "the rank of X, which counts its independent columns"
     check_count(wanted, whitening.rank, "the max_rank" if whitening.is_capped else independent)
@@ -114,10 +111,8 @@ def check_count(wanted: dict[str, int], most: int, meaning: str) -> None:
 
 def _check_more_rows(n_rows: int, n_columns: int) -> None:
     if n_rows <= n_columns:
-        raise SettingError(
+        raise ValueError(
             f"X needs more rows than columns, but has n_samples={n_rows} and "
             f"n_features={n_columns}. Rows are time: is X transposed? If it is not, set "
-            "max_rank='auto', which reduces the columns by PCA first.",
-            "max_rank",
-            "'auto'",
+            "max_rank='auto', which reduces the columns by PCA first."
         )

@@ -11,7 +11,7 @@ from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, Transfo
 from sklearn.utils.validation import check_is_fitted
 
 from .._estimator.state import AtomicMixin
-from .._findings import Finding, Remedy, report
+from .._findings import Finding, report
 from .._input.columns import FiniteCheck, check_columns, column_names, feature_attributes
 from .._input.containers import as_frame, is_instance
 from .._input.dask import map_rows, read_rows
@@ -226,7 +226,7 @@ def _relevant(findings: list[Finding]) -> Iterator[Finding]:
     for finding in findings:
         if finding.kind == "costly gaps":
             advice = "Drop the columns with the most NaN, or put an imputer before SignalReducer."
-            yield replace(finding, remedies=(Remedy(advice),))
+            yield replace(finding, remedy=advice)
         elif finding.kind == "faulty values":
             yield finding
 
@@ -243,7 +243,7 @@ def _nothing_to_predict(has_target: bool) -> Finding:
         if has_target
         else "Check that the rows are in time order, or try other lags."
     )
-    return Finding("nothing to predict", text, (Remedy(advice),))
+    return Finding("nothing to predict", text, advice)
 
 
 @dataclass(frozen=True)

@@ -6,22 +6,18 @@ turns them by chance. So each pair is then turned back towards the old sources: 
 data fix its angle, and nearly all the way if they do not.
 """
 
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from .._findings import Finding, Remedy
 from .._linalg import TINY, squared_lengths
-from .._messages import Names, columns_named
 from .._types import Bools, Floats, Ints
 from .angle_errors import angle_variances
 from .noise import NoiseModel
 from .rotation import turned
 from .sources import Separation, unit_columns
-from .whitening import Whitening
 
 _LEAST_CORRELATION = 0.5  # With less, a source is not the old one, but a new one.
 # In radians: how far a true angle is expected to move between two fits. As in Kalman's filter, a
@@ -35,7 +31,6 @@ _FAR = 2
 _N_LEADING = 5  # The old source in this place counts a quarter as much as the first.
 _N_STEPS = 10
 _DAMPING = 0.7  # All pairs move at once, and a full step would overshoot.
-_NOTABLE_RESCALING = 8  # Between two fits. Most changes of units are larger.
 
 
 class LastFit(NamedTuple):
@@ -159,16 +154,3 @@ def _order(old_places: Ints, cut: Cut) -> Ints:
         places[places < 0] = kept[~stays]
         kept = places
     return np.concatenate([kept, np.setdiff1d(numbers, kept)])
-
-
-def changed_scales(previous: LastFit, whitening: Whitening, names: Names) -> Iterator[Finding]:
-    ratios = np.abs(np.log(whitening.deviation) - np.log(previous.deviations))
-    changed = (ratios > np.log(_NOTABLE_RESCALING)) & ~whitening.constant & ~previous.constant
-    if changed.any():
-        yield Finding(
-            "changed scales",
-            f"The spread of {columns_named(names, np.flatnonzero(changed))} has changed over "
-            f"{_NOTABLE_RESCALING}-fold since the last fit. Its sources are recognised by their "
-            "old weights, so they may have changed places, whatever previous_index_ says.",
-            (Remedy("If the units have changed, change them back."),),
-        )

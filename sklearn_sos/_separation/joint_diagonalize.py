@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 
-from .._findings import Finding, Remedy, report
+from .._findings import Finding, report
 from .._linalg import symmetrised
 from .._parameters import check_fraction, check_integer
 from .._types import Floats
@@ -70,7 +70,7 @@ def unconverged(max_iter: int) -> Finding:
         "unconverged",
         f"The joint diagonalization did not converge in max_iter={max_iter} steps. The result is "
         "usable, but sources that are alike may still be mixed.",
-        (Remedy("Raise max_iter or tol."),),
+        "Raise max_iter or tol.",
         category=ConvergenceWarning,
     )
 

@@ -14,7 +14,7 @@ from scipy.fft import irfft
 from sklearn.exceptions import ConvergenceWarning
 
 from .._autoregression import LONGEST_ORDER
-from .._findings import Finding, Remedy, Severity
+from .._findings import Finding, Severity
 from .._linalg import inverse_root, squared_lengths
 from .._messages import Advance, progress
 from .._moments.series import ArraySeries, Window
@@ -55,7 +55,7 @@ class RefinementError(ArithmeticError):
         "failed refinement",
         "The refinement broke down, so the sources are those of refine=False. That happens if some "
         "direction of X is constant but for a few rows.",
-        (Remedy("Drop any column that is, and fit again."),),
+        "Drop any column that is, and fit again.",
         Severity.SOURCES,
     )
 
@@ -155,7 +155,7 @@ def _unconverged(n_steps: int) -> Finding:
         "unconverged",
         f"The refinement did not converge in {n_steps} steps. The sources are usable, but may not "
         "be as clean as they could be.",
-        (Remedy("Raise max_iter if it is lower."),),
+        "Raise max_iter if it is lower.",
         category=ConvergenceWarning,
     )
 

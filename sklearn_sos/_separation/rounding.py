@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._findings import Finding, Remedy
+from .._findings import Finding
 from .._moments.precision import binary_grid, grid_steps
 from .._types import Floats
 from .whitening import Whitening
@@ -33,27 +33,15 @@ def without_rounding_axes(
     axes = np.abs(whitening.axes) / whitening.deviation[:, None]
     likely = certain | (variances <= (_FLOAT_ERROR * binary_grid(sample) @ axes) ** 2)
     likely &= variances <= _LARGEST_ROUNDING_VARIANCE
-    if likely.all() or not likely.any():
+    if not likely.any() or np.count_nonzero(~likely) < max(least_rank, 1):
         return whitening, []
-    largest = variances[likely].max()
-    next_up = variances[~likely].min()
-    if _LEAST_VARIANCE_RATIO * largest >= next_up:
+    if _LEAST_VARIANCE_RATIO * variances[likely].max() >= variances[~likely].min():
         return whitening, []
-    drop = certain[likely].all() and np.count_nonzero(~likely) >= least_rank
-    outcome = "They are dropped." if drop else "They distort the sources' weights."
-    rank_tol = f"{np.sqrt(largest * next_up):.0e}"
-    remedies = (
-        () if drop else (Remedy(f"Set rank_tol={rank_tol} to drop them.", "rank_tol", rank_tol),)
+    text = (
+        f"The fit drops {likely.sum()} of the {whitening.rank} directions of X, which hold only "
+        "rounding error, as after an average reference."
     )
-    finding = Finding(
-        "rounding",
-        f"{likely.sum()} of the {whitening.rank} directions of X seem to hold only rounding error "
-        f"(variance {largest:.1g}, against {next_up:.1g} for the next), as after an average "
-        f"reference. {outcome}",
-        remedies,
-        category=None if drop else UserWarning,
-    )
-    return (whitening.keeping(~likely) if drop else whitening), [finding]
+    return whitening.keeping(~likely), [Finding("rounding", text, category=None)]
 
 
 def with_grid_rounding(whitening: Whitening, sample: Floats) -> Whitening:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._findings import Finding, Remedy, Severity
+from .._findings import Finding, Severity
 from .._linalg import squared_lengths
 from .._messages import DimensionWarning
 from .._types import Floats
@@ -55,7 +55,7 @@ class SharedNoise(NoiseModel):
                 "signals are missed."
             )
             advice = f"Keep one row for each reading, as in X[::{interval}], or add lag {interval}."
-            yield Finding("held rows", text, (Remedy(advice),), Severity.SOURCES, DimensionWarning)
+            yield Finding("held rows", text, advice, Severity.SOURCES, DimensionWarning)
 
     @property
     def n_effective(self) -> float:

@@ -116,12 +116,12 @@ class Refitter:
             root=root,
         )
 
-    def refit(self, halves: list[Half], seeds: Ints, numbers: Ints) -> Floats:
+    def refit(self, halves: list[Half], seeds: Ints, number: int) -> Floats:
         """For one numbered half, the weights and loadings (2, k, p) of each full source's match.
 
         Both are zero if the half has too few sources to match it.
         """
-        model = self._fit(halves[numbers[0]].rows(), int(seeds[numbers[0]]))
+        model = self._fit(halves[number].rows(), int(seeds[number]))
         theirs = self.root @ model.unmixing_.T
         ours = self.root @ self.components.T
         sizes = np.sqrt(np.outer(squared_lengths(ours.T), squared_lengths(theirs.T)))

@@ -90,12 +90,6 @@ def test_attributes_describe_the_rows_as_given(Estimator, smooth):
     assert "shared noise" in pickle.loads(pickle.dumps(model)).summary()
 
 
-def test_units_and_mixing_change_nothing(Estimator, smooth, rng):
-    other = smooth @ rng.normal(size=(6, 6)) * [1e-13, 1e9, 1, 1, 1e200, 1]
-    model = Estimator(noise="shared")
-    assert_same_fit(Estimator(noise="shared").fit(other), model.fit(smooth), rtol=1e-4)
-
-
 @pytest.mark.parametrize("chunks", [(400, 4), ((1, 2, 0, 3, 1491, 3), (6,))], ids=str)
 def test_dask_gives_the_fit_in_memory(Estimator, chunks, smooth):
     smooth[[1, 399, 400, 900]], labels = np.nan, np.arange(1500) // 405

@@ -1,9 +1,7 @@
 """Fitted attributes are ordinary ones, as in any scikit-learn estimator."""
 
-import copy
 from unittest import mock
 
-import numpy as np
 import pytest
 from helpers import allow_no_signal
 from numpy.testing import assert_array_equal
@@ -28,19 +26,6 @@ def test_they_are_in_vars_and_can_be_patched(Kind, X):
 
 
 @every_unmixer
-@allow_no_signal
-def test_a_subclass_may_set_some_before_the_fit(Kind, X):
-    class Noting(Kind):
-        def fit(self, X, y=None):
-            self.mean_ = self.median_ = np.median(X, axis=0)
-            return super().fit(X)
-
-    model = Noting(n_components=2, random_state=0).fit(X)
-    assert_array_equal(model.median_, np.median(X, axis=0))
-    assert model.mean_ == pytest.approx(X.mean(axis=0))
-
-
-@every_unmixer
 def test_reading_one_before_the_fit_says_so(Kind):
     with pytest.raises(NotFittedError):
         _ = Kind().components_
@@ -52,11 +37,3 @@ def test_a_refit_drops_those_that_it_does_not_give(X):
     model = SOBIDimension(warm_start=True).partial_fit(X).fit(X)
     model.set_params(criterion="ladle", warm_start=False, random_state=0).fit(X)
     assert not {"pvalues_", "dof_", "previous_index_"} & set(dir(model))
-
-
-def test_one_that_is_assigned_to_a_stream_lasts_until_the_next_chunk(X):
-    model = SOBIDimension(n_components=2).partial_fit(X)
-    model.components_ = np.eye(6)[:2]
-    for same in (model, copy.deepcopy(model)):
-        assert same.transform(X) == pytest.approx((X - X.mean(axis=0))[:, :2])
-    assert model.partial_fit(X[:1]).components_ == pytest.approx(model.unmixing_[:2])

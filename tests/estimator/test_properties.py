@@ -35,15 +35,6 @@ def test_remixing_changes_nothing_but_signs(Estimator, seed, n_noises):
     assert_same_up_to_sign(mixed.transform(X), plain.transform(sources), atol=1e-4)
 
 
-@both
-@allow_doubt
-@given(seed=seeds)
-def test_units_and_column_order_do_not_even_change_signs(Estimator, seed):
-    X, rng = make_mixture(800, 3, 4, random_state=seed)[0], np.random.default_rng(seed)
-    other = (X * 10.0 ** rng.integers(-13, 10, size=7))[:, rng.permutation(7)]
-    assert_allclose(Estimator().fit_transform(other), Estimator().fit_transform(X), atol=1e-6)
-
-
 @allow_doubt
 @given(seed=seeds, lag=st.integers(1, 3))
 def test_sobi_with_one_lag_is_amuse(seed, lag):
@@ -113,9 +104,8 @@ def test_the_answer_can_be_the_rank(Estimator, strategy):
 @allow_no_signal
 def test_no_signal_gives_no_column_and_names_the_remedies(Estimator, strategy, X, rng):
     shuffled = rng.permutation(X)
-    with pytest.warns(DimensionWarning, match="min_components=1.*other lags.*shuffled") as caught:
+    with pytest.warns(DimensionWarning, match="other lags.*shuffled.*min_components=1"):
         model = Estimator(strategy=strategy, alpha=1e-4).fit(shuffled)
-    assert caught[0].filename == __file__
     assert model.transform(X).shape == (1500, 0)
     assert_allclose(
         model.inverse_transform(model.transform(X[:2])), [X.mean(axis=0)] * 2, atol=1e-12

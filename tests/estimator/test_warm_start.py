@@ -72,12 +72,10 @@ def test_an_exact_cycle_keeps_its_phase(rng):
     assert np.mean(first * model.transform(X), axis=0).min() > 0.95
 
 
-def test_a_dead_source_and_other_units_are_named(rng):
+def test_a_dead_source_is_named(rng):
     model = SOBIDimension(n_components=2, **WARM).fit(table(rng, 0.9, 0.5))
     rows = model.fit(table(rng, 0, 0.5)).summary().splitlines()[2:4]
     assert [row.split()[-3:] for row in rows] == [["no", "0", "yes"], ["yes", "1", "yes"]]
-    with pytest.warns(UserWarning, match="spread of column 5 has changed"):
-        model.fit(table(rng, 0, 0.5) * [1, 1, 1, 1, 1, 10])
 
 
 def test_new_signals_come_last_and_lost_ones_leave(rng):

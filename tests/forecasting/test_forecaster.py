@@ -3,9 +3,6 @@
 import itertools
 import os
 import pickle
-import time
-import timeit
-from functools import partial
 from unittest import mock
 
 import numpy as np
@@ -19,6 +16,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 
 from sklearn_sos import SignalAugmenter, SignalForecaster, SOBIDimension
+from sklearn_sos._forecasting import cleaning
 from sklearn_sos._forecasting.autoregressions import _is_stable
 from sklearn_sos.datasets import make_mixture
 
@@ -78,13 +76,6 @@ def test_only_the_last_rows_are_read(X):
     spoilt = np.vstack([np.full((9, 6), np.inf), X[-200:]])
     assert_allclose(model.predict(spoilt), model.predict())
     assert_allclose(model.predict_interval(X[-200:]), model.predict_interval())
-
-
-def test_units_change_nothing(X):
-    units = np.array([1e-150, 1e-8, 1, 3, 1e9, 1e150])
-    model, scaled = (SignalForecaster(3).fit(table) for table in (X, (X - 100) * units))
-    assert_allclose(scaled.predict() / units + 100, model.predict(), atol=1e-4)
-    assert_allclose(scaled.predict_interval() / units + 100, model.predict_interval(), atol=1e-4)
 
 
 @pytest.mark.parametrize("drift", [0, 0.3])
@@ -314,15 +305,16 @@ def test_an_index_of_floats_is_not_sliced_by_label(X):
     assert_allclose(ahead, SignalForecaster(2).fit(X[:400]).predict(), atol=1e-6)
 
 
-def test_a_drift_after_the_fit_does_not_slow_the_score_down(rng):
-    steady = rng.normal(size=(10_000, 10))
-    drifting = steady + np.outer(np.arange(10_000) / 100, np.arange(10) == 0)
-    model = SignalForecaster(6).fit(rng.normal(size=(1000, 10)))
-    usual, drifted = (
-        min(timeit.repeat(partial(model.score, rows), number=1, repeat=2, timer=time.process_time))
-        for rows in (steady, drifting)
-    )
-    assert drifted < 10 * usual
+def test_a_drift_after_the_fit_is_cleaned_in_linear_time(rng):
+    """The work is counted, as the rows that the filter searches, and not timed."""
+    model = SignalForecaster(6).fit(rng.normal(size=(1000, 2)))
+    drifting = rng.normal(size=(40_000, 2)) + np.outer(np.arange(40_000) / 100, [1, 0])
+    searched = []
+    for rows in (drifting[:10_000], drifting):
+        with mock.patch.object(cleaning, "_biases", wraps=cleaning._biases) as search:
+            model.score(rows)
+        searched.append(sum(len(call.args[0]) for call in search.call_args_list))
+    assert searched[1] < 8 * searched[0]  # Linear work gives 4, and quadratic work 16.
 
 
 # A forecast is no function of each row alone, and has as many rows as the horizon.

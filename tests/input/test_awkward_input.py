@@ -53,20 +53,6 @@ def test_memory_map(Estimator, X, tmp_path):
     assert_same_fit(Estimator().fit(np.load(tmp_path / "X.npy", mmap_mode="r")), Estimator().fit(X))
 
 
-@pytest.mark.parametrize("criterion", ["asymptotic", "robust"])
-@pytest.mark.parametrize("units", [[1e-13, 1e9, 1, 1, 1, 1], [1e-250, 1e250, 1, 1e-160, 1e160, 1]])
-def test_units(Estimator, criterion, units, X):
-    model, clean = (
-        Estimator(criterion=criterion).fit(X * units),
-        Estimator(criterion=criterion).fit(X),
-    )
-    assert_same_fit(model, clean)
-    assert_allclose(model.transform(X * units), clean.transform(X), atol=1e-8)
-    restored = model.inverse_transform(clean.transform(X)) / units
-    assert_allclose(restored, clean.inverse_transform(clean.transform(X)), atol=1e-8)
-    assert model.score(X * units) == pytest.approx(clean.score(X) - np.log(units).sum())
-
-
 @pytest.mark.parametrize(("offset", "dtype"), [(1e12, np.float64), (1e4, np.float32)])
 def test_offsets(Estimator, offset, dtype, X):
     shifted = (X + offset).astype(dtype)

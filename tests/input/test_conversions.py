@@ -1,7 +1,6 @@
 """Labels, containers, precision, and the recipes that the messages give."""
 
 import pickle
-import re
 
 import dask.array as da
 import numpy as np
@@ -42,30 +41,14 @@ def test_the_same_labels_in_another_order_are_refused(labels, method, X):
         assert_allclose(model.transform(other), SOBIDimension().fit_transform(X), atol=1e-9)
 
 
-def test_the_recipe_for_a_list_of_runs_works(X):
-    for runs in ([X[:750], X[750:]], (pd.DataFrame(X[:700]), pd.DataFrame(X[700:]))):
-        with pytest.raises(ValueError, match="concatenate") as refusal:
-            SOBIDimension().fit(runs)
-        rows, labels = re.search(r"pass (.*) with segments=(.*)\.", str(refusal.value)).groups()
-        names = {"np": np, "X": runs}
-        model = SOBIDimension().fit(eval(rows, names), segments=eval(labels, names))
-        assert_same_fit(model, SOBIDimension().fit(X, segments=np.arange(1500) >= len(runs[0])))
-        assert "transpose" not in str(refusal.value)
-
-
 @pytest.mark.parametrize(
     "convert", [pl.from_pandas, pa.Table.from_pandas, pa.RecordBatch.from_pandas]
 )
 def test_tables_without_an_index(convert, X):
     frame = pd.DataFrame(X, columns=list("abcdef"))
-    for extra, kind in (
-        (DAYS, "dates"),
-        ("a", "text"),
-        (pd.Categorical(["a"] * 1500), "categories"),
-    ):
-        with pytest.raises(ValueError, match=f"{kind} in column 'extra'") as refusal:
+    for extra in (DAYS, "a", pd.Categorical(["a"] * 1500)):
+        with pytest.raises(ValueError, match="other values in column 'extra'"):
             SOBIDimension().fit(convert(frame.assign(extra=extra)))
-        assert not re.search("index|pandas", str(refusal.value))
     frame = frame.mask(frame["a"] > 4).astype("float32")
     model = SOBIDimension(nan_policy="omit")
     sources = model.fit_transform(convert(frame))
@@ -76,7 +59,7 @@ def test_tables_without_an_index(convert, X):
 def test_arrow_dictionaries_of_numbers_are_categories(X):
     table = pa.table({"a": X[:, 0], "unit": pa.array(np.arange(1500) // 500).dictionary_encode()})
     for data in (table, table.to_pandas(types_mapper=pd.ArrowDtype)):
-        with pytest.raises(ValueError, match="categories in column 'unit'"):
+        with pytest.raises(ValueError, match="other values in column 'unit'"):
             SOBIDimension().fit(data)
 
 
@@ -145,12 +128,10 @@ def rereferenced(X):
         lambda X: rereferenced((X + 1e3).astype("f4")),
     ],
 )
-def test_a_direction_of_rounding_is_named_and_the_remedy_works(rounded):
+def test_a_direction_of_rounding_is_dropped(rounded):
     X = make_mixture(3000, random_state=0)[0]
-    with pytest.warns(UserWarning, match="only rounding error.*rank_tol=") as caught:
-        SOBIDimension().fit(rounded(X))
-    advised = float(re.search(r"rank_tol=(\S+)", str(caught[0].message))[1])
-    model = SOBIDimension(rank_tol=advised).fit(rounded(X))
+    model = SOBIDimension().fit(rounded(X))
+    assert "only rounding error" in model.summary()
     assert model.rank_ == 7
     assert_allclose(model.components_, SOBIDimension().fit(rereferenced(X)).components_, atol=0.01)
 

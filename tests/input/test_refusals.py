@@ -32,25 +32,24 @@ BAD_DATA = {
         lambda X: with_value(X, 1e300),
         "overflow.*NaN",
     ),
-    "dates": (lambda X: with_column(X, DATES), "dates in column 'extra'.*index"),
-    "zoned": (lambda X: with_column(X, DATES.tz_localize("UTC")), "dates in column 'extra'"),
-    "periods": (lambda X: with_column(X, DATES.to_period()), "dates in column 'extra'"),
-    "date objects": (lambda X: with_column(X, DATES.date), "dates in column 'extra'"),
-    "durations": (lambda X: with_column(X, DATES - DATES[0]), "dates in column 'extra'"),
-    "text": (lambda X: with_column(X, "1.5"), "text in column 'extra'.*to_numeric"),
-    "one word": (lambda X: with_value(X.astype(object), "n/a").tolist(), r"text in column 2\."),
-    "category": (lambda X: with_column(X, pd.Categorical([1] * 1500)), "categories.*segments="),
-    "polars dates": (lambda X: pl.from_pandas(with_column(X, DATES)), "dates in column 'extra'"),
-    "polars text": (lambda X: pl.from_pandas(with_column(X, "a")), "text in column 'extra'"),
+    "dates": (lambda X: with_column(X, DATES), "in column 'extra'.*index"),
+    "zoned": (lambda X: with_column(X, DATES.tz_localize("UTC")), "in column 'extra'"),
+    "periods": (lambda X: with_column(X, DATES.to_period()), "in column 'extra'"),
+    "date objects": (lambda X: with_column(X, DATES.date), "in column 'extra'"),
+    "durations": (lambda X: with_column(X, DATES - DATES[0]), "in column 'extra'"),
+    "text": (lambda X: with_column(X, "1.5"), "in column 'extra'.*convert"),
+    "one word": (lambda X: with_value(X.astype(object), "n/a").tolist(), "real numbers.*text"),
+    "category": (lambda X: with_column(X, pd.Categorical([1] * 1500)), "'extra'.*segments="),
+    "polars dates": (lambda X: pl.from_pandas(with_column(X, DATES)), "in column 'extra'"),
+    "polars text": (lambda X: pl.from_pandas(with_column(X, "a")), "in column 'extra'"),
     "lazy": (lambda X: pl.DataFrame(X).lazy(), r"collect\(\)"),
-    "sparse": (sparse.csr_array, r"Sparse.*toarray\(\)"),
-    "sparse column": (lambda X: with_column(X, pd.arrays.SparseArray(X[:, 0])), "sparse.*'extra'"),
-    "complex": (lambda X: X + 1j, "complex.*real and imaginary"),
+    "sparse": (sparse.csr_array, r"sparse.*toarray\(\)"),
+    "complex": (lambda X: X + 1j, "complex.*two parts"),
     "1-D": (lambda X: X[:, 0], r"reshape\(-1, 1\)"),
     "series": (lambda X: pd.Series(X[:, 0]), r"reshape\(-1, 1\)"),
-    "3-D": (lambda X: X.reshape(10, 6, 150), r"segments=.*transpose\(0, 2, 1\)"),
+    "3-D": (lambda X: X.reshape(10, 6, 150), r"transpose\(0, 2, 1\).*segments="),
     "ragged": (lambda X: [X[:10], X[10:]], "differ in length.*segments="),
-    "path": (lambda X: "data.csv", "array or a data frame, not str"),
+    "path": (lambda X: "data.csv", "2-D table"),
     "empty": (lambda X: X[:0], "0 sample"),
 }
 TOO_LITTLE = {
@@ -182,7 +181,7 @@ def test_bad_segments(segments, X):
     ],
 )
 def test_bad_parameters(name, value, X):
-    with pytest.raises(ValueError, match=f"{name} must be"):
+    with pytest.raises((ValueError, TypeError), match=f"{name}.* must be"):
         SOBIDimension(**{name: value}).fit(X)
 
 
@@ -192,9 +191,9 @@ def test_bad_parameters(name, value, X):
         (Bootstrap("blocks"), "scheme must be"),
         (Bootstrap(n_resamples=19), "at least 20 resamples"),
         (Ladle("geom"), "blocks must be"),
-        (Ladle(block_length=0), "block_length must be"),
+        (Ladle(block_length=0), "block_length == 0, must be"),
         (Ladle(block_length=1500), "shorter blocks"),
-        (Ladle(n_resamples=0), "n_resamples must be"),
+        (Ladle(n_resamples=0), "n_resamples == 0, must be"),
         (Ladle(max_dimension=6), "Use 5 or less"),
     ],
     ids=repr,

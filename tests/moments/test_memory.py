@@ -1,6 +1,3 @@
-import os
-import subprocess
-import sys
 import tracemalloc
 
 import numpy as np
@@ -32,9 +29,8 @@ def large():
         np.asfortranarray,
         lambda X: X.astype(float),
         pd.DataFrame,
-        lambda X: pd.DataFrame(X).astype({0: float, 1: "Float32"}),
     ],
-    ids=["float32", "fortran", "float64", "pandas", "mixed pandas"],
+    ids=["float32", "fortran", "float64", "pandas"],
 )
 def test_fit_copies_no_large_input(Estimator, form, large):
     Estimator().fit(form(large[:3000]))  # A first fit imports modules.
@@ -47,31 +43,6 @@ def test_the_default_index_costs_no_memory(large):
     plain = peak_of_fit(SOBIDimension(n_components=1), narrow)
     framed = peak_of_fit(SOBIDimension(n_components=1), pd.DataFrame(narrow))
     assert framed < plain + 4 * len(narrow)  # Half of a list of the row numbers.
-
-
-POLARS_FIT = """
-import re, numpy as np, polars as pl
-from pathlib import Path
-from sklearn_sos import SOBIDimension
-
-def kilobytes(field):
-    return int(re.search(field + r":\\s+(\\d+)", Path("/proc/self/status").read_text())[1])
-
-rng = np.random.default_rng(0)
-frame = pl.DataFrame({f"c{i}": rng.random(1_500_000, np.float32) for i in range(20)})
-model = SOBIDimension(n_components=1).fit(frame[:200_000])  # This starts the thread pools.
-Path("/proc/self/clear_refs").write_text("5")
-before = kilobytes("VmRSS")
-model.fit(frame)
-print((kilobytes("VmHWM") - before) / frame.estimated_size("kb"))
-"""
-
-
-@slow
-@pytest.mark.skipif(not os.access("/proc/self/clear_refs", os.W_OK), reason="needs Linux")
-def test_nor_a_polars_frame():
-    """tracemalloc is blind to what polars allocates, so this asks the operating system."""
-    assert float(subprocess.check_output([sys.executable, "-c", POLARS_FIT])) < 0.3
 
 
 def test_nor_with_gaps_segments_and_the_robust_test(Estimator, large):

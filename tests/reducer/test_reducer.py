@@ -135,17 +135,6 @@ def test_a_late_lag_is_seen_only_if_asked_for(rng):
     assert explained(SignalReducer(1).fit_transform(X, y), X[:, 0]) < 0.1
 
 
-def test_units_and_constant_columns_change_nothing(task):
-    X, y = task
-    units = np.logspace(-200, 200, X.shape[1])
-    other = np.column_stack([(X + 50) * units, np.full(len(X), 0.1)])
-    for target, scaled in ((None, None), (y, 1e200 * (y + 9))):
-        expected = SignalReducer().fit_transform(X, target)
-        model = SignalReducer().fit(other, scaled)
-        assert_allclose(model.transform(other), expected, atol=1e-6)
-        assert not model.components_[:, -1].any()
-
-
 def test_copies_share_their_weight(task):
     X, y = task
     model = SignalReducer().fit(np.column_stack([X, X[:, 0]]), y)

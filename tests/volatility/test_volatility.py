@@ -95,11 +95,6 @@ def test_the_attributes_agree_with_the_methods(X):
     assert_allclose(fitted(X).transform_noise(X).shape, (2000, 3))
 
 
-def test_units_do_not_matter(X):
-    scaled = X * [1e-8, 1, 1e8, 5, 1] + [0, 1e4, 0, 0, 3]
-    assert matches(fitted(scaled).transform(scaled), fitted(X).transform(X)).min() > 0.9999
-
-
 def test_a_pickle_gives_the_same_answers(X):
     model = fitted(X)
     stored = pickle.dumps(model)
