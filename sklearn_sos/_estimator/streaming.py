@@ -46,10 +46,16 @@ def read_chunk(
 ) -> Table:
     """A chunk may be too short to show its faults, so it is also compared with the earlier rows."""
     table = Table.in_order(X, rows, order, check, is_chunk=True)
-    if stream is None or stream.n_complete < _SETTLED_ROWS or is_dask_array(rows):
+    if is_dask_array(rows):
         return table
-    deviation = np.sqrt(stream.sums[0].diagonal()[:-1] / stream.n_complete) * stream.origin.unit
-    return table.without_faults(Cells.of(find_codes(table.rows[:], stream.mean, deviation)))
+    mean = deviation = np.zeros(rows.shape[1])
+    if stream and stream.n_complete >= _SETTLED_ROWS:
+        mean = stream.mean
+        deviation = np.sqrt(stream.sums[0].diagonal()[:-1] / stream.n_complete) * stream.origin.unit
+    elif rows.shape[0] >= _SETTLED_ROWS:  # It shows its own range, and was judged by that.
+        return table
+    codes = Cells.of(find_codes(table.rows[:], mean, deviation))
+    return table.without_faults(codes, "This chunk of X")
 
 
 def extended(stream: Moments | None, chunk: Series, is_robust: bool) -> Moments:

@@ -26,8 +26,10 @@ _FEW_RUNS = 10
 _ROWS_PER_RUN = 1000
 _FEWEST_VISITS = 3  # To a value at which a column rests.
 _LEAST_SHARE = 0.25  # Of the rows, that the runs must leave.
-# The usual fill values. A stream that has only a few new rows knows them by sight.
+# The usual fill values, which are known by sight: in a flag too, and in a stream's short chunk.
 _CODES = np.outer([-1, 1], [99, 99.9, 99.99, 999, 999.9, 9999, 99999, 999999]).ravel()
+_LEAST_SURE_CODE = 9999  # A price can be 99, and an air pressure 999.
+_SCHEDULE_SLACK = 0.1  # Of a cycle, since months differ in length.
 
 
 class Cells(NamedTuple):
@@ -73,8 +75,9 @@ def find_faults(series: Series, *, may_stop: bool = False, is_chunk: bool = Fals
     if not scan.turns.size or n_rows < _FEWEST_ROWS:
         return Cells.of(*fills)
 
-    runs = _improbable_runs(scan, n_rows, np.isnan(ordered).mean(axis=1))
-    runs = runs[~_are_rests(runs, series, sample, is_chunk)] if len(runs) else runs
+    runs, is_improbable = _rare_runs(scan, n_rows, np.isnan(ordered).mean(axis=1))
+    if len(runs):
+        runs = runs[_are_faults(runs, is_improbable, series, sample, is_chunk)]
     if may_stop:  # If all columns stand still at once, it is the logger that has stopped.
         is_own = np.bincount(runs[:, 1])[runs[:, 1]] < max(len(ordered), 2)
         runs = runs[~(is_own & ((runs[:, 1] == 0) | (runs[:, 2] == n_rows)))]
@@ -88,21 +91,42 @@ def find_faults(series: Series, *, may_stop: bool = False, is_chunk: bool = Fals
 
 
 def find_codes(values: Floats, mean: Floats, deviation: Floats) -> Ints:
-    """The cells (2, k) with a usual fill value, far from columns of this mean and deviation."""
-    is_far = np.abs(values - mean) > 3 * _FAR * np.where(deviation > 0, deviation, np.inf)
+    """The cells (2, k) with a usual fill value, far from columns of this mean and deviation.
+
+    Where the deviation is 0, the column's range is not known yet, and only a sure code counts.
+    """
+    is_far = np.abs(values - mean) > 2 * _FAR * deviation
+    is_far &= (deviation > 0) | _is_sure_code(values)
     return np.array(np.nonzero(is_far & np.isin(values, _CODES) if is_far.any() else is_far))
+
+
+def _is_sure_code(values: Floats) -> Bools:
+    """Of those that are among the `_CODES`."""
+    return (values < 0) | (values >= _LEAST_SURE_CODE)
 
 
 def _fill_values(ordered: Floats) -> list[tuple[int, float]]:
     """Each with its column, from the sorted columns (p, n) of a sample."""
     found = []
     recurs = ordered[:, _FEWEST_FILLS - 1 :] == ordered[:, : 1 - _FEWEST_FILLS]
-    for column in np.flatnonzero(recurs.any(axis=1)).tolist():
+    has_code = np.isin([ordered[:, 0], np.fmax.reduce(ordered, axis=1)], _CODES).any(axis=0)
+    for column in np.flatnonzero(recurs.any(axis=1) | has_code).tolist():
         levels, counts = np.unique(ordered[column], return_counts=True)
         is_known = ~np.isnan(levels)
-        values = _far_levels(levels[is_known], counts[is_known])
-        found += [(column, value) for value in values]
+        levels, counts = levels[is_known], counts[is_known]
+        values = {*_far_levels(levels, counts), *_far_codes(levels)}
+        found += [(column, value) for value in sorted(values)]
     return found
+
+
+def _far_codes(levels: Floats) -> list[float]:
+    """The sure codes that are alone on their side of 0 or far beyond all else."""
+    is_code = np.isin(levels, _CODES) & _is_sure_code(levels)
+    if is_code.all() or not is_code.any():
+        return []
+    low, high = levels[~is_code][[0, -1]]
+    is_far = np.maximum(low - levels, levels - high) > high - low
+    return levels[is_code & (is_far | (levels < 0) & (low >= 0))].tolist()
 
 
 def _far_levels(levels: Floats, counts: Ints) -> list[float]:
@@ -121,9 +145,10 @@ def _far_levels(levels: Floats, counts: Ints) -> list[float]:
     fills = []
     # A value from 0 to the others is a closed day or a sale, and no code.
     is_beyond = (levels < min(low, 0)) | (levels > max(high, 0))
-    for place in np.flatnonzero(
-        recurs & is_beyond & (distances > _FAR * (high - low)) & (high > low)
-    ):
+    # The only negative value, such as -1 among counts, need not lie so far out.
+    factors = np.where((levels < 0) & (levels[1] >= 0), 1, _FAR)
+    is_far = (distances > factors * (high - low)) & (high > low)
+    for place in np.flatnonzero(recurs & is_beyond & is_far):
         value = levels[place]
         if np.count_nonzero(np.abs(levels - value) < distances[place] / 2) == 1:
             fills.append(value)
@@ -132,9 +157,16 @@ def _far_levels(levels: Floats, counts: Ints) -> list[float]:
 
 def _is_scheduled(value: float, rows: Ints) -> bool:
     """Whether the value in these rows is that of a job or a promotion, which comes regularly."""
-    steps = np.diff(rows[np.diff(rows, prepend=-2) > 1])
-    is_regular = len(steps) > 1 and np.mean(steps % np.median(steps) == 0) > 0.8
-    return bool(is_regular and 0 < value < 1e9 and value not in _CODES)
+    starts = rows[np.diff(rows, prepend=-2) > 1]
+    return 0 < value < 1e9 and value not in _CODES and _is_regular(starts)
+
+
+def _is_regular(starts: Ints) -> bool:
+    """Whether some events keep to a cycle, of which they may skip a few."""
+    if len(starts) < _FEWEST_VISITS:
+        return False
+    cycles = np.diff(starts) / np.median(np.diff(starts))
+    return bool(np.mean(np.abs(cycles - np.rint(cycles).clip(1)) <= _SCHEDULE_SLACK) > 0.8)
 
 
 def _scan(fill_values: list[tuple[int, float]], piece: ArraySeries) -> _Scan:
@@ -171,9 +203,10 @@ def _joined(earlier: _Scan, later: _Scan) -> _Scan:
     )
 
 
-def _improbable_runs(scan: _Scan, n_rows: int, missing_shares: Floats) -> Ints:
-    """The runs (k, 3), as column, start and stop, that their column's other repeats do not explain.
+def _rare_runs(scan: _Scan, n_rows: int, missing_shares: Floats) -> tuple[Ints, Bools]:
+    """The runs (k, 3), as column, start and stop, of the columns that have few.
 
+    The flags say which are too long to be explained by their column's other repeats.
     If a column repeats with the chance s outside its runs, then n rows should have n s^k runs of
     length k. Repeats come in clusters, as at the turns of a rounded curve, so every fourth counts.
     """
@@ -194,21 +227,31 @@ def _improbable_runs(scan: _Scan, n_rows: int, missing_shares: Floats) -> Ints:
     is_rare &= n_outside >= _LEAST_SHARE * n_rows
     # In a column that never repeats there are no clusters to allow for.
     n_counted = np.where(scan.n_repeats - n_inside + n_runs > 0, 1 / 4, 1)[columns] * lengths
-    is_improbable = is_rare[columns] & (n_rows * chances[columns] ** n_counted < _CHANCE)
-    return np.column_stack([columns, starts, stops])[is_improbable]
+    is_improbable = n_rows * chances[columns] ** n_counted < _CHANCE
+    runs = np.column_stack([columns, starts, stops])
+    return runs[is_rare[columns]], is_improbable[is_rare[columns]]
 
 
-def _are_rests(runs: Ints, series: Series, sample: Floats, is_chunk: bool) -> Bools:
-    """Whether each run (k, 3) lies at an end of its column's range, as at a limit or at night.
+def _are_faults(
+    runs: Ints, is_improbable: Bools, series: Series, sample: Floats, is_chunk: bool
+) -> Bools:
+    """Whether each run (k, 3) is improbable, and no *rest* at an end of its column's range.
 
-    A logger also writes zeros. So those are a rest only in a column of counts, or in one that keeps
-    coming back to them.
+    A column rests at a limit, or at night. But a logger also writes zeros. So those are a rest only
+    in a column of counts, or in one that keeps coming back to them. If its other values all lie far
+    from 0, they are a fault unless they come regularly, or reach an end of the table.
     """
-    columns, starts, _ = runs.T
+    columns, starts, stops = runs.T
     numbers, places = np.unique(starts, return_inverse=True)
     values = series.take(numbers)[places, columns]
     own = sample[:, columns]
     is_at_end = (values == np.fmin.reduce(own)) | (values == np.fmax.reduce(own))
     n_visits = np.count_nonzero(np.diff(own == values, axis=0, prepend=False, append=False), 0) // 2
     is_count = ~(own % 1 > 0).any(axis=0)
-    return is_at_end & ((values != 0) | is_count | (n_visits >= _FEWEST_VISITS) | is_chunk)
+    sizes = np.where(own == 0, np.nan, np.abs(own))
+    least, largest = np.fmin.reduce(sizes), np.fmax.reduce(sizes)
+    is_natural = (least <= largest - least) | (stops == series.shape[0]) | (starts == 0)
+    is_natural |= [_is_regular(starts[(columns == one) & (values == 0)]) for one in columns]
+    rests_at_zero = is_count | (n_visits >= _FEWEST_VISITS)
+    is_rest = is_at_end & ((values != 0) | rests_at_zero | is_chunk)
+    return (is_improbable & ~is_rest) | ((values == 0) & ~is_natural & (not is_chunk))

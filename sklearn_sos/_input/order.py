@@ -11,7 +11,7 @@ from .._moments.series import ONE_SEGMENT
 from .._types import Ints
 from .notation import Notation, read_times
 from .spacing import Spacing
-from .times import TimeAxis
+from .times import TimeAxis, index_of
 
 # If more of the times than this are holidays, they are gaps. The exchanges that close most often do
 # so on about 7% of the working days.
@@ -65,6 +65,7 @@ def read_order(
     Their spacing may be ``known`` from a fit. Unless the caller ``has_segments``, an outage is
     shortened by whole cycles of the calendar, and otherwise it opens a segment.
     """
+    check_row_labels("segments", segments, index)
     labels = None if segments is None else _read_labels(segments, n_rows)
     reading = None if index is None else read_times(index)
     if reading is None:
@@ -117,6 +118,19 @@ def read_order(
     return Order(rows[segment_starts], position, axis, taken[np.maximum(latest, 0)], gaps, repeats)
 
 
+def check_row_labels(name: str, given: Any, index: Any) -> None:
+    """Rows are paired by position, as everywhere in scikit-learn, while pandas goes by label."""
+    own = index_of(given)
+    if own is None or index is None or len(own) != len(index) or own.equals(index):
+        return
+    if own.isin(index).all() and index.isin(own).all():
+        raise ValueError(
+            f"{name} has the row labels of X in another order, so it is unclear which belongs to "
+            f"which row. Pass {name}.loc[X.index] to go by label, or {name}.to_numpy() to go by "
+            "position."
+        )
+
+
 def _segments(labels: np.ndarray | None, last: Position | None) -> tuple[Ints, Position]:
     """The rows at which the labels change, also from the last chunk's."""
     if labels is None:
@@ -166,7 +180,7 @@ def _count_missing(axis: TimeAxis, spacing: Spacing | None) -> Ints:
     if spacing is None and len(axis.times) >= _FEWEST_TIMES:
         raise ValueError(
             "The times in the index of X fit no grid, so a lag would be no fixed length of time. "
-            "Put them on one, as with X.resample('h').mean() and nan_policy='omit'. If the rows "
+            "Put them on one, as with X.resample(step).mean() and nan_policy='omit'. If the rows "
             "are to count as evenly spaced, pass X.reset_index(drop=True)."
         )
     if spacing is not None:

@@ -19,9 +19,9 @@ from .notation import Offset, pandas_offset
 # In steps. It covers a clock's jitter, and a weekly or monthly date that a holiday has moved.
 TOLERANCE = 0.2
 _EARLY = 0.25  # A last time so far before a slot of its rule is taken to be that slot.
-# A spacing is clear if many steps are single ones, as they still are in a random third of the rows,
+# A spacing is clear if many steps are single ones, as they still are in a random fifth of the rows,
 # most are whole, and few are so short that two rows would share a place.
-_FEWEST_SINGLE = 0.25
+_FEWEST_SINGLE = 0.1
 _FEWEST_WHOLE = 0.8
 _MOST_SHORT = 0.05
 _RARE = 1 / 4  # A slot with so few rows, beside the fullest, is closed.
@@ -49,8 +49,9 @@ class Even:
         """From times of which some ``counted`` steps (n - 1,) rise."""
         steps = np.diff(times)[counted]
         steps = steps[steps > np.zeros_like(steps[:1])]
-        quartile = np.partition(steps, len(steps) // 4)[len(steps) // 4]
-        usual = _low_median(steps[steps / quartile < 1.5])  # Most steps may span gaps.
+        rank = int(_FEWEST_SINGLE * len(steps))
+        short = np.partition(steps, rank)[rank]
+        usual = _low_median(steps[steps / short < 1.5])  # Most steps may span gaps.
         ratios = steps / usual
         single = ratios[np.abs(ratios - 1) < TOLERANCE]
         if (single == 1).all() or steps.dtype.kind in "iu":

@@ -60,7 +60,7 @@ class Table:
             f"{columns_named(self.names, np.unique(faults.columns))}. They count as missing in "
             f"{len(numbers):,} row{'s' * (len(numbers) > 1)}: {self.rows_named(numbers)}."
         )
-        remedy = "To say so yourself, set them to NaN and choose a nan_policy."
+        remedy = "transform takes rows as they are, so set such values to NaN before you map them."
         findings = [*self.findings, Finding("faulty values", text, remedy)]
         rows = with_nan(self.rows, *faults)
         return replace(self, rows=rows, findings=findings, n_faulty_rows=len(numbers))

@@ -154,6 +154,7 @@ def _fit_rule(sample: Floats, n_rows: int, whitens: bool) -> _Rule:
     # As much as the tail is heavier than a Gaussian's, it is extended by Pareto's law.
     heaviness = max(tail / shoulder, 1) ** (np.log(n_rows) / np.log(5))
     length = np.sqrt(chdtri(max(rank, 1), _CHANCE / n_rows)) * heaviness
+    length *= 1 + _FEWEST_ROWS / len(rows)  # Few rows give rough quantiles.
     rows /= usual
     return _Rule(Origin(centre, unit * usual), basis, length, rows)
 

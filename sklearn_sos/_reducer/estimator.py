@@ -16,6 +16,7 @@ from .._input.columns import FiniteCheck, check_columns, column_names, feature_a
 from .._input.containers import as_frame, is_instance
 from .._input.dask import map_rows, read_rows
 from .._input.faults import find_faults
+from .._input.order import check_row_labels
 from .._input.table import Table, arranged
 from .._input.times import index_of
 from .._messages import Names
@@ -301,7 +302,7 @@ def _read_targets(
 ) -> tuple[list[_Target], list[Finding]]:
     """In the order of the table, without their faulty values and glitches."""
     index = index_of(X)
-    _check_labels(index_of(y), index)
+    check_row_labels("y", y, index)
     n_rows = table.unpaired().shape[0] if index is None else len(index)
     targets = []
     findings = []
@@ -327,17 +328,6 @@ def _read_targets(
         targets.append(_Target.of(own.rows[:][:, 0], is_labels))
     share = 1 / np.sqrt(len(targets))  # Together they have unit variance.
     return [replace(target, weights=share * target.weights) for target in targets], findings
-
-
-def _check_labels(of_y: Any, of_X: Any) -> None:
-    """Rows are paired by position, as everywhere in scikit-learn, while pandas goes by label."""
-    if of_y is None or of_X is None or len(of_y) != len(of_X) or of_y.equals(of_X):
-        return
-    if of_y.isin(of_X).all() and of_X.isin(of_y).all():
-        raise ValueError(
-            "y has the row labels of X in another order, so it is unclear which target belongs to "
-            "which row. Pass y.loc[X.index] to go by label, or y.to_numpy() to go by position."
-        )
 
 
 def _columns_of(y: Any) -> list[Any]:

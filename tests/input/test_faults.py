@@ -55,10 +55,11 @@ def test_faults_in_most_rows_are_imputed(rng):
     assert matches(model.transform(X), sources[:, :3]).min() > 0.98
 
 
-@pytest.mark.parametrize("length", [3, 500])
-@pytest.mark.filterwarnings("ignore:X has fill values")
-def test_a_stream_leaves_out_a_fill_value(length, X):
-    faulty, missing = spoilt(X, "a run of -999")
+@pytest.mark.parametrize("length", [3, 10, 25, 500])
+@pytest.mark.parametrize("name", ["a run of -999", "scattered -999"])
+@pytest.mark.filterwarnings("ignore:.*X has fill values")
+def test_a_stream_leaves_out_a_fill_value(name, length, X):
+    faulty, missing = spoilt(X, name)
     model = SOBIDimension()
     for start in range(0, 1500, length):
         model.partial_fit(faulty[start : start + length])
@@ -112,6 +113,7 @@ REAL = {
         rng.random(1500) < 0.05, 4.99, rng.normal(10, 0.1, 1500)
     ),
     "a nightly job": lambda rng: np.where(ROWS % 24 == 3, 100, rng.normal(5, 1, 1500)),
+    "paydays": lambda rng: np.where(np.diff(ROWS // 30.44, prepend=0), 5e3, rng.normal(size=1500)),
     "promotions": lambda rng: rng.poisson(np.where(ROWS % 60 < 2, 400, 20)),
 }
 
@@ -122,6 +124,31 @@ def test_real_values_stay(name, X, rng):
     model = SOBIDimension(criterion="asymptotic", n_components=1)
     for _ in range(5):
         assert model.fit(np.column_stack([X, REAL[name](rng)])).n_samples_seen_ == 1500
+
+
+@pytest.mark.parametrize(
+    ("column", "code"),
+    [
+        (REAL["a flag"], -99),
+        (REAL["a set point"], -999),
+        (REAL["rare counts"], 9999),
+        (lambda rng: rng.lognormal(8, 1, 1500), -999),
+        (lambda rng: rng.poisson(40, 1500), -1),
+    ],
+)
+def test_a_code_is_found_in_any_kind_of_column(column, code, X, rng):
+    table = np.column_stack([X, column(rng)])
+    table[rng.choice(1500, 30, replace=False), 6] = code
+    with pytest.warns(UserWarning, match="column 6. .* 30 rows"):
+        SOBIDimension(n_components=1).fit(table)
+
+
+@pytest.mark.parametrize("decimals", [0, 3])
+def test_a_logger_may_write_zeros_several_times(decimals, X):
+    table = np.round(5000 + 30 * X, decimals)
+    table[np.r_[100:110, 330:345, 1200:1209], 2] = 0
+    with pytest.warns(UserWarning, match="column 2. .* 34 rows"):
+        assert SOBIDimension(alpha=1e-3).fit(table).n_components_ == 3
 
 
 def test_a_sensor_can_stick_between_nights(X, rng):

@@ -2,12 +2,14 @@
 
 import numpy as np
 import pytest
-from helpers import autoregression
+from helpers import assert_rate, autoregression
 from numpy.testing import assert_allclose
 from support.imperfect import KINDS
 from support.noises import NOISES
 
 from sklearn_sos import SOBIDimension
+from sklearn_sos._input.table import Table
+from sklearn_sos._preparation.glitches import find_glitches
 from sklearn_sos.datasets import make_mixture
 from sklearn_sos.inspection import source_stability
 
@@ -86,3 +88,12 @@ def test_so_do_a_rare_flag_and_a_single_long_event(rng):
     X[5000:5040] += 100 * np.hanning(40)[:, None] * rng.normal(size=8)
     model = SOBIDimension().fit(np.column_stack([X, np.arange(20_000) == 9]))
     assert (model.n_samples_seen_, model.rank_) == (20_000, 9)
+
+
+@pytest.mark.parametrize("shape", [(24, 4), (60, 30)])
+def test_a_short_gaussian_table_has_none(shape, rng):
+    def has_any():
+        rows = rng.normal(size=shape) @ rng.normal(size=(shape[1], shape[1]))
+        return len(find_glitches(Table.read(rows, rows, None, None))) > 0
+
+    assert_rate((has_any() for _ in range(3000)), at_most=0.01)

@@ -38,5 +38,5 @@ def test_epochs_lose_their_noise(example):
 
 @pytest.mark.parametrize(("name", "recipe"), [("raw", r"get_data\(\)\.T"), ("epochs", "transpose")])
 def test_each_object_is_refused_with_its_own_recipe(example, name, recipe):
-    with pytest.raises(TypeError, match=recipe):
+    with pytest.raises(ValueError, match=recipe):
         SOBIDimension().fit(example[name])

@@ -179,3 +179,18 @@ def test_a_stream_refuses_what_it_cannot_sort_in(X):
             model.partial_fit(chunk)
     assert_array_equal(model.partial_fit(frame[999:1000]).components_, before)
     assert model.partial_fit(frame[:500], segments=["again"] * 500).n_samples_seen_ == 1000
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_random_fifth_of_the_rows_keeps_its_grid(X, rng):
+    frame = pd.DataFrame(X, pd.date_range("2020", periods=1500))
+    for _ in range(10):
+        some = frame.sample(300, random_state=rng)
+        gaps = frame.where(frame.index.to_series().isin(some.index), axis=0).to_numpy()
+        assert_same_sources(SOBIDimension().fit(some), SOBIDimension(nan_policy="omit").fit(gaps))
+
+
+def test_segments_in_another_order_are_refused(X):
+    frame = pd.DataFrame(X, HOURS)
+    with pytest.raises(ValueError, match=r"segments.loc\[X.index\]"):
+        SOBIDimension().fit(frame[::-1], segments=pd.Series(np.arange(1500) // 100, HOURS))
