@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 from support.common import describe_machine, median_seconds, print_table
 
-from sklearn_sos._moments.kernels import cosine_sums, direct_sums, prefers_cosine
-from sklearn_sos._moments.precision import find_origin
-from sklearn_sos._moments.series import ArraySeries
+from sklearn_sos._core.moments.kernels import cosine_sums, direct_sums, prefers_cosine
+from sklearn_sos._core.moments.precision import find_origin
+from sklearn_sos._input.series import ArraySeries
 
 SHAPES = [
     (1000, 5),

@@ -6,19 +6,19 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from . import datasets, inspection, metrics
     from ._amuse import AMUSEDimension
+    from ._core.separation.joint_diagonalize import joint_diagonalize
     from ._criteria.bootstrap import Bootstrap
     from ._criteria.ladle import Ladle
     from ._criteria.sign_flip import SignFlip
-    from ._displays import DimensionDisplay, LoadingsDisplay, SourcesDisplay
+    from ._denoiser import SignalDenoiser
     from ._forecasting.augmenter import SignalAugmenter
     from ._forecasting.display import ForecastDisplay
     from ._forecasting.forecaster import SignalForecaster
-    from ._messages import DimensionWarning
     from ._reducer.estimator import SignalReducer
-    from ._separation.joint_diagonalize import joint_diagonalize
     from ._sobi import SOBIDimension
+    from ._utils.messages import DimensionWarning
     from ._volatility.estimator import VolatilityDimension
-    from ._wrappers.denoiser import SignalDenoiser
+    from .inspection._displays import DimensionDisplay, LoadingsDisplay, SourcesDisplay
 
 __version__ = "0.6.0"
 
@@ -47,20 +47,20 @@ __all__ = [
 _MODULES = {
     "AMUSEDimension": "._amuse",
     "Bootstrap": "._criteria.bootstrap",
-    "DimensionDisplay": "._displays",
-    "DimensionWarning": "._messages",
+    "DimensionDisplay": ".inspection._displays",
+    "DimensionWarning": "._utils.messages",
     "ForecastDisplay": "._forecasting.display",
     "Ladle": "._criteria.ladle",
-    "LoadingsDisplay": "._displays",
+    "LoadingsDisplay": ".inspection._displays",
     "SOBIDimension": "._sobi",
     "SignFlip": "._criteria.sign_flip",
     "SignalAugmenter": "._forecasting.augmenter",
-    "SignalDenoiser": "._wrappers.denoiser",
+    "SignalDenoiser": "._denoiser",
     "SignalForecaster": "._forecasting.forecaster",
     "SignalReducer": "._reducer.estimator",
-    "SourcesDisplay": "._displays",
+    "SourcesDisplay": ".inspection._displays",
     "VolatilityDimension": "._volatility.estimator",
-    "joint_diagonalize": "._separation.joint_diagonalize",
+    "joint_diagonalize": "._core.separation.joint_diagonalize",
 }
 
 

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
-from ._criteria.criterion import Criterion
+from ._core.criterion import Criterion
+from ._core.separation.rotation import Solver
 from ._estimator.base import BaseDimension
-from ._parameters import DEFAULT_RANK_TOL, is_integer
-from ._separation.rotation import Solver
-from ._types import Seed
+from ._utils.parameters import DEFAULT_RANK_TOL, is_integer
+from ._utils.types import Seed
 
 
 class AMUSEDimension(BaseDimension):

@@ -2,12 +2,12 @@
 
 from collections.abc import Collection, Sequence
 
-from ._criteria.criterion import Criterion
+from ._core.criterion import Criterion
+from ._core.separation.joint_diagonalize import check_solver
+from ._core.separation.rotation import DEFAULT_MAX_ITER, DEFAULT_TOL, Solver
 from ._estimator.base import BaseDimension
-from ._parameters import DEFAULT_RANK_TOL, check_lags
-from ._separation.joint_diagonalize import check_solver
-from ._separation.rotation import DEFAULT_MAX_ITER, DEFAULT_TOL, Solver
-from ._types import Seed
+from ._utils.parameters import DEFAULT_RANK_TOL, check_lags
+from ._utils.types import Seed
 
 
 class SOBIDimension(BaseDimension):

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import check_array
 
-from ._parameters import check_choice, check_integer, make_generator
-from ._types import Floats, Seed
+from ._utils.parameters import check_choice, check_integer, make_generator
+from ._utils.types import Floats, Seed
 
 __all__ = ["make_mixture", "make_paper_setting", "mix_with_noise"]
 

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from .._estimator import stored
-from .._estimator.stored import Plain
+from .._utils import stored
+from .._utils.stored import Plain
 
 
 def upgrade_estimator(kind: type, old: Plain) -> tuple[Plain, int]:

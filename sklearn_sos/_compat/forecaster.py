@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from .._estimator.stored import Plain, packed
 from .._forecasting.autoregressions import Autoregressions
 from .._forecasting.cleaning import Cleaner, level_gains
 from .._forecasting.layout import Layout
 from .._forecasting.timeline import future_labels, read_timeline
+from .._utils.stored import Plain, packed
 
 
 def upgrade_augmenter(old: Plain, version: int) -> None:

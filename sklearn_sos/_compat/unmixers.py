@@ -7,13 +7,13 @@ import re
 
 import numpy as np
 
-from .._estimate import DOF, LADLE_CURVE, PVALUES, STATISTICS
-from .._estimator.stored import Plain, packed
+from .._core.estimate import DOF, LADLE_CURVE, PVALUES, STATISTICS
+from .._core.moments.kernels import autocovariances
+from .._core.moments.precision import power_of_two
+from .._core.separation.sources import variance_kept, variance_ratios
 from .._input.notation import DATES, DURATIONS
 from .._input.order import comparable_label
-from .._moments.kernels import autocovariances
-from .._moments.precision import power_of_two
-from .._separation.sources import variance_kept, variance_ratios
+from .._utils.stored import Plain, packed
 
 
 def upgrade_unmixer(attributes: Plain, version: int) -> None:

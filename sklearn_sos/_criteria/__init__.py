@@ -1,4 +1,1 @@
-"""The criteria that decide how many sources are signals. `table` lists them.
-
-Nothing is imported here, so that joblib's workers can load `resamples` without scikit-learn.
-"""
+"""The criteria that decide how many sources are signals. `table` lists them."""

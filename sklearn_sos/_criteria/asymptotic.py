@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import chdtrc
 
-from .._estimate import DOF, PVALUES, STATISTICS, Estimate
-from .._findings import Finding, doubt
-from .._settings import Settings
-from .criterion import STRATEGIES, Criterion, Problem, forward
+from .._core.criterion import STRATEGIES, Criterion, Problem, forward
+from .._core.estimate import DOF, PVALUES, STATISTICS, Estimate
+from .._core.settings import Settings
+from .._utils.findings import Finding, doubt
 
 # The test is trusted from this many rows, times the rank, times the root of the number of lags.
 # benchmarks/short_and_wide.py shows that its level and power both depend on that ratio.

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from .._estimate import PVALUES, STATISTICS, Estimate
-from .._messages import progress
-from .._parallel import map_resamples
-from .._parameters import check_choice, draw_seed
-from .._separation.rotation import Solver
-from .._settings import Settings
-from .criterion import STRATEGIES, Criterion, Problem, check_resamples
+from .._core.criterion import STRATEGIES, Criterion, Problem, check_resamples
+from .._core.estimate import PVALUES, STATISTICS, Estimate
+from .._core.separation.rotation import Solver
+from .._core.settings import Settings
+from .._utils.messages import progress
+from .._utils.parallel import map_resamples
+from .._utils.parameters import check_choice, draw_seed
 from .resamples import BootstrapResample
 
 _SCHEMES = ("gaussian", "pooled", "columns", "rows")

@@ -7,9 +7,9 @@ table: without it, 50 noises with one volatility give false signals in half of a
 
 import numpy as np
 
-from .._linalg import TINY, squared_lengths
-from .._moments.series import Window
-from .._types import Floats, Ints
+from .._input.series import Window
+from .._utils.linalg import TINY, squared_lengths
+from .._utils.types import Floats, Ints
 
 _N_BLOCKS = 64  # Enough for a variance, and each is long beside the colour that the noise has left.
 _PLAIN_PEAK = 1.7  # Up to this sum of the weights, a pattern is skewed no more than a single lag.

@@ -4,15 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._estimate import LADLE_CURVE, Estimate
-from .._findings import Finding, doubt
-from .._messages import progress
-from .._moments.series import segment_numbers
-from .._parallel import map_resamples
-from .._parameters import check_choice, check_integer, draw_seed
-from .._separation.rotation import Solver, largest_by_chance
-from .._settings import Settings
-from .criterion import Criterion, Problem
+from .._core.criterion import Criterion, Problem
+from .._core.estimate import LADLE_CURVE, Estimate
+from .._core.separation.rotation import Solver, largest_by_chance
+from .._core.settings import Settings
+from .._input.series import segment_numbers
+from .._utils.findings import Finding, doubt
+from .._utils.messages import progress
+from .._utils.parallel import map_resamples
+from .._utils.parameters import check_choice, check_integer, draw_seed
 from .resamples import LadleResample
 
 _FAR_ABOVE_CHANCE = 10  # Times the strength that chance gives. Changing variance gives a few times.

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._linalg import inverse_root, symmetrised
-from .._moments.kernels import autocovariances, lagged_sums
-from .._moments.series import ArraySeries, Origin
-from .._separation.rotation import Solver, diagonals_in, energy_basis, find_rotation
-from .._types import Bools, Floats, Ints
+from .._core.moments.kernels import autocovariances, lagged_sums
+from .._core.separation.rotation import Solver, diagonals_in, energy_basis, find_rotation
+from .._input.series import ArraySeries, Origin
+from .._utils.linalg import inverse_root, symmetrised
+from .._utils.types import Bools, Floats, Ints
 
 
 def whiten_resample(rows: Floats, segment_starts: Ints, lags: Ints) -> tuple[Floats, Floats]:

@@ -9,13 +9,13 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._estimate import PVALUES, STATISTICS, Estimate
-from .._linalg import inverse_root
-from .._separation.noise import NoiseModel
-from .._separation.rotation import energy_basis
-from .._settings import Settings
-from .._types import Floats
-from .criterion import STRATEGIES, Criterion, Problem
+from .._core.criterion import STRATEGIES, Criterion, Problem
+from .._core.estimate import PVALUES, STATISTICS, Estimate
+from .._core.separation.noise import NoiseModel
+from .._core.separation.rotation import energy_basis
+from .._core.settings import Settings
+from .._utils.linalg import inverse_root
+from .._utils.types import Floats
 from .roots import Roots, RootTest, combined_pvalue
 
 # With a p-value below this a signal is plain. All lags together then give its most precise

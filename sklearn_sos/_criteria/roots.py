@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._linalg import TINY, symmetrised
-from .._separation.colour import Colour, without_mean_diagonal
-from .._separation.prepared import Prepared
-from .._types import Floats, Ints
+from .._core.separation.colour import Colour, without_mean_diagonal
+from .._core.separation.prepared import Prepared
+from .._utils.linalg import TINY, symmetrised
+from .._utils.types import Floats, Ints
 from .inflation import inflation_from_parts, inflation_from_rows
 from .tracy_widom import Patterns, patterns_of, upper_tail
 

@@ -5,15 +5,15 @@ from functools import partial
 
 import numpy as np
 
-from .._messages import progress
-from .._parallel import map_resamples
-from .._parameters import draw_seed
-from .._separation.noise import NoiseModel
-from .._separation.prepared import remeasured
-from .._sequential import PValue, sequential_pvalue
-from .._settings import Settings
-from .._types import Floats
-from .criterion import check_resamples
+from .._core.criterion import check_resamples
+from .._core.separation.noise import NoiseModel
+from .._core.separation.prepared import remeasured
+from .._core.settings import Settings
+from .._utils.messages import progress
+from .._utils.parallel import map_resamples
+from .._utils.parameters import draw_seed
+from .._utils.sequential import PValue, sequential_pvalue
+from .._utils.types import Floats
 from .robust import Check, Robust
 from .roots import RootTest, combined_pvalue
 

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from .._parameters import check_choice
+from .._core.criterion import Criterion
+from .._utils.parameters import check_choice
 from .asymptotic import Asymptotic
 from .bootstrap import Bootstrap
-from .criterion import Criterion
 from .ladle import Ladle
 from .robust import Robust
 from .sign_flip import SignFlip

@@ -12,7 +12,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import gammaincc
 
-from .._types import Floats
+from .._utils.types import Floats
 
 # Chiani (2014): Tracy and Widom's law is close to a gamma distribution that is shifted to the left.
 _GAMMA_SHAPE = 46.446

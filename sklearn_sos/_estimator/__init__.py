@@ -1,1 +1,1 @@
-"""What both estimators share: base class, settings, solution, stored form, score and summary."""
+"""What the estimators share: base classes, fitted attributes, score, summary and stream."""

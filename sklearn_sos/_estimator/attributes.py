@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from .._core.cut import Solution, shares
+from .._core.estimate import Result
+from .._core.separation.sources import joint_loadings, variance_kept, variance_ratios
+from .._core.warm_start.following import LastFit
 from .._criteria.table import CRITERIA
-from .._cut import Solution, shares
-from .._estimate import Result
-from .._findings import DECOMPOSITION
-from .._separation.following import LastFit
-from .._separation.sources import joint_loadings, variance_kept, variance_ratios
-from .._types import Bools, Floats, Ints
+from .._utils.findings import DECOMPOSITION
+from .._utils.types import Bools, Floats, Ints
 
 # A fit drops all of these before it sets its own. A stream finds them only when one is read.
 SOLUTION_ATTRIBUTES = frozenset(

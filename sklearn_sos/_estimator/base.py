@@ -7,17 +7,22 @@ from typing import Any, TypeVar
 import numpy as np
 from sklearn.exceptions import NotFittedError
 
-from .._criteria.criterion import STRATEGIES, Criterion
+from .._core.criterion import STRATEGIES, Criterion
+from .._core.fitting import fit_table
+from .._core.moments.moments import Moments
+from .._core.separation.rotation import Solver
+from .._core.settings import DASK, STREAM, Settings, SourceLimits, nan_policy_of
+from .._core.warm_start.following import LastFit
+from .._core.whitening.sufficiency import check_longest_lag, check_size, check_width
 from .._criteria.robust import Robust
 from .._criteria.table import resolve_criterion
-from .._findings import report
 from .._input.columns import check_columns, check_same_labels, column_names, feature_attributes
 from .._input.dask import is_dask_array, read_rows
 from .._input.order import Position, read_order
 from .._input.table import Table
 from .._input.times import index_of
-from .._moments.moments import Moments
-from .._parameters import (
+from .._utils.findings import report
+from .._utils.parameters import (
     check_choice,
     check_flag,
     check_fraction,
@@ -26,15 +31,10 @@ from .._parameters import (
     check_seed,
     lags_within_limits,
 )
-from .._preparation.sufficiency import check_longest_lag, check_size, check_width
-from .._separation.following import LastFit
-from .._separation.rotation import Solver
-from .._settings import DASK, STREAM, Settings, SourceLimits, nan_policy_of
-from .._types import Floats, Ints
+from .._utils.stored import Plain, packed, unpacked
+from .._utils.types import Floats, Ints
 from .attributes import SOLUTION_ATTRIBUTES, autocorrelation_attributes, last_fit_of
-from .fitting import fit_table
 from .score import mean_log_likelihood
-from .stored import Plain, packed, unpacked
 from .streaming import LazySolution, check_repeat, extended, read_chunk, solve_stream
 from .unmixer import Unmixer
 

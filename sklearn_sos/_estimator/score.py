@@ -11,11 +11,11 @@ import numpy as np
 from scipy.sparse import csc_array
 from scipy.sparse.linalg import splu
 
-from .._autoregression import Burg, correlogram, innovations, levinson, pair_correlation
-from .._findings import Finding, report
-from .._linalg import squared_lengths
-from .._moments.series import ArraySeries, CompleteRows, Window, starts_between, sum_over_windows
-from .._types import Floats, Ints, Rows
+from .._input.series import ArraySeries, CompleteRows, Window, starts_between, sum_over_windows
+from .._utils.autoregression import Burg, correlogram, innovations, levinson, pair_correlation
+from .._utils.findings import Finding, report
+from .._utils.linalg import squared_lengths
+from .._utils.types import Floats, Ints, Rows
 from .unmixer import Unmixer
 
 _LONGEST_SEASON = 370  # A year of days, with room to spare.

@@ -16,7 +16,7 @@ from sklearn.utils.metaestimators import available_if
 
 from .._compat.estimators import upgrade_estimator
 from .._input.containers import with_nulls_like
-from .stored import Plain, with_format
+from .._utils.stored import Plain, with_format
 
 Self = TypeVar("Self", bound="AtomicMixin")
 _LOCKS: WeakKeyDictionary[Any, Any] = WeakKeyDictionary()  # Locks cannot be pickled or cloned.

@@ -6,21 +6,21 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._criteria.criterion import Criterion
-from .._findings import report
+from .._core.criterion import Criterion
+from .._core.method import solve
+from .._core.moments.interleaved import n_parts_for
+from .._core.moments.moments import Moments, first_pass, merge_moments
+from .._core.settings import Settings
+from .._core.warm_start.following import LastFit
+from .._core.whitening.tables import Measured
 from .._input.columns import FiniteCheck
 from .._input.dask import is_dask_array
 from .._input.faults import Cells, find_codes
 from .._input.order import Order
+from .._input.series import Series
 from .._input.table import Table
-from .._messages import Names
-from .._method import solve
-from .._moments.interleaved import n_parts_for
-from .._moments.moments import Moments, first_pass, merge_moments
-from .._moments.series import Series
-from .._preparation.whitened import Measured
-from .._separation.following import LastFit
-from .._settings import Settings
+from .._utils.findings import report
+from .._utils.messages import Names
 from .attributes import autocorrelation_attributes, last_fit_of
 
 Outcome: TypeAlias = dict[str, Any] | str  # The fitted attributes, or the reason for having none.

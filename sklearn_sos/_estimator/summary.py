@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._cut import shares
-from .._estimate import PVALUES
-from .._messages import Names, columns_named
-from .._types import Floats
+from .._core.cut import shares
+from .._core.estimate import PVALUES
+from .._utils.messages import Names, columns_named
+from .._utils.types import Floats
 from .attributes import Details
 
 if TYPE_CHECKING:

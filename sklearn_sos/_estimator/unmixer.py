@@ -11,19 +11,19 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from .._compat.unmixers import upgrade_unmixer
-from .._findings import report
-from .._imputation.imputer import Imputer
+from .._core.imputation.imputer import Imputer
+from .._core.settings import allows_nan, nan_policy_of
 from .._input.columns import FiniteCheck, check_columns, column_names
 from .._input.containers import like
 from .._input.dask import is_dask_array, map_rows, read_rows
 from .._input.table import Table
-from .._messages import Names
-from .._parameters import check_sources
-from .._settings import allows_nan, nan_policy_of
-from .._types import Floats, Ints, Numbers, Rows
+from .._utils.findings import report
+from .._utils.messages import Names
+from .._utils.parameters import check_sources
+from .._utils.stored import Plain, packed, unpacked
+from .._utils.types import Floats, Ints, Numbers, Rows
 from .attributes import SOLUTION_ATTRIBUTES, Details
 from .state import AtomicMixin
-from .stored import Plain, packed, unpacked
 from .summary import summarise
 
 Self = TypeVar("Self", bound="Unmixer")

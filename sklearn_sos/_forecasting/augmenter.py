@@ -7,21 +7,21 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._compat.forecaster import upgrade_augmenter
+from .._core.moments.precision import complete_rows
+from .._core.settings import allows_nan
+from .._core.whitening.principal_axes import whiten_rows
 from .._estimator.base import BaseDimension
-from .._estimator.stored import Plain
-from .._findings import Severity, collecting_warnings, silenced
+from .._estimator.wrapper import DecompositionWrapper
 from .._input.columns import FiniteCheck, check_columns, column_names, feature_attributes
 from .._input.containers import is_instance, like
 from .._input.dask import read_rows_in_memory
-from .._linalg import leading_signs, output_dtype, project
-from .._messages import Names
-from .._moments.precision import complete_rows
-from .._parameters import is_integer
-from .._separation.whitening import whiten_rows
-from .._settings import allows_nan
 from .._sobi import SOBIDimension
-from .._types import Bools, Floats
-from .._wrappers.base import DecompositionWrapper
+from .._utils.findings import Severity, collecting_warnings, silenced
+from .._utils.linalg import leading_signs, output_dtype, project
+from .._utils.messages import Names
+from .._utils.parameters import is_integer
+from .._utils.stored import Plain
+from .._utils.types import Bools, Floats
 from .forecasts import (
     read_forecasts,
     read_residuals,

@@ -14,8 +14,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import softmax
 
-from .._autoregression import lag_matrix
-from .._types import Bools, Floats, Ints
+from .._utils.autoregression import lag_matrix
+from .._utils.types import Bools, Floats, Ints
 from .bands import Cases
 from .correction import LEAST_VARIANCE
 

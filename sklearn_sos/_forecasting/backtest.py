@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._findings import Finding, Severity
 from .._input.notation import NUMBERS
 from .._input.times import TimeAxis
-from .._types import Floats
+from .._utils.findings import Finding, Severity
+from .._utils.types import Floats
 from .bands import every_case
 from .panel import Outlook, Panel
 from .timeline import Timeline

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Ints
+from .._utils.types import Ints
 
 _GROWTH = 1.7  # From the end of one band to that of the next.
 _N_VALUES = 10_000  # Enough for a regression that all columns share.

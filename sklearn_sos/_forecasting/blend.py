@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._messages import Advance
-from .._types import Bools, Floats
+from .._utils.messages import Advance
+from .._utils.types import Bools, Floats
 from .bands import Cases, band_ends, n_cases, sample_cases
 from .correction import FEWEST_ERRORS, LEAST_VARIANCE
 from .model import Model

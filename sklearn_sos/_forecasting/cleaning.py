@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Bools, Floats, Ints
+from .._utils.types import Bools, Floats, Ints
 from .autoregressions import Autoregressions
 from .bands import Cases
 from .gaps import error_factors, filled, interpolated, latest_values, rows_since_observed

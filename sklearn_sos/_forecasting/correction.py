@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._autoregression import pair_correlation
-from .._linalg import inverse_root, squared_lengths
-from .._types import Floats
+from .._utils.autoregression import pair_correlation
+from .._utils.linalg import inverse_root, squared_lengths
+from .._utils.types import Floats
 
 FEWEST_ERRORS = 8  # Fewer rows leave too little in the folds.
 LEAST_VARIANCE = 1e-24  # Of a standardised error. Below it there is only rounding.

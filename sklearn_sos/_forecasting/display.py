@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._displays.panels import (
+from .._utils.findings import silenced
+from .._utils.messages import Names
+from .._utils.parameters import check_integer, is_integer
+from ..inspection._displays.panels import (
     KEPT,
     axis_values,
     import_pyplot,
     label_time,
     make_panels,
 )
-from .._findings import silenced
-from .._messages import Names
-from .._parameters import check_integer, is_integer
 from .forecaster import SignalForecaster, as_table
 from .timeline import Timeline
 

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from .._findings import Finding, Severity, report, silenced
 from .._input.containers import frame_library, new_frame
-from .._messages import Names, columns_named, progress
-from .._parameters import is_integer
-from .._seasons import find_jumps
-from .._types import Bools, Floats, Ints
+from .._utils.findings import Finding, Severity, report, silenced
+from .._utils.messages import Names, columns_named, progress
+from .._utils.parameters import is_integer
+from .._utils.seasons import find_jumps
+from .._utils.types import Bools, Floats, Ints
 from .augmenter import SignalAugmenter
 from .correction import FEWEST_ERRORS
 from .gaps import interpolated

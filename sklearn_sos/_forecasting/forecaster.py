@@ -10,23 +10,23 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._compat.forecaster import upgrade_forecaster
 from .._estimator.state import AtomicMixin
-from .._estimator.stored import Plain, packed, unpacked
-from .._findings import (
-    Finding,
-    Severity,
-    WarningContext,
-    collecting_warnings,
-    report,
-)
+from .._estimator.wrapper import with_inner_default
 from .._input.columns import FiniteCheck, check_columns, column_names, feature_attributes
 from .._input.containers import is_instance
 from .._input.dask import read_rows_in_memory
 from .._input.faults import find_faults
 from .._input.table import Table, arranged
 from .._input.times import index_of
-from .._linalg import mean_and_scale
-from .._messages import EMPTY_ROWS, Names, columns_named
-from .._parameters import (
+from .._utils.findings import (
+    Finding,
+    Severity,
+    WarningContext,
+    collecting_warnings,
+    report,
+)
+from .._utils.linalg import mean_and_scale
+from .._utils.messages import EMPTY_ROWS, Names, columns_named
+from .._utils.parameters import (
     check_choice,
     check_flag,
     check_fraction,
@@ -35,8 +35,8 @@ from .._parameters import (
     check_no_weights,
     is_integer,
 )
-from .._types import Bools, Floats, Ints, Rows
-from .._wrappers.base import with_inner_default
+from .._utils.stored import Plain, packed, unpacked
+from .._utils.types import Bools, Floats, Ints, Rows
 from .augmenter import SignalAugmenter
 from .backtest import mean_squared_error, rows_between
 from .correction import FEWEST_ERRORS

@@ -10,8 +10,8 @@ import numpy as np
 
 from .._input.columns import column_names
 from .._input.containers import read_table
-from .._messages import Names, columns_named
-from .._types import Floats
+from .._utils.messages import Names, columns_named
+from .._utils.types import Floats
 from .correction import FEWEST_ERRORS
 
 # A model that differences may forecast its first rows as 0, so their errors are the levels. Early

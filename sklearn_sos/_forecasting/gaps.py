@@ -6,7 +6,7 @@ row imply. Interpolating in time would look ahead, and make the series seem easi
 
 import numpy as np
 
-from .._types import Bools, Floats, Ints, Rows
+from .._utils.types import Bools, Floats, Ints, Rows
 from .autoregressions import Autoregressions
 from .correction import error_sizes
 

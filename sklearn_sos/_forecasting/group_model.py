@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._messages import Advance
-from .._types import Bools, Floats, Ints
+from .._utils.messages import Advance
+from .._utils.types import Bools, Floats, Ints
 from .bands import Cases, every_case
 from .blend import Blend
 from .cleaning import Cleaner, Past, clean_training_rows

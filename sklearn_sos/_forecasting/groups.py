@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Bools, Floats, Ints
+from .._utils.types import Bools, Floats, Ints
 from .correction import FEWEST_ERRORS
 from .readings import find_stride, horizon_in_readings
 from .stops import has_stopped, resting_share

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtrit
 
-from .._types import Bools, Floats, Ints
+from .._utils.types import Bools, Floats, Ints
 from .bands import Cases, band_ends, n_cases, sample_cases
 from .blend import Blend
 from .cleaning import LEAST_SIZE, Cleaner, Past

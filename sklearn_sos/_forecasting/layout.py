@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from .._estimator.stored import Plain, packed, unpacked
 from .._input.columns import column_names
 from .._input.containers import frame_library, is_instance, new_frame
 from .._input.notation import Notation, read_typed
 from .._input.order import plain_label
-from .._linalg import output_dtype
-from .._types import Floats, Rows
+from .._utils.linalg import output_dtype
+from .._utils.stored import Plain, packed, unpacked
+from .._utils.types import Floats, Rows
 from .timeline import Timeline, future_labels
 
 

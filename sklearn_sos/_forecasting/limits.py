@@ -7,7 +7,7 @@ wandering series, or the last level of rounded values, is no limit.
 
 import numpy as np
 
-from .._types import Floats
+from .._utils.types import Floats
 
 _FEWEST_VISITS = 3  # Ties at the extreme of a continuous series are not left to chance even twice.
 

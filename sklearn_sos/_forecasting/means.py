@@ -5,7 +5,7 @@ They have finite windows, so a forecast reads a known number of rows, and agrees
 
 import numpy as np
 
-from .._types import Floats, Ints
+from .._utils.types import Floats, Ints
 from .bands import Cases
 
 _MEMORY = 1500  # In rows. A longer past would make each forecast slow.

@@ -13,9 +13,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._linalg import squared_lengths
-from .._messages import Advance
-from .._types import Bools, Floats, Ints
+from .._utils.linalg import squared_lengths
+from .._utils.messages import Advance
+from .._utils.types import Bools, Floats, Ints
 from .autoregressions import Autoregressions
 from .bands import Cases, band_ends, sample_cases
 from .correction import Correction, error_sizes

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._types import Bools, Floats
+from .._utils.types import Bools, Floats
 from .bands import Cases
 from .gaps import latest_values
 from .group_model import GroupModel, GroupOutlook

@@ -6,7 +6,7 @@ Such a column was constant, or had only a few values. It may have come to life s
 import numpy as np
 from scipy.special import stdtrit
 
-from .._types import Floats
+from .._utils.types import Floats
 
 PLAIN_ROWS = 100  # Those that are read, up to the last value.
 _MANY_VALUES = 8  # If so many are all equal, the column is taken to be constant.

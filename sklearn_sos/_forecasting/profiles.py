@@ -16,7 +16,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._types import Bools, Floats, Ints
+from .._utils.types import Bools, Floats, Ints
 from .bands import Cases, band_ends, n_cases, sample_cases
 from .correction import FEWEST_ERRORS, LEAST_VARIANCE
 from .means import RunningMeans, cycles_within_memory

@@ -7,7 +7,7 @@ rows from one reading to the next.
 
 import numpy as np
 
-from .._types import Bools, Floats, Ints
+from .._utils.types import Bools, Floats, Ints
 
 # A timetable has a few readings in each cycle, at uneven steps, as on two days of the week.
 _LONGEST_CYCLE = 31

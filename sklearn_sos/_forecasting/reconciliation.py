@@ -7,8 +7,8 @@ regressed on them. There are p standardised columns and m components, with ``wei
 
 import numpy as np
 
-from .._linalg import inverse_root
-from .._types import Floats
+from .._utils.linalg import inverse_root
+from .._utils.types import Floats
 from .correction import Correction, error_sizes
 
 # The latest residuals that are used. Estimating m slopes from them adds a share of m / 200,000 to

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._seasons import LONGEST_SEASON, WEEKS, find_periods, find_variance_periods, short_order
-from .._types import Floats, Ints
+from .._utils.seasons import LONGEST_SEASON, WEEKS, find_periods, find_variance_periods, short_order
+from .._utils.types import Floats, Ints
 
 _YEARS = (4, 12, 52, 260, 364, 365)  # In rows.
 _FEWEST_CYCLES = 3  # Of a season with lags, so that none costs more than a third of the rows.

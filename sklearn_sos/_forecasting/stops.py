@@ -5,7 +5,7 @@ A *run* is the number of values in a row that equal the one before them. NaN are
 
 import numpy as np
 
-from .._types import Bools, Floats, Ints
+from .._utils.types import Bools, Floats, Ints
 from .gaps import latest_values
 
 

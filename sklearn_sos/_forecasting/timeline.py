@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .._findings import Finding, Severity
 from .._input.notation import DATES, read_numbers
 from .._input.order import Order, read_order
 from .._input.spacing import Frequency, Spacing, is_single
 from .._input.times import TimeAxis, index_of
+from .._utils.findings import Finding, Severity
 
 _LATEST_TIMES = 400  # That a forecast's labels go by: over a year of days.
 # Three weeks show a new pattern. Two would not, since Christmas and New Year share a weekday.

@@ -1,1 +1,1 @@
-"""Turning anything that a user has (tables, labels, times, Dask arrays) into rows of numbers."""
+"""From any table to rows, gaps and segments (`table`), and passes over those (`series`)."""

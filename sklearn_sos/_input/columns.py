@@ -8,8 +8,8 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
 
-from .._messages import EMPTY_ROWS, Names, columns_named, listing
-from .._types import Numbers
+from .._utils.messages import EMPTY_ROWS, Names, columns_named, listing
+from .._utils.types import Numbers
 from .containers import as_frame, is_instance
 
 

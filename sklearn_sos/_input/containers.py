@@ -8,8 +8,8 @@ import narwhals.stable.v2 as nw
 import numpy as np
 from sklearn.utils import check_array
 
-from .._messages import listing
-from .._types import Numbers
+from .._utils.messages import listing
+from .._utils.types import Numbers
 
 # What pandas infers for a column of real numbers, also if they are objects.
 _REAL = ("floating", "integer", "mixed-integer-float", "decimal", "boolean", "empty")

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from .._linalg import output_dtype, project
-from .._moments.series import ArraySeries, starts_between
-from .._types import Floats, Ints, MaskedRows, Numbers, Rows, Value
+from .._utils.linalg import output_dtype, project
+from .._utils.types import Floats, Ints, MaskedRows, Numbers, Rows, Value
 from .columns import FiniteCheck
 from .containers import check_dimensions, is_instance, read_table
+from .series import ArraySeries, starts_between
 
 
 def is_dask_array(X: object) -> bool:

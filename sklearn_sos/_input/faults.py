@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._linalg import window_rows
-from .._moments.series import ArraySeries, Series, spread_evenly
-from .._types import Bools, Floats, Ints
+from .._utils.linalg import window_rows
+from .._utils.types import Bools, Floats, Ints
+from .series import ArraySeries, Series, spread_evenly
 
 _SAMPLE_ROWS = 4096
 _FEWEST_ROWS = 20

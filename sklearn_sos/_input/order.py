@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .._moments.series import ONE_SEGMENT
-from .._types import Ints
+from .._utils.types import Ints
 from .notation import Notation, read_times
+from .series import ONE_SEGMENT
 from .spacing import Spacing
 from .times import TimeAxis, index_of
 

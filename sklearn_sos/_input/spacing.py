@@ -13,7 +13,7 @@ from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 
-from .._types import Bools, Floats, Ints
+from .._utils.types import Bools, Floats, Ints
 from .notation import Offset, pandas_offset
 
 # In steps. It covers a clock's jitter, and a weekly or monthly date that a holiday has moved.

@@ -10,23 +10,23 @@ import numpy as np
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
+from .._core.glitches import find_glitches
+from .._core.settings import SourceLimits
+from .._core.whitening.sufficiency import check_longest_lag, check_size
+from .._core.whitening.tables import measure, whiten
 from .._estimator.state import AtomicMixin
-from .._findings import Finding, report
 from .._input.columns import FiniteCheck, check_columns, column_names, feature_attributes
 from .._input.containers import as_frame, is_instance
 from .._input.dask import map_rows, read_rows
 from .._input.faults import find_faults
 from .._input.order import check_row_labels
+from .._input.series import Window
 from .._input.table import Table, arranged
 from .._input.times import index_of
-from .._messages import Names
-from .._moments.series import Window
-from .._parameters import DEFAULT_RANK_TOL, check_choice, check_lags, is_integer
-from .._preparation.glitches import find_glitches
-from .._preparation.sufficiency import check_longest_lag, check_size
-from .._preparation.whitened import measure, whiten
-from .._settings import SourceLimits
-from .._types import Floats
+from .._utils.findings import Finding, report
+from .._utils.messages import Names
+from .._utils.parameters import DEFAULT_RANK_TOL, check_choice, check_lags, is_integer
+from .._utils.types import Floats
 from .regression import Directions, find_directions
 
 _KEPT_SHARE = 0.995

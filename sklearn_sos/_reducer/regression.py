@@ -12,10 +12,10 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .._linalg import TINY, leading_signs
-from .._moments.series import Window, add_by_block, sum_over_windows
-from .._separation.whitening import Whitened
-from .._types import Bools, Floats, Ints
+from .._core.whitening.principal_axes import Whitened
+from .._input.series import Window, add_by_block, sum_over_windows
+from .._utils.linalg import TINY, leading_signs
+from .._utils.types import Bools, Floats, Ints
 
 # Gives the standardised targets (n, m) of the rows that a window holds, with NaN where unknown.
 TargetReader: TypeAlias = Callable[[Window], Floats]

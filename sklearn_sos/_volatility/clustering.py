@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._linalg import TINY, squared_lengths
-from .._sequential import PValue, excess, sequential_pvalue
-from .._types import Floats
+from .._utils.linalg import TINY, squared_lengths
+from .._utils.sequential import PValue, excess, sequential_pvalue
+from .._utils.types import Floats
 
 _MEMORIES = (2, 10, 50)  # Of those weights, in rows.
 _ROWS_PER_MEMORY = 10

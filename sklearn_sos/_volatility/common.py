@@ -8,8 +8,8 @@ together, and their scaled rows do not cluster. Sources (n, m) are errors of uni
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from .._linalg import inverse_root, squared_lengths
-from .._types import Floats
+from .._utils.linalg import inverse_root, squared_lengths
+from .._utils.types import Floats
 from .clustering import ShuffleTest, clustering, standard_sizes, strongest
 
 _CLEARLY = 3  # In standard errors.

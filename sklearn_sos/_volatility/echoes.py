@@ -8,7 +8,7 @@ echo has a sign that follows from the spike, and the values in a volatile spell 
 import numpy as np
 from scipy.special import chdtrc
 
-from .._types import Floats
+from .._utils.types import Floats
 from .clustering import clustering
 
 _ORDINARY = 1  # In standard deviations. The part of a value beyond this is its spike.

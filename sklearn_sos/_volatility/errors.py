@@ -6,11 +6,11 @@ function of earlier ones, so the errors are the same mixture of the sources' err
 
 import numpy as np
 
-from .._autoregression import LONGEST_ORDER, Burg, correlogram, innovations, levinson
-from .._linalg import TINY, squared_lengths, symmetrised
-from .._moments.series import ONE_SEGMENT, history_of
-from .._separation.rotation import Solver, find_rotation
-from .._types import Floats, Ints
+from .._core.separation.rotation import Solver, find_rotation
+from .._input.series import ONE_SEGMENT, history_of
+from .._utils.autoregression import LONGEST_ORDER, Burg, correlogram, innovations, levinson
+from .._utils.linalg import TINY, squared_lengths, symmetrised
+from .._utils.types import Floats, Ints
 
 _MOST_JOINT_LAGS = 4
 _ROWS_PER_INPUT = 5

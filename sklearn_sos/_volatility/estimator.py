@@ -2,17 +2,23 @@
 
 from typing import Any
 
+from .._core.settings import SourceLimits
+from .._core.whitening.sufficiency import check_longest_lag, check_size
+from .._core.whitening.tables import measure, whiten
 from .._estimator.attributes import SOLUTION_ATTRIBUTES, unmixing_attributes
 from .._estimator.unmixer import Unmixer
-from .._findings import report
 from .._input.columns import column_names, feature_attributes
 from .._input.dask import is_dask_array, read_rows
 from .._input.table import Table
-from .._parameters import DEFAULT_RANK_TOL, check_choice, check_fraction, check_seed, is_integer
-from .._preparation.sufficiency import check_longest_lag, check_size
-from .._preparation.whitened import measure, whiten
-from .._settings import SourceLimits
-from .._types import Floats, Seed
+from .._utils.findings import report
+from .._utils.parameters import (
+    DEFAULT_RANK_TOL,
+    check_choice,
+    check_fraction,
+    check_seed,
+    is_integer,
+)
+from .._utils.types import Floats, Seed
 from .sources import find_volatile_sources
 
 _NEIGHBOURS = (1,)  # The only pairs of rows that it needs, for its prediction errors.

@@ -7,10 +7,10 @@ distribution, so spikes do no harm, and a noise's heavy tails help to keep it ou
 
 import numpy as np
 
-from .._autoregression import innovations
-from .._separation.sources import unit_columns
-from .._separation.whittle import pair_step
-from .._types import Floats, Ints
+from .._core.refinement.whittle import pair_step
+from .._core.separation.sources import unit_columns
+from .._utils.autoregression import innovations
+from .._utils.types import Floats, Ints
 from .clustering import neighbours
 from .errors import own_filters
 

@@ -5,19 +5,19 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.linalg import eigh, null_space
 
-from .._autoregression import correlogram
-from .._cut import Solution, count_kept
-from .._estimate import PVALUES, STATISTICS, Estimate
-from .._findings import Finding, doubt
-from .._linalg import TINY
-from .._messages import SHUFFLED_ROWS, listing
-from .._moments.series import Window, history_of
-from .._parameters import draw_seed
-from .._separation.sources import Separation, unit_columns
-from .._separation.whitening import Whitened
-from .._sequential import PValue
-from .._settings import SourceLimits
-from .._types import Floats, Ints, Seed
+from .._core.cut import Solution, count_kept
+from .._core.estimate import PVALUES, STATISTICS, Estimate
+from .._core.separation.sources import Separation, unit_columns
+from .._core.settings import SourceLimits
+from .._core.whitening.principal_axes import Whitened
+from .._input.series import Window, history_of
+from .._utils.autoregression import correlogram
+from .._utils.findings import Finding, doubt
+from .._utils.linalg import TINY
+from .._utils.messages import SHUFFLED_ROWS, listing
+from .._utils.parameters import draw_seed
+from .._utils.sequential import PValue
+from .._utils.types import Floats, Ints, Seed
 from .clustering import ShuffleTest, Strongest, clustering, strongest
 from .common import n_distinct, own_clustering, sharing_groups
 from .echoes import without_echo

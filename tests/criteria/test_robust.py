@@ -25,7 +25,7 @@ from sklearn.utils import check_random_state
 from support.noises import NOISES, mixture
 
 from sklearn_sos import SOBIDimension, VolatilityDimension
-from sklearn_sos._criteria.criterion import STRATEGIES
+from sklearn_sos._core.criterion import STRATEGIES
 from sklearn_sos.datasets import make_mixture, make_paper_setting
 from sklearn_sos.inspection import source_stability
 

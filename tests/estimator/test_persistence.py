@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_equal
 from sklearn.base import clone
 
 from sklearn_sos import SignalAugmenter, SOBIDimension
-from sklearn_sos._estimator import stored as form
+from sklearn_sos._utils import stored as form
 
 
 class ListingUnpickler(pickle.Unpickler):

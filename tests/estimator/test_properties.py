@@ -18,7 +18,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import chi2
 
 from sklearn_sos import AMUSEDimension, DimensionWarning, SOBIDimension
-from sklearn_sos._criteria.criterion import STRATEGIES
+from sklearn_sos._core.criterion import STRATEGIES
 from sklearn_sos.datasets import make_mixture, make_paper_setting
 
 both = pytest.mark.parametrize("Estimator", [SOBIDimension, AMUSEDimension])

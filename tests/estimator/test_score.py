@@ -11,7 +11,7 @@ from statsmodels.tsa.arima_process import arma_acf
 from statsmodels.tsa.stattools import pacf_burg
 
 from sklearn_sos import SOBIDimension
-from sklearn_sos._autoregression import Burg, correlogram
+from sklearn_sos._utils.autoregression import Burg, correlogram
 from sklearn_sos.datasets import make_mixture
 
 

@@ -8,8 +8,8 @@ from support.imperfect import KINDS
 from support.noises import NOISES
 
 from sklearn_sos import SOBIDimension
+from sklearn_sos._core.glitches import find_glitches
 from sklearn_sos._input.table import Table
-from sklearn_sos._preparation.glitches import find_glitches
 from sklearn_sos.datasets import make_mixture
 from sklearn_sos.inspection import source_stability
 

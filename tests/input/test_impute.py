@@ -18,7 +18,7 @@ from sklearn_sos import (
     SOBIDimension,
     SourcesDisplay,
 )
-from sklearn_sos._imputation.gaussian import fit_gaussian
+from sklearn_sos._core.imputation.gaussian import fit_gaussian
 from sklearn_sos.datasets import make_mixture
 
 IMPUTE = {"nan_policy": "impute"}

@@ -9,15 +9,15 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 
 from sklearn_sos import SOBIDimension
-from sklearn_sos._moments.kernels import (
+from sklearn_sos._core.moments.kernels import (
     autocovariances,
     cosine_sums,
     direct_sums,
     lagged_sums,
     prefers_cosine,
 )
-from sklearn_sos._moments.precision import find_origin
-from sklearn_sos._moments.series import ArraySeries
+from sklearn_sos._core.moments.precision import find_origin
+from sklearn_sos._input.series import ArraySeries
 
 
 def check_kernel(kernel, X, lags, labels):

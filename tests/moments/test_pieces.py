@@ -11,8 +11,9 @@ from numpy.testing import assert_array_equal
 from threadpoolctl import threadpool_limits
 
 from sklearn_sos import SOBIDimension
-from sklearn_sos._moments import moments, series
-from sklearn_sos._moments.series import ArraySeries, CompleteRows
+from sklearn_sos._core.moments import moments
+from sklearn_sos._input import series
+from sklearn_sos._input.series import ArraySeries, CompleteRows
 from sklearn_sos.datasets import make_mixture
 
 pytestmark = allow_doubt

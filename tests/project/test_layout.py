@@ -7,7 +7,7 @@ import pytest
 from helpers import ROOT
 
 from sklearn_sos import SOBIDimension
-from sklearn_sos._settings import CONFLICTS
+from sklearn_sos._core.settings import CONFLICTS
 
 PACKAGE = ROOT / "sklearn_sos"
 # From the top down. Whatever is not listed is a small helper, below all of these.

@@ -19,11 +19,11 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import scale
 
 from sklearn_sos import SignalReducer, SOBIDimension
+from sklearn_sos._core.settings import SourceLimits
+from sklearn_sos._core.whitening.tables import measure, whiten
 from sklearn_sos._input.columns import FiniteCheck
 from sklearn_sos._input.table import Table
-from sklearn_sos._preparation.whitened import measure, whiten
 from sklearn_sos._reducer.regression import _sum_in_blocks
-from sklearn_sos._settings import SourceLimits
 
 NOTHING = "No direction of X clearly predicts"
 

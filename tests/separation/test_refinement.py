@@ -28,7 +28,7 @@ from sklearn_sos import (
     SOBIDimension,
     SourcesDisplay,
 )
-from sklearn_sos._separation import refinement
+from sklearn_sos._core.refinement import search as refinement
 from sklearn_sos.datasets import make_mixture, make_paper_setting
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn_sos.DimensionWarning")

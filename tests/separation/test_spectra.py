@@ -6,10 +6,10 @@ from helpers import autoregression
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import freqz
 
-from sklearn_sos._moments.series import ONE_SEGMENT, Window
-from sklearn_sos._separation.fourier import GlitchRule, Transform
-from sklearn_sos._separation.spectra import autoregressive_spectra, band_means
-from sklearn_sos._separation.whittle import form_equations, solve_step
+from sklearn_sos._core.refinement.fourier import GlitchRule, Transform
+from sklearn_sos._core.refinement.spectra import autoregressive_spectra, band_means
+from sklearn_sos._core.refinement.whittle import form_equations, solve_step
+from sklearn_sos._input.series import ONE_SEGMENT, Window
 
 
 def test_the_spectrum_of_an_exact_autoregression_is_recovered():

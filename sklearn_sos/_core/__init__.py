@@ -1,0 +1,1 @@
+"""The method, which `method.solve` runs, and the options that `fitting` applies around it."""

@@ -1,0 +1,190 @@
+"""``max_rank="factors"``: how many common factors the columns have.
+
+In a factor model each column is a mixture of a few common factors, plus a part of its own whose
+variance is the column's *uniqueness*. Divided by the roots of their uniquenesses, the columns have
+a covariance with one large eigenvalue for each factor, above a flat floor. As in Onatski's (2010)
+rule, the count is the place of the last clear gap between those eigenvalues. Without the scaling,
+a column that the factors hardly reach would stand above the floor, and pass for a factor.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._input.table import Table
+from .._utils.findings import Finding, Severity
+from .._utils.linalg import TINY, squared_lengths
+from .._utils.messages import DimensionWarning
+from .._utils.types import Floats, Ints
+from .imputation.imputer import Imputer
+from .settings import SourceLimits
+from .whitening.principal_axes import Whitening
+from .whitening.tables import measure, principal_axes
+
+_FEWEST_COLUMNS = 6  # Fewer leave no floor to compare two factors with.
+# A gap is the logarithm of the ratio of two neighbouring eigenvalues. A clear one has at least this
+# ratio, and is so many times the mean of the next few gaps.
+_LEAST_RATIO = 1.4
+_OVER_NEXT_GAPS = 2.5
+_N_NEXT_GAPS = 4
+_BEYOND_CHANCE = 8  # In units of `_chance_gaps`. Independent columns reach it in about 1% of draws.
+_NEGLIGIBLE = 1e-4  # An eigenvalue. That of two columns with the correlation 0.9999.
+_FEWEST_EFFECTIVE_ROWS = 10  # A component with fewer is like a random walk.
+_EXACT = 1e-6  # The share of its variance that the other columns leave of an exact copy or total.
+_TWINS = 0.8  # A partial correlation. Two columns that reach it share their own parts.
+# The ridge penalty is a share of a column's variance, plus one that grows with columns over rows.
+# With less, a column that its neighbours predict well gets the weight of a factor.
+_PENALTY = 0.05
+_PENALTY_PER_WIDTH = 0.1
+# A steep trend and a loud season take up to three axes. If those leave less than this share of the
+# variance, the penalty would swamp all else, and so shrinks with what they leave.
+_N_LOUDEST = 3
+_LITTLE_LEFT = 0.05
+
+
+def limit_to_factors(
+    table: Table,
+    limits: SourceLimits,
+    imputer: Imputer | None,
+    n_values: Ints | None,
+) -> tuple[SourceLimits, list[Finding]]:
+    """The limits with the number of factors as ``max_rank``, and any doubts about that number.
+
+    It takes a pass of its own at lag 1, so that the number does not depend on the fit's lags.
+    """
+    measured = measure(table, (1,), limits)
+    whitening = principal_axes(measured, limits)
+    # Filled cells have no parts of their own. The imputer's covariance allows for that.
+    loadings = imputer.correlation_root() if imputer else whitening.loadings
+    if n_values is not None:  # The correlations of a column with few values can fake a factor.
+        loadings = loadings * (2 * n_values >= np.median(n_values))[:, None]
+    count, findings = _count_factors(loadings, whitening, measured.moments.n_complete)
+    if count < limits.least_rank > 1:
+        text = (
+            f"The columns of X have {count} common factor{'s' * (count > 1)}, but "
+            f"{limits.least_rank} sources are asked for. So the fit adds principal axes that are "
+            "no factors, and rank_ includes them."
+        )
+        findings.append(_doubt(text, "Lower n_components or min_components."))
+    return replace(limits, max_rank=max(count, limits.least_rank), are_factors=True), findings
+
+
+def _count_factors(
+    loadings: Floats, whitening: Whitening, n_rows: int
+) -> tuple[int, list[Finding]]:
+    """From a matrix (p, m) whose product with its transpose is the columns' correlation matrix."""
+    columns = _distinct_columns(loadings, n_rows)
+    if len(columns) < _FEWEST_COLUMNS:
+        text = (
+            f"X has only {len(columns)} distinct columns, which are too few to tell common factors "
+            "from the columns' own parts. So max_rank='factors' keeps every axis."
+        )
+        return whitening.rank, [_doubt(text, f"It needs {_FEWEST_COLUMNS}; use max_rank=None.")]
+
+    scales = np.sqrt(_uniquenesses(loadings[columns], n_rows))[:, None]
+    axes, roots, _ = np.linalg.svd(loadings[columns] / scales, full_matrices=False)
+    n_values = min(len(columns), n_rows - 2)
+    values = np.maximum(_padded(roots**2, n_values), _NEGLIGIBLE)
+    # The whitened direction of each eigenvalue, whose smoothness says how far chance moves it.
+    directions = whitening.loadings[columns].T @ (axes / scales)
+    n_effective = _effective_rows(directions, whitening.autocovariances[0], n_rows)
+    n_effective = np.where(values > _NEGLIGIBLE, _padded(n_effective, n_values), n_rows)
+    count = _last_clear_gap(values, n_effective, len(columns))
+
+    if not count:
+        text = (
+            "The columns of X share no factor that stands out from their own parts, so "
+            "max_rank='factors' keeps only the first principal axis, which may be arbitrary."
+        )
+        return 1, [
+            _doubt(text, "Use max_rank=None or 'auto' to find the signals of single columns.")
+        ]
+    # A factor may wander, as a trend does. But if the next axis nearly does too, so do own parts.
+    last_factor, next_axis = n_effective[count - 1 : count + 1]
+    if last_factor < _FEWEST_EFFECTIVE_ROWS and next_axis < 3 * _FEWEST_EFFECTIVE_ROWS:
+        text = (
+            "The columns of X wander like random walks, and such columns seem to share factors "
+            f"even if they are independent. So the count of {count} may be too large."
+        )
+        return count, [_doubt(text, "Fit the differences of X to check.")]
+    return count, []
+
+
+def _distinct_columns(loadings: Floats, n_rows: int) -> Ints:
+    """Those that vary, less copies and totals, even rough ones, which would pass for factors.
+
+    Given all other columns, a copy is still correlated with its original, and a total with each of
+    its terms. Of all such columns the most predictable is dropped, until none is left.
+    """
+    varying = np.flatnonzero(loadings.any(axis=1))
+    if n_rows < 2 * len(varying):  # Then any column is nearly a combination of the others.
+        return varying
+    correlations = loadings[varying] @ loadings[varying].T
+    precision = np.linalg.inv(correlations + _EXACT / 100 * np.eye(len(varying)))
+    columns = varying
+    while 2 * len(columns) >= len(varying):
+        diagonal = precision.diagonal()
+        partial = np.abs(precision) / np.sqrt(np.outer(diagonal, diagonal)) - np.eye(len(columns))
+        # Among few columns, a factor alone can make two of them look like twins.
+        is_twin = (partial.max(axis=1) > _TWINS) & (len(columns) > 2 * _FEWEST_COLUMNS)
+        is_redundant = is_twin | (diagonal > 1 / _EXACT)
+        if not is_redundant.any():
+            return columns
+        worst = int(np.argmax(diagonal * is_redundant))
+        others = np.arange(len(columns)) != worst
+        precision = precision - np.outer(precision[worst], precision[worst]) / diagonal[worst]
+        precision = precision[np.ix_(others, others)]
+        columns = columns[others]
+    return varying  # So many are no copies, but columns with hardly any part of their own.
+
+
+def _padded(values: Floats, length: int) -> Floats:
+    return np.append(values, np.zeros(length))[:length]
+
+
+def _effective_rows(directions: Floats, at_lag_one: Floats, n_rows: int) -> Floats:
+    """By Bartlett's formula, if each whitened direction (r, m) were an autoregression."""
+    products = np.sum(directions * (at_lag_one @ directions), axis=0)
+    squares = np.minimum((products / (squared_lengths(directions.T) + TINY)) ** 2, 1)
+    return np.maximum(n_rows * (1 - squares) / (1 + squares), 1)
+
+
+def _uniquenesses(loadings: Floats, n_rows: int) -> Floats:
+    """What a ridge regression on all other columns leaves of each one (p,), plus the penalty.
+
+    That is the inverse of the diagonal of (R + penalty I)^-1, here by Woodbury's identity. The
+    penalty bounds the weight of a column that others predict exactly, as in any wide table.
+    """
+    values, vectors = np.linalg.eigh(loadings.T @ loadings)
+    left = max(values[:-_N_LOUDEST].sum() / len(loadings), _EXACT)
+    penalty = _PENALTY + _PENALTY_PER_WIDTH * len(loadings) / n_rows
+    penalty *= min(left / _LITTLE_LEFT, 1)
+    leverages = squared_lengths(loadings @ vectors / np.sqrt(values + penalty))
+    return penalty / (1 - leverages)
+
+
+def _last_clear_gap(values: Floats, n_effective: Floats, n_columns: int) -> int:
+    """The number of falling eigenvalues above the last clear gap.
+
+    If no gap is clear, it is the widest that is beyond chance. If none is that, it is 0.
+    """
+    gaps = -np.diff(np.log(values))
+    places = range(len(values) // 2)
+    next_gaps = np.array([gaps[k + 1 : k + 1 + _N_NEXT_GAPS].sum() for k in places]) / _N_NEXT_GAPS
+    gaps = gaps[places]
+    is_real = gaps > _BEYOND_CHANCE * _chance_gaps(n_effective[1:][places], n_columns)
+    is_real &= values[places] > 1  # A factor holds more than one column's own part does.
+    is_clear = is_real & (gaps > np.log(_LEAST_RATIO)) & (gaps > _OVER_NEXT_GAPS * next_gaps)
+    if is_clear.any():
+        return int(np.flatnonzero(is_clear)[-1]) + 1
+    return int(np.argmax(gaps * is_real)) + 1 if is_real.any() else 0
+
+
+def _chance_gaps(n_rows: Floats, n_columns: int) -> Floats:
+    """The relative spread of the largest eigenvalues of noise, by Tracy and Widom's law."""
+    return (n_rows**-0.5 + n_columns**-0.5) ** (1 / 3) / (n_rows**0.5 + n_columns**0.5)
+
+
+def _doubt(text: str, remedy: str) -> Finding:
+    """Wrong axes spoil the sources themselves, so a wrapper such as the denoiser warns too."""
+    return Finding("factors", text, remedy, Severity.SOURCES, DimensionWarning)

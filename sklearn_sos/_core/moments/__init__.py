@@ -1,0 +1,1 @@
+"""The sums that the first pass over the rows keeps."""

@@ -1,0 +1,1 @@
+"""``refine=True``: the sources again, by maximum likelihood."""

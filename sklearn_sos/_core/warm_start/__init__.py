@@ -1,0 +1,1 @@
+"""``warm_start=True``: sources that follow those of the last fit."""

@@ -1,1 +1,0 @@
-"""Passes over the rows (`series`), and the sums that the first pass keeps."""

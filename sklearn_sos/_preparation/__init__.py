@@ -1,1 +1,0 @@
-"""The first step of a fit: measure the rows, refuse or doubt them, and whiten."""

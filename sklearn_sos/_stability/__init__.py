@@ -1,1 +1,0 @@
-"""The method behind ``inspection.source_stability``: refits on halves, and their comparison."""

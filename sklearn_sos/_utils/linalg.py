@@ -1,0 +1,112 @@
+"""Small matrix operations that several steps share."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from .types import Floats, Numbers, Rows
+
+# Eigenvalues below this share of the largest have fewer than four correct digits in float64.
+_EIGENVALUE_FLOOR = 1e-12
+TINY = 1e-30  # Added to a divisor that may be zero. It is a normal number in float32 too.
+
+
+def symmetrised(matrices: Floats) -> Floats:
+    """(M + M') / 2 for each matrix M along the last two axes."""
+    total = matrices + np.swapaxes(matrices, -1, -2)
+    total *= 0.5
+    return total
+
+
+def inverse_root(covariance: Floats) -> Floats:
+    """The symmetric inverse square root of a covariance matrix (r, r), which whitens its rows.
+
+    Eigenvalues are floored, so a direction without variance gives a large but finite result.
+    """
+    variances, axes = np.linalg.eigh(covariance)
+    floor = _EIGENVALUE_FLOOR * variances[-1] if variances[-1] > 0 else 1
+    return axes / np.sqrt(np.maximum(variances, floor)) @ axes.T
+
+
+def squared_lengths(rows: Floats) -> Floats:
+    """The squared Euclidean length of each row of (n, r), shape (n,)."""
+    return np.einsum("ij,ij->i", rows, rows)
+
+
+def leading_signs(loadings: Floats) -> Floats:
+    """The sign of the largest entry of each column, as in scikit-learn's ``svd_flip``."""
+    # A series and its negated copy tie. The first wins, rather than whichever rounds higher.
+    sizes = np.abs(loadings)
+    largest = (sizes >= sizes.max(axis=0) * (1 - 1e-6)).argmax(axis=0)
+    return np.sign(loadings[largest, np.arange(loadings.shape[1])])
+
+
+def mean_and_scale(values: Floats) -> tuple[Floats, Floats]:
+    """The means and deviations of columns that may have NaN, but not only NaN.
+
+    A constant column gets its own value and 1, and so is standardised to exactly 0.
+    """
+    low = np.nanmin(values, axis=0)
+    spread = np.nanmax(values, axis=0) - low
+    shares = (values - low) / np.where(spread > 0, spread, 1)  # Their squares cannot overflow.
+    scale = np.where(spread > 0, spread * np.nanstd(shares, axis=0), 1)
+    return low + spread * np.nanmean(shares, axis=0), scale
+
+
+def window_rows(width: int) -> int:
+    """Rows that stay in the cache, yet are enough for an efficient product."""
+    return max(2**15 // width, 1024)
+
+
+def output_dtype(dtype: np.dtype[np.number]) -> type[np.floating]:
+    return np.float32 if dtype.type is np.float32 else np.float64
+
+
+RowCheck: TypeAlias = Callable[[Numbers, int], None]
+
+
+def project(
+    rows: Rows,
+    matrix: Floats,
+    *,
+    subtract: Floats | None = None,
+    then: Floats | None = None,
+    add: Floats | None = None,
+    remove: bool = False,
+    keep_nan: bool = False,
+    check: RowCheck | None = None,
+    fill: Callable[[Numbers], Floats] | None = None,
+) -> Any:
+    """``(rows - subtract) @ matrix @ then + add``, in float64 and in blocks.
+
+    With ``remove``, the result is the rows less that image. ``check`` sees each block that is not
+    finite, and the number of its first row; then ``fill`` may replace its NaN. A row that still has
+    one gives a row of NaN. With ``keep_nan``, the cells that were filled are NaN again.
+    """
+    n_rows, n_columns = rows.shape
+    width = (matrix if then is None else then).shape[1]
+    result = np.empty((n_rows, width), output_dtype(rows.dtype))
+    step = max(min(window_rows(max(*matrix.shape, 1)), n_rows), 1)
+    buffer = np.empty((step, n_columns))
+    shift = np.zeros((step, n_columns))
+    if subtract is not None:
+        shift[:] = subtract
+    matrix = np.ascontiguousarray(matrix)
+    for start in range(0, n_rows, step):
+        values = rows[start : start + step]
+        centred = np.subtract(values, shift[: len(values)], out=buffer[: len(values)])
+        finite = np.isfinite(np.vdot(centred, centred))
+        if not finite and check is not None:
+            check(values, start)
+        if not finite and fill is not None:
+            filled = fill(values)
+            centred = filled - shift[: len(values)]
+            values = values if keep_nan else filled
+        image = centred @ matrix if then is None else centred @ matrix @ then
+        if add is not None:
+            image += add
+        if not finite:
+            image[np.isnan(centred).any(axis=1)] = np.nan
+        result[start : start + step] = values - image if remove else image
+    return result
