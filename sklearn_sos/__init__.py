@@ -1,24 +1,23 @@
 """Second-order separation: SOBI and AMUSE with tests of the signal dimension, for scikit-learn."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+import sys
 
-if TYPE_CHECKING:
-    from . import datasets, inspection, metrics
-    from ._amuse import AMUSEDimension
-    from ._core.separation.joint_diagonalize import joint_diagonalize
-    from ._criteria.bootstrap import Bootstrap
-    from ._criteria.ladle import Ladle
-    from ._criteria.sign_flip import SignFlip
-    from ._denoiser import SignalDenoiser
-    from ._forecasting.augmenter import SignalAugmenter
-    from ._forecasting.display import ForecastDisplay
-    from ._forecasting.forecaster import SignalForecaster
-    from ._reducer.estimator import SignalReducer
-    from ._sobi import SOBIDimension
-    from ._utils.messages import DimensionWarning
-    from ._volatility.estimator import VolatilityDimension
-    from .inspection._displays import DimensionDisplay, LoadingsDisplay, SourcesDisplay
+from . import datasets, inspection, metrics
+from ._amuse import AMUSEDimension
+from ._compat.paths import provide_old_modules
+from ._core.separation.joint_diagonalize import joint_diagonalize
+from ._criteria.bootstrap import Bootstrap
+from ._criteria.ladle import Ladle
+from ._criteria.sign_flip import SignFlip
+from ._denoiser import SignalDenoiser
+from ._forecasting.augmenter import SignalAugmenter
+from ._forecasting.display import ForecastDisplay
+from ._forecasting.forecaster import SignalForecaster
+from ._reducer.estimator import SignalReducer
+from ._sobi import SOBIDimension
+from ._utils.messages import DimensionWarning
+from ._volatility.estimator import VolatilityDimension
+from .inspection._displays import DimensionDisplay, LoadingsDisplay, SourcesDisplay
 
 __version__ = "0.6.0"
 
@@ -44,34 +43,9 @@ __all__ = [
     "metrics",
 ]
 
-_MODULES = {
-    "AMUSEDimension": "._amuse",
-    "Bootstrap": "._criteria.bootstrap",
-    "DimensionDisplay": ".inspection._displays",
-    "DimensionWarning": "._utils.messages",
-    "ForecastDisplay": "._forecasting.display",
-    "Ladle": "._criteria.ladle",
-    "LoadingsDisplay": ".inspection._displays",
-    "SOBIDimension": "._sobi",
-    "SignFlip": "._criteria.sign_flip",
-    "SignalAugmenter": "._forecasting.augmenter",
-    "SignalDenoiser": "._denoiser",
-    "SignalForecaster": "._forecasting.forecaster",
-    "SignalReducer": "._reducer.estimator",
-    "SourcesDisplay": ".inspection._displays",
-    "VolatilityDimension": "._volatility.estimator",
-    "joint_diagonalize": "._core.separation.joint_diagonalize",
-}
 
-
-def __getattr__(name: str) -> Any:
-    """Import on first use. A joblib worker then starts without scikit-learn, a second sooner."""
-    if name not in __all__:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    if name in _MODULES:
-        return getattr(import_module(_MODULES[name], __name__), name)
-    return import_module(f".{name}", __name__)
-
-
-def __dir__() -> list[str]:
-    return sorted({*globals(), *__all__})
+# A pickle names each class by its module, which must stay where it is.
+for _name in __all__:
+    if isinstance(globals()[_name], type):
+        globals()[_name].__module__ = __name__
+provide_old_modules(sys.modules[__name__])

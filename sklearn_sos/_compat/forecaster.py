@@ -5,17 +5,12 @@ step does nothing, so an old fit keeps its forecasts and bounds on rows that nee
 """
 
 import sys
-from dataclasses import replace
-from importlib import import_module
 from typing import Any
 
 import numpy as np
 
-from .._forecasting.autoregressions import Autoregressions
-from .._forecasting.cleaning import Cleaner, level_gains
-from .._forecasting.layout import Layout
-from .._forecasting.timeline import future_labels, read_timeline
-from .._utils.stored import Plain, packed
+from .._utils.stored import Plain
+from .._utils.types import Floats
 
 
 def upgrade_augmenter(old: Plain, version: int) -> None:
@@ -33,7 +28,7 @@ def upgrade_forecaster(old: Plain, version: int) -> None:
     """Bring the stored attributes of a fitted forecaster to the present format, in place."""
     if version == 4:
         _panel_of_format_4(old)
-        _times_of_format_4(old)
+        old["_timeline"] = None  # Its "_tail_index" is a pandas index, which is read as in a fit.
     if version == 5 and old["_timeline"]:
         _times_of_format_5(old["_timeline"]["axis"])
     if version in (5, 6):
@@ -72,20 +67,6 @@ def _panel_of_format_4(old: Plain) -> None:
     del old["_chose_lags"]
 
 
-def _times_of_format_4(old: Plain) -> None:
-    """It held pandas indexes, and its labels could be wrong."""
-    index = old.pop("_tail_index")
-    layout = Layout(**old["_layout"])
-    timeline = (
-        read_timeline(import_module("pandas").DataFrame(index=index), len(index))[1]
-        if index is not None
-        else None
-    )
-    if timeline and timeline.spacing:
-        layout = replace(layout, index=future_labels(timeline, index, len(layout.index)))
-    old.update(_timeline=packed(timeline), _layout=layout.packed())
-
-
 def _times_of_format_5(axis: Plain) -> None:
     axis["segment_starts"] = axis.pop("borders")
 
@@ -114,22 +95,35 @@ def _group_of_format_5(part: Plain) -> Plain:
     model = part["blend"]["model"]
     intervals = part["intervals"]
     model["autoregressions"]["p_stationary"] = model["autoregressions"].pop("returns")
-    of_columns = Autoregressions(**model["autoregressions"]).select(slice(n_columns))
+    of_columns = {
+        name: values if name == "lags" else values[..., :n_columns]
+        for name, values in model["autoregressions"].items()
+    }
     scale_model = intervals.pop("trouble") or _constant_scale(len(intervals["ends"]), n_columns)
     intervals["scale_model"] = scale_model
     far_errors = part.pop("far_errors")
     never = np.full(n_columns, np.inf)
     # The bias that was usual in the training rows is not known, so only a clear one counts.
-    cleaner = Cleaner(
-        model=of_columns,
-        seasons=scale_model.pop("seasons"),
-        sizes=np.maximum(model.pop("innovation_sizes"), 1e-9),
-        factors=part.pop("factors"),
-        far_errors=never if far_errors is None else far_errors,
-        far_biases=never if far_errors is None else np.full(n_columns, 8.0),
-        gains=level_gains(of_columns),
-    )
-    return part | {"stride": 1.0, "fewest_rows": sys.maxsize, "cleaner": packed(cleaner)}
+    cleaner = {
+        "model": of_columns,
+        "seasons": scale_model.pop("seasons"),
+        "sizes": np.maximum(model.pop("innovation_sizes"), 1e-9),
+        "factors": part.pop("factors"),
+        "far_errors": never if far_errors is None else far_errors,
+        "far_biases": never if far_errors is None else np.full(n_columns, 8.0),
+        "gains": _level_gains(of_columns),
+    }
+    return part | {"stride": 1.0, "fewest_rows": sys.maxsize, "cleaner": cleaner}
+
+
+def _level_gains(model: Plain) -> Floats:
+    """The share of an error that each autoregression forgets within five rows."""
+    responses = [np.ones(len(model["constants"]))]
+    for step in range(1, 6):
+        terms = zip(model["lags"].tolist(), model["weights"], strict=True)
+        echoes = (weights * responses[step - lag] for lag, weights in terms if lag <= step)
+        responses.append(sum(echoes, 0 * responses[0]))
+    return np.clip(1 - np.mean(responses[1:], axis=0), 0, 1)
 
 
 def _constant_scale(n_bands: int, n_columns: int) -> Plain:

@@ -7,13 +7,18 @@ import re
 
 import numpy as np
 
-from .._core.estimate import DOF, LADLE_CURVE, PVALUES, STATISTICS
-from .._core.moments.kernels import autocovariances
+from .._core.moments.kernels import autocovariances, offset_of_mean, translated
 from .._core.moments.precision import power_of_two
 from .._core.separation.sources import variance_kept, variance_ratios
-from .._input.notation import DATES, DURATIONS
 from .._input.order import comparable_label
-from .._utils.stored import Plain, packed
+from .._utils.stored import Plain
+
+_RESULTS = (
+    {"attribute": "statistics_", "title": "statistic", "format": ".5g", "drawn_as": None},
+    {"attribute": "dof_", "title": "dof", "format": "d", "drawn_as": None},
+    {"attribute": "pvalues_", "title": "p-value", "format": ".3g", "drawn_as": "pvalues"},
+    {"attribute": "ladle_curve_", "title": "ladle", "format": ".4f", "drawn_as": "curve"},
+)
 
 
 def upgrade_unmixer(attributes: Plain, version: int) -> None:
@@ -37,7 +42,14 @@ def _upgrade_format_6(old: Plain) -> None:
     if old.get("_stream"):
         moments = old["_stream"]["moments"]
         precision = moments["precision"]
+        # The origin of the sums was a row of the data, and so moves to the mean.
+        origin = moments["origin"]
+        offset = offset_of_mean(moments["sums"])
+        edges = moments["edges"]
         old["_stream"] = moments | {
+            "origin": origin | {"shift": origin["shift"] + offset * origin["unit"]},
+            "sums": translated(moments["sums"], -offset),
+            "edges": edges | {"head": edges["head"][:0].copy(), "opens_segment": False},
             "parts": moments["sums"][:0],
             "missing": old["_stream"]["diagnostics"]["missing"],
             "precision": precision | {"magnitude": power_of_two(precision["magnitude"])},
@@ -45,7 +57,7 @@ def _upgrade_format_6(old: Plain) -> None:
     if "_position" in old:
         position = old["_position"]
         old["_position"] = {"label": position["label"]}
-        kind = {"datetime": DATES, "timedelt": DURATIONS}.get(position["time_unit"][:8])
+        kind = {"datetime": "dates", "timedelt": "durations"}.get(position["time_unit"][:8])
         if kind and position["direction"] >= 0:
             times = np.array([position["time"]]).astype(position["time_unit"])
             old["_position"].update(times=times, kind=kind)
@@ -85,12 +97,11 @@ def _flatten_solution(old: Plain, answer: Plain, first_pass: Plain | None) -> No
         _recover_loadings(old, answer, first_pass and first_pass["moments"])
     places = answer.pop("fresh_places", None)
     places = np.arange(old["rank_"]) if places is None else places
-    results = [one for one in (STATISTICS, DOF, PVALUES, LADLE_CURVE) if one.attribute in old]
     old["_details"] = {
         "correlations": None,
         "doubts": (),
         "is_signal": places < old["signal_dimension_"],
-        "results": packed(tuple(results)),
+        "results": tuple(one for one in _RESULTS if one["attribute"] in old),
         **answer,
     }
 

@@ -310,8 +310,5 @@ class BaseDimension(Unmixer, auto_wrap_output_keys=None):  # type: ignore[call-a
         if "_lazy" in attributes:  # Solving it gives the stored reason again.
             attributes["_lazy"] = LazySolution(partial(str, attributes["_lazy"]))
         if "_stream" in attributes:
-            stream = unpacked(Moments, attributes["_stream"])
-            attributes["_stream"] = (
-                stream.without_rows(keeps_tail=True) if stream and version < 7 else stream
-            )
+            attributes["_stream"] = unpacked(Moments, attributes["_stream"])
             attributes["_position"] = Position(**attributes["_position"])

@@ -1,6 +1,6 @@
 """The text table behind ``summary``."""
 
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
@@ -10,14 +10,12 @@ from .._utils.messages import Names, columns_named
 from .._utils.types import Floats
 from .attributes import Details
 
-if TYPE_CHECKING:
-    from .unmixer import Unmixer
-
 _MOST_COLUMNS = 3  # Named for each source, if their loadings are at least half of its largest.
 
 
-def summarise(fit: "Unmixer") -> str:
-    details = fit._details
+def summarise(fit: Any) -> str:
+    """Of a fitted `Unmixer`."""
+    details: Details = fit._details
     rank = fit.rank_
     columns = {
         "source": [str(source) for source in range(rank)],

@@ -1,1 +1,1 @@
-"""SignalForecaster, SignalAugmenter and ForecastDisplay. No other part imports this folder."""
+"""SignalForecaster, SignalAugmenter and ForecastDisplay."""

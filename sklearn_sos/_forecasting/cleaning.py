@@ -66,7 +66,7 @@ class Cleaner:
         # jam, is part of the column's nature, and no lasting shift.
         far_biases = np.maximum(_biases(errors / sizes).max(axis=0) * 1.01, 5)
         factors = error_factors(errors)
-        return cls(model, seasons, sizes, factors, far_errors, far_biases, level_gains(model))
+        return cls(model, seasons, sizes, factors, far_errors, far_biases, _level_gains(model))
 
     def __call__(self, columns: Floats) -> Past:
         """Clean some rows, which may have NaN. The first `n_needed` of a column stay as given."""
@@ -244,7 +244,7 @@ class _Filter:
         return True
 
 
-def level_gains(model: Autoregressions) -> Floats:
+def _level_gains(model: Autoregressions) -> Floats:
     """The share (p,) of an error that the model forgets within a few rows. The rest it follows."""
     return np.clip(1 - model.responses(6)[1:].mean(axis=0), 0, 1)
 

@@ -47,7 +47,7 @@ from .layout import Layout
 from .limits import find_limits
 from .panel import Outlook, Panel
 from .stops import find_runs, longest_pauses
-from .timeline import Timeline, read_timeline
+from .timeline import Timeline, future_labels, read_timeline
 
 _MOST_WORK = 3e11  # Multiplications, for the columns alone: about a minute in all.
 _LARGEST_VALUE = 1e100  # In standard deviations of the training rows.
@@ -395,6 +395,12 @@ class SignalForecaster(AtomicMixin, BaseEstimator):
         attributes["_panel"] = unpacked(Panel, attributes["_panel"])
         attributes["_timeline"] = unpacked(Timeline, attributes["_timeline"])
         attributes["_layout"] = Layout.unpacked(attributes["_layout"])
+        index = attributes.pop("_tail_index", None)
+        if index is not None:  # See `upgrade_forecaster`.
+            timeline = attributes["_timeline"] = read_timeline(index.to_series(), len(index))[1]
+            if timeline and timeline.spacing:
+                labels = future_labels(timeline, index, attributes["_panel"].horizon)
+                attributes["_layout"] = replace(attributes["_layout"], index=labels)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

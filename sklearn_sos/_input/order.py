@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._utils.types import Ints
+from .._utils.types import ONE_SEGMENT, Ints
 from .notation import Notation, read_times
-from .series import ONE_SEGMENT
 from .spacing import Spacing
 from .times import TimeAxis, index_of
 

@@ -20,9 +20,8 @@ import numpy as np
 from .._utils.linalg import window_rows
 from .._utils.messages import progress
 from .._utils.parallel import map_in_threads
-from .._utils.types import Bools, Floats, Ints, Numbers, Rows, Value, rows_between
+from .._utils.types import ONE_SEGMENT, Bools, Floats, Ints, Numbers, Rows, Value, rows_between
 
-ONE_SEGMENT: Ints = np.empty(0, dtype=np.int64)
 _CELLS_PER_PIECE = 2**20  # A few milliseconds of work, beside which a merge costs little.
 _N_SPANS = 16  # Of an excerpt: they sample the whole series, and each is still long.
 _BLAS_THREADS_FROM = 48  # From this many columns, the first pass keeps all cores busy by itself.

@@ -9,12 +9,12 @@ import numpy as np
 from .._utils.findings import Finding
 from .._utils.messages import Names, columns_named, rows_named
 from .._utils.parameters import lags_within_limits
-from .._utils.types import Floats, Ints
+from .._utils.types import ONE_SEGMENT, Floats, Ints
 from .columns import FiniteCheck, column_names
 from .dask import DaskSeries, is_dask_array, with_nan
 from .faults import Cells, find_faults
 from .order import Order, read_order
-from .series import ONE_SEGMENT, ArraySeries, Series
+from .series import ArraySeries, Series
 from .times import index_of
 
 

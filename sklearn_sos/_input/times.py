@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._utils.types import Bools, Floats, Ints
+from .._utils.types import ONE_SEGMENT, Bools, Floats, Ints
 from .containers import is_instance
 from .notation import DATES, PERIODS, Notation
-from .series import ONE_SEGMENT, enters_segment
+from .series import enters_segment
 from .spacing import Even, Frequency, Spacing, Timetable, find_spacing, is_single
 
 _LONGEST_HOLIDAY = 4  # In working days.

@@ -14,10 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import bdtrc, fdtrc, ndtr
 
-from .._input.series import ONE_SEGMENT
 from .autoregression import LONGEST_ORDER, correlogram, lag_matrix
 from .linalg import squared_lengths
-from .types import Bools, Floats, Ints
+from .types import ONE_SEGMENT, Bools, Floats, Ints
 
 # A year of quarters, months, weeks or days; a week of working days, days, hours or half hours; a
 # day of hours, or of 30, 15, 10, 5 or 1 minutes.

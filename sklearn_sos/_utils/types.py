@@ -15,6 +15,7 @@ Bools: TypeAlias = NDArray[np.bool_]
 Numbers: TypeAlias = NDArray[np.number]
 Seed: TypeAlias = int | np.random.RandomState | np.random.Generator | None
 Value = TypeVar("Value")
+ONE_SEGMENT: Ints = np.empty(0, dtype=np.int64)  # The rows that start a further segment: none.
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,10 @@ function of earlier ones, so the errors are the same mixture of the sources' err
 import numpy as np
 
 from .._core.separation.rotation import Solver, find_rotation
-from .._input.series import ONE_SEGMENT, history_of
+from .._input.series import history_of
 from .._utils.autoregression import LONGEST_ORDER, Burg, correlogram, innovations, levinson
 from .._utils.linalg import TINY, squared_lengths, symmetrised
-from .._utils.types import Floats, Ints
+from .._utils.types import ONE_SEGMENT, Floats, Ints
 
 _MOST_JOINT_LAGS = 4
 _ROWS_PER_INPUT = 5

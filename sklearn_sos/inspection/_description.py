@@ -14,10 +14,10 @@ import numpy as np
 from scipy.fft import next_fast_len, rfft
 from scipy.special import chdtri, fdtri
 
-from .._input.series import ONE_SEGMENT, segment_numbers
+from .._input.series import segment_numbers
 from .._utils.autoregression import correlogram
 from .._utils.linalg import TINY
-from .._utils.types import Bools, Floats, Ints
+from .._utils.types import ONE_SEGMENT, Bools, Floats, Ints
 
 _LEVEL = 0.001  # Of a lower bound. A source has dozens, which makes a few per cent in all.
 _SIDE_LEVEL = 0.01  # The chance that a flat spectrum exceeds its median by so much.

@@ -4,6 +4,8 @@ import copy
 import io
 import pickle
 import re
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
@@ -12,7 +14,7 @@ from helpers import DATA, assert_same_fit
 from numpy.testing import assert_allclose, assert_equal
 from sklearn.base import clone
 
-from sklearn_sos import SignalAugmenter, SOBIDimension
+from sklearn_sos import SignalAugmenter, SignalForecaster, SignFlip, SOBIDimension
 from sklearn_sos._utils import stored as form
 
 
@@ -42,6 +44,18 @@ def test_a_pickle_needs_no_private_class_and_no_pandas(X):
     reader.load()
     others = {name for module, name in reader.classes if not module.startswith("numpy")}
     assert others <= {"SOBIDimension", "range"}
+
+
+def test_a_pickle_names_only_public_paths(X):
+    augmenter = SignalAugmenter(SOBIDimension(criterion=SignFlip()))
+    reader = ListingUnpickler(pickle.dumps(SignalForecaster(augmenter=augmenter).fit(X)))
+    reader.load()
+    assert {module for module, _ in reader.classes if "sklearn_sos" in module} == {"sklearn_sos"}
+
+
+def test_an_old_path_opens_before_the_package_is_imported():
+    path = b"csklearn_sos._wrappers.denoiser\nSignalDenoiser\n."
+    subprocess.run([sys.executable, "-c", f"import pickle; pickle.loads({path})"], check=True)
 
 
 def assert_same_summary(model, stored):

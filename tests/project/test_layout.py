@@ -1,6 +1,7 @@
 """Data moves one way through the package, and the manual states the options' conflicts."""
 
 import ast
+import graphlib
 import re
 
 import pytest
@@ -10,34 +11,47 @@ from sklearn_sos import SOBIDimension
 from sklearn_sos._core.settings import CONFLICTS
 
 PACKAGE = ROOT / "sklearn_sos"
-# From the top down. Whatever is not listed is a small helper, below all of these.
+# From the top down. Each imports only from those after it.
 LAYERS = [
-    "__init__ _augmenter _forecasting _displays inspection _description",
-    "_wrappers _volatility _stability _reducer",
-    "_sobi _amuse _estimator",
-    "_method _cut _auto_lags",
-    "_preparation",
-    "_criteria _imputation",
-    "_separation _input _settings _seasons",
-    "_moments",
+    "__init__",
+    "_forecasting",
+    "inspection",
+    "_denoiser",
+    "_reducer",
+    "_volatility",
+    "_sobi",
+    "_amuse",
+    "_estimator",
+    "_compat",
+    "_criteria",
+    "_core",
+    "_input",
+    "datasets",
+    "metrics",
+    "_utils",
 ]
-# Old pickles look for the forecaster and the augmenter in these two.
-SHIMS = {PACKAGE / "_wrappers" / name for name in ("augmenter.py", "forecaster.py")}
 
 
-def depth(name):
-    return next((k for k, layer in enumerate(LAYERS) if name in layer.split()), len(LAYERS))
+def imports_of(path):
+    """The package's modules that a file imports, each as the parts of its path."""
+    parts = path.relative_to(PACKAGE).with_suffix("").parts
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom) and node.level and node.module:
+            yield (*parts[: -node.level], *node.module.split("."))
 
 
-def test_no_file_imports_from_above():
-    upward = []
-    for path in set(PACKAGE.rglob("*.py")) - SHIMS:
-        parts = path.relative_to(PACKAGE).with_suffix("").parts
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.level == len(parts) and node.module:
-                target = node.module.split(".")[0]
-                if "_compat" not in (parts[0], target) and depth(target) < depth(parts[0]):
-                    upward.append((parts, target))
+def test_imports_go_one_way():
+    graph = {
+        path.relative_to(PACKAGE).with_suffix("").parts: set(imports_of(path))
+        for path in PACKAGE.rglob("*.py")
+    }
+    graphlib.TopologicalSorter(graph).prepare()  # It raises if modules form a circle.
+    upward = [
+        (source, target)
+        for source, targets in graph.items()
+        for target in targets
+        if LAYERS.index(target[0]) < LAYERS.index(source[0])
+    ]
     assert upward == []
 
 

@@ -1,1 +1,0 @@
-"""The estimators that wrap a decomposition: the denoiser, the augmenter and the forecaster."""
