@@ -30,6 +30,7 @@ MODELS = [
     SignalDenoiser(),
     SignalForecaster(3),
     SignalReducer(),
+    SignalReducer(window=4),
 ]
 
 

@@ -27,6 +27,13 @@ def upgrade_denoiser(attributes: Plain) -> None:
         attributes.setdefault("_keeps_the_rest", False)
 
 
+def upgrade_reducer(attributes: Plain) -> None:
+    """Before format 7, it had no window, and did not store how the columns go with its features."""
+    if "components_" in attributes:
+        attributes.setdefault("window_", 1)
+        attributes.setdefault("_details", None)
+
+
 def _default_parameters(kind: type) -> dict[str, Any]:
     """Those that are passed by keyword only, also in a user's subclass."""
     defaults: dict[str, Any] = {}

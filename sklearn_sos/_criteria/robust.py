@@ -5,6 +5,7 @@ then projected out, and the next test is among the others. docs/method.md gives 
 """
 
 from collections.abc import Callable, Iterator
+from itertools import islice, takewhile
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -75,7 +76,19 @@ class Robust(Criterion):
         )
 
     def _check_of(self, noise: NoiseModel, settings: Settings) -> Check:
-        return lambda tests, pvalue, q: (pvalue, "")
+        return _by_formula
+
+
+def signal_directions(noise: NoiseModel, most: int, alpha: float = 0.05) -> Floats:
+    """The first signals (r, k) of the forward search, among the whitened columns."""
+    steps = islice(_steps(noise, _loud_axes(noise), alpha, _by_formula), most)
+    signals = [step.direction for step in takewhile(lambda step: step.pvalue < alpha, steps)]
+    directions = noise.prepared.directions
+    return directions @ np.reshape(signals, (len(signals), len(directions))).T
+
+
+def _by_formula(tests: list[RootTest], pvalue: float, q: int) -> tuple[float, str]:
+    return pvalue, ""
 
 
 def _steps(noise: NoiseModel, loud_axes: Floats, alpha: float, check: Check) -> Iterator[Step]:

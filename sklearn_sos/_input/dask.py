@@ -42,6 +42,7 @@ class DaskSeries:
     lags: Ints
     check: FiniteCheck | None = None
     verbose: bool = False
+    beside: Floats | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -86,12 +87,17 @@ class DaskSeries:
         array = concatenate([self._sized[span].rechunk(-1) for span in spans] or [self.array])
         for block, span, start in zip(array.to_delayed().ravel(), spans, cuts, strict=False):
             segment_starts = starts_between(self.segment_starts, span.start, span.stop)
-            place = {"offset": span.start, "overlap": start - span.start}
+            place: dict[str, Any] = {"offset": span.start, "overlap": start - span.start}
+            place["beside"] = None if self.beside is None else self.beside[span]
             yield block, partial(piece, segment_starts=segment_starts, check=self.check, **place)
 
     @cached_property
     def _sized(self) -> Any:
-        return self.array.copy().compute_chunk_sizes() if np.isnan(self.array.size) else self.array
+        return with_known_length(self.array)
+
+
+def with_known_length(rows: Any) -> Any:
+    return rows.copy().compute_chunk_sizes() if np.isnan(rows.shape[0]) else rows
 
 
 def _cuts_at_blocks(edges: Ints, overlap: int) -> list[int]:
@@ -123,7 +129,7 @@ def with_nan(rows: Any, numbers: Ints, columns: Ints | None = None) -> Any:
     """Any input, with NaN in some rows, or in one column of each. Their numbers must not fall."""
     if not is_dask_array(rows):
         return MaskedRows(rows, numbers, columns)
-    rows = rows.copy().compute_chunk_sizes() if np.isnan(rows.size) else rows
+    rows = with_known_length(rows)
     starts = np.cumsum([0, *rows.chunks[0]])
     dtype = output_dtype(rows.dtype)
 

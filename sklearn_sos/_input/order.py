@@ -49,6 +49,17 @@ class Order:
     def in_given(self, numbers: Ints) -> Ints:
         return numbers if self.taken is None else self.taken[numbers]
 
+    def in_series(self, n_given: int) -> Ints:
+        """For each row of X, its number in the series, or that of its twin."""
+        assert self.taken is not None
+        assert self.repeats is not None
+        numbers = np.delete(np.arange(len(self.taken)), [] if self.gaps is None else self.gaps)
+        places = np.empty(n_given, dtype=np.int64)
+        places[self.taken[numbers]] = numbers
+        for later, earlier in self.repeats.tolist():
+            places[later] = places[earlier]
+        return places
+
 
 def read_order(
     index: Any,

@@ -212,6 +212,7 @@ class ArraySeries:
     verbose: bool = False
     offset: int = 0  # The number of its first row in the whole series.
     overlap: int = 0  # How many of its first rows belong to the piece before.
+    beside: Floats | None = None  # Further values for each row, of which a piece gets its own.
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -265,10 +266,13 @@ class ArraySeries:
 
     def _piece(self, start: int, stop: int, overlap: int) -> "ArraySeries":
         first = max(start - overlap, 0)
-        rows = rows_between(self.rows, first, stop)
-        segment_starts = starts_between(self.segment_starts, first, stop)
         return replace(
-            self, rows=rows, segment_starts=segment_starts, offset=first, overlap=start - first
+            self,
+            rows=rows_between(self.rows, first, stop),
+            segment_starts=starts_between(self.segment_starts, first, stop),
+            offset=first,
+            overlap=start - first,
+            beside=None if self.beside is None else self.beside[first:stop],
         )
 
     def padded_length(self) -> int:

@@ -39,13 +39,19 @@ class Table:
         cls, X: Any, rows: Any, order: Order, check: FiniteCheck | None, **options: bool
     ) -> "Table":
         """The same, if the order is read already. The ``options`` are those of `find_faults`."""
+        table = cls.as_given(X, rows, order, check)
+        unchecked = table.unpaired(check if order.taken is None else None)
+        return table.without_faults(find_faults(unchecked, **options))
+
+    @classmethod
+    def as_given(cls, X: Any, rows: Any, order: Order, check: FiniteCheck | None) -> "Table":
+        """In order, but with all its values. They are checked only if the rows have to move."""
         table = cls(rows, column_names(X, rows.shape[1]), order, [])
-        if order.taken is not None:
-            if check:  # Now, while its messages can still name the rows of X.
-                table.unpaired(check).reduce(_check_piece, max)
-                check = None
-            table = replace(table, rows=arranged(rows, order, index_of(X)))
-        return table.without_faults(find_faults(table.unpaired(check), **options))
+        if order.taken is None:
+            return table
+        if check:  # Now, while its messages can still name the rows of X.
+            table.unpaired(check).reduce(_check_piece, max)
+        return replace(table, rows=arranged(rows, order, index_of(X)))
 
     @property
     def segment_starts(self) -> Ints:
@@ -75,6 +81,10 @@ class Table:
     def unpaired(self, check: FiniteCheck | None = None) -> Series:
         """For a pass that pairs no rows, and so has no limit on the columns."""
         return self._kind(self.rows, ONE_SEGMENT, np.array([1]), check=check)
+
+    def with_beside(self, values: Floats) -> Series:
+        """For a pass that pairs the rows itself, and needs some further values (n, m) of each."""
+        return self._kind(self.rows, self.segment_starts, np.array([1]), beside=values)
 
     def series(self, lags: Sequence[int], verbose: bool = False) -> Series:
         """For passes that pair the rows at these lags."""

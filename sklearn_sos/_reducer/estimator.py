@@ -1,38 +1,54 @@
-"""SignalReducer, and the reading of its targets."""
+"""SignalReducer: its parameters, and the methods that use a fit."""
 
-import numbers
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
+from .._compat.estimators import upgrade_reducer
 from .._core.glitches import find_glitches
 from .._core.settings import SourceLimits
-from .._core.whitening.sufficiency import check_longest_lag, check_size
+from .._core.whitening.sufficiency import check_longest_lag
 from .._core.whitening.tables import measure, whiten
 from .._estimator.state import AtomicMixin
+from .._estimator.summary import main_columns, text_table
 from .._input.columns import FiniteCheck, check_columns, column_names, feature_attributes
-from .._input.containers import as_frame, is_instance
-from .._input.dask import map_rows, read_rows
-from .._input.faults import find_faults
-from .._input.order import check_row_labels
-from .._input.series import Window
-from .._input.table import Table, arranged
+from .._input.dask import is_dask_array, map_rows, read_rows, with_known_length
+from .._input.notation import Notation
+from .._input.order import read_order
+from .._input.spacing import Spacing
+from .._input.table import Table
 from .._input.times import index_of
-from .._utils.findings import Finding, report
+from .._utils.findings import Finding, WarningContext, collecting_warnings, report
+from .._utils.linalg import squared_lengths
 from .._utils.messages import Names
 from .._utils.parameters import DEFAULT_RANK_TOL, check_choice, check_lags, is_integer
+from .._utils.stored import Plain, packed, unpacked
 from .._utils.types import Floats
-from .regression import Directions, find_directions
+from .fitting import check_cost, reduce_table
+from .targets import read_targets
+from .window import apply_weights, spans_of, weights_by_row
 
-_KEPT_SHARE = 0.995
-_MOST_LEVELS = 20  # A numeric target with no more distinct values may hold the codes of classes.
-_MOST_CLASSES = 200  # More labels are rather names of the rows, or numbers in the form of text.
-_CHUNK = 2**14  # Rows of y that are read at a time, so that it is never copied.
+_CONTEXT = WarningContext(
+    rewordings=(
+        ("use nan_policy='impute'", "put an imputer before SignalReducer"),
+        ("set a smaller max_rank and pass X to fit in memory", "fewer columns"),
+    )
+)
+
+
+@dataclass(frozen=True)
+class Details:
+    """What the methods need of a fit, beside its public attributes."""
+
+    weights: Floats  # (spans, p, k): `components_`, on the means of the window's spans
+    deviations: Floats  # (p,), of the columns
+    loadings: Floats  # (p, k): the least-squares map from standardised features to such columns
+    feature_deviations: Floats  # (k,)
+    # A few later times cannot show their calendar, so that of the fit tells which are absent.
+    notation: Notation | None
+    spacing: Spacing | None
 
 
 class SignalReducer(
@@ -42,11 +58,11 @@ class SignalReducer(
     BaseEstimator,
     auto_wrap_output_keys=None,
 ):  # type: ignore[call-arg]
-    """Keep the few directions of a row that say most about what follows it.
+    """Keep the few weighted sums of a row and its past that say most about what follows.
 
     That is ``y`` if there is one, and otherwise the later rows of X. The features come from a
     reduced-rank ridge regression, whose penalty is validated on blocks of the training rows. They
-    do not depend on the units of X or y. Each row is mapped on its own.
+    do not depend on the units of X or y. With one numeric target, the first rises with it.
 
     The first feature has unit variance, and the others are scaled by their importance, which
     nearest neighbours and penalised models profit from. So do not standardise them.
@@ -54,21 +70,28 @@ class SignalReducer(
     Parameters
     ----------
     n_components : "auto" or int, default="auto"
-        The number of features. "auto" keeps 99.5% of what can be predicted, or one feature, with a
-        warning, if nothing clearly can. Without y, it keeps no more than are clearly
-        autocorrelated, if the rows are enough to tell.
+        The number of features. "auto" drops only what is small beside both the prediction and its
+        error. It keeps one feature, with a warning, if nothing clearly can be predicted. Without
+        y, it keeps no more than the default test of `SOBIDimension` finds signals, or twice as
+        many with a window.
+    window : "auto" or int, default=1
+        How far back the reducer looks: a row's features come from that row and the ``window - 1``
+        before it. "auto" chooses among 1, 4, 16 and 64 by the error on held-out rows.
     lags : int or collection of int, default=6
-        How many rows after each row its future lies. An integer k means 1 to k. The row's own
-        target always belongs to its future, and counts as much as the later ones together.
+        How far ahead it looks: the rows after each row that are its future. An integer k means 1
+        to k. The row's own target always belongs to its future.
     nan_policy : {"raise", "omit"}, default="raise"
-        With "omit", a row with a NaN in X or in y is a gap in the series.
+        With "omit", a row with a NaN in X is a gap in the series, and one without a target is
+        left out of the regression.
 
     Attributes
     ----------
     n_components_ : int
         The number of features.
-    components_ : ndarray of shape (n_components_, n_features)
-        Each feature's weights, in the columns' units.
+    window_ : int
+        The length of the window.
+    components_ : ndarray of shape (n_components_, window_ * n_features)
+        Each feature's weights on the rows of the window, newest first, in the columns' units.
     mean_ : ndarray of shape (n_features,)
         The columns' means.
     predictable_ratio_ : ndarray of shape (n_components_,)
@@ -98,17 +121,26 @@ class SignalReducer(
 
     # segments is useless to any other step, so routing need not ask where it should go.
     __metadata_request__fit = {"segments": True}  # noqa: RUF012
+    __metadata_request__transform = {"segments": True}  # noqa: RUF012
 
     n_components_: int
+    window_: int
     components_: Floats
     mean_: Floats
     predictable_ratio_: Floats
     _names: Names
+    _details: Details | None
 
     def __init__(
-        self, n_components: int | str = "auto", *, lags: Any = 6, nan_policy: str = "raise"
+        self,
+        n_components: int | str = "auto",
+        *,
+        window: int | str = 1,
+        lags: Any = 6,
+        nan_policy: str = "raise",
     ) -> None:
         self.n_components = n_components
+        self.window = window
         self.lags = lags
         self.nan_policy = nan_policy
 
@@ -121,88 +153,200 @@ class SignalReducer(
             The series. Rows are evenly spaced times, in order.
         y : array-like of shape (n_samples,) or (n_samples, n_targets), default=None
             Row t is the target for row t of X, such as a column's value some rows later. All
-            targets count alike. Text and categories are class labels. Numbers with at most 20
-            distinct values count both as numbers and as labels. A Dask array is computed.
+            targets count alike. Text and categories are class labels. Numbers with at most 200
+            distinct values count as labels as far as those predict more. A Dask array is computed.
         segments : array-like of shape (n_samples,), default=None
-            One label per row. No row's future crosses a change of label.
+            One label per row. No window and no row's future crosses a change of label.
 
         Returns
         -------
         self : object
             The fitted estimator.
         """
-        count = self._read_count()
+        count = _auto_or_positive("n_components", self.n_components)
+        window = _auto_or_positive("window", self.window)
         lags = check_lags(self.lags)
-        allows_nan = self._allows_nan()
         # The penalty takes the place of a cap on the rank. So it uses all axes that the rows allow,
         # as a fit under "factors" does before it has counted those.
-        limits = SourceLimits(count, 0, max_rank="factors", rank_tol=DEFAULT_RANK_TOL)
-        rows = read_rows(X, needs_length=segments is not None)
+        limits = SourceLimits(None, 0, "factors", DEFAULT_RANK_TOL)
+        rows = with_known_length(read_rows(X))
         features = feature_attributes(X, rows.shape[1])
-        check_size(rows, lags, limits)
-        check = FiniteCheck(column_names(X, rows.shape[1]), allows_nan, can_impute=False)
-        table = Table.read(X, rows, segments, check)
+        check_cost(rows.shape, window or 1, is_dask_array(rows))
+        table = Table.read(X, rows, segments, self._finite_check(column_names(X, rows.shape[1])))
         check_longest_lag(table, lags)
+        self._check_length(rows.shape[0], window or 1)
         table = table.without(find_glitches(table))
 
-        # The first pass is only there to check and whiten the rows, so one lag is enough.
-        data, findings = whiten(measure(table, lags[:1], limits), limits)
-        data = replace(data, source=table.series(lags))
-        findings = list(_relevant(findings))
-        targets = None
-        if y is not None:
-            targets, faults = _read_targets(y, X, table, allows_nan)
-            findings += faults
-        directions = find_directions(data, partial(_targets_in, targets) if targets else None)
-        if not directions.is_clear:
+        with collecting_warnings(_CONTEXT):
+            data, findings = whiten(measure(table, lags if y is None else [1], limits), limits)
+        # Only the gravest faults of the data spoil a regression: flags and counters do not.
+        findings = [one for one in findings if one.kind in ("faulty values", "costly gaps")]
+        values, targets, faults = read_targets(y, X, table, self._finite_check([]).omit)
+        found = reduce_table(table, data, values, targets, list(lags), window, count)
+        if not found.is_clear:
             findings.append(_nothing_to_predict(has_target=y is not None))
-        count = count or _count_needed(directions)
-        report(findings)
+        report([*findings, *faults], _CONTEXT)
 
+        axis = table.order.axis if found.window > 1 else None
+        calendar = (axis.notation, axis.spacing) if axis else (None, None)
+        deviations = data.whitening.deviation
         attributes = {
             **features,
-            "n_components_": count,
-            "components_": directions.weights[:, :count].T / data.whitening.deviation,
+            "n_components_": len(found.shares),
+            "window_": found.window,
+            "components_": weights_by_row(found.weights, found.window),
             "mean_": data.whitening.mean,
-            "predictable_ratio_": directions.shares[:count],
+            "predictable_ratio_": found.shares,
             "_names": table.names,
+            "_details": Details(
+                found.weights, deviations, found.loadings, found.deviations, *calendar
+            ),
         }
         self._commit(attributes)
         return self
 
-    def transform(self, X: Any) -> Any:
-        """Compute the features. Each row is mapped on its own.
+    def transform(self, X: Any, *, segments: Any = None) -> Any:
+        """Compute the features of each row, from that row and those before it in its window.
+
+        Where an earlier row is missing, or would lie before the first row of X or of its segment,
+        the next later one stands in. So pass the ``window_ - 1`` rows before those that you need.
 
         Parameters
         ----------
         X : array-like, data frame or Dask array of shape (n_samples, n_features)
-            Rows with the columns of the fit.
+            At least ``window_`` rows with the columns of the fit. They must be in order, unless
+            they have an index of times.
+        segments : array-like of shape (n_samples,), default=None
+            One label per row. No window crosses a change of label.
 
         Returns
         -------
         features : ndarray or Dask array of shape (n_samples, n_components_)
-            ``(X - mean_) @ components_.T``, as float32 if X is. A gap gives a row of NaN.
+            In the order of X, and as float32 if X is. A row with a NaN gives a row of NaN.
         """
-        fit = self._snapshot()
-        check_is_fitted(fit)
+        fit = self._fitted()
         rows = read_rows(X)
         check_columns(fit, fit._names, X, rows.shape[1])
-        check = FiniteCheck(fit._names, fit._allows_nan(), can_impute=False)
-        features = map_rows(rows, fit.components_.T, check, subtract=fit.mean_)
+        check = fit._finite_check(fit._names)
+        if fit.window_ == 1:  # Then the order of the rows does not matter.
+            features = map_rows(rows, fit.components_.T, check, subtract=fit.mean_)
+        else:
+            features = fit._features_with_past(X, with_known_length(rows), segments, check)
         return fit._as_output(features, X, fit.get_feature_names_out)
 
-    def _read_count(self) -> int | None:
-        """None stands for "auto"."""
-        wanted: Any = self.n_components
-        if isinstance(wanted, str) and wanted == "auto":
-            return None
-        if is_integer(wanted) and wanted >= 1:
-            return int(wanted)
-        raise ValueError(f"n_components must be 'auto' or a positive integer; got {wanted!r}.")
+    def fit_transform(self, X: Any, y: Any = None, *, segments: Any = None) -> Any:
+        """Fit, and compute the features of the same rows and segments.
 
-    def _allows_nan(self) -> bool:
+        Parameters
+        ----------
+        X : array-like, data frame or Dask array of shape (n_samples, n_features)
+            As for ``fit``.
+        y : array-like of shape (n_samples,) or (n_samples, n_targets), default=None
+            As for ``fit``.
+        segments : array-like of shape (n_samples,), default=None
+            One label per row.
+
+        Returns
+        -------
+        features : ndarray or Dask array of shape (n_samples, n_components_)
+            As from ``transform``.
+        """
+        return self.fit(X, y, segments=segments).transform(X, segments=segments)
+
+    def inverse_transform(self, X: Any) -> Any:
+        """Estimate the present row from its features, by least squares on the training rows.
+
+        Parameters
+        ----------
+        X : array-like, data frame or Dask array of shape (n_samples, n_components_)
+            Features, as from ``transform``.
+
+        Returns
+        -------
+        rows : ndarray or Dask array of shape (n_samples, n_features)
+            In the columns' units. What the features do not hold is replaced by the mean.
+        """
+        fit = self._fitted()
+        details = fit._stored_details()
+        rows = read_rows(X)
+        if rows.shape[1] != fit.n_components_:
+            raise ValueError(
+                f"X has {rows.shape[1]} columns, but inverse_transform takes the "
+                f"{fit.n_components_} features that transform returns."
+            )
+        check = fit._finite_check(column_names(X, rows.shape[1]))
+        mixing = details.loadings / details.feature_deviations * details.deviations[:, None]
+        return map_rows(rows, mixing.T, check, add=fit.mean_)
+
+    def summary(self) -> str:
+        """Describe each feature in one row of a text table.
+
+        Returns
+        -------
+        table : str
+            Each row has a feature's ``predictable_ratio_``, and the columns and delays that have
+            the largest weights in it, on standardised columns. A delay counts rows back from the
+            present one, and ``4-7`` stands for the mean of those four.
+        """
+        fit = self._fitted()
+        details = fit._stored_details()
+        weights = (details.weights * details.deviations[:, None]).T
+        delays = [f"{one[0]}-{one[-1]}" if one[1:] else one[0] for one in spans_of(fit.window_)]
+        columns = {
+            "feature": list(map(str, range(fit.n_components_))),
+            "share": [f"{share:.1%}" for share in fit.predictable_ratio_],
+            "columns": [main_columns(squared_lengths(own) ** 0.5, fit._names) for own in weights],
+            "delays": [main_columns(squared_lengths(own.T) ** 0.5, delays) for own in weights],
+        }
+        heading = (
+            f"Features: {fit.n_components_}; columns: {len(fit._names)}; window: {fit.window_}"
+        )
+        return "\n".join([heading, *text_table(columns)])
+
+    def _features_with_past(self, X: Any, rows: Any, segments: Any, check: FiniteCheck) -> Any:
+        details = self._stored_details()
+        n_rows = rows.shape[0]
+        self._check_length(n_rows, self.window_)
+        known = (details.notation, details.spacing) if details.notation else None
+        order = read_order(index_of(X), segments, n_rows, known=known)
+        table = Table.as_given(X, rows, order, check)
+        unchecked = check if order.taken is None else None
+        features = apply_weights(
+            table.rows, table.segment_starts, unchecked, self.mean_, details.weights, self.window_
+        )
+        return features if order.taken is None else features[order.in_series(n_rows)]
+
+    @staticmethod
+    def _check_length(n_rows: int, window: int) -> None:
+        if n_rows < window:
+            raise ValueError(
+                f"A row's features need its window of {window} rows, and X has n_samples={n_rows}. "
+                f"Pass at least {window}: the rows that you need, and the {window - 1} before them."
+            )
+
+    def _fitted(self) -> "SignalReducer":
+        fit = self._snapshot()
+        check_is_fitted(fit)
+        return fit
+
+    def _stored_details(self) -> Details:
+        if self._details is None:
+            raise ValueError("This reducer was stored before version 0.7. Fit it again for this.")
+        return self._details
+
+    def _finite_check(self, names: Names) -> FiniteCheck:
         also = ". To fill missing cells, put one of scikit-learn's imputers before SignalReducer"
-        return check_choice("nan_policy", self.nan_policy, ("raise", "omit"), also) == "omit"
+        policy = check_choice("nan_policy", self.nan_policy, ("raise", "omit"), also)
+        return FiniteCheck(names, policy == "omit", can_impute=False)
+
+    def _pack(self, attributes: Plain) -> None:
+        if "_details" in attributes:
+            attributes["_details"] = packed(attributes["_details"])
+
+    def _unpack(self, attributes: Plain, version: int) -> None:
+        upgrade_reducer(attributes)
+        if "_details" in attributes:
+            attributes["_details"] = unpacked(Details, attributes["_details"])
 
     @property
     def _n_features_out(self) -> int:
@@ -215,21 +359,13 @@ class SignalReducer(
         return tags
 
 
-def _count_needed(directions: Directions) -> int:
-    if not directions.is_clear:
-        return 1
-    count = int(np.searchsorted(directions.shares.cumsum(), _KEPT_SHARE)) + 1
-    return min(count, directions.most_useful)
-
-
-def _relevant(findings: list[Finding]) -> Iterator[Finding]:
-    """Only the gravest faults of the data spoil a regression: flags and counters do not."""
-    for finding in findings:
-        if finding.kind == "costly gaps":
-            advice = "Drop the columns with the most NaN, or put an imputer before SignalReducer."
-            yield replace(finding, remedy=advice)
-        elif finding.kind == "faulty values":
-            yield finding
+def _auto_or_positive(name: str, value: Any) -> int | None:
+    """None stands for "auto"."""
+    if isinstance(value, str) and value == "auto":
+        return None
+    if is_integer(value) and value >= 1:
+        return int(value)
+    raise ValueError(f"{name} must be 'auto' or a positive integer; got {value!r}.")
 
 
 def _nothing_to_predict(has_target: bool) -> Finding:
@@ -245,128 +381,3 @@ def _nothing_to_predict(has_target: bool) -> Finding:
         else "Check that the rows are in time order, or try other lags."
     )
     return Finding("nothing to predict", text, advice)
-
-
-@dataclass(frozen=True)
-class _Target:
-    """One column of y, which is read as a number, as an indicator for each class, or as both."""
-
-    values: np.ndarray  # (n,), real numbers with NaN where unknown
-    low: float
-    spread: float
-    levels: Floats  # The values that get an indicator.
-    weights: Floats  # Of the number, and of each indicator. Together they have unit variance.
-
-    @classmethod
-    def of(cls, values: np.ndarray, is_labels: bool) -> "_Target":
-        low = float(np.fmin.reduce(values))
-        spread = float(np.fmax.reduce(values)) - low
-        if not spread > 0:  # It is constant, or never known.
-            return cls(values, low, 1, np.empty(0), np.zeros(1))
-        most = _MOST_CLASSES if is_labels else min(_MOST_LEVELS, len(values) // 5)
-        levels = np.empty(0)
-        starts = range(0, len(values), _CHUNK)
-        for start in starts:
-            if len(levels) <= most:
-                chunk = values[start : start + _CHUNK]
-                levels = np.union1d(levels, chunk[~np.isnan(chunk)])
-        levels = levels if is_labels or 2 < len(levels) <= most else levels[:0]
-
-        target = cls(values, low, spread, levels, np.ones(1 + len(levels)))
-        sums = np.zeros((3, 1 + len(levels)))
-        for start in starts:
-            rows = target.rows(start, start + _CHUNK)
-            rows = rows[~np.isnan(rows[:, 0])]
-            sums += np.broadcast_arrays(len(rows), rows.sum(axis=0), np.sum(rows**2, axis=0))
-        variances = sums[2] / sums[0] - (sums[1] / sums[0]) ** 2
-        # The number counts as much as all indicators together, and not at all if it is only a code.
-        squared_weights = np.full(len(variances), 1 / (variances[1:].sum() or 1))
-        squared_weights[0] = 0 if is_labels else 1 / variances[0]
-        return replace(target, weights=np.sqrt(squared_weights / (squared_weights @ variances)))
-
-    def rows(self, start: int, stop: int) -> Floats:
-        """Rows before the first are NaN."""
-        values = self.values[max(start, 0) : stop].astype(np.float64)
-        values = np.append(np.full(max(-start, 0), np.nan), values)
-        columns = np.vstack([(values - self.low) / self.spread, values == self.levels[:, None]])
-        return columns.T * self.weights
-
-
-def _targets_in(targets: list[_Target], window: Window) -> Floats:
-    start = window.start - window.overlap
-    return np.hstack([target.rows(start, start + len(window.values)) for target in targets])
-
-
-def _read_targets(
-    y: Any, X: Any, table: Table, allows_nan: bool
-) -> tuple[list[_Target], list[Finding]]:
-    """In the order of the table, without their faulty values and glitches."""
-    index = index_of(X)
-    check_row_labels("y", y, index)
-    n_rows = table.unpaired().shape[0] if index is None else len(index)
-    targets = []
-    findings = []
-    for number, column in enumerate(_columns_of(y)):
-        values, is_labels = _as_numbers(column)
-        if len(values) != n_rows:
-            raise ValueError(
-                f"y has {len(values):,} rows, and X has {n_rows:,}. Row t of y is the target for "
-                "row t of X: to predict h rows ahead, pass X[:-h] and target[h:]."
-            )
-        if np.isinf([np.fmin.reduce(values), np.fmax.reduce(values)]).any():
-            raise ValueError("y contains infinity. Replace it with NaN and set nan_policy='omit'.")
-        if not allows_nan and np.isnan(values.min()):
-            raise ValueError(
-                f"y contains NaN at row {np.isnan(values).argmax()}. Set nan_policy='omit' to "
-                "leave out the rows without a target, such as those that shift(-h) leaves."
-            )
-        own = Table(arranged(values[:, None], table.order, index, "y"), [number], table.order, [])
-        if not is_labels:
-            own = own.without_faults(find_faults(own.unpaired()), "y")
-            own = own.without(find_glitches(own))
-        findings += own.findings
-        targets.append(_Target.of(own.rows[:][:, 0], is_labels))
-    share = 1 / np.sqrt(len(targets))  # Together they have unit variance.
-    return [replace(target, weights=share * target.weights) for target in targets], findings
-
-
-def _columns_of(y: Any) -> list[Any]:
-    if is_instance(y, "pandas", "DataFrame"):
-        columns = [column for _, column in y.items()]
-    elif (frame := as_frame(y)) is not None:
-        columns = [column.to_native() for column in frame.iter_columns()]
-    elif is_instance(y, "pandas", "Series") or is_instance(y, "pandas", "Categorical"):
-        columns = [y]
-    else:
-        array = np.asanyarray(y)
-        columns = [array] if array.ndim == 1 else list(array.T) if array.ndim == 2 else []
-    if not columns:
-        raise ValueError(
-            "y must be dense, with the shape (n_samples,) or (n_samples, n_targets), but has "
-            f"shape {np.shape(y)}."
-        )
-    return columns
-
-
-def _as_numbers(column: Any) -> tuple[np.ndarray, bool]:
-    """Real numbers with NaN where a value is missing, and whether they are codes of labels."""
-    values = np.asarray(column)
-    if np.ma.is_masked(column):
-        values = np.where(column.mask, None, values)  # type: ignore[call-overload]
-    is_categorical = str(getattr(column, "dtype", "")) == "category"
-    if values.dtype.kind in "biuf" and not is_categorical:
-        return values, False
-    if values.dtype.kind in "cmMV":
-        raise ValueError(f"y must hold real numbers or class labels, but has type {values.dtype}.")
-    # None, NaN and pandas.NA are missing. The last has no truth value, and so is known by name.
-    known = [one for one in dict.fromkeys(values) if type(one).__name__ != "NAType"]
-    known = [one for one in known if one is not None and one == one]
-    is_labels = is_categorical or not all(isinstance(one, numbers.Number) for one in known)
-    if is_labels and len(known) > _MOST_CLASSES:
-        raise ValueError(
-            f"y has {len(known):,} distinct labels, and the limit is {_MOST_CLASSES}. If they are "
-            "numbers, convert them to floats. If they are classes, merge the rare ones."
-        )
-    codes = {one: number if is_labels else one for number, one in enumerate(known)}
-    coded = (codes.get(one, np.nan) for one in values)
-    return np.fromiter(coded, np.float16 if is_labels else np.float64, len(values)), is_labels

@@ -47,6 +47,7 @@ def rows_held(model, X):
         SignalDenoiser(),
         SignalAugmenter(),
         SignalReducer(),
+        SignalReducer(window=8),
         VolatilityDimension(),
     ],
     ids=repr,

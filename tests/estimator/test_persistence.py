@@ -211,6 +211,9 @@ def test_common_factors_and_reducers_open_whole():
     for reducer, features, shares in stored["reducers"]:
         assert_allclose(reducer.transform(stored["X"]), features, atol=1e-10)
         assert_equal(reducer.predictable_ratio_, shares)
+        assert reducer.window == reducer.window_ == 1
+        with pytest.raises(ValueError, match="Fit it again"):
+            reducer.inverse_transform(features)
 
 
 @other_release

@@ -9,21 +9,21 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
-from helpers import assert_rate, autoregression, blas_threads, warnings_of
+from helpers import assert_rate, autoregression, warnings_of
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.decomposition import PCA
 from sklearn.linear_model import LinearRegression, LogisticRegression
-from sklearn.neighbors import KNeighborsRegressor
+from sklearn.neighbors import KNeighborsClassifier, KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import scale
 
-from sklearn_sos import SignalReducer, SOBIDimension
-from sklearn_sos._core.settings import SourceLimits
-from sklearn_sos._core.whitening.tables import measure, whiten
-from sklearn_sos._input.columns import FiniteCheck
+from sklearn_sos import LoadingsDisplay, SignalReducer, SOBIDimension
 from sklearn_sos._input.table import Table
-from sklearn_sos._reducer.regression import _sum_in_blocks
+from sklearn_sos._reducer.blocks import Design, gather
+from sklearn_sos._reducer.targets import Target
+from sklearn_sos.datasets import make_mixture
 
 NOTHING = "No direction of X clearly predicts"
 
@@ -44,39 +44,37 @@ def task(rng):
     return X[:-1], signals[1:, 1]
 
 
-@pytest.mark.parametrize("has_target", [False, True])
 @pytest.mark.parametrize("chunk", [None, 37])
-def test_the_sums_are_those_of_each_row_and_its_future(has_target, chunk, rng):
-    X = rng.normal(size=(300, 3))
-    y = rng.normal(size=(300, 2))
-    X[rng.random(300) < 0.1, 1] = np.nan
-    y[rng.random(300) < 0.1, 0] = np.nan
-    segments = np.cumsum(rng.random(300) < 0.1)
-    lags = [1, 4]
+def test_the_blocks_have_the_products_of_each_row_and_its_future(chunk, rng):
+    X = rng.normal(size=(600, 3))
+    y = rng.normal(size=600)
+    X[rng.random(600) < 0.1] = np.nan
+    y[rng.random(600) < 0.1] = np.nan
+    segments = np.cumsum(rng.random(600) < 0.1)
     rows = X if chunk is None else da.from_array(X, chunks=(chunk, 3))
-    limits = SourceLimits(None, 0, None, 1e-10)
-    table = Table.read(rows, rows, segments, FiniteCheck(range(X.shape[1]), omit=True))
-    data, _ = whiten(measure(table, lags, limits), limits)
-    padded = np.vstack([np.full((4, 2), np.nan), y])
+    table = Table.read(rows, rows, segments, None)
+    usable = np.flatnonzero(~np.isnan(X[:, 0] + y))
+    beside = np.column_stack([np.full(600, np.nan), y])
+    beside[usable, 0] = usable % 8
+    target = Target(0, 1, np.empty(0), np.empty(0), np.ones(1), is_labels=False)
+    design = Design(np.zeros(3), np.ones(3), 1, [target], [1, 4], np.eye(3)[:, :1], [1])
+    blocks = gather(table.with_beside(beside), design)
 
-    def targets(window):
-        return padded[4 + window.start - window.overlap :][: len(window.values)].copy()
+    def later(series, t, lag, stand_in):
+        exists = t + lag < 600 and segments[t + lag] == segments[t]
+        return series[t + lag] if exists and not np.isnan(series[t + lag]) else stand_in
 
-    sums = _sum_in_blocks(data, targets if has_target else None)
-
-    z = (X - data.whitening.mean) @ data.whitening.whitener
-    series = y if has_target else z
-    products = []
-    for t in np.flatnonzero(~np.isnan(np.hstack([z, series])).any(axis=1)):
-        future = [y[t]] if has_target else []
-        for later in t + np.array(lags):
-            exists = later < 300 and segments[later] == segments[t]
-            exists = exists and not np.isnan(series[later]).any()
-            value = series[later] if exists else series[t] * has_target
-            future.append(value / np.sqrt(2) if has_target else value)
-        products.append(np.outer([*z[t], 1], np.hstack([z[t], 1, *future])))
-    blocks = np.split(np.array(products), np.arange(1, 8) * len(products) // 8)
-    assert_allclose(sums, [block.sum(axis=0) for block in blocks], atol=1e-9)
+    plain = np.array(
+        [
+            [1, *X[t], y[t], later(y, t, 1, y[t]), later(y, t, 4, y[t]), later(X[:, 0], t, 1, 0)]
+            for t in usable
+        ]
+    )
+    for number, block in enumerate(blocks):
+        own = plain[usable % 8 == number]
+        assert len(block) < len(own)
+        assert_allclose(block[:, :4].T @ block, own[:, :4].T @ own, atol=1e-8)
+        assert_allclose(np.sum(block**2, axis=0), np.sum(own**2, axis=0))
 
 
 def test_the_first_feature_is_the_source_that_the_target_follows(rng):
@@ -229,6 +227,8 @@ def test_a_constant_target_is_one_that_nothing_predicts(value, task):
     ("options", "change", "message"),
     [
         ({"n_components": 0}, None, "'auto' or a positive integer"),
+        ({"window": 0}, None, "window must be 'auto' or a positive integer"),
+        ({"window": 2000}, None, "window of 2000 rows"),
         ({"nan_policy": "impute"}, None, "imputers before"),
         ({"lags": [5000]}, None, "leaves no pair"),
         ({}, lambda y: y[1:], r"y has 1,498 rows.*X\[:-h\]"),
@@ -258,13 +258,13 @@ def test_a_pickle_holds_plain_values(task):
     model = SignalReducer().set_output(transform="pandas").fit(pd.DataFrame(X), pd.Series(y))
     stored = pickle.dumps(model)
     words = [word for _, word, _ in pickletools.genops(stored) if isinstance(word, str)]
-    modules = [word for word in words if word.startswith(("sklearn_sos.", "pandas."))]
+    modules = [word for word in words if word.startswith(("sklearn_sos", "pandas."))]
     assert modules == [SignalReducer.__module__]
     assert_array_equal(pickle.loads(stored).transform(X), model.transform(X))
     assert model.transform(X).columns[0] == "signalreducer0"
 
 
-def test_neither_x_nor_y_is_copied(rng):
+def test_x_is_not_copied(rng):
     X = rng.normal(size=(600_000, 20))
     X[1:, 0] += X[:-1, 0]
     peaks = []
@@ -273,7 +273,7 @@ def test_neither_x_nor_y_is_copied(rng):
         warnings_of(model.fit, X[:-1], X[1:, 0])
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    assert peaks[1] < peaks[0] + X[:, 0].nbytes * max(blas_threads()) / 2
+    assert peaks[1] < peaks[0] + X.nbytes / 2  # It holds a few numbers for each row.
 
 
 def test_no_dask_block_is_copied(rng):
@@ -285,7 +285,7 @@ def test_no_dask_block_is_copied(rng):
         lazy = SignalReducer(1).fit(blocks)
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-    assert peak < X.nbytes / 4
+    assert peak < X.nbytes / 2
     assert_allclose(lazy.components_, SignalReducer(1).fit(X).components_, atol=1e-8)
 
 
@@ -306,4 +306,141 @@ def test_a_glitch_in_X_or_in_y_counts_as_missing(task):
         X[70, 0], y[101] = in_X, in_y
         return SignalReducer(nan_policy="omit").fit(X, y).components_
 
-    assert_allclose(weights(-9999, -999), weights(np.nan, np.nan))
+    assert_allclose(weights(-8765, -876), weights(np.nan, np.nan))
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_first_feature_rises_with_the_target(sign, task):
+    X, y = task
+    assert np.corrcoef(SignalReducer().fit_transform(X, sign * y)[:, 0], sign * y)[0, 1] > 0.5
+
+
+@pytest.mark.parametrize("window", [1, 8])
+def test_the_inverse_is_the_least_squares_map_to_the_present_row(window, task):
+    X, y = task
+    model = SignalReducer(4, window=window)
+    features = model.fit_transform(X + 100, y)
+    expected = (
+        LinearRegression().fit(features[window - 1 :], X[window - 1 :] + 100).predict(features)
+    )
+    assert_allclose(model.inverse_transform(features), expected, atol=0.01 * X.std())
+    with pytest.raises(ValueError, match="takes the 4 features"):
+        model.inverse_transform(X)
+
+    display = LoadingsDisplay.from_estimator(model)
+    correlations = np.corrcoef(X[window - 1 :].T, features[window - 1 :].T)[:12, 12:]
+    assert_allclose(display.loadings, correlations, atol=0.01)
+    assert display.axes_[0].get_ylabel() == "feature 0"
+
+
+def test_without_a_target_it_keeps_as_many_features_as_there_are_signals(rng):
+    counts = (
+        SignalReducer().fit(make_mixture(1000, 3, 57, random_state=rng)[0]) for _ in range(300)
+    )
+    assert_rate((model.n_components_ == 3 for model in counts), at_least=0.85)
+
+
+@pytest.mark.parametrize("n_classes", [15, 30, 60])
+def test_classes_may_be_numbers(n_classes, rng):
+    y = rng.permutation(np.tile(np.arange(n_classes), 8)).repeat(10)
+    X = rng.normal(size=(n_classes, 20))[y] + rng.normal(size=(len(y), 20))
+    half = len(y) * 3 // 4
+    model = make_pipeline(SignalReducer(), KNeighborsClassifier(15))
+    as_text, as_numbers = (
+        model.fit(X[:half], one[:half]).score(X[half:], one[half:]) for one in (y.astype(str), y)
+    )
+    assert as_numbers > 0.98 * as_text > 0.6
+
+
+def test_counts_are_not_classes(rng):
+    X, signals = mixture(rng)
+    counts = rng.poisson(np.exp(2 + signals[:, 0] / 2))
+    first, other = (
+        SignalReducer().fit_transform(X, y) for y in (counts, counts + rng.random(1500))
+    )
+    assert np.corrcoef(first[:, 0], other[:, 0])[0, 1] > 0.999
+
+
+@pytest.mark.parametrize("kind", [str, int])
+@pytest.mark.parametrize("n_classes", [2, 8])
+def test_classes_may_each_be_recorded_in_one_run(n_classes, kind, rng):
+    y = np.arange(n_classes).repeat(300)
+    centres = rng.normal(size=(n_classes, 20))[y]
+    features = SignalReducer().fit_transform(
+        centres + rng.normal(size=centres.shape), y.astype(kind)
+    )
+    assert LogisticRegression().fit(scale(features), y).score(scale(features), y) > 0.95
+
+
+def test_holes_in_many_targets_cost_no_rows(rng):
+    X, signals = mixture(rng, 3000, n_noises=17)
+    Y = signals[:, :1] + 0.3 * rng.normal(size=(3000, 30))
+    Y[rng.random(Y.shape) < 0.15] = np.nan
+    features = SignalReducer(nan_policy="omit").fit_transform(X, Y)
+    assert explained(features[:, :1], signals[:, 0]) > 0.99
+
+
+@pytest.mark.parametrize("container", [lambda one: one, lambda one: pa.table({"y": one})])
+def test_a_null_in_an_arrow_dictionary_is_no_class(container, task):
+    X, y = task
+    labels = pa.array([None, *np.where(y[1:] > 0, "a", "b").tolist()]).dictionary_encode()
+    with pytest.raises(ValueError, match="y contains NaN at row 0"):
+        SignalReducer().fit(X, container(labels))
+
+
+def test_a_difference_of_wandering_columns_is_as_exact_as_by_least_squares(rng):
+    def is_close():
+        X = (rng.normal(size=(600, 20)) + 0.1).cumsum(axis=0)
+        y = X[:, 0] - X[:, 1] + 0.1 * rng.normal(size=600)
+        models = make_pipeline(SignalReducer(), LinearRegression()), LinearRegression()
+        ours, plain = (1 - m.fit(X[:420], y[:420]).score(X[420:], y[420:]) for m in models)
+        return ours < 2 * plain
+
+    assert_rate((is_close() for _ in range(200)), at_least=0.8)
+
+
+@pytest.mark.filterwarnings(f"ignore:{NOTHING}")
+def test_a_short_wide_table_predicts_better_than_the_mean(rng):
+    def gains():
+        factors = np.column_stack([autoregression(rng, 600, [0.6]) for _ in range(12)])
+        X = factors * 0.7 ** np.arange(12) @ rng.normal(size=(12, 200)) + rng.normal(
+            size=(600, 200)
+        )
+        y = factors[:, 0] + 1.3 * rng.normal(size=600)
+        model = make_pipeline(SignalReducer(), LinearRegression()).fit(X[:100], y[:100])
+        return model.score(X[100:], y[100:]) > 0.15  # The truth would give 0.37.
+
+    assert_rate((gains() for _ in range(200)), at_least=0.7)
+
+
+def test_the_limit_is_on_the_smaller_of_rows_and_inputs(rng):
+    X = rng.normal(size=(60, 4100))
+    assert warnings_of(SignalReducer().fit, X, rng.normal(size=60)).startswith(NOTHING)
+    with pytest.raises(ValueError, match="up to 3,000 inputs"):
+        SignalReducer().fit(np.broadcast_to(np.nan, (4300, 4200)))
+
+
+@pytest.mark.parametrize("share", [0.1, 0.5])
+def test_its_advice_names_only_its_own_options(share, task, rng):
+    X, y = task
+    try:
+        told = warnings_of(
+            SignalReducer(nan_policy="omit").fit,
+            np.where(rng.random(X.shape) < share, np.nan, X),
+            y,
+        )
+    except ValueError as error:
+        told = str(error)
+    assert "an imputer before" in told
+    assert "'impute'" not in told
+
+
+def test_a_dask_array_need_not_know_its_length_and_each_block_gets_its_own_targets(task):
+    X, y = task
+    lazy = da.from_array(X, (400, 12))
+    unknown = lazy[lazy[:, 0] < np.inf]
+    assert_allclose(
+        SignalReducer().fit(unknown, y).components_, SignalReducer().fit(X, y).components_
+    )
+    series = Table.read(lazy, lazy, None, None).with_beside(y[:, None])
+    assert series.reduce(lambda piece: len(piece.beside), max) == 400

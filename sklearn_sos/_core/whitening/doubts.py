@@ -63,7 +63,7 @@ def _costly_gaps(moments: Moments, names: Names) -> Iterator[Finding]:
         advice = f"Drop those, or use {advice}"
     else:
         text += ", so signals may be missed."
-        advice = f"Use {advice}"
+        advice = f"Drop the emptiest columns, or use {advice}"
     yield Finding("costly gaps", text, advice)
 
 

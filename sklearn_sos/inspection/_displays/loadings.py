@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..._reducer.estimator import SignalReducer
 from ..._utils.parameters import check_sources
 from ..._utils.types import Bools, Floats
 from .panels import DISCARDED, KEPT, PLAIN_TEXT, fitted_snapshot, make_panels
@@ -57,6 +58,8 @@ class LoadingsDisplay:
     (3,)
     """
 
+    _noun = "source"
+
     def __init__(
         self,
         *,
@@ -85,8 +88,9 @@ class LoadingsDisplay:
 
         Parameters
         ----------
-        estimator : SOBIDimension, AMUSEDimension or VolatilityDimension
-            A fitted estimator.
+        estimator : SOBIDimension, AMUSEDimension, VolatilityDimension or SignalReducer
+            A fitted estimator. A reducer's features take the place of sources, and their loadings
+            are those on the present row, as in its ``inverse_transform``.
         stability : object, default=None
             What `inspection.source_stability` returned for this fit. It gives the error bars.
         sources : array-like of int, default=None
@@ -99,16 +103,17 @@ class LoadingsDisplay:
         display : LoadingsDisplay
             The drawn display.
         """
-        estimator = fitted_snapshot(estimator)
-        details = estimator._details
-        mixing = estimator.mixing_
+        is_reducer = isinstance(estimator, SignalReducer)
+        estimator = estimator._fitted() if is_reducer else fitted_snapshot(estimator)
+        details = estimator._stored_details() if is_reducer else estimator._details
+        scales = details.deviations[:, None]
+        mixing = details.loadings * scales if is_reducer else estimator.mixing_
         n_kept = mixing.shape[1]
         numbers = np.arange(min(n_kept, _MOST_SOURCES))
         if sources is not None and n_kept:
             numbers = check_sources(sources, n_kept)
         if not len(numbers):
             raise ValueError("There is no source to show. Fit with min_components=1 to keep one.")
-        scales = details.deviations[:, None]
         errors = notes = None
         if stability is not None:
             _check_same_fit(stability, mixing)
@@ -116,9 +121,9 @@ class LoadingsDisplay:
             notes = [_note(stability, number) for number in numbers]
         loadings = mixing[:, numbers] / scales
         names = estimator._names
-        return cls(
-            loadings=loadings, names=names, numbers=numbers, errors=errors, notes=notes
-        ).plot(ax)
+        display = cls(loadings=loadings, names=names, numbers=numbers, errors=errors, notes=notes)
+        display._noun = "feature" if is_reducer else "source"
+        return display.plot(ax)
 
     def plot(self, ax: Any = None) -> "LoadingsDisplay":
         """Draw the display.
@@ -146,7 +151,7 @@ class LoadingsDisplay:
             is_clear = np.abs(loadings[:, place]) >= margins[:, place]
             draw(panel, loadings[:, place], margins[:, place], is_clear, names)
             panel.axhline(0, color="black", linewidth=0.6)
-            lines = [f"source {numbers[place]}", *([self.notes[place]] if self.notes else [])]
+            lines = [f"{self._noun} {numbers[place]}", *([self.notes[place]] if self.notes else [])]
             panel.set_ylabel("\n".join(lines), rotation=0, ha="right", va="center")
         spread = "" if self.errors is None else ", ± 2 standard errors"
         self.axes_[0].set_title(f"Loadings on the standardised columns{spread}", fontsize="medium")
