@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import chdtrc, ndtri
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
@@ -14,44 +14,54 @@ from ._estimator.wrapper import DecompositionWrapper
 from ._input.columns import check_columns, feature_attributes
 from ._input.containers import like
 from ._input.dask import map_rows, read_rows
-from ._input.series import Window
+from ._input.series import CompleteRows, Window
+from ._input.table import Table
 from ._sobi import SOBIDimension
+from ._utils.autoregression import correlogram
 from ._utils.findings import Severity, collecting_warnings
-from ._utils.linalg import TINY, project
+from ._utils.linalg import TINY, squared_lengths
+from ._utils.seasons import LONGEST_SEASON
 from ._utils.stored import Plain
+from ._utils.types import Bools, Floats
 
 # A direction with this share of a denoised column's variance, or 1% in amplitude, adds nothing to
 # the output. A random mixing of p sources has about p / 150 such directions, so a tenth are many.
 _NEGLIGIBLE_VARIANCE = 1e-4
 _MANY_DIRECTIONS = 0.1
-_REST_LEVEL = 0.001  # Keeping a white rest would forgo all denoising of a wide table.
+_LEVEL = 0.001  # Of each test that can spare what was discarded. A false alarm leaves noise in.
+_EXCERPT_ROWS = 2**16
+# Noise is subtracted in full if signals with the first autocorrelation would have shown in it, and
+# not at all if those with the second could have hidden there.
+_WEAK_SIGNAL = 0.15, 0.22
+_FEW_ROWS = 60
+_FEWEST_PEAKS = 10
+_OWN_SHARE = 0.25  # A flag with so much of its variance among the noises is one of them.
 
 
 class SignalDenoiser(DecompositionWrapper, auto_wrap_output_keys=None):  # type: ignore[call-arg]
     """Remove the white noise from a multivariate time series, and keep its columns and units.
 
-    It unmixes the table, discards the sources that are not autocorrelated, and mixes the others
-    again. The loud directions stay loud, so unlike the sources themselves, the result suits models
-    that depend on scale, such as PCA, a ridge regression or nearest neighbours. It does not depend
-    on the sources' signs or order.
+    It unmixes the table, and subtracts the sources that are shown to be white noise. All else stays
+    as it is: the signals, what is autocorrelated only at a late lag, and columns that were constant
+    or had only two values. The loud directions stay loud, so unlike the sources themselves, the
+    result suits models that depend on scale, such as PCA, a ridge regression or nearest neighbours.
 
-    A table whose sources are all clearly autocorrelated comes back unchanged, and one that is all
-    noise as its means. A signal too weak for the test is erased, and so is a white column, even if
-    a target depends on it: pass such a column around the denoiser.
-    ``decomposition_.summary()`` says how much is kept. On a short table, what lies outside the axes
-    of ``max_rank="auto"`` is tested as a whole, and stays unless it is white. If the columns are
-    nearly collinear, as the points of a yield curve are, ``rank_tol`` is raised to leave out their
-    faintest directions. That is not done if ``decomposition`` sets ``rank_tol`` or the number of
-    sources itself.
+    Few rows cannot tell noise from weak signals, so under about 400 rows it may subtract only a
+    part, and under 100 nothing. A column of white noise is erased even if a target depends on it: pass
+    such a column around the denoiser.
+
+    On a short table, what lies outside the axes of ``max_rank="auto"`` is tested as a whole. If the
+    columns are nearly collinear, as the points of a yield curve are, ``rank_tol`` is raised so that
+    their faintest directions stay as they are. That is not done if ``decomposition`` sets
+    ``rank_tol`` or the number of sources itself. If it sets that number, all others are subtracted.
 
     Parameters
     ----------
     decomposition : SOBIDimension, AMUSEDimension or None, default=None
         Finds the signals; it is cloned at ``fit``. Of its doubts about the count, only those that
         would spoil the result are given as warnings. None means
-        ``SOBIDimension(criterion="asymptotic", max_rank="auto")``, whose test errs towards keeping
-        a source. To change one of its parameters and keep the others, use
-        ``set_params(decomposition__lags=12)``.
+        ``SOBIDimension(lags="auto", max_rank="auto")``. To change one of its parameters and keep
+        the other, use ``set_params(decomposition__lags=12)``.
 
     Attributes
     ----------
@@ -75,6 +85,8 @@ class SignalDenoiser(DecompositionWrapper, auto_wrap_output_keys=None):  # type:
 
     _least_severity = Severity.SOURCES
     _keeps_the_rest: bool  # Whether what lies outside the axes of the fit stays.
+    _subtracted: Floats | None  # (m, m): what is taken of the discarded sources. None means all.
+    _is_passed: Bools  # (p,): the columns that stay exactly as they are
 
     def __init__(self, decomposition: BaseDimension | None = None) -> None:
         self.decomposition = decomposition
@@ -101,9 +113,8 @@ class SignalDenoiser(DecompositionWrapper, auto_wrap_output_keys=None):  # type:
             rank_tol = _safer_rank_tol(found)
             if rank_tol:
                 found = clone(found).set_params(rank_tol=rank_tol).fit(X, segments=segments)
-            keeps_the_rest = _has_autocorrelated_rest(found, X, segments)
         features = feature_attributes(X, found.n_features_in_)
-        self._commit({**features, "decomposition_": found, "_keeps_the_rest": keeps_the_rest})
+        self._commit({**features, "decomposition_": found, **_find_noise(found, X, segments)})
         return self
 
     def transform(self, X: Any) -> Any:
@@ -125,13 +136,18 @@ class SignalDenoiser(DecompositionWrapper, auto_wrap_output_keys=None):  # type:
         found = fit.decomposition_._fitted()
         rows = read_rows(X)
         check_columns(fit, found._names, X, rows.shape[1])
+        noises = np.arange(found.n_components_, found.rank_)
+        mixing = found._details.mixing_of(noises).T
+        taken = mixing if fit._subtracted is None else fit._subtracted @ mixing
         if fit._keeps_the_rest:
-            noises = np.arange(found.n_components_, found.rank_)
             unmixing = found.unmixing_[noises]
-            back = {"then": found._details.mixing_of(noises).T, "remove": True}
+            back = {"then": taken * ~fit._is_passed, "remove": True}
         else:
-            unmixing = found.components_
-            back = {"then": found.mixing_.T, "add": found.mean_}
+            passed = np.zeros((fit._is_passed.sum(), rows.shape[1]))
+            passed[np.arange(len(passed)), fit._is_passed] = 1
+            unmixing = np.vstack([found.unmixing_, passed])
+            left = np.vstack([found.mixing_.T, mixing - taken]) * ~fit._is_passed
+            back = {"then": np.vstack([left, passed]), "add": found.mean_}
         with collecting_warnings(self._warning_context()):
             check = found._finite_check()
             values = map_rows(
@@ -143,40 +159,161 @@ class SignalDenoiser(DecompositionWrapper, auto_wrap_output_keys=None):  # type:
         has_new_names = isinstance(found._names, range) and hasattr(X, "columns")
         return like(X, values) if output is values and not has_new_names else output
 
+    def inverse_transform(self, X: Any) -> Any:
+        """Return X, which is in the table's units already. The noise cannot be restored.
+
+        Parameters
+        ----------
+        X : array-like, data frame or Dask array of shape (n_samples, n_features)
+            Denoised rows, or forecasts of such.
+
+        Returns
+        -------
+        X : the same object
+            The rows as they were given.
+        """
+        fit = self._snapshot()
+        check_is_fitted(fit)
+        n_columns = read_rows(X).shape[1]
+        if n_columns != fit.n_features_in_:
+            raise ValueError(f"X has {n_columns} columns, and the fit had {fit.n_features_in_}.")
+        return X
+
     def _unpack(self, attributes: Plain, version: int) -> None:
         upgrade_denoiser(attributes)
 
     @staticmethod
     def _default_decomposition() -> SOBIDimension:
-        return SOBIDimension(criterion="asymptotic", max_rank="auto")
+        return SOBIDimension("auto", max_rank="auto")
 
 
-def _has_autocorrelated_rest(found: BaseDimension, X: Any, segments: Any) -> bool:
-    """Whether ``max_rank="auto"`` has cut off something that is not white noise.
-
-    The test is on the sum of the lagged products over all standardised columns, with the variance
-    that random signs would give it.
-    """
+def _find_noise(found: BaseDimension, X: Any, segments: Any) -> dict[str, Any]:
+    """The attributes that say what to subtract. A test that finds no signal shows no noise yet."""
     details = found._details
-    is_capped = found.rank_ >= found.n_samples_seen_ // ROWS_PER_AXIS
-    if found.max_rank != "auto" or not is_capped or details.left_out is None:
-        return False
-    table = found._read_series(X.compute() if hasattr(X, "dask") else X, segments)
-    mixing = details.mixing_of(np.arange(found.rank_))
-    steps: dict[str, Any] = {"subtract": found.mean_, "then": mixing.T, "remove": True}
-    rest = (project(table.rows, found.unmixing_.T, **steps) - found.mean_) * details.left_out[1]
-    window = Window.of(rest, table.segment_starts)
-    n_free = max(found.n_samples_seen_ - found.rank_ - 1, 1)
-    variance = np.vdot(window.values, window.values) / n_free
+    table, is_flag = _excerpt(found, X, segments)
+    unmixing = found.unmixing_ * details.deviations
+    noises = table.values @ unmixing[found.n_components_ :].T
+    loadings = details.loadings[:, found.n_components_ :]
+
+    share = 1.0
+    subtracted = np.eye(noises.shape[1])
+    if found.n_components == "auto" and noises.size:
+        spared = loadings[is_flag & (squared_lengths(loadings) > _OWN_SHARE)]
+        subtracted = _white_part(noises, loadings, spared, table, found.noise == "white")
+        weights, axes = np.linalg.eigh(subtracted)
+        share = _trusted_share(found, noises @ axes[:, weights > 1 / 2], table)
+
+    keeps_the_rest = True
+    is_passed = is_flag
+    is_capped = found.max_rank != "auto" or found.rank_ >= found.n_samples_seen_ // ROWS_PER_AXIS
+    if found.max_rank and is_capped and details.left_out:
+        rest = table.values - table.values @ unmixing.T @ details.loadings.T
+        is_seasonal = _late_scores(rest, table) > 1
+        keeps_the_rest = found.max_rank == "auto" and (
+            _share_by_rows(found, found.rank_ + details.left_out[0], found.n_components_) == 0
+            or _pvalue_in_total(found, rest * ~(is_flag | is_seasonal), table) < _LEVEL
+        )
+        is_passed = is_flag | (is_seasonal & (not keeps_the_rest))
+    return {
+        "_subtracted": share * subtracted,
+        "_keeps_the_rest": keeps_the_rest,
+        "_is_passed": is_passed,
+    }
+
+
+def _excerpt(found: BaseDimension, X: Any, segments: Any) -> tuple[Window, Bools]:
+    """Standardised rows, and whether each column has at most two values in them."""
+    series = Table.read(X, read_rows(X), segments, None)
+    n_rows, n_columns = series.unpaired().shape
+    n_complete = n_rows if found._imputer else 0
+    complete = CompleteRows.of(series.unpaired(), n_rows, n_complete, n_columns)
+    take = series.unpaired().take
+    rows, starts = complete.gather(take, series.segment_starts, _EXCERPT_ROWS, LONGEST_SEASON)
+    is_between = (rows > np.fmin.reduce(rows)) & (rows < np.fmax.reduce(rows))
+    standard = (found._filled(rows)[:] - found.mean_) / found._details.deviations
+    # A glitch may be one of a season's few peaks. So it stays in, but cannot outweigh the others.
+    reach = np.sqrt(found.n_samples_seen_ * n_columns) / 4
+    standard /= np.maximum(np.abs(standard).max(axis=1, keepdims=True) / reach, 1)
+    return Window.of(standard, starts), ~is_between.any(axis=0)
+
+
+def _white_part(
+    noises: Floats, loadings: Floats, spared: Floats, table: Window, seeks_seasons: bool
+) -> Floats:
+    """The projection (m, m) that spares some directions (k, m), and any with a late echo.
+
+    The test of the count looks only at some lags, and discounts a signal of a few tall peaks.
+    """
+    projection = np.eye(noises.shape[1]) - np.linalg.pinv(spared) @ spared
+    for _ in range(noises.shape[1] * seeks_seasons):
+        # What would be taken from each column is tested, since a peak is as a rule in a few.
+        directions = loadings @ projection
+        scores = _late_scores(noises @ directions.T, table)
+        if scores.max() < 1:
+            break
+        direction = directions[scores.argmax()]
+        projection -= np.outer(direction, direction) / (direction @ direction)
+    return projection
+
+
+def _late_scores(series: Floats, table: Window) -> Floats:
+    """Each column's largest autocorrelation at any lag, over the one that chance would reach."""
+    max_lag = max(min(len(series) // 3, LONGEST_SEASON), 1)
+    sums = correlogram(series, table.segment_starts, max_lag)
+    squares = correlogram(series**2, table.segment_starts, max_lag)
+    by_chance = -ndtri(_LEVEL / (2 * max_lag * series.shape[1])) / np.sqrt(table.present.sum())
+    # A few wild values of a noise meet at some lag too, but give few products, or of either sign.
+    is_repeated = sums[1:] ** 2 > _FEWEST_PEAKS * np.abs(squares[1:])
+    floor = _NEGLIGIBLE_VARIANCE**2 * len(series)
+    return np.max(np.abs(sums[1:]) * is_repeated, axis=0) / (sums[0] + floor) / by_chance
+
+
+def _trusted_share(found: BaseDimension, noises: Floats, table: Window) -> float:
+    """How much to subtract of some white sources (n, m), none of which is a signal by itself."""
+    n_noises = noises.shape[1]
+    share = _share_by_rows(found, found.rank_, found.rank_ - n_noises)
+    if found.noise == "shared" or not n_noises:
+        return share
+    # Weak signals of opposite signs cancel in the total, but not in the sum of all squares.
+    earlier, later = Window(noises, table.present, table.segment_starts, 0, 0).pairs(
+        int(found.lags_[0]), first=int(found.lags_[0])
+    )
+    products = earlier.T @ later
+    squares = earlier.T**2 @ later**2
+    scores = (products + products.T) ** 2 / (squares + squares.T + TINY)
+    scores[np.diag_indices(n_noises)] /= 2
+    by_squares = chdtrc(n_noises * (n_noises + 1) / 2, np.triu(scores).sum())
+    # The fewer the rows are, the weaker these tests, and the less it takes to spare the sources.
+    level = max(_LEVEL, (_FEW_ROWS / found.n_samples_seen_) ** 2)
+    return share * (min(by_squares, _pvalue_in_total(found, noises, table)) > level)
+
+
+def _share_by_rows(found: BaseDimension, rank: int, n_signals: int) -> float:
+    """It falls with the autocorrelation that chance could hide in the supposed noises.
+
+    That is their own sampling error, and what it does to be picked as the weakest of all sources.
+    """
+    by_picking = np.sqrt(2 * rank) - np.sqrt(2 * (rank - n_signals))
+    hidden = (np.sqrt(5) + by_picking) / np.sqrt(found.n_samples_seen_)
+    return float(np.interp(hidden, _WEAK_SIGNAL, [1, 0]))
+
+
+def _pvalue_in_total(found: BaseDimension, series: Floats, table: Window) -> float:
+    """Many signals that are each too weak to count still show in the sum of their lagged products.
+
+    The variance of that sum is the one that random signs would give it.
+    """
+    window = Window(series, table.present, table.segment_starts, 0, 0)
+    n_rows = table.present.sum()
+    variance = np.vdot(series, series) / n_rows
     statistic = 0.0
     for lag, autocorrelations in zip(found.lags_.tolist(), found.autocorrelations_, strict=True):
-        earlier, later = window.pairs(lag, first=lag)
-        products = np.einsum("ij,ij->i", earlier, later)
-        # The rest is orthogonal to the mean and to the sources, which biases it against them.
-        share = np.count_nonzero(products) / found.n_samples_seen_
-        bias = -variance * share * (1 + autocorrelations.sum())
+        products = np.einsum("ij,ij->i", *window.pairs(lag, first=lag))
+        # The series are orthogonal to the mean and to the signals, which biases them against those.
+        share = np.count_nonzero(products) / n_rows
+        bias = -variance * share * (1 + autocorrelations[: found.n_components_].sum())
         statistic += (products.sum() - bias) ** 2 / (products @ products + TINY)
-    return bool(chdtrc(len(found.lags_), statistic) < _REST_LEVEL)
+    return float(chdtrc(len(found.lags_), statistic))
 
 
 def _safer_rank_tol(found: BaseDimension) -> float | None:

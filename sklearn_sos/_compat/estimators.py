@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from .._utils import stored
 from .._utils.stored import Plain
 
@@ -22,8 +24,10 @@ def upgrade_estimator(kind: type, old: Plain) -> tuple[Plain, int]:
 
 
 def upgrade_denoiser(attributes: Plain) -> None:
-    """Before format 5, it dropped whatever lay outside the axes of its decomposition."""
+    """Before format 7 it dropped all discarded sources, and before 5 all outside their axes too."""
     if "decomposition_" in attributes:
+        attributes.setdefault("_subtracted", None)
+        attributes.setdefault("_is_passed", np.zeros(attributes["n_features_in_"], dtype=bool))
         attributes.setdefault("_keeps_the_rest", False)
 
 
