@@ -62,9 +62,11 @@ class Cleaner:
         counts = np.maximum(seen.sum(axis=0), 1)
         sizes = np.maximum(np.sqrt(np.sum(errors**2, axis=0) / counts), LEAST_SIZE)
         far_errors = _far_errors(np.abs(errors), counts, resting_share(values) > 1 / 2)
-        # White noise hardly ever passes 5. A bias that the training rows had too, as in a traffic
+        # White noise hardly ever passes 4. A bias that the training rows had too, as in a traffic
         # jam, is part of the column's nature, and no lasting shift.
-        far_biases = np.maximum(_biases(errors / sizes).max(axis=0) * 1.01, 5)
+        # The last rows do not count, since a shift that is still under way must not excuse itself.
+        biases = _biases(errors / sizes)[: -_SPANS[-1]]
+        far_biases = np.maximum(biases.max(axis=0, initial=0) * 1.01, 4)
         factors = error_factors(errors)
         return cls(model, seasons, sizes, factors, far_errors, far_biases, _level_gains(model))
 
@@ -103,6 +105,22 @@ class Cleaner:
         gaps = np.minimum(np.roll(rows_since_observed(observed), 1, axis=0), _SPANS[-1])
         growth = np.take_along_axis(self.model.error_growth(gaps.max() + 1), gaps, axis=0)
         return np.where(observed & (growth < 2), errors, np.nan)
+
+    def drift(self, past: Past, steps: Ints) -> Floats:
+        """How far (k, p) each column may have moved after some steps, if it is on a ramp.
+
+        The forecast keeps the last level. But if that has lately moved, it may move as far again.
+        And errors that keep to one side may go on, and grow, before they raise an alarm.
+        """
+        moves = np.diff(past.levels, axis=0, prepend=0) * past.observed
+        moved = moves[::-1].cumsum(axis=0).take(steps - 1, axis=0, mode="clip")
+        latest = slice(-self.model.n_needed - _SPANS[-1], None)
+        errors = self.errors(past.values[latest], past.observed[latest])
+        errors = np.nan_to_num(errors + moves[latest] / self.sizes)
+        doubt = np.clip(4 * _biases(errors)[-1] / self.far_biases - 2.5, 0, 1)
+        growth = self.model.responses(len(steps)).cumsum(axis=0) + steps[:, None] / _SPANS[0]
+        biased = doubt * errors[-_SPANS[0] :].mean(axis=0) * self.sizes * growth
+        return np.where(np.abs(biased) > np.abs(moved), biased, moved)
 
     def gap_factors(self, observed: Bools, cases: Cases) -> Floats:
         """How much larger some errors (k, p) are because the last rows before them were NaN."""
@@ -195,7 +213,14 @@ class _Filter:
         for row in range(start, len(values)):
             forecast = constant + weights @ values[row - lags]
             error = self.given[row] - self.level - forecast
-            if np.isnan(self.errors[row]):
+            if run and self._rings_on(row, error, run[-1]):
+                latest = slice(row - self.model.n_needed, row)
+                is_far = excess[latest] != 0
+                values[latest][is_far] += excess[latest][is_far]
+                observed[latest][is_far] = True
+                excess[latest] = 0
+                run = []
+            elif np.isnan(self.errors[row]):
                 pass  # A value in a gap, or just after one, says nothing about the level.
             elif abs(error) > self.far and self._is_surprise(row, error, len(run)):
                 observed[row] = False
@@ -213,6 +238,16 @@ class _Filter:
             if inertia >= _SETTLED and not run:
                 break
         return row + 1
+
+    def _rings_on(self, row: int, error: float, last_error: float) -> bool:
+        """Whether a value follows from the far ones before it, as the swing after a knock does.
+
+        It must do so far better than if they had been a spike, or a shift of the level.
+        """
+        before = row - self.model.lags
+        effect = self.model.weights[:, 0] @ self.past.excess[before]
+        otherwise = min(abs(error), abs(error - last_error))
+        return bool(otherwise > self.far / 2 and abs(error - effect) < otherwise / 2)
 
     def _is_surprise(self, row: int, error: float, n_far: int) -> bool:
         """Whether a large error is neither a season's peak, nor one among many large errors.

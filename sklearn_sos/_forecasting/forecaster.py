@@ -44,7 +44,7 @@ from .fitting import GroupFitter
 from .gaps import first_row
 from .groups import idle_values, without_idle_runs
 from .layout import Layout
-from .limits import find_limits
+from .limits import find_limits, stops_at_zero
 from .panel import Outlook, Panel
 from .stops import find_runs, longest_pauses
 from .timeline import Timeline, future_labels, read_timeline
@@ -169,8 +169,7 @@ class SignalForecaster(AtomicMixin, BaseEstimator):
         _check_values(values, names)
 
         limits = find_limits(values)
-        # The lower limit of a column that was never negative is at least 0.
-        limits[0] = np.where((values < 0).any(axis=0), limits[0], np.maximum(limits[0], 0))
+        limits[0] = np.where(stops_at_zero(values), np.maximum(limits[0], 0), limits[0])
         mean, scale = mean_and_scale(values)
         columns = (values - mean) / scale
         # A run of one value before a column starts to move, as before a launch, becomes NaN.

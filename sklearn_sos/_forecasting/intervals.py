@@ -123,9 +123,7 @@ class Intervals:
         is_step = past.observed[1:] & past.observed[:-1]
         largest = np.max(np.abs(np.diff(columns + past.levels, axis=0)) * is_step, 0, initial=0)
         reach = np.maximum(widths, _gaussian(coverage) * cases.steps[:, None] * largest)
-        # The forecast keeps the last level. If that has lately moved, it may move as far again.
-        moves = np.diff(past.levels, axis=0, prepend=0) * past.observed
-        drift = moves[::-1].cumsum(axis=0).take(cases.steps - 1, axis=0, mode="clip")
+        drift = cleaner.drift(past, cases.steps)
         scaled = np.minimum(scaled, reach) * cleaner.gap_factors(past.observed, cases)
         return scaled + np.maximum([-drift, drift], 0)
 

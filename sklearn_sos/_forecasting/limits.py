@@ -7,8 +7,10 @@ wandering series, or the last level of rounded values, is no limit.
 
 import numpy as np
 
-from .._utils.types import Floats
+from .._utils.types import Bools, Floats
+from .gaps import interpolated
 
+_SLOWER = 0.8  # The moves in the lowest quarter of the rows, over those in the highest.
 _FEWEST_VISITS = 3  # Ties at the extreme of a continuous series are not left to chance even twice.
 
 
@@ -25,6 +27,24 @@ def find_limits(values: Floats) -> Floats:
             if n_visits // 2 >= _FEWEST_VISITS and (counts[0] > counts[1] or len(counts) == 2):
                 limits[side, column] = ends[column]
     return limits
+
+
+def stops_at_zero(values: Floats) -> Bools:
+    """Whether each column was never negative, and either rested at 0 or slows as it nears it.
+
+    A falling temperature or balance does neither, and will pass 0.
+    """
+    stops = (values[: len(values) * 9 // 10] == 0).any(
+        axis=0
+    )  # In the last rows it may be passing.
+    filled = interpolated(values)
+    for lag in (1, len(values) // 10 + 1):
+        order = np.argsort(filled[lag:] + filled[:-lag], axis=0)
+        moves = np.take_along_axis(np.abs(filled[lag:] - filled[:-lag]), order, axis=0)
+        n_near = len(moves) // 4 + 1
+        ratio = _SLOWER * np.exp(-2.5 * np.sqrt(lag / n_near))  # Clearly below chance.
+        stops |= moves[:n_near].mean(axis=0) < ratio * moves[-n_near:].mean(axis=0)
+    return stops & ~(values < 0).any(axis=0)
 
 
 def within_limits(corrected: Floats, forecasts: Floats, limits: Floats, scale: Floats) -> Floats:

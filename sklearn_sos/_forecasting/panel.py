@@ -21,7 +21,7 @@ class Panel:
     horizon: int
     mean: Floats
     scale: Floats
-    limits: Floats  # As from `find_limits`, and 0 below a column that was never negative.
+    limits: Floats  # As from `find_limits`, and 0 below a column that `stops_at_zero`.
     idle: Floats  # See `idle_values`.
     pauses: Floats  # See `longest_pauses`. After a longer run, a column is forecast to stay.
     is_count: Bools  # Whether a column had only whole numbers.
@@ -65,6 +65,9 @@ class Outlook:
         low, high = panel.standardised(panel.limits)
         passed = [(latest < low).any(axis=0), (latest > high).any(axis=0)]
         self._limits = np.where(passed, [[-np.inf], [np.inf]], panel.limits)
+        self._limits[0, self._stops[-1] == panel.standardised(0 * panel.mean)] = (
+            0  # It rests there.
+        )
         self._ahead = Cases.after(len(columns), panel.horizon)
 
     def forecast(self) -> Floats:

@@ -35,7 +35,7 @@ def test_simulated_roots_follow_the_law(n_rows, n_noises, rng):
     for _ in range(n_draws):
         noises = rng.normal(size=(n_rows, n_noises))
         white = np.linalg.qr(noises - noises.mean(axis=0))[0]
-        products = np.array([white[:-lag].T @ white[lag:] for lag in lags])
+        products = np.array([white[:-lag].T @ white[lag:] / (1 - lag / n_rows) for lag in lags])
         sums = np.tensordot(patterns.weights, products + products.swapaxes(1, 2), 1) / 2
         roots.append(np.linalg.eigvalsh(sums)[:, -1])
     centres, scales = patterns.law(n_rows, n_noises)

@@ -139,7 +139,10 @@ def test_a_strategy_that_forward_contradicts_warns(strategy):
 @allow_doubt
 def test_the_paper_test_holds_its_level(Estimator, rng):
     pvalues = np.array(
-        [Estimator().fit(rng.normal(size=(1000, 3))).pvalues_[0] for _ in range(8000)]
+        [
+            Estimator(criterion="asymptotic").fit(rng.normal(size=(1000, 3))).pvalues_[0]
+            for _ in range(8000)
+        ]
     )
     assert_rate(pvalues < 0.05, at_least=0.05, at_most=0.05)
 

@@ -260,7 +260,7 @@ def test_refusals(X):
         ("missing:\n- b", model.predict, frame.drop(columns="b")),
         ("same order", model.predict_interval, frame.iloc[:, ::-1]),
         ("only NaN in column 'c'", SignalForecaster(nan_policy="omit").fit, frame.assign(c=np.nan)),
-        ("horizon must be", SignalForecaster(0).fit, frame),
+        ("horizon == 0, must be", SignalForecaster(0).fit, frame),
         ("lags must be", SignalForecaster(lags="daily").fit, frame),
         ("coverage must be", lambda table: model.predict_interval(table, coverage=90), frame),
     ]:

@@ -228,7 +228,7 @@ def test_a_lone_spike_counts_as_a_missing_value(age, rng):
     X = 50 + healthy_table(rng)
     model = SignalForecaster(3, **OMIT).fit(X[:200])
     spiked, gappy = X.copy(), X.copy()
-    spiked[-age, 0] = 9999
+    spiked[-age, 0] = 9876
     gappy[-age, 0] = np.nan
     assert_allclose(model.predict_interval(spiked), model.predict_interval(gappy), rtol=1e-3)
 
@@ -321,7 +321,7 @@ def test_a_promotion_that_is_over_does_not_come_back(days_ago, n_fitted, rng):
 def test_an_old_glitch_does_not_set_the_weights(rng):
     usual = 100 * np.resize(WEEK, 744)
     X = rng.poisson(usual[:730, None])
-    X[300] = 99999
+    X[300] = 98765
     assert np.abs(SignalForecaster(14).fit(X).predict()[:, 0] - usual[730:]).mean() < 10
 
 
@@ -404,6 +404,6 @@ def test_a_lone_change_after_flat_rows_gets_no_huge_slopes(step):
 def test_a_broken_rule_gives_an_interval_of_the_size_of_the_break(kind, rng):
     X = np.arange(300.0)[:, None] % 12 if kind == "exact cycle" else rng.normal(6, 1, (300, 1))
     model = SignalForecaster().fit(X[:200])
-    X[-1] = -999
+    X[-1] = -987
     width = np.diff(model.predict_interval(X), axis=0).item()
-    assert 100 < width < 10 * 999
+    assert 100 < width < 10 * 987

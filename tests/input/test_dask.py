@@ -95,8 +95,8 @@ def client():
 @slow
 @pytest.mark.parametrize("criterion", ["asymptotic", "robust"])
 def test_a_cluster_sends_back_less_than_the_data(client, criterion, X, monkeypatch):
-    X = np.tile(X, (20, 1))
-    lazy, sizes, gather = da.from_array(X, (5000, 6)).persist(), [], client.gather
+    X = np.tile(X, (600, 1))  # The fit takes samples of some thousand rows, however long X is.
+    lazy, sizes, gather = da.from_array(X, (150_000, 6)).persist(), [], client.gather
 
     def measured_gather(*args, **kwargs):
         result = gather(*args, **kwargs)
@@ -119,7 +119,7 @@ def test_joblib_backend(client, X):
     expected = model.fit(X).pvalues_
     with joblib.parallel_config("dask"), get_task_stream(client) as seen:
         assert_array_equal(model.set_params(n_jobs=2).fit(X).pvalues_, expected)
-    assert any("run_batch" in str(task["key"]) for task in seen.data)
+    assert any("in_worker" in str(task["key"]) for task in seen.data)
 
 
 @slow
