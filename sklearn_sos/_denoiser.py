@@ -47,13 +47,14 @@ class SignalDenoiser(DecompositionWrapper, auto_wrap_output_keys=None):  # type:
     result suits models that depend on scale, such as PCA, a ridge regression or nearest neighbours.
 
     Few rows cannot tell noise from weak signals, so under about 400 rows it may subtract only a
-    part, and under 100 nothing. A column of white noise is erased even if a target depends on it: pass
-    such a column around the denoiser.
+    part, and under 100 nothing. A column of white noise is erased even if a target depends on it:
+    pass such a column around the denoiser.
 
     On a short table, what lies outside the axes of ``max_rank="auto"`` is tested as a whole. If the
     columns are nearly collinear, as the points of a yield curve are, ``rank_tol`` is raised so that
     their faintest directions stay as they are. That is not done if ``decomposition`` sets
-    ``rank_tol`` or the number of sources itself. If it sets that number, all others are subtracted.
+    ``rank_tol`` or the number of sources itself. If it sets that number, or another
+    ``max_rank``, all that it discards is subtracted.
 
     Parameters
     ----------
@@ -203,17 +204,17 @@ def _find_noise(found: BaseDimension, X: Any, segments: Any) -> dict[str, Any]:
         weights, axes = np.linalg.eigh(subtracted)
         share = _trusted_share(found, noises @ axes[:, weights > 1 / 2], table)
 
-    keeps_the_rest = True
+    # A max_rank of the user's own says what to drop. Under "auto", the rest must be white too.
+    keeps_the_rest = found.max_rank in (None, "auto")
     is_passed = is_flag
-    is_capped = found.max_rank != "auto" or found.rank_ >= found.n_samples_seen_ // ROWS_PER_AXIS
-    if found.max_rank and is_capped and details.left_out:
+    is_capped = found.rank_ >= found.n_samples_seen_ // ROWS_PER_AXIS
+    if found.max_rank == "auto" and is_capped and details.left_out:
         rest = table.values - table.values @ unmixing.T @ details.loadings.T
-        is_seasonal = _late_scores(rest, table) > 1
-        keeps_the_rest = found.max_rank == "auto" and (
-            _share_by_rows(found, found.rank_ + details.left_out[0], found.n_components_) == 0
-            or _pvalue_in_total(found, rest * ~(is_flag | is_seasonal), table) < _LEVEL
-        )
-        is_passed = is_flag | (is_seasonal & (not keeps_the_rest))
+        is_spared = is_flag | (_late_scores(rest, table) > 1)
+        has_rows = _share_by_rows(found, found.rank_ + details.left_out[0], found.n_components_) > 0
+        if has_rows and _pvalue_in_total(found, rest * ~is_spared, table) > _LEVEL:
+            keeps_the_rest = False
+            is_passed = is_spared
     return {
         "_subtracted": share * subtracted,
         "_keeps_the_rest": keeps_the_rest,
@@ -230,7 +231,8 @@ def _excerpt(found: BaseDimension, X: Any, segments: Any) -> tuple[Window, Bools
     take = series.unpaired().take
     rows, starts = complete.gather(take, series.segment_starts, _EXCERPT_ROWS, LONGEST_SEASON)
     is_between = (rows > np.fmin.reduce(rows)) & (rows < np.fmax.reduce(rows))
-    standard = (found._filled(rows)[:] - found.mean_) / found._details.deviations
+    standard: Floats = np.subtract(found._filled(rows)[:], found.mean_, dtype=np.float64)
+    standard /= found._details.deviations
     # A glitch may be one of a season's few peaks. So it stays in, but cannot outweigh the others.
     reach = np.sqrt(found.n_samples_seen_ * n_columns) / 4
     standard /= np.maximum(np.abs(standard).max(axis=1, keepdims=True) / reach, 1)

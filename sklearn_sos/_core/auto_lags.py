@@ -12,8 +12,8 @@ from scipy.linalg import null_space
 from scipy.special import ndtri
 
 from .._input.series import Window, segment_numbers
-from .._utils.autoregression import correlogram
-from .._utils.seasons import LONGEST_SEASON, find_periods
+from .._utils.autoregression import LONGEST_ORDER, Burg, correlogram, innovations, levinson
+from .._utils.seasons import LONGEST_SEASON, cycle_of_gaps, find_periods
 from .._utils.types import Floats, Ints
 from .cut import Solution
 from .separation.colour import without_mean_diagonal
@@ -25,6 +25,7 @@ _MOST_ROWS = 20_000
 _MOST_SIGNALS = 8
 _MOST_NOISES = 64
 _LONGEST_LAG = 400  # Among the noises. A year of days is within it.
+_N_BLOCKS = 32
 _LEVEL = 0.01  # The chance that noise adds a lag.
 
 
@@ -81,8 +82,36 @@ def _seasons(window: Window, directions: Floats) -> list[int]:
     for source in sources.T:
         source[gaps] = np.interp(gaps, known, source[known])
     periods = find_periods(sources) if sources.size else []
+    cycle = cycle_of_gaps(window.present)
+    if cycle and sources.size:  # Lines across such gaps can fake a season, or hide one.
+        known_only = replace(window, values=window.values @ directions)
+        periods = [period for period in {*periods, cycle} if _echoes(known_only, period)]
     # One lag is enough for a year, and only 52 whole weeks keep the day of the week.
     return sorted({364 if period == 365 and 7 in periods else period for period in periods})
+
+
+def _echoes(sources: Window, period: int) -> bool:
+    """Whether some source's prediction errors recur, over the pairs of rows that exist.
+
+    Short runs of rows allow only a short model, but what that leaves has faded after two periods.
+    It would absorb a smooth cycle, which instead shows in a first-order one after half the rows.
+    """
+    history = sources.history
+    longest = min(int(np.quantile(history[sources.present], 0.6)), LONGEST_ORDER, period - 1)
+    n_periods = len(history) // period
+    for order, lag in ((longest, 2 * period), (min(longest, 1), n_periods // 2 * period)):
+        errors = np.empty_like(sources.values)
+        for own, source in zip(errors.T, sources.values.T[..., None], strict=True):
+            burg = Burg(source, history)
+            partials = np.array([burg.advance()[0] for _ in range(order)])
+            own[:] = innovations(levinson(partials), history, source)[:, 0] * (history >= order)
+        products = np.multiply(*replace(sources, values=errors).pairs(lag, first=lag))
+        # Neighbouring products are alike, so their spread is taken from sums over blocks.
+        sums = np.array([block.sum(axis=0) for block in np.array_split(products, _N_BLOCKS)])
+        bar = -ndtri(_LEVEL / 10 / errors.shape[1])
+        if np.any(sums.sum(axis=0) > bar * np.linalg.norm(sums, axis=0)):
+            return True
+    return False
 
 
 def _prepared(window: Window, noise: NoiseModel, signals: Floats, noises: Floats) -> Window:

@@ -27,9 +27,12 @@ _FEWEST_COLUMNS = 6  # Fewer leave no floor to compare two factors with.
 _LEAST_RATIO = 1.4
 _OVER_NEXT_GAPS = 2.5
 _N_NEXT_GAPS = 4
+_CLOSE = 1.3  # A count is a close second if it would win with that bar moved by this factor.
 _BEYOND_CHANCE = 8  # In units of `_chance_gaps`. Independent columns reach it in about 1% of draws.
 _NEGLIGIBLE = 1e-4  # An eigenvalue. That of two columns with the correlation 0.9999.
 _FEWEST_EFFECTIVE_ROWS = 10  # A component with fewer is like a random walk.
+_APART = 4  # One less the correlation with the nearest other column, over that within a group.
+_MOST_COMPARED = 4000  # Columns, all of whose pairs are held at once.
 _EXACT = 1e-6  # The share of its variance that the other columns leave of an exact copy or total.
 _TWINS = 0.8  # A partial correlation. Two columns that reach it share their own parts.
 # The ridge penalty is a share of a column's variance, plus one that grows with columns over rows.
@@ -47,18 +50,21 @@ def limit_to_factors(
     limits: SourceLimits,
     imputer: Imputer | None,
     n_values: Ints | None,
+    last_count: int | None,
 ) -> tuple[SourceLimits, list[Finding]]:
     """The limits with the number of factors as ``max_rank``, and any doubts about that number.
 
     It takes a pass of its own at lag 1, so that the number does not depend on the fit's lags.
+    The ``last_count`` is kept unless the data clearly speak against it.
     """
     measured = measure(table, (1,), limits)
     whitening = principal_axes(measured, limits)
     # Filled cells have no parts of their own. The imputer's covariance allows for that.
-    loadings = imputer.correlation_root() if imputer else whitening.loadings
-    if n_values is not None:  # The correlations of a column with few values can fake a factor.
-        loadings = loadings * (2 * n_values >= np.median(n_values))[:, None]
-    count, findings = _count_factors(loadings, whitening, measured.moments.n_complete)
+    loadings = whitening.loadings
+    if imputer and n_values is not None and n_values.min() < measured.moments.n_complete:
+        # The correlations of a column with few values can fake a factor.
+        loadings = imputer.correlation_root() * (2 * n_values >= np.median(n_values))[:, None]
+    count, findings = _count_factors(loadings, whitening, measured.moments.n_complete, last_count)
     if count < limits.least_rank > 1:
         text = (
             f"The columns of X have {count} common factor{'s' * (count > 1)}, but "
@@ -70,7 +76,7 @@ def limit_to_factors(
 
 
 def _count_factors(
-    loadings: Floats, whitening: Whitening, n_rows: int
+    loadings: Floats, whitening: Whitening, n_rows: int, last_count: int | None
 ) -> tuple[int, list[Finding]]:
     """From a matrix (p, m) whose product with its transpose is the columns' correlation matrix."""
     columns = _distinct_columns(loadings, n_rows)
@@ -83,13 +89,12 @@ def _count_factors(
 
     scales = np.sqrt(_uniquenesses(loadings[columns], n_rows))[:, None]
     axes, roots, _ = np.linalg.svd(loadings[columns] / scales, full_matrices=False)
-    n_values = min(len(columns), n_rows - 2)
-    values = np.maximum(_padded(roots**2, n_values), _NEGLIGIBLE)
+    values = np.maximum(_padded(roots**2, min(len(columns), n_rows - 2)), _NEGLIGIBLE)
     # The whitened direction of each eigenvalue, whose smoothness says how far chance moves it.
     directions = whitening.loadings[columns].T @ (axes / scales)
     n_effective = _effective_rows(directions, whitening.autocovariances[0], n_rows)
-    n_effective = np.where(values > _NEGLIGIBLE, _padded(n_effective, n_values), n_rows)
-    count = _last_clear_gap(values, n_effective, len(columns))
+    n_effective = np.where(values > _NEGLIGIBLE, _padded(n_effective, len(values)), n_rows)
+    count, second = _choose_count(_clearness(values, n_effective, len(columns)), last_count)
 
     if not count:
         text = (
@@ -107,7 +112,25 @@ def _count_factors(
             f"even if they are independent. So the count of {count} may be too large."
         )
         return count, [_doubt(text, "Fit the differences of X to check.")]
-    return count, []
+    text = f"A count of {second} common factor{'s' * (second > 1)} fits nearly as well as {count}."
+    return count, [Finding("close second", text, category=None)] * (second > 0)
+
+
+def _without_copies(loadings: Floats, columns: Ints) -> Ints:
+    """One column of each small group whose members are far more alike than any other is to them.
+
+    Such are the least, mean and greatest value at one station. A few such groups are left to
+    `_distinct_columns`, which judges them better.
+    """
+    if not 3 * _FEWEST_COLUMNS <= len(columns) <= _MOST_COMPARED:
+        return columns
+    distances = 1 - np.abs(loadings[columns] @ loadings[columns].T) + _EXACT
+    nearest = np.sort(distances, axis=1)[:, 1 : _FEWEST_COLUMNS + 1]
+    is_apart = nearest[:, 1:] > _APART * nearest[:, :-1]
+    reach = np.max(nearest[:, :-1] * is_apart, axis=1)
+    are_copies = distances <= np.minimum(reach, reach[:, None])
+    distinct = columns[~np.tril(are_copies, -1).any(axis=1)]
+    return distinct if _FEWEST_COLUMNS <= len(distinct) <= 2 * len(columns) / 3 else columns
 
 
 def _distinct_columns(loadings: Floats, n_rows: int) -> Ints:
@@ -116,7 +139,7 @@ def _distinct_columns(loadings: Floats, n_rows: int) -> Ints:
     Given all other columns, a copy is still correlated with its original, and a total with each of
     its terms. Of all such columns the most predictable is dropped, until none is left.
     """
-    varying = np.flatnonzero(loadings.any(axis=1))
+    varying = _without_copies(loadings, np.flatnonzero(loadings.any(axis=1)))
     if n_rows < 2 * len(varying):  # Then any column is nearly a combination of the others.
         return varying
     correlations = loadings[varying] @ loadings[varying].T
@@ -163,21 +186,36 @@ def _uniquenesses(loadings: Floats, n_rows: int) -> Floats:
     return penalty / (1 - leverages)
 
 
-def _last_clear_gap(values: Floats, n_effective: Floats, n_columns: int) -> int:
-    """The number of falling eigenvalues above the last clear gap.
-
-    If no gap is clear, it is the widest that is beyond chance. If none is that, it is 0.
-    """
+def _clearness(values: Floats, n_effective: Floats, n_columns: int) -> tuple[Floats, Floats]:
+    """For each count from 1, its gap if that is beyond chance, and that over a clear gap."""
     gaps = -np.diff(np.log(values))
     places = range(len(values) // 2)
     next_gaps = np.array([gaps[k + 1 : k + 1 + _N_NEXT_GAPS].sum() for k in places]) / _N_NEXT_GAPS
-    gaps = gaps[places]
-    is_real = gaps > _BEYOND_CHANCE * _chance_gaps(n_effective[1:][places], n_columns)
-    is_real &= values[places] > 1  # A factor holds more than one column's own part does.
-    is_clear = is_real & (gaps > np.log(_LEAST_RATIO)) & (gaps > _OVER_NEXT_GAPS * next_gaps)
-    if is_clear.any():
-        return int(np.flatnonzero(is_clear)[-1]) + 1
-    return int(np.argmax(gaps * is_real)) + 1 if is_real.any() else 0
+    gaps = gaps[places] * (values[places] > 1)  # A factor holds more than one column's own part.
+    by_chance = _BEYOND_CHANCE * _chance_gaps(n_effective[1:][places], n_columns)
+    needed = np.maximum(np.maximum(_OVER_NEXT_GAPS * next_gaps, np.log(_LEAST_RATIO)), by_chance)
+    return gaps * (gaps > by_chance), gaps / needed
+
+
+def _choose_count(clearness: tuple[Floats, Floats], last: int | None) -> tuple[int, int]:
+    """The place of the last clear gap, and of a close second or 0.
+
+    If no gap is clear, it is the widest that is beyond chance. If none is that, it is 0.
+    """
+    real_gaps, ratios = clearness
+
+    def count_at(bar: float) -> int:
+        if (ratios > bar).any():
+            return int(np.flatnonzero(ratios > bar)[-1]) + 1
+        return int(real_gaps.argmax()) + 1 if real_gaps.any() else 0
+
+    count = count_at(1)
+    others = [one for one in (count_at(1 / _CLOSE), count_at(_CLOSE)) if one not in (0, count)]
+    if last and last != count and last <= len(ratios):
+        is_outdone = (ratios[last:] > _CLOSE**2).any()
+        if ratios[last - 1] > 1 / _CLOSE**2 and not is_outdone:
+            return last, count
+    return count, others[0] if others else 0
 
 
 def _chance_gaps(n_rows: Floats, n_columns: int) -> Floats:

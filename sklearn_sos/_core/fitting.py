@@ -59,7 +59,8 @@ def _fit_at_given_lags(
         glitches = np.union1d(glitches, find_glitches(table))
         table = table.without(glitches)
     if settings.limits.max_rank == "factors":
-        limits, findings = limit_to_factors(table, settings.limits, imputer, n_values)
+        last_count = previous.loadings.shape[1] if previous else None
+        limits, findings = limit_to_factors(table, settings.limits, imputer, n_values, last_count)
         settings = replace(settings, limits=limits)
         table = replace(table, findings=[*table.findings, *findings])
 

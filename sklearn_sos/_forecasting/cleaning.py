@@ -242,12 +242,12 @@ class _Filter:
     def _rings_on(self, row: int, error: float, last_error: float) -> bool:
         """Whether a value follows from the far ones before it, as the swing after a knock does.
 
-        It must do so far better than if they had been a spike, or a shift of the level.
+        It must do so better than if they had been a spike, or a shift of the level.
         """
         before = row - self.model.lags
         effect = self.model.weights[:, 0] @ self.past.excess[before]
         otherwise = min(abs(error), abs(error - last_error))
-        return bool(otherwise > self.far / 2 and abs(error - effect) < otherwise / 2)
+        return bool(otherwise > self.far / 4 and abs(error - effect) < otherwise)
 
     def _is_surprise(self, row: int, error: float, n_far: int) -> bool:
         """Whether a large error is neither a season's peak, nor one among many large errors.
@@ -281,7 +281,7 @@ class _Filter:
 
 def _level_gains(model: Autoregressions) -> Floats:
     """The share (p,) of an error that the model forgets within a few rows. The rest it follows."""
-    return np.clip(1 - model.responses(6)[1:].mean(axis=0), 0, 1)
+    return np.clip(1 - np.abs(model.responses(6)[1:]).mean(axis=0), 0, 1)
 
 
 def _biases(errors: Floats) -> Floats:

@@ -12,7 +12,7 @@ from .._input.notation import Notation, read_typed
 from .._input.order import plain_label
 from .._utils.linalg import output_dtype
 from .._utils.stored import Plain, packed, unpacked
-from .._utils.types import Floats, Rows
+from .._utils.types import Floats, Ints, Rows
 from .timeline import Timeline, future_labels
 
 
@@ -25,6 +25,7 @@ class Layout:
     columns: Any
     index: Any = None  # Only pandas has one.
     is_series: bool = False
+    steps: Ints | None = None  # See `Timeline.steps`.
 
     @classmethod
     def after(
@@ -37,10 +38,12 @@ class Layout:
             columns = X.columns if given is X else import_module("pandas").Index([given.name])
             columns = columns.copy(deep=True)
             index = future_labels(timeline, X.index, horizon)
-            return cls(library, dtype, columns, index, is_series=given is not X)
+            steps = timeline.steps(horizon) if timeline else None
+            return cls(library, dtype, columns, index, given is not X, steps)
         return cls(library, dtype, column_names(X, rows.shape[1]), is_series=given is not X)
 
     def table(self, values: Floats) -> Any:
+        values = values if self.steps is None else values[self.steps - 1]
         labels = [self.columns, self.index]
         if self.library == "pandas":  # Renaming an index would rename it for all that share it.
             labels = [one.copy(deep=True) for one in labels]

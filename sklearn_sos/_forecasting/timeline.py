@@ -8,10 +8,13 @@ import numpy as np
 
 from .._input.notation import DATES, read_numbers
 from .._input.order import Order, read_order
-from .._input.spacing import Frequency, Spacing, is_single
+from .._input.spacing import Even, Frequency, Spacing, is_single
 from .._input.times import TimeAxis, index_of
 from .._utils.findings import Finding, Severity
+from .._utils.types import Ints
 
+_HOUR = np.timedelta64(1, "h")
+_SHORTEST_ROUTINE_STEP = np.timedelta64(1, "m")  # With shorter steps, no lag reaches a day.
 _LATEST_TIMES = 400  # That a forecast's labels go by: over a year of days.
 # Three weeks show a new pattern. Two would not, since Christmas and New Year share a weekday.
 _LAST_WEEKS = np.timedelta64(22, "D")
@@ -42,6 +45,30 @@ class Timeline:
         """The plain times of the forecasts, or None."""
         return None if self.spacing is None else self.axis.after(self.spacing, horizon)
 
+    def clock_shifts(self, times: Any) -> Ints:
+        """By how many rows the local clock has been put forward since the first of some times."""
+        spacing = self.spacing
+        if not self.axis.notation.zone or not isinstance(spacing, Even) or spacing.on_wall_clock:
+            return np.zeros(len(times), dtype=np.int64)
+        if not _SHORTEST_ROUTINE_STEP <= spacing.step <= _HOUR:
+            return np.zeros(len(times), dtype=np.int64)
+        offsets = self.axis.notation.wall_times(times) - times
+        return np.rint((offsets - offsets[0]) / spacing.step).astype(np.int64)
+
+    def steps(self, horizon: int) -> Ints | None:
+        """Which step of the model each forecast is, if the clocks change within the horizon."""
+        future = self.future(horizon)
+        if future is None:
+            return None
+        shifts = self.clock_shifts(np.append(self.axis.times[-1:], future))[1:]
+        if not shifts.any():
+            return None
+        steps = np.arange(1, horizon + 1) + shifts
+        a_day_before = steps - round(24 * _HOUR / (future[0] - self.axis.times[-1]))
+        return np.where((steps > horizon) & (a_day_before > 0), a_day_before, steps).clip(
+            1, horizon
+        )
+
 
 def read_timeline(
     X: Any, n_rows: int, fitted: Timeline | None = None
@@ -66,7 +93,21 @@ def read_timeline(
     else:
         spacing = axis.spacing
     spacing = _newer_spacing(axis, spacing) or spacing
-    return order, Timeline(axis, spacing), [] if spacing else [_ROW_NUMBERS]
+    timeline = Timeline(axis, spacing)
+    return _by_the_clock(order, timeline), timeline, [] if spacing else [_ROW_NUMBERS]
+
+
+def _by_the_clock(order: Order, timeline: Timeline) -> Order:
+    """With a gap for the hour that the clocks skip, and without one that they repeat.
+
+    A daily routine follows the local clock, and so keeps its lag when the clocks change.
+    """
+    shifts = timeline.clock_shifts(timeline.axis.times)
+    if not shifts.any():
+        return order
+    rows = timeline.axis.rows + shifts
+    is_kept = np.append(rows[:-1] < np.minimum.accumulate(rows[:0:-1])[::-1], True)
+    return order.placed(order.in_given(timeline.axis.rows[is_kept]), rows[is_kept] - rows.min())
 
 
 def _even_numbers(index: Any) -> TimeAxis | None:

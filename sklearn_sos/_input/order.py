@@ -49,6 +49,12 @@ class Order:
     def in_given(self, numbers: Ints) -> Ints:
         return numbers if self.taken is None else self.taken[numbers]
 
+    def placed(self, given: Ints, rows: Ints) -> "Order":
+        """With some rows of X at these rising places of the series, and gaps between them."""
+        numbers = np.arange(rows[-1] + 1)
+        latest = np.maximum(np.searchsorted(rows, numbers, side="right") - 1, 0)
+        return replace(self, taken=given[latest], gaps=np.delete(numbers, rows))
+
     def in_series(self, n_given: int) -> Ints:
         """For each row of X, its number in the series, or that of its twin."""
         assert self.taken is not None
@@ -123,9 +129,7 @@ def read_order(
         cycle = max([1, *(one for one in axis.calendar_periods() if one <= _LONGEST_GAP)])
         n_missing[is_outage] = np.minimum(n_missing, n_missing % cycle + cycle)[is_outage]
     rows = np.arange(len(taken)) + n_missing.cumsum()
-    latest = np.searchsorted(rows, np.arange(rows[-1] + 1), side="right") - 1
-    gaps = np.delete(np.arange(rows[-1] + 1), rows)
-    return Order(rows[segment_starts], position, axis, taken[np.maximum(latest, 0)], gaps, repeats)
+    return Order(rows[segment_starts], position, axis, repeats=repeats).placed(taken, rows)
 
 
 def check_row_labels(name: str, given: Any, index: Any) -> None:

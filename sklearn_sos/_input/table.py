@@ -29,7 +29,7 @@ class Table:
     n_faulty_rows: int = 0
 
     @classmethod
-    def read(cls, X: Any, rows: Any, segments: Any, check: FiniteCheck) -> "Table":
+    def read(cls, X: Any, rows: Any, segments: Any, check: FiniteCheck | None) -> "Table":
         """From X and its rows as `read_rows` gives them."""
         order = read_order(index_of(X), segments, rows.shape[0])
         return cls.in_order(X, rows, order, check)
@@ -40,8 +40,8 @@ class Table:
     ) -> "Table":
         """The same, if the order is read already. The ``options`` are those of `find_faults`."""
         table = cls.as_given(X, rows, order, check)
-        unchecked = table.unpaired(check if order.taken is None else None)
-        return table.without_faults(find_faults(unchecked, **options))
+        series = table.unpaired(check if order.taken is None else None)
+        return table.without_faults(find_faults(series, **options))
 
     @classmethod
     def as_given(cls, X: Any, rows: Any, order: Order, check: FiniteCheck | None) -> "Table":

@@ -1,1 +1,1 @@
-"""SignalReducer: the few directions of a row that say most about what follows it."""
+"""SignalReducer. `fitting.reduce_table` has its steps in their order."""

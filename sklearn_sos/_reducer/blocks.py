@@ -75,7 +75,7 @@ class Design:
         if self.targets:
             pairs = zip(self.targets, codes.T, strict=True)
             targets = np.hstack([target.columns(own) for target, own in pairs])
-            # The mean stands in for one of several targets. For a later one, the row's own does.
+            # An unknown target counts as its mean, and an unknown later one as the row's own.
             own = np.nan_to_num(targets[chosen])
             parts += [own, *(later(targets, lag, own) for lag in self.lags)]
         series = standard @ self.table_axes
@@ -83,7 +83,10 @@ class Design:
 
 
 def gather(series: Series, design: Design) -> Blocks:
-    """Beside each row, the series has its block's number or NaN, and then the targets' codes."""
+    """Sort the rows into blocks, in one pass.
+
+    Beside each row, the series must have its block's number or NaN, and then its targets' values.
+    """
     measure = partial(_blocks_of_piece, design, series.shape[0])
     add = partial(_joined, design.n_inputs(design.window))
     return series.reduce(measure, add, overlap=design.reach + design.window - 1)

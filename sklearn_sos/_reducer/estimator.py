@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from .._compat.estimators import upgrade_reducer
-from .._core.glitches import find_glitches
+from .._core.glitches import find_glitches, note_glitches
 from .._core.settings import SourceLimits
 from .._core.whitening.sufficiency import check_longest_lag
 from .._core.whitening.tables import measure, whiten
@@ -49,6 +50,7 @@ class Details:
     # A few later times cannot show their calendar, so that of the fit tells which are absent.
     notation: Notation | None
     spacing: Spacing | None
+    remarks: tuple[str, ...]  # The fit's warnings and notes, as the summary gives them.
 
 
 class SignalReducer(
@@ -150,7 +152,8 @@ class SignalReducer(
         Parameters
         ----------
         X : array-like, data frame or Dask array of shape (n_samples, n_features)
-            The series. Rows are evenly spaced times, in order.
+            The series. Rows are evenly spaced times, and in order unless they have an
+            index of times.
         y : array-like of shape (n_samples,) or (n_samples, n_targets), default=None
             Row t is the target for row t of X, such as a column's value some rows later. All
             targets count alike. Text and categories are class labels. Numbers with at most 200
@@ -175,7 +178,8 @@ class SignalReducer(
         table = Table.read(X, rows, segments, self._finite_check(column_names(X, rows.shape[1])))
         check_longest_lag(table, lags)
         self._check_length(rows.shape[0], window or 1)
-        table = table.without(find_glitches(table))
+        glitches = find_glitches(table)
+        given, table = table, table.without(glitches)
 
         with collecting_warnings(_CONTEXT):
             data, findings = whiten(measure(table, lags if y is None else [1], limits), limits)
@@ -186,10 +190,20 @@ class SignalReducer(
         if not found.is_clear:
             findings.append(_nothing_to_predict(has_target=y is not None))
         report([*findings, *faults], _CONTEXT)
+        remarks = [f"Doubt: {_CONTEXT.message(one)}" for one in (*findings, *faults)]
+        if len(glitches):
+            remarks.append(f"Note: {note_glitches(given, glitches, data.whitening).text}")
 
         axis = table.order.axis if found.window > 1 else None
-        calendar = (axis.notation, axis.spacing) if axis else (None, None)
-        deviations = data.whitening.deviation
+        details = Details(
+            weights=found.weights,
+            deviations=data.whitening.deviation,
+            loadings=found.loadings,
+            feature_deviations=found.feature_deviations,
+            notation=axis.notation if axis else None,
+            spacing=axis.spacing if axis else None,
+            remarks=tuple(remarks),
+        )
         attributes = {
             **features,
             "n_components_": len(found.shares),
@@ -198,9 +212,7 @@ class SignalReducer(
             "mean_": data.whitening.mean,
             "predictable_ratio_": found.shares,
             "_names": table.names,
-            "_details": Details(
-                found.weights, deviations, found.loadings, found.deviations, *calendar
-            ),
+            "_details": details,
         }
         self._commit(attributes)
         return self
@@ -286,7 +298,8 @@ class SignalReducer(
         table : str
             Each row has a feature's ``predictable_ratio_``, and the columns and delays that have
             the largest weights in it, on standardised columns. A delay counts rows back from the
-            present one, and ``4-7`` stands for the mean of those four.
+            present one, and ``4-7`` stands for the mean of those four. The fit's warnings, and the
+            glitches that it left out, follow.
         """
         fit = self._fitted()
         details = fit._stored_details()
@@ -295,13 +308,13 @@ class SignalReducer(
         columns = {
             "feature": list(map(str, range(fit.n_components_))),
             "share": [f"{share:.1%}" for share in fit.predictable_ratio_],
-            "columns": [main_columns(squared_lengths(own) ** 0.5, fit._names) for own in weights],
+            "columns": [main_columns(np.abs(own).sum(axis=1), fit._names) for own in weights],
             "delays": [main_columns(squared_lengths(own.T) ** 0.5, delays) for own in weights],
         }
         heading = (
             f"Features: {fit.n_components_}; columns: {len(fit._names)}; window: {fit.window_}"
         )
-        return "\n".join([heading, *text_table(columns)])
+        return "\n".join([heading, *text_table(columns), *details.remarks])
 
     def _features_with_past(self, X: Any, rows: Any, segments: Any, check: FiniteCheck) -> Any:
         details = self._stored_details()
@@ -309,10 +322,17 @@ class SignalReducer(
         self._check_length(n_rows, self.window_)
         known = (details.notation, details.spacing) if details.notation else None
         order = read_order(index_of(X), segments, n_rows, known=known)
+        if order.axis and known and details.spacing and order.axis.notation.unit == known[0].unit:
+            _check_step(order.axis.steps(details.spacing))
         table = Table.as_given(X, rows, order, check)
-        unchecked = check if order.taken is None else None
+        pending_check = check if order.taken is None else None
         features = apply_weights(
-            table.rows, table.segment_starts, unchecked, self.mean_, details.weights, self.window_
+            table.rows,
+            table.segment_starts,
+            pending_check,
+            self.mean_,
+            details.weights,
+            self.window_,
         )
         return features if order.taken is None else features[order.in_series(n_rows)]
 
@@ -366,6 +386,16 @@ def _auto_or_positive(name: str, value: Any) -> int | None:
     if is_integer(value) and value >= 1:
         return int(value)
     raise ValueError(f"{name} must be 'auto' or a positive integer; got {value!r}.")
+
+
+def _check_step(steps: Floats) -> None:
+    """From those between some times, in units of the fit's."""
+    if len(steps) and np.median(steps) < 3 / 4:
+        raise ValueError(
+            "The times of X are closer than those of the fit, so its window would cover less time. "
+            "Resample X. If y is measured only now and then, fit the reducer on all rows of X, "
+            "with NaN in y and nan_policy='omit'."
+        )
 
 
 def _nothing_to_predict(has_target: bool) -> Finding:

@@ -17,7 +17,7 @@ from .blocks import Blocks, Design, gather
 from .regression import Part, find_directions
 from .ridge import centred, fit_folds, means_of, validate
 from .targets import N_BLOCKS, Target, block_numbers, usable_rows
-from .window import spans_of
+from .window import apply_weights, spans_of
 
 _LARGEST_MATRIX = 3000  # Its side. A fit then takes about a minute.
 _WINDOWS = (1, 4, 16, 64)
@@ -36,7 +36,7 @@ class Reduction(NamedTuple):
     weights: Floats  # (spans, p, k), in the columns' units
     shares: Floats  # (k,)
     loadings: Floats  # (p, k): the least-squares map from standardised features to such columns
-    deviations: Floats  # (k,), of the features
+    feature_deviations: Floats  # (k,)
     is_clear: bool
 
 
@@ -93,6 +93,7 @@ def reduce_table(
     """``values`` (n, m) are those of the targets, if any. None stands for "auto"."""
     whitening = data.whitening
     n_columns = len(whitening.mean)
+    values = _with_estimates(table, data, values, targets, window)
     rows = _Rows(table, data.complete_rows, values)
     scale = np.where(whitening.constant, np.inf, whitening.deviation)
     loud_axes = whitening.axes[:, ::-1][:, :_MOST_AXES]
@@ -117,7 +118,8 @@ def reduce_table(
     blocks = rows.blocks(design)
     n_inputs = design.n_inputs(window)
     directions = find_directions(blocks, n_inputs, _parts(design), bool(targets), count or 1)
-    n_needed = directions.n_needed if directions.is_clear or n_signals else 1
+    is_clear = directions.is_clear or n_signals > 0
+    n_needed = directions.n_needed if is_clear else 1
     if not targets:  # The past can add a direction to each signal, as a speed does to a position.
         n_needed = min(n_needed, max(n_signals * min(window, 2), 1))
     weights = directions.weights[:, : count or n_needed]
@@ -130,8 +132,33 @@ def reduce_table(
     loadings = inputs[:, :n_columns].T @ features / deviations
     weights = weights.reshape(len(spans_of(window)), n_columns, -1) / scale[:, None]
     shares = directions.shares[: len(deviations)]
-    is_clear = directions.is_clear or n_signals > 0
     return Reduction(window, weights, shares, loadings, deviations, is_clear)
+
+
+def _with_estimates(
+    table: Table, data: Whitened, values: Floats, targets: list[Target], window: int | None
+) -> Floats:
+    """The targets (n, m), with holes filled by a fit to each alone if most rows lack some of them.
+
+    Leaving those rows out would waste the other targets, and a mean would bend the slopes.
+    """
+    is_known = ~np.isnan(values)
+    has_any = is_known.any(axis=1)
+    if 2 * is_known.all(axis=1).sum() >= has_any.sum():
+        return values
+    filled = values.copy()
+    for column, target in enumerate(targets):
+        known = is_known[:, column]
+        if target.is_labels or known[has_any].all() or known.sum() < 2 * N_BLOCKS:
+            continue
+        number = target.weighted(0)
+        alone = reduce_table(table, data, values[:, [column]], [number], [1], window, count=1)
+        arguments = table.segment_starts, None, data.whitening.mean, alone.weights, alone.window
+        feature = np.asarray(apply_weights(table.rows, *arguments), dtype=np.float64)[:, 0]
+        both = known & ~np.isnan(feature)
+        line = np.polynomial.Polynomial.fit(feature[both], values[both, column], deg=1)
+        filled[has_any & ~known, column] = line(feature[has_any & ~known])
+    return filled
 
 
 def _parts(design: Design) -> list[Part]:
@@ -140,6 +167,7 @@ def _parts(design: Design) -> list[Part]:
         return [Part(slice(None), 1)]
     n_own = design.n_targets
     n_all = n_own * (1 + len(design.lags))
+    # Each target has the variance 1, and the table that of its columns.
     share = _TABLE_SHARE * len(design.targets) / len(design.mean)
     later = Part(slice(n_own, n_all), 1 / len(design.lags))
     return [Part(slice(n_own), 1), later, Part(slice(n_all, None), share)]
@@ -176,6 +204,7 @@ def _as_numbers_or_classes(rows: _Rows, design: Design) -> Design:
             of_number, of_classes = (
                 max(1 - one.left, 1e-3) for one in validate(fits, blocks, parts)
             )
+            # The indicators span so many directions, in which they share their gain.
             n_directions = 1 / float(target.shares @ target.shares) - 1
             target = target.weighted(min(max(of_classes * n_directions / of_number - 1, 0), 1))
         targets.append(target)

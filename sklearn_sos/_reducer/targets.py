@@ -81,7 +81,7 @@ def read_targets(
         if not is_labels:
             own = own.without_faults(find_faults(own.unpaired()), "y")
             own = own.without(find_glitches(own))
-        findings += own.findings
+        findings += [replace(one, remedy="") for one in own.findings]  # No later step sees y.
         columns.append(own.in_memory()[:, 0])
         targets.append(Target.of(columns[-1], is_labels))
     return np.column_stack(columns), targets, findings
@@ -92,13 +92,13 @@ def usable_rows(complete: Ints, values: Floats) -> Ints:
     is_known = ~np.isnan(values[complete])
     usable = complete[is_known.all(axis=1)]
     partly_known = complete[is_known.any(axis=1)]
-    if 2 * len(usable) < len(partly_known):  # A mean in place of a target costs precision too.
+    if 2 * len(usable) < len(partly_known):  # Then the shares of its classes stand in for a label.
         usable = partly_known
     if len(usable) < N_BLOCKS:
         raise ValueError(
             f"Too few rows of X are free of NaN{' and have a target' * bool(values.size)} to "
             f"validate a regression on {N_BLOCKS} blocks of them. X has n_samples={len(values)}. "
-            "Pass more rows, or drop the columns with the most NaN."
+            "Pass more such rows."
         )
     return usable
 
@@ -114,7 +114,8 @@ def block_numbers(values: Floats, targets: list[Target]) -> Ints:
     for target, column in zip(targets, values.T, strict=True):
         changes = np.flatnonzero(np.diff(np.nan_to_num(column))) + 1
         n_levels = len(target.levels) or 2  # A number has no levels if it is a flag.
-        if len(changes) < min(2 * n_levels, n_rows // N_BLOCKS - len(cuts) + 2):
+        most_changes = n_rows // N_BLOCKS - len(cuts) + 2  # With more, all runs may be too short.
+        if len(changes) < min(2 * n_levels, most_changes):
             cuts = np.union1d(cuts, changes)
     return np.concatenate([np.arange(length) * N_BLOCKS // length for length in np.diff(cuts)])
 
@@ -123,7 +124,8 @@ def _check_values(values: Floats, n_rows: int, allows_nan: bool) -> None:
     if len(values) != n_rows:
         raise ValueError(
             f"y has {len(values):,} rows, and X has {n_rows:,}. Row t of y is the target for "
-            "row t of X: to predict h rows ahead, pass X[:-h] and target[h:]."
+            "row t of X: to predict h rows ahead, pass X[:-h] and target[h:]. If it is measured "
+            "only now and then, pass y.reindex(X.index), with nan_policy='omit'."
         )
     if np.isinf(values).any():
         raise ValueError("y contains infinity. Replace it with NaN and set nan_policy='omit'.")

@@ -14,7 +14,7 @@ import numpy as np
 
 from .._input.columns import FiniteCheck
 from .._input.containers import read_table
-from .._input.dask import is_dask_array, with_known_length
+from .._input.dask import is_dask_array
 from .._input.series import history_of, starts_between
 from .._utils.linalg import output_dtype, window_rows
 from .._utils.types import Floats, Ints, Numbers
@@ -64,7 +64,6 @@ def apply_weights(
     window: int,
 ) -> Any:
     """The features (n, k) of a series, one stretch at a time. For a Dask array they are lazy."""
-    rows = with_known_length(rows)
     n_rows = rows.shape[0]
     length = max(window_rows(len(mean)), 4 * window)
     starts = np.cumsum([0, *rows.chunks[0]]) if is_dask_array(rows) else range(0, n_rows, length)

@@ -66,6 +66,22 @@ def find_variance_periods(series: Floats, expected: Iterable[int] = ()) -> list[
     return _search(sizes, sizes, 1, expected)
 
 
+def cycle_of_gaps(present: Bools) -> int:
+    """The period at which gaps recur, as nights and weekends do, or 0."""
+    n_rows = len(present)
+    if present.all() or n_rows < 8:
+        return 0
+    pattern = (present - present.mean())[:, None]
+    sums = correlogram(pattern, ONE_SEGMENT, n_rows // 4)[:, 0]
+    correlations = sums / (n_rows - np.arange(len(sums))) / np.var(pattern)
+    lags = np.flatnonzero(np.minimum.accumulate(correlations) < 0)  # After the first dip.
+    if not len(lags) or correlations[lags].max() < 0.5:
+        return 0
+    tops = lags[correlations[lags] > 0.8 * correlations[lags].max()]
+    tops = tops[tops < 1.5 * tops[0]]
+    return int(tops[correlations[tops].argmax()])
+
+
 def short_order(n_rows: int) -> int:
     """The order of an autoregression without seasons: one lag for every 15 rows, within bounds."""
     return max(min(LONGEST_ORDER, n_rows // 15), 1)

@@ -8,7 +8,7 @@ import numpy as np
 from .._estimator.base import BaseDimension
 from .._estimator.summary import main_columns
 from .._estimator.unmixer import Unmixer, fitted_decomposition
-from .._utils.linalg import project
+from .._utils.linalg import TINY, project
 from .._utils.messages import progress
 from .._utils.parallel import map_resamples
 from .._utils.parameters import check_flag, check_integer, check_n_jobs, make_generator
@@ -51,6 +51,9 @@ def describe_sources(estimator: Unmixer, X: Any, *, segments: Any = None) -> dic
         partner
             The source that has the same cycle a quarter of a period apart, as a cosine has a
             sine's, or -1.
+        kurtosis
+            Its excess kurtosis over X, which is 0 for a Gaussian source and -1.5 for a sine. It is
+            large for one that is mostly quiet between bursts, such as a blink or a heartbeat.
         strength, variance, loads_on
             As in ``summary()``, and so from the rows of the fit: its strength, its share of the
             standardised columns' variance, and the columns that it loads on most.
@@ -87,10 +90,16 @@ def describe_sources(estimator: Unmixer, X: Any, *, segments: Any = None) -> dic
         "period": periods,
         "timescale": timescales,
         "partner": find_partners(sources, segment_starts, periods),
+        "kurtosis": _excess_kurtosis(sources.astype(np.float64)),
         "strength": fit._details.strengths[:count].copy(),
         "variance": fit.explained_variance_ratio_[:count].copy(),
         "loads_on": np.array(loads_on, dtype=object),
     }
+
+
+def _excess_kurtosis(sources: np.ndarray) -> np.ndarray:
+    squares = (sources - np.nanmean(sources, axis=0)) ** 2
+    return np.nanmean(squares**2, axis=0) / (np.nanmean(squares, axis=0) ** 2 + TINY) - 3
 
 
 def source_stability(

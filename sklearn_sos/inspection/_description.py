@@ -17,7 +17,8 @@ from scipy.special import chdtri, fdtri
 from .._input.series import segment_numbers
 from .._utils.autoregression import correlogram
 from .._utils.linalg import TINY
-from .._utils.types import ONE_SEGMENT, Bools, Floats, Ints
+from .._utils.seasons import cycle_of_gaps
+from .._utils.types import Bools, Floats, Ints
 
 _LEVEL = 0.001  # Of a lower bound. A source has dozens, which makes a few per cent in all.
 _SIDE_LEVEL = 0.01  # The chance that a flat spectrum exceeds its median by so much.
@@ -213,23 +214,22 @@ def _fundamental(peaks: list[_Peak]) -> _Peak:
 
 def _gap_cycle(present: Bools, standardised: Floats) -> float:
     """The period at which gaps recur, as weekends do, if the series follows it too; else NaN."""
-    n_rows = len(present)
-    if present.all() or n_rows < 8:
+    cycle = cycle_of_gaps(present)
+    if not cycle:
         return np.nan
-    pattern = (present - present.mean())[:, None]
-    sums = correlogram(pattern, ONE_SEGMENT, n_rows // 4)[:, 0]
-    correlations = sums / (n_rows - np.arange(len(sums))) / np.var(pattern)
-    lags = np.flatnonzero(np.minimum.accumulate(correlations) < 0)  # After the first dip.
-    if not len(lags) or correlations[lags].max() < 0.5:
-        return np.nan
-    tops = lags[correlations[lags] > 0.8 * correlations[lags].max()]
-    tops = tops[tops < 1.5 * tops[0]]
-    cycle = int(tops[correlations[tops].argmax()])
-    phases = np.flatnonzero(present) % cycle
-    counts = np.bincount(phases)
-    share = np.sum(np.bincount(phases, standardised[present]) ** 2 / counts.clip(1)) / len(phases)
+    rows = np.flatnonzero(present)
+
+    def share_at(period: int) -> float:
+        counts = np.bincount(rows % period).clip(1)
+        return np.sum(np.bincount(rows % period, standardised[rows]) ** 2 / counts) / len(rows)
+
     # A smooth series has about one independent value in each cycle.
-    return float(cycle) if share > _LEAST_SHARE + 8 * cycle / n_rows else np.nan
+    if share_at(cycle) <= _LEAST_SHARE + 8 * cycle / len(present):
+        return np.nan
+    # A part of the cycle is the period if it explains as much, and its repeats can be seen.
+    n_phases = len(np.unique(rows % cycle))
+    parts = (part for part in range(2, 2 * n_phases // 3 + 1) if cycle % part == 0)
+    return float(next((part for part in parts if share_at(part) > 0.9 * share_at(cycle)), cycle))
 
 
 def find_partners(sources: Floats, segment_starts: Ints, periods: Floats) -> Ints:

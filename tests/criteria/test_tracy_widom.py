@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
-from helpers import FALSE_ALARM, slow
+from helpers import FALSE_ALARM, allow_no_signal, assert_rate, slow
 from numpy.testing import assert_allclose
 from scipy.stats import norm
 
+from sklearn_sos import SOBIDimension
 from sklearn_sos._criteria.tracy_widom import patterns_of, upper_tail
 
 # Tracy and Widom's first law, as tabulated by Johnstone (2001).
@@ -26,7 +27,7 @@ def test_a_long_series_has_the_roots_of_wigners_matrices(lags):
 
 @pytest.mark.parametrize(
     ("n_rows", "n_noises"),
-    [(500, 1), (500, 3), (300, 15), *(pytest.param(n, 60, marks=slow) for n in (150, 2000))],
+    [(500, 1), (500, 3), (300, 15), *(pytest.param(n, 60, marks=slow) for n in (600, 2000))],
 )
 def test_simulated_roots_follow_the_law(n_rows, n_noises, rng):
     lags, n_draws = (1, 2, 3), 600
@@ -45,3 +46,11 @@ def test_simulated_roots_follow_the_law(n_rows, n_noises, rng):
     assert_allclose(scores.mean(axis=0), MEAN, atol=DEVIATION * margin + 0.1)  # 0.1: finite size.
     for level, quantile in QUANTILES.items():
         assert np.mean(scores > quantile, axis=0).max() < level + margin * np.sqrt(level)
+
+
+@slow
+@allow_no_signal
+def test_the_level_holds_where_the_law_is_rough(rng):
+    """With 2.5 rows for each noise, the law's centres are off by up to half of its scale."""
+    counts = (SOBIDimension().fit(rng.normal(size=(150, 60))).n_components_ for _ in range(600))
+    assert_rate((count > 0 for count in counts), at_most=0.08)

@@ -7,6 +7,7 @@ import polars as pl
 import pytest
 from helpers import assert_rate, autoregression, garch
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.stats import kurtosis
 
 from sklearn_sos import (
     AMUSEDimension,
@@ -106,7 +107,15 @@ def test_segments_do_not_cut_a_time_scale_short(rng):
 def test_the_table(Estimator, weekly):
     model = Estimator(n_components=3).fit(weekly)
     table = pd.DataFrame(describe_sources(model, weekly))
-    assert list(table) == ["period", "timescale", "partner", "strength", "variance", "loads_on"]
+    assert list(table) == [
+        "period",
+        "timescale",
+        "partner",
+        "kurtosis",
+        "strength",
+        "variance",
+        "loads_on",
+    ]
     assert_allclose(table["period"], [168, 168, np.nan], rtol=0.01)
     assert_allclose(table["timescale"], [np.inf, np.inf, -1 / np.log(0.8)], rtol=0.3)
     assert_array_equal(table["partner"], [1, 0, -1])
@@ -130,7 +139,7 @@ def test_volatile_sources_and_none_at_all(rng):
     model = VolatilityDimension(n_components=2, random_state=0).fit(X)
     assert describe_sources(model, X)["timescale"].shape == (2,)
     assert SourcesDisplay.from_estimator(model, X, side="spectrum").spectra.shape[1] == 2
-    assert pd.DataFrame(describe_sources(SOBIDimension(n_components=0).fit(X), X)).shape == (0, 6)
+    assert pd.DataFrame(describe_sources(SOBIDimension(n_components=0).fit(X), X)).shape == (0, 7)
 
 
 @pytest.mark.parametrize("n_rows", [1, 2, 3, 9])
@@ -231,3 +240,40 @@ def test_a_recurring_spike_does_not_get_the_period_of_a_harmonic(period, rng):
     spikes = np.arange(1400) % period == 0
     found = described(spikes + 0.02 * rng.normal(size=1400))[0]
     assert found == pytest.approx(period, rel=0.03) or (period == 30 and np.isnan(found))
+
+
+def test_one_missing_hour_a_day_does_not_double_a_period(rng):
+    X = np.column_stack([sine(3000, 12, phase) for phase in range(6)]) + rng.normal(size=(3000, 6))
+    X[1::24] = np.nan
+    table = describe_sources(SOBIDimension(n_components=2, nan_policy="omit").fit(X), X)
+    assert_allclose(table["period"], 12, rtol=0.01)
+    assert_array_equal(table["partner"], [1, 0])
+
+
+def test_the_loudest_source_is_shown_and_its_kurtosis_finds_it(rng):
+    smooth = np.column_stack([autoregression(rng, 4000, [a]) for a in np.linspace(0.9, 0.99, 19)])
+    blinks = np.convolve(rng.random(4000) < 0.02, [1, 2, 1], "same")
+    X = smooth + 10 * np.outer(blinks, np.ones(19))
+    X = np.column_stack([X, 10 * blinks + smooth[:, 0] / 2])
+    model = SOBIDimension().fit(X)
+    found = describe_sources(model, X)["kurtosis"]
+    assert_allclose(found, kurtosis(model.transform(X)))
+    assert found.argmax() == 19
+    for display in (SourcesDisplay.from_estimator(model, X), LoadingsDisplay.from_estimator(model)):
+        assert 19 in display.numbers
+        assert f"{20 - len(display.numbers)} left out" in display.axes_.flat[0].get_title()
+
+
+@pytest.mark.parametrize(
+    ("times", "unit", "label"),
+    [
+        (pd.Series(pd.date_range("2020", periods=600, freq="h", tz="UTC")), "hours", "24"),
+        (np.arange("1970-01", "2020-01", dtype="M8[M]"), "years", "2"),
+        (pd.to_timedelta(np.arange(600) / 240, "s"), "ms", "10 Hz"),
+    ],
+)
+def test_given_times_set_the_unit_of_a_peak(times, unit, label, rng):
+    X = np.outer(sine(600, 24), np.ones(3)) + 0.1 * rng.normal(size=(600, 3))
+    display = SourcesDisplay.from_estimator(SOBIDimension().fit(X), X, side="spectrum", times=times)
+    assert display.axes_[-1, 1].get_xlabel() == f"period ({unit})"
+    assert display.axes_[0, 1].texts[0].get_text() == f"peak\n{label}"

@@ -109,8 +109,9 @@ def test_long_wide_series_are_thinned_without_losing_extremes():
     X = make_mixture(50_000, 20, 44, random_state=0)[0]
     model = AMUSEDimension(n_components=20).fit(X)
     display = SourcesDisplay.from_estimator(model, X)
-    assert display.numbers.tolist() == [*range(7), *range(18, 23)]
-    assert display.axes_[0, 0].get_title() == "Sources (12 of 64)"
+    loudest = np.argsort(model.explained_variance_ratio_)[-4:]
+    assert {0, 1, *loudest, *range(18, 23)} <= set(display.numbers)
+    assert display.axes_[0, 0].get_title() == "Sources (12 of 64; 52 left out)"
     drawn, source = display.axes_[0, 0].lines[0].get_ydata(), model.transform(X)[:, 0]
     assert len(drawn) < 5000
     assert_allclose([drawn.min(), drawn.max()], [source.min(), source.max()])

@@ -11,6 +11,7 @@ from support.noises import NOISES, mixture
 from support.structured import late_lag_mixture
 
 from sklearn_sos import SignalDenoiser, SOBIDimension
+from sklearn_sos.datasets import make_mixture
 from sklearn_sos.inspection import source_stability
 
 
@@ -111,3 +112,22 @@ def test_sources_at_late_lags_are_counted(lags, rng):
 def test_no_kind_of_noise_adds_signals(rng):
     tables = (mixture("D1", 2000, noise, 5, rng) for _ in range(100) for noise in NOISES)
     assert_rate((auto().fit(X).n_components_ > 5 for X in tables), at_most=0.07)
+
+
+@slow
+@allow_doubt
+def test_weekends_invent_no_lag(rng):
+    is_open = np.arange(3000)[:, None] % 7 < 5
+    tables = (
+        np.where(is_open, make_mixture(3000, 3, 7, random_state=rng)[0], np.nan) for _ in range(900)
+    )
+    models = (SOBIDimension("auto", nan_policy="omit").fit(X) for X in tables)
+    assert_rate((len(model.lags_) > 6 for model in models), at_most=0.05)
+
+
+@allow_doubt
+def test_a_long_night_does_not_hide_the_day(rng):
+    hours = np.arange(4800)[:, None] % 24
+    X = make_mixture(4800, 2, 4, random_state=rng)[0]
+    X += 2 * np.sin(2 * np.pi * hours / 24) * rng.normal(size=6)
+    assert 24 in SOBIDimension("auto", nan_policy="omit").fit(np.where(hours < 9, X, np.nan)).lags_

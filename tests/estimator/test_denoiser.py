@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from helpers import allow_no_signal, autoregression, warnings_of
+from helpers import allow_no_signal, assert_rate, autoregression, warnings_of
 from numpy.testing import assert_allclose
 from sklearn.base import clone
 from sklearn.linear_model import Ridge
@@ -87,7 +87,6 @@ def test_faint_directions_that_grow_are_not_magnified(rng):
 
 
 @pytest.mark.parametrize("shape", [(300, 40), (150, 400)], ids=str)
-@pytest.mark.filterwarnings("ignore:X is far louder")  # Some smooth direction is, by chance.
 def test_a_short_table_of_signals_loses_next_to_nothing(shape, rng):
     n_rows, n_columns = shape
     X = np.column_stack([autoregression(rng, n_rows + 500, [0.8]) for _ in range(n_columns)])
@@ -117,3 +116,63 @@ def test_a_search_over_the_lags_is_quiet(X):
     search = GridSearchCV(pipeline, grid, cv=TimeSeriesSplit(5), error_score="raise")
     assert warnings_of(search.fit, X[:299], X[1:300, 0]) == ""
     assert search.best_estimator_[0].decomposition_.max_rank == "auto"
+
+
+@allow_no_signal
+@pytest.mark.parametrize("shape", [(60, 6), (200, 6), (100, 30), (500, 20)], ids=str)
+@pytest.mark.parametrize("slopes", [[0.5], [0.2], [0.3, -0.3]], ids=str)
+def test_a_table_without_noise_stays(shape, slopes, rng):
+    n_rows, n_columns = shape
+
+    def stays():
+        sources = [autoregression(rng, n_rows, [one]) for one in np.resize(slopes, n_columns)]
+        X = np.transpose(sources) @ rng.normal(size=(n_columns, n_columns))
+        return np.var(SignalDenoiser().fit_transform(X) - X) < 0.05 * X.var(axis=0).mean()
+
+    assert_rate((stays() for _ in range(200)), at_least=0.8)
+
+
+ROWS = np.arange(1000)
+
+
+@pytest.mark.parametrize(
+    "column",
+    [
+        lambda rng: 10 * (ROWS % 24 == 0) + 0.3 * rng.normal(size=1000),
+        lambda rng: 10 * (ROWS % 70 == 0) + 0.3 * rng.normal(size=1000),
+        lambda rng: rng.random(1000) < 0.1,
+    ],
+    ids=["daily peak", "rare peak", "flag"],
+)
+def test_peaks_and_flags_stay_while_the_noise_goes(column, rng):
+    X, sources, mixing = make_mixture(1000, 3, 5, random_state=rng)
+    own = column(rng)
+    denoised = SignalDenoiser().fit_transform(np.column_stack([X, own]))
+    clean = sources[:, :3] @ mixing[:, :3].T
+    assert np.var(denoised[:, -1] - own) < 0.05 * np.var(own)
+    assert np.var(denoised[:, :-1] - clean) < 0.5 * np.var(X - clean)
+
+
+def test_a_faint_spread_between_prices_stays(rng):
+    spreads = np.column_stack([autoregression(rng, 1000, [0.9]) for _ in range(8)])
+    prices = 10 * rng.normal(size=(1000, 1)).cumsum(axis=0) + 0.3 * spreads
+    X = np.hstack([prices, rng.normal(size=(1000, 2))])
+    change = SignalDenoiser().fit_transform(X) - X
+    assert np.var(change[:, 0] - change[:, 1]) < 0.05 * np.var(X[:, 0] - X[:, 1])
+
+
+@pytest.mark.filterwarnings("ignore:X is constant")
+@pytest.mark.parametrize("shape", [(1000, 8), (300, 60)], ids=str)
+def test_a_column_that_was_constant_comes_back_as_it_is(shape, rng):
+    n_rows, n_columns = shape
+    X = make_mixture(n_rows, 3, 0, random_state=rng)[1] @ rng.normal(size=(3, n_columns))
+    X += rng.normal(size=shape)
+    denoiser = SignalDenoiser().fit(np.where(np.arange(n_columns) == 2, 7, X))
+    assert_allclose(denoiser.transform(X)[:, 2], X[:, 2])
+
+
+def test_the_inverse_returns_its_input(X):
+    denoiser = SignalDenoiser().fit(X)
+    assert denoiser.inverse_transform(X) is X
+    with pytest.raises(ValueError, match="5 columns"):
+        denoiser.inverse_transform(X[:, :5])

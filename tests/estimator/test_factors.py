@@ -19,7 +19,6 @@ def among_factors(**options):
 
 @slow
 @allow_doubt
-@pytest.mark.filterwarnings("ignore:X is far louder")
 @pytest.mark.parametrize("model", ["Plain", "Quiet own parts", "One loud factor", "Heavy tails"])
 def test_the_count_is_right(model, rng):
     def is_right():
@@ -183,3 +182,30 @@ def test_weekly_columns_among_daily_ones_fake_no_factor(rng):
 def test_more_sources_than_factors_get_a_warning(rng):
     with pytest.warns(DimensionWarning, match="3 common factors, but 6 sources"):
         assert among_factors(n_components=6).fit(three_factors(rng)).rank_ == 6
+
+
+@pytest.mark.parametrize("shape", [(1500, 30), (100, 60)], ids=str)
+def test_three_columns_for_each_station_add_no_factors(shape, rng):
+    X = factor_table(rng, *shape, 3, "Plain")[0]
+    below, above = 0.1 * X.std(axis=0) * np.abs(rng.normal(size=(2, *shape)))
+    assert SOBIDimension(max_rank="factors").fit(np.hstack([X - below, X, X + above])).rank_ == 3
+
+
+@allow_doubt
+def test_the_policy_for_nan_changes_nothing_in_a_complete_table(rng):
+    X = factor_table(rng, 50, 450, 5, "Plain")[0]
+    plain, imputing = (among_factors(nan_policy=one).fit(X) for one in ("raise", "impute"))
+    assert_allclose(imputing.unmixing_, plain.unmixing_, atol=1e-8)
+
+
+@allow_doubt
+def test_a_borderline_factor_is_named_and_does_not_come_and_go(rng):
+    factors = autoregressions(rng, 3000, np.full(3, 0.6))
+    X = factors / factors.std(axis=0) * [1, 1, 0.165] @ rng.normal(size=(3, 40))
+    X += rng.normal(size=X.shape)
+    windows = [X[start : start + 1000] for start in range(0, 2000, 40)]
+    fresh = [SOBIDimension(max_rank="factors").fit(rows) for rows in windows]
+    model = SOBIDimension(max_rank="factors", warm_start=True)
+    assert {fit.rank_ for fit in fresh} == {2, 3}
+    assert len({model.fit(rows).rank_ for rows in windows}) == 1
+    assert any("fits nearly as well" in fit.summary() for fit in fresh)

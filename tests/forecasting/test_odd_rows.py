@@ -10,6 +10,7 @@ import sklearn
 from helpers import assert_rate, garch, warnings_of
 from numpy.testing import assert_allclose
 from odd_columns import ODD_COLUMNS, healthy_table
+from scipy.signal import lfilter
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -407,3 +408,49 @@ def test_a_broken_rule_gives_an_interval_of_the_size_of_the_break(kind, rng):
     X[-1] = -987
     width = np.diff(model.predict_interval(X), axis=0).item()
     assert 100 < width < 10 * 987
+
+
+@quiet
+@pytest.mark.parametrize("first_knock", [100, 2300])
+def test_the_swings_after_a_knock_are_not_cleaned_away(first_knock, rng):
+    shocks = rng.normal(size=3000)
+    shocks[first_knock::700] += 60
+    X = lfilter([1], [1, -1.96 * np.cos(0.3), 0.98**2], shocks)[:, None]
+    model = SignalForecaster().fit(X[:2100])
+    origins = np.arange(2303, 2330) - (100 if first_knock == 100 else 0)
+    errors = np.array([model.predict(X[:t])[0, 0] - X[t, 0] for t in origins])
+    assert np.abs(errors + shocks[origins]).max() < 5  # The true model leaves only the shocks.
+
+
+def test_only_a_column_that_slows_near_zero_has_a_floor(rng):
+    steps = np.arange(230)
+    falling = 21.5 - 0.1 * steps + 0.3 * rng.normal(size=230)
+    X = np.column_stack([falling, rng.exponential(size=230) ** 2])
+    model = SignalForecaster(30).fit(X[:200])
+    assert model.predict()[-1, 0] == pytest.approx(21.5 - 22.9, abs=1)
+    assert model.predict_interval(coverage=0.999)[0][:, 1].min() >= 0
+
+
+@quiet
+@pytest.mark.parametrize(("slope", "n_rows"), [(0.2, 20), (0.5, 10)])
+def test_the_bounds_hold_most_of_a_ramp_that_has_just_begun(slope, n_rows, rng):
+    def holds():
+        X = 20 + rng.normal(size=(307, 1))
+        X[300 - n_rows :, 0] += slope * np.arange(1, n_rows + 8)
+        lower, upper = SignalForecaster(7).fit(X[:300]).predict_interval()
+        return np.mean((lower < X[300:]) & (X[300:] < upper)) > 0.7
+
+    assert_rate((holds() for _ in range(200)), at_least=0.7)
+
+
+@pytest.mark.parametrize(
+    "end", ["2023-03-26 20:00", "2023-03-27 23:00", "2023-10-29 20:00", "2023-10-31 23:00"]
+)
+def test_a_daily_routine_follows_the_clocks(end, rng):
+    hours = pd.date_range(end=end, periods=1300, freq="h", tz="Europe/Berlin")
+    routine = pd.DataFrame(10.0 * ((hours.hour >= 8) & (hours.hour < 17)), hours)
+    X = routine + 0.5 * rng.normal(size=(1300, 1))
+    for model in (SignalForecaster(24).fit(X[:-24]), SignalForecaster(24).fit(X[:-300])):
+        model = pickle.loads(pickle.dumps(model))
+        assert np.abs(model.predict(X[:-24]) - routine[-24:]).to_numpy().max() < 2.5
+    assert_allclose(*(SignalForecaster(24).fit(X[:-24]).predict(one) for one in (None, X[:-24])))

@@ -95,8 +95,12 @@ def client():
 @slow
 @pytest.mark.parametrize("criterion", ["asymptotic", "robust"])
 def test_a_cluster_sends_back_less_than_the_data(client, criterion, X, monkeypatch):
+    lazy, sizes, gather = (
+        da.tile(da.from_array(X), (600, 1)).rechunk((150_000, 6)).persist(),
+        [],
+        client.gather,
+    )
     X = np.tile(X, (600, 1))  # The fit takes samples of some thousand rows, however long X is.
-    lazy, sizes, gather = da.from_array(X, (150_000, 6)).persist(), [], client.gather
 
     def measured_gather(*args, **kwargs):
         result = gather(*args, **kwargs)

@@ -330,7 +330,7 @@ def test_the_inverse_is_the_least_squares_map_to_the_present_row(window, task):
     display = LoadingsDisplay.from_estimator(model)
     correlations = np.corrcoef(X[window - 1 :].T, features[window - 1 :].T)[:12, 12:]
     assert_allclose(display.loadings, correlations, atol=0.01)
-    assert display.axes_[0].get_ylabel() == "feature 0"
+    assert display.axes_[0].get_ylabel().startswith("feature 0")
 
 
 def test_without_a_target_it_keeps_as_many_features_as_there_are_signals(rng):
@@ -444,3 +444,18 @@ def test_a_dask_array_need_not_know_its_length_and_each_block_gets_its_own_targe
     )
     series = Table.read(lazy, lazy, None, None).with_beside(y[:, None])
     assert series.reduce(lambda piece: len(piece.beside), max) == 400
+
+
+def test_a_target_that_starts_late_is_kept_beside_the_others(rng):
+    X = np.column_stack([autoregression(rng, 2000, [0.95]) for _ in range(8)])
+    Y = X @ rng.normal(size=(8, 3)) + 0.05 * rng.normal(size=(2000, 3))
+    holed = Y[:1500].copy()
+    holed[:1200, 0] = np.nan
+    features = SignalReducer(3, nan_policy="omit").fit(X[:1500], holed).transform(X[1500:])
+    assert explained(features, Y[1500:, 0]) > 0.99
+
+
+def test_the_summary_names_a_glitch(task):
+    X, y = task
+    X[70, 0] = 8765
+    assert "glitches in column 0: row 70" in SignalReducer().fit(X, y).summary()

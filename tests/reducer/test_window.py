@@ -146,3 +146,10 @@ def test_memory_does_not_grow_with_the_window(rng):
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 1.5 * peaks[0]  # Lagged copies would take 64 times as much.
+
+
+def test_closer_times_than_those_of_the_fit_are_refused(rng):
+    X, y = plant(rng, [0, 4])
+    frame = pd.DataFrame(X, pd.date_range("2020", periods=1500, freq="h"))
+    with pytest.raises(ValueError, match="closer than those of the fit"):
+        SignalReducer(window=4).fit(frame[::4], y[::4]).transform(frame)

@@ -8,9 +8,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._reducer.estimator import SignalReducer
+from ..._utils.linalg import squared_lengths
 from ..._utils.parameters import check_sources
 from ..._utils.types import Bools, Floats
-from .panels import DISCARDED, KEPT, PLAIN_TEXT, fitted_snapshot, make_panels
+from .panels import (
+    DISCARDED,
+    KEPT,
+    PLAIN_TEXT,
+    fitted_snapshot,
+    leading_and_loudest,
+    left_out,
+    make_panels,
+)
 
 _MOST_SOURCES = 6  # As many panels as fit a screen.
 _MOST_BARS = 40  # With more columns, their names no longer fit along the axis.
@@ -59,6 +68,7 @@ class LoadingsDisplay:
     """
 
     _noun = "source"
+    _n_kept: int | None = None
 
     def __init__(
         self,
@@ -94,7 +104,7 @@ class LoadingsDisplay:
         stability : object, default=None
             What `inspection.source_stability` returned for this fit. It gives the error bars.
         sources : array-like of int, default=None
-            The kept sources to show. None means the first six.
+            The kept sources to show. None means six: the two loudest, and the first others.
         ax : matplotlib Axes or array-like of shape (n_shown,), default=None
             The area to fill, or the panels. None makes a new figure.
 
@@ -109,12 +119,15 @@ class LoadingsDisplay:
         scales = details.deviations[:, None]
         mixing = details.loadings * scales if is_reducer else estimator.mixing_
         n_kept = mixing.shape[1]
-        numbers = np.arange(min(n_kept, _MOST_SOURCES))
+        numbers = leading_and_loudest([], squared_lengths((mixing / scales).T), _MOST_SOURCES)
         if sources is not None and n_kept:
             numbers = check_sources(sources, n_kept)
         if not len(numbers):
             raise ValueError("There is no source to show. Fit with min_components=1 to keep one.")
-        errors = notes = None
+        errors = None
+        notes = (
+            ["on the present row"] * len(numbers) if getattr(estimator, "window_", 1) > 1 else None
+        )
         if stability is not None:
             _check_same_fit(stability, mixing)
             errors = stability.mixing_se[:, numbers] / scales
@@ -123,6 +136,7 @@ class LoadingsDisplay:
         names = estimator._names
         display = cls(loadings=loadings, names=names, numbers=numbers, errors=errors, notes=notes)
         display._noun = "feature" if is_reducer else "source"
+        display._n_kept = n_kept
         return display.plot(ax)
 
     def plot(self, ax: Any = None) -> "LoadingsDisplay":
@@ -154,7 +168,8 @@ class LoadingsDisplay:
             lines = [f"{self._noun} {numbers[place]}", *([self.notes[place]] if self.notes else [])]
             panel.set_ylabel("\n".join(lines), rotation=0, ha="right", va="center")
         spread = "" if self.errors is None else ", ± 2 standard errors"
-        self.axes_[0].set_title(f"Loadings on the standardised columns{spread}", fontsize="medium")
+        title = f"Loadings on the standardised columns{spread}{left_out(count, self._n_kept)}"
+        self.axes_[0].set_title(title, fontsize="medium")
         for panel in self.axes_:  # Panels that are passed in may share the ticks, and show them.
             _label_columns(panel, names)
         return self

@@ -1,5 +1,6 @@
 """What the displays share: colours, panels and the time axis."""
 
+from collections.abc import Iterable
 from importlib import import_module
 from typing import Any
 
@@ -10,6 +11,7 @@ from ..._input.containers import is_instance
 from ..._input.notation import read_numbers, read_times
 from ..._input.order import Order
 from ..._input.times import index_of
+from ..._utils.types import Floats, Ints
 
 KEPT = "#1f6fb4"
 DISCARDED = "#8c8c8c"
@@ -40,6 +42,22 @@ def fitted_snapshot(estimator: Any) -> Unmixer:
     import_pyplot()
     names = "SOBIDimension, AMUSEDimension or VolatilityDimension"
     return fitted_decomposition(estimator, Unmixer, names)
+
+
+def leading_and_loudest(first: Iterable[int], loudness: Floats, most: int) -> Ints:
+    """At most so many of some sources: a third for the loudest, and then the ``first`` ones.
+
+    A blink or an alpha rhythm is loud, but often not among the most autocorrelated.
+    """
+    loudest = np.argsort(-loudness, kind="stable")[: most // 3].tolist()
+    return np.sort(list(dict.fromkeys([*loudest, *first, *range(len(loudness))]))[:most])
+
+
+def left_out(n_shown: int, n_all: int | None) -> str:
+    """For a title."""
+    return (
+        f" ({n_shown} of {n_all}; {n_all - n_shown} left out)" if n_all and n_shown < n_all else ""
+    )
 
 
 def make_panels(
@@ -94,6 +112,8 @@ def axis_values(times: Any, n_rows: int) -> np.ndarray:
     """What matplotlib can draw: numbers, or dates as the local clock shows them."""
     if times is None:
         return np.arange(n_rows)
+    if is_instance(times, "pandas", "Series"):
+        times = import_module("pandas").Index(times)
     if is_instance(times, "pandas", "PeriodIndex"):
         times = _starts_of(times)
     if is_instance(times, "pandas", "DatetimeIndex"):
@@ -101,6 +121,8 @@ def axis_values(times: Any, n_rows: int) -> np.ndarray:
     values = np.asarray(times)
     if values.shape != (n_rows,):
         raise ValueError(f"times needs one value per row, shape ({n_rows},); got {values.shape}.")
+    if values.dtype.kind in "Mm" and np.datetime_data(values.dtype)[0] in "YM":
+        values = values.astype(f"{values.dtype.kind}8[s]")  # Months have no length in seconds.
     return values / np.timedelta64(1, "s") if values.dtype.kind == "m" else values
 
 

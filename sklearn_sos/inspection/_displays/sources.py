@@ -19,6 +19,8 @@ from .panels import (
     axis_values,
     fitted_snapshot,
     label_time,
+    leading_and_loudest,
+    left_out,
     make_panels,
     row_duration,
     times_of_series,
@@ -141,10 +143,12 @@ class SourcesDisplay:
         X : array-like or data frame of shape (n_samples, n_features)
             Consecutive rows with the columns of the fit.
         sources : array-like of int, default=None
-            The sources to show. None means at most 12: the strongest, and those next to the cut.
+            The sources to show. None means at most 12: the four loudest, those next to the cut,
+            and the strongest.
         side : {"autocorrelation", "spectrum"}, default="autocorrelation"
             What the right-hand panels show. The marked peak of a spectrum is the ``period`` of
-            `inspection.describe_sources`, but in the units of the index if that holds times.
+            `inspection.describe_sources`, but in the units of the index if that holds times, and in
+            hertz if rows are under a second apart.
         max_lag : int, default=None
             The last lag or the longest period to show, in rows. For autocorrelations, None means
             the largest of 24, twice the estimator's last lag, and one and a half times the
@@ -166,7 +170,9 @@ class SourcesDisplay:
         check_choice("side", side, ("autocorrelation", "spectrum"))
         table = estimator._read_series(X, segments)
         segment_starts = table.segment_starts
-        numbers = _choose_sources(sources, estimator.n_components_, estimator.rank_)
+        numbers = _choose_sources(
+            sources, estimator.n_components_, estimator.explained_variance_ratio_
+        )
         if max_lag is not None:
             max_lag = check_integer("max_lag", max_lag, 1)
         unmixing = estimator.unmixing_
@@ -224,8 +230,7 @@ class SourcesDisplay:
             label = f"{numbers[column]}\n{'kept' if colour == KEPT else 'discarded'}"
             panel.set_ylabel(label, color=colour, rotation=0, ha="right", va="center")
             panel.set(yticks=[], xmargin=0)
-        some = f" ({count} of {self.rank})" if self.rank and count < self.rank else ""
-        self.axes_[0, 0].set_title(f"Sources{some}", pad=16)
+        self.axes_[0, 0].set_title(f"Sources{left_out(count, self.rank)}", pad=16)
         label_time(self.axes_[-1, 0], times, self.times, "row")
         plot_side = self._plot_correlations if self.spectra is None else self._plot_spectra
         plot_side(self.axes_[:, 1], colours, *row_duration(times, self.times))
@@ -248,8 +253,9 @@ class SourcesDisplay:
         periods = step * np.asarray(self.periods)
         peaks = np.full(len(panels), np.nan) if self.peaks is None else np.asarray(self.peaks)
         spectra = np.asarray(self.spectra).T
+        to_hertz = {"ms": 1000, "seconds": step < 1}.get(unit, 0)  # Where rows are under a second.
         for panel, power, peak, colour in zip(panels, spectra, step * peaks, colours, strict=True):
-            _draw_spectrum(panel, periods, power, peak, colour)
+            _draw_spectrum(panel, periods, power, peak, colour, to_hertz)
         panels[0].set_title("Spectrum", pad=16)
         panels[-1].set_xlabel(f"period ({unit})")
 
@@ -270,7 +276,9 @@ def _spectra(series: Floats, segment_starts: Ints, longest: int | None) -> dict[
     return {"spectra": np.transpose(spectra), "periods": periods, "peaks": np.array(peaks)}
 
 
-def _draw_spectrum(panel: Any, periods: Floats, power: Floats, peak: float, colour: str) -> None:
+def _draw_spectrum(
+    panel: Any, periods: Floats, power: Floats, peak: float, colour: str, to_hertz: float
+) -> None:
     top = max(power.max(), 3)
     # It spans at least the range of chance, so that white noise looks flat.
     bottom = np.clip(power.min(), top / _SPECTRUM_RANGE, top / 100)
@@ -284,6 +292,7 @@ def _draw_spectrum(panel: Any, periods: Floats, power: Floats, peak: float, colo
     if not np.isnan(peak):
         panel.axvline(peak, color=MARK, linewidth=1, linestyle=":")
         label = f"peak\n{peak:.3g}" if peak < 100 else f"peak\n{peak:,.0f}"
+        label = f"peak\n{to_hertz / peak:.3g} Hz" if to_hertz else label
         panel.text(1.03, 0.5, label, transform=panel.transAxes, va="center", color=MARK)
 
 
@@ -308,10 +317,11 @@ def _autocorrelations(series: Floats, segment_starts: Ints, max_lag: int) -> tup
     return products[1:] / thinning / np.where(products[0] > 0, products[0], 1), n_pairs[1:]
 
 
-def _choose_sources(wanted: ArrayLike | None, n_kept: int, rank: int) -> Ints:
+def _choose_sources(wanted: ArrayLike | None, n_kept: int, loudness: Floats) -> Ints:
+    rank = len(loudness)
     if wanted is None:
         at_cut = [q for q in range(n_kept - 2, n_kept + 3) if 0 <= q < rank]
-        return np.sort(list(dict.fromkeys([*at_cut, *range(rank)]))[:_MOST_SOURCES])
+        return leading_and_loudest(at_cut, loudness, _MOST_SOURCES)
     numbers = check_sources(wanted, rank)
     if not len(numbers):
         raise ValueError(f"sources must list numbers from 0 to {rank - 1}, and is empty.")
