@@ -213,15 +213,15 @@ class _Filter:
         for row in range(start, len(values)):
             forecast = constant + weights @ values[row - lags]
             error = self.given[row] - self.level - forecast
-            if run and self._rings_on(row, error, run[-1]):
+            if np.isnan(self.errors[row]):
+                pass  # A value in a gap, or just after one, says nothing about the level.
+            elif run and self._rings_on(row, error, run[-1]):
                 latest = slice(row - self.model.n_needed, row)
                 is_far = excess[latest] != 0
                 values[latest][is_far] += excess[latest][is_far]
                 observed[latest][is_far] = True
                 excess[latest] = 0
                 run = []
-            elif np.isnan(self.errors[row]):
-                pass  # A value in a gap, or just after one, says nothing about the level.
             elif abs(error) > self.far and self._is_surprise(row, error, len(run)):
                 observed[row] = False
                 run.append(error)

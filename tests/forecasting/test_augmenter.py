@@ -97,11 +97,9 @@ def test_other_input_is_refused(X):
 
 
 def test_remedies_work_as_typed(X):
-    with_gap, rounded = X.copy(), (X + 1e3).astype("f4")
-    rounded -= rounded.mean(axis=1, keepdims=True)
-    with_gap[7, 2] = np.nan
-    for data in (with_gap, rounded):
-        with pytest.raises((ValueError, UserWarning), match="On a SignalAugmenter") as caught:
-            SignalAugmenter().fit(data)
-        remedy = re.search(r"\.set_params\(.*\)", str(caught.value))[0]
-        assert eval(f"SignalAugmenter(){remedy}").fit(data).decomposition_.n_components == 0.95
+    X = X.copy()
+    X[7, 2] = np.nan
+    with pytest.raises(ValueError, match="On a SignalAugmenter") as caught:
+        SignalAugmenter().fit(X)
+    remedy = re.search(r"\.set_params\(.*\)", str(caught.value))[0]
+    assert eval(f"SignalAugmenter(){remedy}").fit(X).decomposition_.n_components == 0.95

@@ -175,9 +175,9 @@ def test_land_on_a_map_of_the_sea_stays_nan_and_is_not_counted(X):
     sea = X[:300]
     grid = np.c_[sea, np.full((300, 4200), np.nan)]
     options = {"max_rank": "auto", "nan_policy": "impute"}
-    model = SOBIDimension(**options).fit(grid)
-    expected = SignalDenoiser(SOBIDimension(**options)).fit_transform(sea)
-    denoised = SignalDenoiser(model).fit_transform(grid)
-    for restored in (model.inverse_transform(model.transform(grid)), denoised):
+    for model in (SOBIDimension(**options), SignalDenoiser(SOBIDimension(**options))):
+        restored, expected = (
+            model.inverse_transform(model.fit_transform(one)) for one in (grid, sea)
+        )
         assert np.isnan(restored[:, 6:]).all()
         assert_allclose(restored[:, :6], expected, atol=0.02)

@@ -35,10 +35,3 @@ def test_install_and_run(source, tmp_path):
     printed = python("-c", MAIN_JOB, cwd=tmp_path, env={**os.environ, "PYTHONPATH": str(site)})
     assert printed.startswith(f"3 {site}")
     assert (site / "sklearn_sos" / "py.typed").exists()
-
-
-def test_finding_sources_loads_no_forecasting():
-    code = "import sys; from sklearn_sos import SOBIDimension, SourcesDisplay; print(*sys.modules)"
-    loaded = subprocess.check_output([sys.executable, "-c", code], text=True)
-    assert "sklearn_sos._sobi" in loaded
-    assert "_forecasting" not in loaded

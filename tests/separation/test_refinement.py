@@ -334,7 +334,7 @@ def test_a_wide_table_and_the_augmenter(X, rng):
 def test_messages(Estimator, X, rng, capsys):
     with pytest.raises(ValueError, match="refine=True needs the rows a second time"):
         Estimator(refine=True).partial_fit(X)
-    with pytest.raises(ValueError, match="refine must be True or False"):
+    with pytest.raises(TypeError, match="refine must be"):
         Estimator(refine="yes").fit(X)
     Estimator(refine=True, verbose=True).fit(X)
     assert "Refinement" in capsys.readouterr().err
