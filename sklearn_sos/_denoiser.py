@@ -33,6 +33,8 @@ _EXCERPT_ROWS = 2**16
 # Noise is subtracted in full if signals with the first autocorrelation would have shown in it, and
 # not at all if those with the second could have hidden there.
 _WEAK_SIGNAL = 0.15, 0.22
+_WILD = 3  # The root mean square of a standardised row.
+_WILDER = 1.5  # In squared length. A row far along a trend keeps its own, noise or not.
 _FEW_ROWS = 60
 _FEWEST_PEAKS = 10
 _OWN_SHARE = 0.25  # A flag with so much of its variance among the noises is one of them.
@@ -154,7 +156,7 @@ class SignalDenoiser(DecompositionWrapper, auto_wrap_output_keys=None):  # type:
             values = map_rows(
                 rows, unmixing.T, check, subtract=found.mean_, fill=found._fill(), **back
             )
-        values = found._with_empty_columns(values)
+        values = found._with_empty_columns(_without_blow_ups(values, rows, found))
         output = fit._as_output(values, X, fit.get_feature_names_out)
         # As everywhere in scikit-learn, a fit without names takes no notice of later ones.
         has_new_names = isinstance(found._names, range) and hasattr(X, "columns")
@@ -186,6 +188,19 @@ class SignalDenoiser(DecompositionWrapper, auto_wrap_output_keys=None):  # type:
     @staticmethod
     def _default_decomposition() -> SOBIDimension:
         return SOBIDimension("auto", max_rank="auto")
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def _without_blow_ups(denoised: Any, rows: Any, found: BaseDimension) -> Any:
+    """With the given row in place of each that has become wild, and wilder than it was.
+
+    A glitch or a rare peak is no mixture of the sources, so unmixing it can magnify it many times.
+    """
+    weights = found.unmixing_.any(axis=0) / found._details.deviations
+    before, after = (np.nansum(((one - found.mean_) * weights) ** 2, 1) for one in (rows, denoised))
+    is_blown_up = (after > _WILDER * before) & (after > _WILD**2 * np.count_nonzero(weights))
+    is_given = is_blown_up[:, None] & ~np.isnan(rows)
+    return np.where(is_given, rows, denoised).astype(denoised.dtype)
 
 
 def _find_noise(found: BaseDimension, X: Any, segments: Any) -> dict[str, Any]:
@@ -261,13 +276,19 @@ def _white_part(
 def _late_scores(series: Floats, table: Window) -> Floats:
     """Each column's largest autocorrelation at any lag, over the one that chance would reach."""
     max_lag = max(min(len(series) // 3, LONGEST_SEASON), 1)
-    sums = correlogram(series, table.segment_starts, max_lag)
-    squares = correlogram(series**2, table.segment_starts, max_lag)
+    sums, squares = (
+        correlogram(one, table.segment_starts, 3 * max_lag) for one in (series, series**2)
+    )
     by_chance = -ndtri(_LEVEL / (2 * max_lag * series.shape[1])) / np.sqrt(table.present.sum())
     # A few wild values of a noise meet at some lag too, but give few products, or of either sign.
-    is_repeated = sums[1:] ** 2 > _FEWEST_PEAKS * np.abs(squares[1:])
+    lags = np.arange(1, max_lag + 1)
+    is_repeated = sums[lags] ** 2 > _FEWEST_PEAKS * np.abs(squares[lags])
+    multiples = np.outer([1, 2, 3], lags)  # A season's few peaks meet at those too.
+    is_repeated |= sums[multiples].sum(0).clip(0) ** 2 > _FEWEST_PEAKS * np.abs(
+        squares[multiples].sum(0)
+    )
     floor = _NEGLIGIBLE_VARIANCE**2 * len(series)
-    return np.max(np.abs(sums[1:]) * is_repeated, axis=0) / (sums[0] + floor) / by_chance
+    return np.max(np.abs(sums[lags]) * is_repeated, axis=0) / (sums[0] + floor) / by_chance
 
 
 def _trusted_share(found: BaseDimension, noises: Floats, table: Window) -> float:

@@ -18,6 +18,7 @@ from .._utils.messages import DimensionWarning
 from .._utils.types import Floats, Ints
 from .imputation.imputer import Imputer
 from .settings import SourceLimits
+from .shifts import table_without_shifts
 from .whitening.principal_axes import Whitening
 from .whitening.tables import measure, principal_axes
 
@@ -32,6 +33,7 @@ _BEYOND_CHANCE = 8  # In units of `_chance_gaps`. Independent columns reach it i
 _NEGLIGIBLE = 1e-4  # An eigenvalue. That of two columns with the correlation 0.9999.
 _FEWEST_EFFECTIVE_ROWS = 10  # A component with fewer is like a random walk.
 _APART = 4  # One less the correlation with the nearest other column, over that within a group.
+_NEAR_COPY = 0.01  # One less the correlation.
 _MOST_COMPARED = 4000  # Columns, all of whose pairs are held at once.
 _EXACT = 1e-6  # The share of its variance that the other columns leave of an exact copy or total.
 _TWINS = 0.8  # A partial correlation. Two columns that reach it share their own parts.
@@ -57,7 +59,7 @@ def limit_to_factors(
     It takes a pass of its own at lag 1, so that the number does not depend on the fit's lags.
     The ``last_count`` is kept unless the data clearly speak against it.
     """
-    measured = measure(table, (1,), limits)
+    measured = measure(table_without_shifts(table), (1,), limits)
     whitening = principal_axes(measured, limits)
     # Filled cells have no parts of their own. The imputer's covariance allows for that.
     loadings = whitening.loadings
@@ -119,18 +121,20 @@ def _count_factors(
 def _without_copies(loadings: Floats, columns: Ints) -> Ints:
     """One column of each small group whose members are far more alike than any other is to them.
 
-    Such are the least, mean and greatest value at one station. A few such groups are left to
-    `_distinct_columns`, which judges them better.
+    Such are the least, mean and greatest value at one station. A few such groups may be chance, and
+    count only if their members are nearly equal.
     """
-    if not 3 * _FEWEST_COLUMNS <= len(columns) <= _MOST_COMPARED:
+    if not _FEWEST_COLUMNS < len(columns) <= _MOST_COMPARED:
         return columns
     distances = 1 - np.abs(loadings[columns] @ loadings[columns].T) + _EXACT
     nearest = np.sort(distances, axis=1)[:, 1 : _FEWEST_COLUMNS + 1]
     is_apart = nearest[:, 1:] > _APART * nearest[:, :-1]
     reach = np.max(nearest[:, :-1] * is_apart, axis=1)
     are_copies = distances <= np.minimum(reach, reach[:, None])
+    if 3 * np.tril(are_copies, -1).any(axis=1).sum() < len(columns):
+        are_copies &= distances < _NEAR_COPY
     distinct = columns[~np.tril(are_copies, -1).any(axis=1)]
-    return distinct if _FEWEST_COLUMNS <= len(distinct) <= 2 * len(columns) / 3 else columns
+    return distinct if len(distinct) >= _FEWEST_COLUMNS else columns
 
 
 def _distinct_columns(loadings: Floats, n_rows: int) -> Ints:

@@ -9,6 +9,7 @@ from .._core.cut import Solution, count_kept
 from .._core.estimate import PVALUES, STATISTICS, Estimate
 from .._core.separation.sources import Separation, unit_columns
 from .._core.settings import SourceLimits
+from .._core.shifts import without_shifts
 from .._core.whitening.principal_axes import Whitened
 from .._input.series import Window, history_of
 from .._utils.autoregression import correlogram
@@ -38,6 +39,11 @@ def find_volatile_sources(
     generator = np.random.default_rng(draw_seed(seed))
     rank = data.whitening.rank
     rows, segment_starts = data.rows_in_memory()
+    # A shift lies in one column, so it is looked for there, and not in the whitened rows.
+    is_complete = ~np.isnan(rows[:, 0])
+    loadings = data.whitening.loadings
+    steady = without_shifts(rows[is_complete] @ loadings.T) @ np.linalg.pinv(loadings).T
+    rows[is_complete] = steady - steady.mean(axis=0)
     errors_in_time = prediction_errors(rows, segment_starts)
     errors = errors_in_time[~np.isnan(errors_in_time[:, 0])]
     # A direction that follows a rule exactly, such as a counter, has no errors.

@@ -139,7 +139,7 @@ ROWS = np.arange(1000)
     "column",
     [
         lambda rng: 10 * (ROWS % 24 == 0) + 0.3 * rng.normal(size=1000),
-        lambda rng: 10 * (ROWS % 70 == 0) + 0.3 * rng.normal(size=1000),
+        lambda rng: 10 * (ROWS % 140 == 0) + 0.3 * rng.normal(size=1000),
         lambda rng: rng.random(1000) < 0.1,
     ],
     ids=["daily peak", "rare peak", "flag"],
@@ -176,3 +176,13 @@ def test_the_inverse_returns_its_input(X):
     assert denoiser.inverse_transform(X) is X
     with pytest.raises(ValueError, match="5 columns"):
         denoiser.inverse_transform(X[:, :5])
+
+
+def test_a_glitch_is_not_magnified(rng):
+    for _ in range(5):
+        X = make_mixture(1500, 3, 3, random_state=rng)[1] @ rng.normal(size=(6, 6))
+        X[700, 2] += 50
+        lengths = np.linalg.norm(
+            [X, SignalDenoiser().fit_transform(X)] / X[:700].std(axis=0), axis=2
+        )
+        assert lengths[1, 700] < 1.3 * lengths[0, 700]

@@ -191,6 +191,12 @@ def test_three_columns_for_each_station_add_no_factors(shape, rng):
     assert SOBIDimension(max_rank="factors").fit(np.hstack([X - below, X, X + above])).rank_ == 3
 
 
+def test_several_near_copies_of_one_column_add_no_factor(rng):
+    X = factor_table(rng, 600, 14, 2, "Plain")[0]
+    copies = X[:, :1] + 0.05 * X[:, 0].std() * rng.normal(size=(600, 3))
+    assert SOBIDimension(max_rank="factors").fit(np.hstack([X, copies])).rank_ == 2
+
+
 @allow_doubt
 def test_the_policy_for_nan_changes_nothing_in_a_complete_table(rng):
     X = factor_table(rng, 50, 450, 5, "Plain")[0]
@@ -209,3 +215,19 @@ def test_a_borderline_factor_is_named_and_does_not_come_and_go(rng):
     assert {fit.rank_ for fit in fresh} == {2, 3}
     assert len({model.fit(rows).rank_ for rows in windows}) == 1
     assert any("fits nearly as well" in fit.summary() for fit in fresh)
+
+
+@allow_doubt
+@pytest.mark.parametrize("has_slow_factor", [False, True])
+def test_shifts_in_single_columns_are_no_factors(has_slow_factor, rng):
+    def count():
+        factors = rng.normal(size=(600, 3))
+        if has_slow_factor:  # A shift of all columns at once is a factor.
+            factors[:, 0] = 2 * (np.arange(600) > 250)
+        X = factors @ rng.normal(size=(3, 25)) + rng.normal(size=(600, 25))
+        X += (np.arange(600)[:, None] > rng.integers(60, 540, 25)) * 3 * rng.normal(size=25)
+        return SOBIDimension(max_rank="factors").fit(X).rank_
+
+    counts = (count() for _ in range(200))
+    # The common shift hides some of the columns' own, but must not be lost with them.
+    assert_rate((one >= 3 if has_slow_factor else one == 3 for one in counts), at_least=0.9)

@@ -304,3 +304,15 @@ def test_refusals_advise_no_lags(volatile):
     volatile[::2] = np.nan
     with pytest.raises(ValueError, match=r"at lag 1\. Use more rows"):
         fitted(volatile, nan_policy="omit")
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_shift_in_one_column_is_no_volatile_source(rng):
+    def count():
+        sources = rng.normal(size=(1500, 5))
+        sources[:, 0] *= rng.lognormal(0, 0.7, 50).repeat(30)
+        X = sources @ rng.normal(size=(5, 5))
+        X[750:, 1] += 3 * X[:, 1].std()
+        return VolatilityDimension().fit(X).n_components_
+
+    assert_rate((count() == 1 for _ in range(200)), at_least=0.85)
