@@ -19,6 +19,7 @@ _FLOOR = 1e-9  # For a constant column.
 _FEWEST_ROWS = 60
 _QUICK = 0.7  # The most autocorrelation that may be left. A random walk has a best step too.
 _MOST_CELLS = 2**21  # Each round takes a few copies of the table.
+_FEW = 3  # Rows by which the place of a step is off, and columns that share one by chance.
 _MOST_ROUNDS = 12
 _N_PERIODS = 16  # A step shows in other columns' own parts too, so a round takes one from each.
 
@@ -49,6 +50,13 @@ def without_shifts(rows: Floats) -> Floats:
         )
 
         is_own = scores[at_places] ** 2 > _CLEAR * squares[places, 0]
+        # If many columns step at one row, the others predict most of it, but never quite all.
+        n_alike = np.sum(
+            np.abs((sums**2 / squares).argmax(axis=0) - places[:, None]) < _FEW, axis=1
+        )
+        is_own &= (n_alike <= _FEW) | (
+            2 * np.abs(scores[at_places]) * strict.std(0) > np.abs(sums[at_places])
+        )
         is_inside = squares[places, 0] > _N_PERIODS / 2  # At either end it is a spike.
         columns = np.flatnonzero(is_quick & is_own & is_inside & (shares > _LARGE))
         if not len(columns):

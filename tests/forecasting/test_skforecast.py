@@ -50,8 +50,8 @@ def test_target_transformers_see_one_column_at_a_time(frame):
 
 
 @advice
-def test_the_multi_series_forecaster_stacks_shared_exogenous_rows(frame):
+def test_shared_exogenous_rows_count_once_though_the_multi_series_forecaster_stacks_them(frame):
     many = recursive.ForecasterRecursiveMultiSeries(Ridge(), 2, transformer_exog=SOBIDimension())
-    with pytest.warns(UserWarning, match="out of order"):
-        many.fit(frame[["a", "b", "c"]].add_prefix("y_"), exog=frame)
-    assert many.transformer_exog.n_samples_seen_ == 3 * (1500 - 2)
+    many.fit(frame[["a", "b", "c"]].add_prefix("y_"), exog=frame, suppress_warnings=True)
+    assert many.transformer_exog.n_samples_seen_ == 1500 - 2
+    assert many.transformer_exog.n_components_ == 3
