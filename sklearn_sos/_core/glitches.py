@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import chdtri
 
+from .._input.faults import FEWEST_ROWS, SAMPLE_ROWS
 from .._input.series import ArraySeries, CompleteRows, Origin, Series, even_length, spread_evenly
 from .._input.table import Table
 from .._utils.findings import Finding
@@ -21,13 +22,11 @@ from .separation.prefilter import clipping_radius, clipping_weights
 from .whitening.principal_axes import Whitening
 
 _CHANCE = 1e-3  # That a Gaussian table has a row which is long enough to be a glitch.
-# The sample that shows what is ordinary has so many rows, and so many for each column.
-_SAMPLE_ROWS = 4096
+# The sample that shows what is ordinary has at least so many rows for each column.
 _SAMPLE_ROWS_PER_COLUMN = 20
 # For each column. With fewer, a season's peaks would each have a direction of their own, so lengths
 # are those of the standardised rows.
 _ROWS_TO_WHITEN = 10
-_FEWEST_ROWS = 20
 _WINDOW_CELLS = 2**16
 _ROUNDS = 3  # Of Huber's iteration.
 _NEGLIGIBLE_VARIANCE = 1e-10  # Of a direction, over the largest: it holds only rounding error.
@@ -99,7 +98,7 @@ def find_glitches(table: Table, *, whitens: bool = True) -> Ints:
     """Their row numbers, from one pass."""
     series = table.unpaired()
     sample, n_complete = _sample(series)
-    if len(sample) < _FEWEST_ROWS:
+    if len(sample) < FEWEST_ROWS:
         return np.empty(0, dtype=np.int64)
     numbers, is_alone = series.reduce(_fit_rule(sample, n_complete, whitens).far_rows, _joined)
 
@@ -114,7 +113,7 @@ def _joined(earlier: tuple[Ints, Bools], later: tuple[Ints, Bools]) -> tuple[Int
 def _sample(series: Series) -> tuple[Floats, int]:
     """Complete rows from all over the series, and about how many it has."""
     n_rows, n_columns = series.shape
-    wanted = max(_SAMPLE_ROWS, _SAMPLE_ROWS_PER_COLUMN * n_columns)
+    wanted = max(SAMPLE_ROWS, _SAMPLE_ROWS_PER_COLUMN * n_columns)
     sample = series.take(spread_evenly(n_rows, wanted))
     is_complete = np.isfinite(sample).all(axis=1)
     if n_rows <= wanted or is_complete.mean() > 0.5:
@@ -154,7 +153,7 @@ def _fit_rule(sample: Floats, n_rows: int, whitens: bool) -> _Rule:
     # As much as the tail is heavier than a Gaussian's, it is extended by Pareto's law.
     heaviness = max(tail / shoulder, 1) ** (np.log(n_rows) / np.log(5))
     length = np.sqrt(chdtri(max(rank, 1), _CHANCE / n_rows)) * heaviness
-    length *= 1 + _FEWEST_ROWS / len(rows)  # Few rows give rough quantiles.
+    length *= 1 + FEWEST_ROWS / len(rows)  # Few rows give rough quantiles.
     rows /= usual
     return _Rule(Origin(centre, unit * usual), basis, length, rows)
 

@@ -11,11 +11,11 @@ import numpy as np
 
 from .._input.table import Table
 from .._utils.linalg import TINY, mean_and_scale, output_dtype, squared_lengths
+from .._utils.parameters import DEFAULT_RANK_TOL
 from .._utils.types import Floats
 
 _LARGE = 0.15  # The share of an own part's variance that a step must explain.
 _CLEAR = 12  # Its squared t statistic, where the other columns' steps have hidden most of it.
-_FLOOR = 1e-9  # For a constant column.
 _FEWEST_ROWS = 60
 _QUICK = 0.7  # The most autocorrelation that may be left. A random walk has a best step too.
 _MOST_CELLS = 2**21  # Each round takes a few copies of the table.
@@ -71,7 +71,7 @@ def without_shifts(rows: Floats) -> Floats:
 def _own_parts(rows: Floats, sample: Floats) -> Floats:
     """What each column (n, p) has beyond the others, with the slopes of a ridge fit to a sample."""
     covariance = sample.T @ sample
-    penalties = (sample.shape[1] / len(sample)) * covariance.diagonal() + _FLOOR
+    penalties = (sample.shape[1] / len(sample)) * covariance.diagonal() + DEFAULT_RANK_TOL
     precision = np.linalg.inv(covariance + np.diag(penalties))
     return rows @ precision / precision.diagonal()
 

@@ -7,11 +7,11 @@ wandering series, or the last level of rounded values, is no limit.
 
 import numpy as np
 
+from .._input.faults import FEWEST_VISITS
 from .._utils.types import Bools, Floats
 from .gaps import interpolated
 
 _SLOWER = 0.8  # The moves in the lowest quarter of the rows, over those in the highest.
-_FEWEST_VISITS = 3  # Ties at the extreme of a continuous series are not left to chance even twice.
 
 
 def find_limits(values: Floats) -> Floats:
@@ -19,12 +19,12 @@ def find_limits(values: Floats) -> Floats:
     limits = np.outer([-np.inf, np.inf], np.ones(values.shape[1]))
     for side, ends in enumerate((np.nanmin(values, axis=0), np.nanmax(values, axis=0))):
         at_end = values == ends
-        for column in np.flatnonzero(np.count_nonzero(at_end, axis=0) >= _FEWEST_VISITS).tolist():
+        for column in np.flatnonzero(np.count_nonzero(at_end, axis=0) >= FEWEST_VISITS).tolist():
             own = values[:, column]
             sits = at_end[:, column]
             counts = np.unique(own[~np.isnan(own)], return_counts=True)[1][:: -1 if side else 1]
             n_visits = np.count_nonzero(np.diff(sits[~np.isnan(own)], prepend=False)) + 1
-            if n_visits // 2 >= _FEWEST_VISITS and (counts[0] > counts[1] or len(counts) == 2):
+            if n_visits // 2 >= FEWEST_VISITS and (counts[0] > counts[1] or len(counts) == 2):
                 limits[side, column] = ends[column]
     return limits
 

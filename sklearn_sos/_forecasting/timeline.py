@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._input.notation import DATES, read_numbers
-from .._input.order import Order, read_order
+from .._input.order import KEPT_TIMES, Order, read_order
 from .._input.spacing import Even, Frequency, Spacing, is_single
 from .._input.times import TimeAxis, index_of
 from .._utils.findings import Finding, Severity
@@ -15,7 +15,6 @@ from .._utils.types import Ints
 
 _HOUR = np.timedelta64(1, "h")
 _SHORTEST_ROUTINE_STEP = np.timedelta64(1, "m")  # With shorter steps, no lag reaches a day.
-_LATEST_TIMES = 400  # That a forecast's labels go by: over a year of days.
 # Three weeks show a new pattern. Two would not, since Christmas and New Year share a weekday.
 _LAST_WEEKS = np.timedelta64(22, "D")
 _FEWEST_BREAKS = 3
@@ -87,7 +86,7 @@ def read_timeline(
         return order, None, [_ROW_NUMBERS]
 
     if fitted and fitted.spacing and fitted.axis.notation.unit == axis.notation.unit:
-        latest = axis.latest(_LATEST_TIMES)
+        latest = axis.latest(KEPT_TIMES)
         spacing = _later_spacing(latest, fitted.spacing) if order.axis else latest.spacing
         spacing = spacing or fitted.spacing
     else:

@@ -14,8 +14,8 @@ from .._utils.linalg import window_rows
 from .._utils.types import Bools, Floats, Ints
 from .series import ArraySeries, Series, spread_evenly
 
-_SAMPLE_ROWS = 4096
-_FEWEST_ROWS = 20
+SAMPLE_ROWS = 4096
+FEWEST_ROWS = 20
 _FEWEST_FILLS = 3  # Fewer are left to the rule for glitches.
 _FEWEST_LEVELS = 8  # Of the rest of a column. One with fewer is a flag, a code or a set point.
 _FAR = 4  # Times the range of the middle 80% of the rest, and beyond it: 11.5 Gaussian deviations.
@@ -24,7 +24,7 @@ _CHANCE = 1e-3  # That a column's ordinary repeats give a run which counts as st
 # A column with more runs than this, and than one in so many rows, has them by nature.
 _FEW_RUNS = 10
 _ROWS_PER_RUN = 1000
-_FEWEST_VISITS = 3  # To a value at which a column rests.
+FEWEST_VISITS = 3  # To a value at which a column rests.
 _LEAST_SHARE = 0.25  # Of the rows, that the runs must leave.
 # The usual fill values, which are known by sight: in a flag too, and in a stream's short chunk.
 _CODES = np.outer([-1, 1], [99, 99.9, 99.99, 999, 999.9, 9999, 99999, 999999]).ravel()
@@ -62,17 +62,17 @@ def find_faults(series: Series, *, may_stop: bool = False, is_chunk: bool = Fals
     too short to show that it keeps coming back to its least value, so a run there is real too.
     """
     n_rows = series.shape[0]
-    sample = series.take(spread_evenly(n_rows, _SAMPLE_ROWS))
+    sample = series.take(spread_evenly(n_rows, SAMPLE_ROWS))
     sample[np.isinf(sample)] = np.nan  # The pass refuses it.
     ordered = np.sort(sample.T)
-    fill_values = _fill_values(ordered) if n_rows >= _FEWEST_ROWS else []
+    fill_values = _fill_values(ordered) if n_rows >= FEWEST_ROWS else []
     scan = series.reduce(partial(_scan, fill_values), _joined, overlap=_SHORTEST_RUN)
     fills = [
         np.array([rows, np.full_like(rows, column)])
         for (column, value), rows in zip(fill_values, scan.fills, strict=True)
         if not _is_scheduled(value, rows)
     ]
-    if not scan.turns.size or n_rows < _FEWEST_ROWS:
+    if not scan.turns.size or n_rows < FEWEST_ROWS:
         return Cells.of(*fills)
 
     runs, is_improbable = _rare_runs(scan, n_rows, np.isnan(ordered).mean(axis=1))
@@ -163,7 +163,7 @@ def _is_scheduled(value: float, rows: Ints) -> bool:
 
 def _is_regular(starts: Ints) -> bool:
     """Whether some events keep to a cycle, of which they may skip a few."""
-    if len(starts) < _FEWEST_VISITS:
+    if len(starts) < FEWEST_VISITS:
         return False
     cycles = np.diff(starts) / np.median(np.diff(starts))
     return bool(np.mean(np.abs(cycles - np.rint(cycles).clip(1)) <= _SCHEDULE_SLACK) > 0.8)
@@ -252,6 +252,6 @@ def _are_faults(
     least, largest = np.fmin.reduce(sizes), np.fmax.reduce(sizes)
     is_natural = (least <= largest - least) | (stops == series.shape[0]) | (starts == 0)
     is_natural |= [_is_regular(starts[(columns == one) & (values == 0)]) for one in columns]
-    rests_at_zero = is_count | (n_visits >= _FEWEST_VISITS)
+    rests_at_zero = is_count | (n_visits >= FEWEST_VISITS)
     is_rest = is_at_end & ((values != 0) | rests_at_zero | is_chunk)
     return (is_improbable & ~is_rest) | ((values == 0) & ~is_natural & (not is_chunk))

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._utils.seasons import LONGEST_SEASON
 from .._utils.types import ONE_SEGMENT, Ints
 from .notation import Notation, read_times
 from .spacing import Spacing
@@ -19,9 +20,8 @@ _FEW_HOLIDAYS = 5  # One long weekend in a short table is not many.
 _FEWEST_TIMES = 20  # With fewer, as at the start of a stream, a pattern may not have shown yet.
 # An *outage* is a gap that gets no rows of its own: one that is longer than any season that we look
 # for, and the longest others while there would be over so many empty rows for each given one.
-_LONGEST_GAP = 2016
 _MOST_EMPTY_ROWS = 4
-_KEPT_TIMES = 400  # By a stream, to know its calendar: over a year of days.
+KEPT_TIMES = 400  # By a stream or a forecast, to know its calendar: over a year of days.
 _NANOSECONDS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
 
 
@@ -112,7 +112,7 @@ def read_order(
         notation = replace(notation, frequency=None)  # It does not hold across chunks.
     axis = TimeAxis(times, np.arange(len(times)), notation, segment_starts + len(past))
     n_missing = _count_missing(axis, spacing)[len(past) :]
-    latest = times[axis.segment_starts.max(initial=0) :][-_KEPT_TIMES:]
+    latest = times[axis.segment_starts.max(initial=0) :][-KEPT_TIMES:]
     position = replace(position, times=latest.copy(), kind=notation.unit)
 
     rows = np.arange(len(taken)) + n_missing.cumsum()
@@ -126,7 +126,7 @@ def read_order(
         n_missing[is_outage] = 0
         segment_starts = np.union1d(segment_starts, np.flatnonzero(is_outage))
     elif is_outage.any():
-        cycle = max([1, *(one for one in axis.calendar_periods() if one <= _LONGEST_GAP)])
+        cycle = max([1, *(one for one in axis.calendar_periods() if one <= LONGEST_SEASON)])
         n_missing[is_outage] = np.minimum(n_missing, n_missing % cycle + cycle)[is_outage]
     rows = np.arange(len(taken)) + n_missing.cumsum()
     return Order(rows[segment_starts], position, axis, repeats=repeats).placed(taken, rows)
@@ -208,9 +208,9 @@ def _count_missing(axis: TimeAxis, spacing: Spacing | None) -> Ints:
 
 def _longest_gap(n_missing: Ints) -> int:
     """The length above which a gap is an outage."""
-    lengths = np.sort(n_missing[(n_missing > 0) & (n_missing <= _LONGEST_GAP)])
-    too_many = lengths.cumsum() > _MOST_EMPTY_ROWS * len(n_missing) + _LONGEST_GAP
-    return int(lengths[too_many].min(initial=_LONGEST_GAP + 1)) - 1
+    lengths = np.sort(n_missing[(n_missing > 0) & (n_missing <= LONGEST_SEASON)])
+    too_many = lengths.cumsum() > _MOST_EMPTY_ROWS * len(n_missing) + LONGEST_SEASON
+    return int(lengths[too_many].min(initial=LONGEST_SEASON + 1)) - 1
 
 
 def _read_labels(segments: Any, n_rows: int) -> np.ndarray:

@@ -137,7 +137,6 @@ def test_it_does_no_harm_where_the_model_fails(kind, rng):
 
 
 @slow
-@pytest.mark.filterwarnings("ignore:X (seems to be clipped|is far louder)")  # As some kinds are.
 @pytest.mark.parametrize("kind", KINDS)
 def test_no_kind_of_imperfect_data_is_clearly_harmed(kind, rng):
     losses = [log_ratio(KINDS[kind], rng) for _ in range(64)]
