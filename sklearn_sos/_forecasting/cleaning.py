@@ -62,10 +62,10 @@ class Cleaner:
         counts = np.maximum(seen.sum(axis=0), 1)
         sizes = np.maximum(np.sqrt(np.sum(errors**2, axis=0) / counts), LEAST_SIZE)
         far_errors = _far_errors(np.abs(errors), counts, resting_share(values) > 1 / 2)
-        # White noise hardly ever passes 4. A bias that the training rows had too, as in a traffic
-        # jam, is part of the column's nature, and no lasting shift.
         # The last rows do not count, since a shift that is still under way must not excuse itself.
         biases = _biases(errors / sizes)[: -_SPANS[-1]]
+        # White noise hardly ever passes 4. A bias that the training rows had too, as in a traffic
+        # jam, is part of the column's nature, and no lasting shift.
         far_biases = np.maximum(biases.max(axis=0, initial=0) * 1.01, 4)
         factors = error_factors(errors)
         return cls(model, seasons, sizes, factors, far_errors, far_biases, _level_gains(model))

@@ -34,9 +34,8 @@ def stops_at_zero(values: Floats) -> Bools:
 
     A falling temperature or balance does neither, and will pass 0.
     """
-    stops = (values[: len(values) * 9 // 10] == 0).any(
-        axis=0
-    )  # In the last rows it may be passing.
+    # A 0 in the last rows does not count, since the column may only be passing it.
+    stops = (values[: len(values) * 9 // 10] == 0).any(axis=0)
     filled = interpolated(values)
     for lag in (1, len(values) // 10 + 1):
         order = np.argsort(filled[lag:] + filled[:-lag], axis=0)

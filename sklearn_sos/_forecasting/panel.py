@@ -65,9 +65,8 @@ class Outlook:
         low, high = panel.standardised(panel.limits)
         passed = [(latest < low).any(axis=0), (latest > high).any(axis=0)]
         self._limits = np.where(passed, [[-np.inf], [np.inf]], panel.limits)
-        self._limits[0, self._stops[-1] == panel.standardised(0 * panel.mean)] = (
-            0  # It rests there.
-        )
+        # A column that has stopped at 0 rests there.
+        self._limits[0, self._stops[-1] == panel.standardised(0 * panel.mean)] = 0
         self._ahead = Cases.after(len(columns), panel.horizon)
 
     def forecast(self) -> Floats:
