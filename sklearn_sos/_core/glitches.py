@@ -17,6 +17,7 @@ from .._input.table import Table
 from .._utils.findings import Finding
 from .._utils.linalg import squared_lengths
 from .._utils.messages import columns_named
+from .._utils.parameters import DEFAULT_RANK_TOL
 from .._utils.types import Bools, Floats, Ints
 from .separation.prefilter import clipping_radius, clipping_weights
 from .whitening.principal_axes import Whitening
@@ -29,7 +30,6 @@ _SAMPLE_ROWS_PER_COLUMN = 20
 _ROWS_TO_WHITEN = 10
 _WINDOW_CELLS = 2**16
 _ROUNDS = 3  # Of Huber's iteration.
-_NEGLIGIBLE_VARIANCE = 1e-10  # Of a direction, over the largest: it holds only rounding error.
 _LARGEST = 1e100  # Standardised values are cut off here, so that their squares stay finite.
 # Company is more than so many rows, and than this share of all. Spikes in every 168th row have it.
 _FEW_ROWS = 10
@@ -139,7 +139,7 @@ def _fit_rule(sample: Floats, n_rows: int, whitens: bool) -> _Rule:
     for _ in range(_ROUNDS if whitens and 0 < _ROWS_TO_WHITEN * rank <= len(rows) else 0):
         clipped = standard * clipping_weights(rows, clipping_radius(rows))[:, None]
         variances, axes = np.linalg.eigh(clipped.T @ clipped / len(clipped))
-        is_real = variances > _NEGLIGIBLE_VARIANCE * variances[-1]
+        is_real = variances > DEFAULT_RANK_TOL * variances[-1]
         basis = axes[:, is_real] / np.sqrt(variances[is_real])
         rows = standard @ basis
         rank = basis.shape[1]
