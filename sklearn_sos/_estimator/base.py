@@ -113,10 +113,10 @@ class BaseDimension(Unmixer, auto_wrap_output_keys=None):  # type: ignore[call-a
         ``fit`` keeps no rows, so no lagged pair reaches back into its table.
 
         Only sums are updated. The sources are found, and any warning is given, when a fitted
-        attribute or method is next used. The result does not depend on how the rows were cut. It
-        is that of one ``fit`` on all of them, except that the default test cannot clip rows or
-        leave out glitches, and finds a weak signal somewhat later. With ``warm_start``, it follows
-        the sources that were last used.
+        attribute or method is next used. The result does not depend on how the rows were cut,
+        unless they have faulty values. It is that of one ``fit`` on all of them, except that the
+        default test cannot clip rows or leave out glitches, and finds a weak signal somewhat later.
+        With ``warm_start``, it follows the sources that were last used.
 
         Parameters
         ----------
