@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import clone
-from sklearn.utils.validation import check_is_fitted
 
 from ._compat.estimators import upgrade_denoiser
 from ._estimator.base import BaseDimension
@@ -12,7 +11,7 @@ from ._estimator.whiteness import find_noise
 from ._estimator.wrapper import DecompositionWrapper
 from ._input.columns import check_columns, feature_attributes
 from ._input.containers import like
-from ._input.dask import map_rows, read_rows
+from ._input.dask import map_rows, read_outputs, read_rows
 from ._sobi import SOBIDimension
 from ._utils.findings import Severity, collecting_warnings
 from ._utils.stored import Plain
@@ -120,8 +119,7 @@ class SignalDenoiser(DecompositionWrapper, auto_wrap_output_keys=None):  # type:
             The same kind of table as X, with its labels, unless ``set_output`` asks for another.
             A gap gives a row of NaN.
         """
-        fit = self._snapshot()
-        check_is_fitted(fit)
+        fit = self._fitted()
         found = fit.decomposition_._fitted()
         rows = read_rows(X)
         check_columns(fit, found._names, X, rows.shape[1])
@@ -161,11 +159,7 @@ class SignalDenoiser(DecompositionWrapper, auto_wrap_output_keys=None):  # type:
         X : the same object
             The rows as they were given.
         """
-        fit = self._snapshot()
-        check_is_fitted(fit)
-        n_columns = read_rows(X).shape[1]
-        if n_columns != fit.n_features_in_:
-            raise ValueError(f"X has {n_columns} columns, and the fit had {fit.n_features_in_}.")
+        read_outputs(X, self._fitted().n_features_in_, "columns of the fit")
         return X
 
     def _unpack(self, attributes: Plain, version: int) -> None:

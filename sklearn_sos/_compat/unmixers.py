@@ -56,7 +56,7 @@ def _upgrade_format_6(old: Plain) -> None:
         }
     if "_position" in old:
         position = old["_position"]
-        old["_position"] = {"label": position["label"]}
+        old["_position"] = {"label": position["label"], "times": None, "kind": ""}
         kind = {"datetime": "dates", "timedelt": "durations"}.get(position["time_unit"][:8])
         if kind and position["direction"] >= 0:
             times = np.array([position["time"]]).astype(position["time_unit"])

@@ -6,11 +6,10 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from .._utils.parameters import (
-    check_choice,
+    check_count_or,
     check_fraction,
     check_integer,
     check_n_components,
-    is_integer,
 )
 from .._utils.types import Seed
 
@@ -98,7 +97,7 @@ class SourceLimits:
         return cls(
             n_components=check_n_components(estimator.n_components),
             min_components=check_integer("min_components", estimator.min_components, 0),
-            max_rank=_check_max_rank(estimator.max_rank, rank_rules),
+            max_rank=check_count_or("max_rank", estimator.max_rank, 1, None, *rank_rules),
             rank_tol=check_fraction("rank_tol", estimator.rank_tol, allow_zero=True),
         )
 
@@ -166,20 +165,3 @@ class Settings:
     def is_robust(self) -> bool:
         """False for the paper's criteria, which take every row as it is, and variance as steady."""
         return self.criterion in ("robust", "sign_flip")
-
-
-def nan_policy_of(estimator: Any) -> str:
-    return check_choice("nan_policy", estimator.nan_policy, ("raise", "omit", "impute"))
-
-
-def allows_nan(estimator: Any) -> bool:
-    return nan_policy_of(estimator) != "raise"
-
-
-def _check_max_rank(value: Any, rules: Sequence[str]) -> int | str | None:
-    if value is None or (isinstance(value, str) and value in rules):
-        return value
-    if is_integer(value) and value > 0:
-        return int(value)
-    listed = ", ".join(map(repr, rules))
-    raise ValueError(f"max_rank must be None, {listed} or a positive integer; got {value!r}.")

@@ -11,7 +11,7 @@ from .._core.criterion import STRATEGIES, Criterion
 from .._core.fitting import fit_table
 from .._core.moments.moments import Moments
 from .._core.separation.rotation import Solver
-from .._core.settings import DASK, STREAM, Settings, SourceLimits, nan_policy_of
+from .._core.settings import DASK, STREAM, Settings, SourceLimits
 from .._core.warm_start.following import LastFit
 from .._core.whitening.sufficiency import check_longest_lag, check_size, check_width
 from .._criteria.robust import Robust
@@ -31,7 +31,7 @@ from .._utils.parameters import (
     check_seed,
     lags_within_limits,
 )
-from .._utils.stored import Plain, packed, unpacked
+from .._utils.stored import Plain
 from .._utils.types import Floats, Ints
 from .attributes import SOLUTION_ATTRIBUTES, autocorrelation_attributes, last_fit_of
 from .score import mean_log_likelihood
@@ -54,6 +54,9 @@ class BaseDimension(Unmixer, auto_wrap_output_keys=None):  # type: ignore[call-a
     _position: Position  # Where the last rows ended.
     _stream: Moments | None  # Their sums. None if the columns were too many to measure.
     _lazy: LazySolution | None = None  # After partial_fit, in place of the solution's attributes.
+
+    _stored_kinds = Unmixer._stored_kinds | {"_stream": Moments, "_position": Position}
+    _instead_of_imputing = None
 
     def _lags_and_solver(self) -> tuple[Sequence[int] | None, Solver]:
         """The subclass's own parameters, checked. The lags are None for lags="auto"."""
@@ -210,7 +213,7 @@ class BaseDimension(Unmixer, auto_wrap_output_keys=None):  # type: ignore[call-a
             strategy=check_choice("strategy", self.strategy, STRATEGIES),
             alpha=check_fraction("alpha", self.alpha),
             refine=check_flag("refine", self.refine),
-            nan_policy=nan_policy_of(self),
+            nan_policy=self._nan_policy(),
             warm_start=check_flag("warm_start", self.warm_start),
             tol=solver.tol,
             max_iter=solver.max_iter,
@@ -301,14 +304,8 @@ class BaseDimension(Unmixer, auto_wrap_output_keys=None):  # type: ignore[call-a
             else:
                 attributes.update(outcome)
         super()._pack(attributes)
-        if "_stream" in attributes:
-            attributes["_stream"] = packed(attributes["_stream"])
-            attributes["_position"] = packed(attributes["_position"])
 
     def _unpack(self, attributes: Plain, version: int) -> None:
         super()._unpack(attributes, version)
         if "_lazy" in attributes:  # Solving it gives the stored reason again.
             attributes["_lazy"] = LazySolution(partial(str, attributes["_lazy"]))
-        if "_stream" in attributes:
-            attributes["_stream"] = unpacked(Moments, attributes["_stream"])
-            attributes["_position"] = Position(**attributes["_position"])

@@ -8,19 +8,15 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.frozen import FrozenEstimator
-from sklearn.utils.validation import check_is_fitted
 
 from .._compat.unmixers import upgrade_unmixer
 from .._core.imputation.imputer import Imputer
-from .._core.settings import allows_nan, nan_policy_of
-from .._input.columns import FiniteCheck, check_columns, column_names
 from .._input.containers import like
-from .._input.dask import is_dask_array, map_rows, read_rows
+from .._input.dask import is_dask_array, map_rows, read_outputs
 from .._input.table import Table
 from .._utils.findings import report
-from .._utils.messages import Names
 from .._utils.parameters import check_sources
-from .._utils.stored import Plain, packed, unpacked
+from .._utils.stored import Plain
 from .._utils.types import Floats, Ints, Numbers, Rows
 from .attributes import SOLUTION_ATTRIBUTES, Details
 from .state import AtomicMixin
@@ -51,12 +47,10 @@ class Unmixer(
     unmixing_: Floats
     explained_variance_ratio_: Floats
     lags_: Ints
-    n_features_in_: int
     n_samples_seen_: int
     _details: Details
-    _names: Names
     _imputer: Imputer | None = None
-    _can_impute = True
+    _stored_kinds = {"_details": Details, "_imputer": Imputer}  # noqa: RUF012
 
     def transform(self, X: Any) -> Any:
         """Compute the kept sources. Each row is mapped on its own.
@@ -104,16 +98,9 @@ class Unmixer(
             ``X @ mixing_.T + mean_``.
         """
         fit = self._fitted()
-        rows = read_rows(X, allow_no_columns=True)
-        n_kept = fit.n_components_
-        if rows.shape[1] != n_kept:
-            raise ValueError(
-                f"X has {rows.shape[1]} columns, but inverse_transform takes the {n_kept} kept "
-                "sources. Pass what transform returns."
-            )
-        names = column_names(X, n_kept)
-        self._check_source_names(list(names))
-        check = FiniteCheck(names, allows_nan(self))
+        rows, names = read_outputs(X, fit.n_components_, "kept sources")
+        fit._check_source_names(list(names))
+        check = fit._finite_check(names)
         return fit._with_empty_columns(map_rows(rows, fit.mixing_.T, check, add=fit.mean_))
 
     def remove_sources(self, X: Any, sources: Any) -> Any:
@@ -170,12 +157,6 @@ class Unmixer(
         fit = self._fitted()
         return summarise(fit)
 
-    def _fitted(self: Self) -> Self:
-        """A snapshot that has all fitted attributes, or else a ``NotFittedError``."""
-        snapshot = self._snapshot()
-        check_is_fitted(snapshot)
-        return snapshot
-
     def __sklearn_is_fitted__(self) -> bool:
         return "_details" in vars(self)
 
@@ -199,19 +180,9 @@ class Unmixer(
         )
         return self._as_output(values, X, partial(self._source_names, first, len(unmixing)))
 
-    def _read(self, X: Any) -> Any:
-        rows = read_rows(X)
-        check_columns(self, self._names, X, rows.shape[1])
-        return rows
-
-    def _finite_check(self, names: Names | None = None) -> FiniteCheck:
-        """For columns of those names, or else for the fitted ones."""
-        names = self._names if names is None else names
-        return FiniteCheck(names, allows_nan(self), can_impute=self._can_impute)
-
     def _fill(self) -> Callable[[Numbers], Floats] | None:
         """What replaces the NaN in new rows, if anything does."""
-        if nan_policy_of(self) != "impute":
+        if self._nan_policy() != "impute":
             return None
         return self._imputer or _refuse_to_fill
 
@@ -248,22 +219,9 @@ class Unmixer(
                     f"in their order. Select {expected}."
                 )
 
-    def _pack(self, attributes: Plain) -> None:
-        for name in attributes.keys() & {"_details", "_imputer"}:
-            attributes[name] = packed(attributes[name])
-
     def _unpack(self, attributes: Plain, version: int) -> None:
         upgrade_unmixer(attributes, version)
-        if "_details" in attributes:
-            attributes["_details"] = unpacked(Details, attributes["_details"])
-        if attributes.get("_imputer"):
-            attributes["_imputer"] = Imputer(**attributes["_imputer"])
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = isinstance(self.nan_policy, str) and self.nan_policy != "raise"
-        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
-        return tags
+        super()._unpack(attributes, version)
 
 
 Kind = TypeVar("Kind", bound=Unmixer)

@@ -3,7 +3,6 @@
 from typing import Any, ClassVar
 
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin, clone
-from sklearn.utils import get_tags
 
 from .._utils.findings import Severity, WarningContext
 from .base import BaseDimension
@@ -29,7 +28,6 @@ class DecompositionWrapper(
 
     decomposition: BaseDimension | None
     decomposition_: BaseDimension
-    n_features_in_: int
     _least_severity: ClassVar[Severity]  # Of the faults that reach its output.
 
     @staticmethod
@@ -52,10 +50,3 @@ class DecompositionWrapper(
                 f"{given!r}."
             )
         return clone(given).fit(X, segments=segments)
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        if isinstance(self.decomposition, BaseDimension):
-            tags.input_tags.allow_nan = get_tags(self.decomposition).input_tags.allow_nan
-        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
-        return tags

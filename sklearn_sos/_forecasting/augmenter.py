@@ -4,22 +4,19 @@ from importlib import import_module
 from typing import Any
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
 
 from .._compat.forecaster import upgrade_augmenter
 from .._core.moments.precision import complete_rows
-from .._core.settings import allows_nan
 from .._core.whitening.principal_axes import whiten_rows
 from .._estimator.base import BaseDimension
 from .._estimator.wrapper import DecompositionWrapper
-from .._input.columns import FiniteCheck, check_columns, column_names, feature_attributes
+from .._input.columns import check_columns, column_names, feature_attributes
 from .._input.containers import is_instance, like
 from .._input.dask import read_rows_in_memory
 from .._sobi import SOBIDimension
 from .._utils.findings import Severity, collecting_warnings, silenced
 from .._utils.linalg import leading_signs, output_dtype, project
-from .._utils.messages import Names
-from .._utils.parameters import is_integer
+from .._utils.parameters import check_auto
 from .._utils.stored import Plain
 from .._utils.types import Bools, Floats
 from .forecasts import (
@@ -97,7 +94,6 @@ class SignalAugmenter(DecompositionWrapper, auto_wrap_output_keys=None):  # type
     mean_: Floats
     components_: Floats
     _scale: Floats  # The columns' standard deviations.
-    _names: Names
     _labels: list[Any]  # The columns' labels, as pandas had them.
     _never_negative: Bools
     _limits: Floats  # See `find_limits`.
@@ -125,7 +121,7 @@ class SignalAugmenter(DecompositionWrapper, auto_wrap_output_keys=None):  # type
         self : object
             The fitted transformer.
         """
-        wanted = _check_n_principal(self.n_principal)
+        wanted = check_auto("n_principal", self.n_principal, 0)
         rows = read_rows_in_memory(X, "SignalAugmenter")
         with collecting_warnings(self._warning_context()):
             decomposition = self._fit_decomposition(X, segments)
@@ -166,11 +162,10 @@ class SignalAugmenter(DecompositionWrapper, auto_wrap_output_keys=None):  # type
         wide : ndarray of shape (n_samples, n_features + n_signals_ + n_principal_)
             The columns of X, then ``(X - mean_) @ components_.T``.
         """
-        fit = self._snapshot()
-        check_is_fitted(fit)
+        fit = self._fitted()
         rows = read_rows_in_memory(X, "SignalAugmenter")
         check_columns(fit, fit._names, X, rows.shape[1])
-        check = FiniteCheck(fit._names, allows_nan(fit.decomposition_))
+        check = fit.decomposition_._finite_check()
         with collecting_warnings(self._warning_context()):
             added = project(
                 rows,
@@ -277,14 +272,6 @@ class SignalAugmenter(DecompositionWrapper, auto_wrap_output_keys=None):  # type
     def _default_decomposition() -> SOBIDimension:
         # A share needs no count, so the quickest test will do.
         return SOBIDimension(n_components=_STRENGTH_SHARE, criterion="asymptotic", max_rank="auto")
-
-
-def _check_n_principal(value: Any) -> int | None:
-    if isinstance(value, str) and value == "auto":
-        return None
-    if is_integer(value) and value >= 0:
-        return int(value)
-    raise ValueError(f"n_principal must be 'auto' or an integer of at least 0; got {value!r}.")
 
 
 def _principal_components(

@@ -117,7 +117,7 @@ class ForecastDisplay:
                 f"Expected a fitted SignalForecaster, got {type(model).__name__}. From a search, "
                 "pass its best_estimator_."
             )
-        fit = model._snapshot()
+        fit = model._fitted()
         X = X if X is None else as_table(X)
         ahead = fit.predict(X)
         with silenced():  # The same rows have the same faults.

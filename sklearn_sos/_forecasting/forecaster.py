@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator, clone
-from sklearn.utils.validation import check_is_fitted
 
 from .._compat.forecaster import upgrade_forecaster
 from .._estimator.state import AtomicMixin
 from .._estimator.wrapper import with_inner_default
-from .._input.columns import FiniteCheck, check_columns, column_names, feature_attributes
+from .._input.columns import check_columns, column_names, feature_attributes
 from .._input.containers import is_instance
 from .._input.dask import read_rows_in_memory
 from .._input.faults import find_faults
@@ -27,7 +26,6 @@ from .._utils.findings import (
 from .._utils.linalg import mean_and_scale
 from .._utils.messages import EMPTY_ROWS, Names, columns_named
 from .._utils.parameters import (
-    check_choice,
     check_flag,
     check_fraction,
     check_integer,
@@ -35,7 +33,7 @@ from .._utils.parameters import (
     check_no_weights,
     is_integer,
 )
-from .._utils.stored import Plain, packed, unpacked
+from .._utils.stored import Plain
 from .._utils.types import Bools, Floats, Ints, Rows
 from .augmenter import SignalAugmenter
 from .backtest import mean_squared_error, rows_between
@@ -110,13 +108,12 @@ class SignalForecaster(AtomicMixin, BaseEstimator):
     """
 
     lags_: Ints
-    n_features_in_: int
-    _names: Names
     _panel: Panel
     # The last training rows, standardised and with their NaN: those that a forecast reads.
     _tail: Floats
     _timeline: Timeline | None  # Of those rows, if they have times.
     _layout: Layout
+    _stored_kinds = {"_panel": Panel, "_timeline": Timeline}  # noqa: RUF012
 
     def __init__(
         self,
@@ -216,7 +213,7 @@ class SignalForecaster(AtomicMixin, BaseEstimator):
             numbers if those are not known. A column that was never negative stays so, and none
             passes a limit at which it often sat.
         """
-        outlook, layout = self._snapshot()._outlook(X)
+        outlook, layout = self._fitted()._outlook(X)
         return layout.table(outlook.forecast())
 
     def predict_interval(self, X: Any = None, *, coverage: float = 0.9) -> tuple[Any, Any]:
@@ -236,7 +233,7 @@ class SignalForecaster(AtomicMixin, BaseEstimator):
             Each like the result of `predict`.
         """
         coverage = check_fraction("coverage", coverage)
-        outlook, layout = self._snapshot()._outlook(X)
+        outlook, layout = self._fitted()._outlook(X)
         lower, upper = outlook.interval(coverage)
         return layout.table(lower), layout.table(upper)
 
@@ -267,11 +264,11 @@ class SignalForecaster(AtomicMixin, BaseEstimator):
             Higher is better.
         """
         check_no_weights(sample_weight, "each is forecast from several origins")
-        fit = self._snapshot()
+        fit = self._fitted()
         X = as_table(X)
         rows = fit._read(X)
         order, timeline, _ = read_timeline(X, rows.shape[0], fit._timeline)
-        table = Table.in_order(X, rows, order, fit._finite_check(fit._names), may_stop=True)
+        table = Table.in_order(X, rows, order, fit._finite_check(), may_stop=True)
         columns = fit._standardised(table.in_memory())
         n_between = rows_between(fit._timeline, timeline.axis if timeline else None)
         error, findings = mean_squared_error(fit._panel, fit._tail, columns, n_between)
@@ -315,14 +312,9 @@ class SignalForecaster(AtomicMixin, BaseEstimator):
         return clone(augmenter)
 
     def _read(self, X: Any) -> Rows:
-        check_is_fitted(self)
         rows = read_rows_in_memory(X, "SignalForecaster")
         check_columns(self, self._names, X, rows.shape[1])
         return rows
-
-    def _finite_check(self, names: Names) -> FiniteCheck:
-        omit = check_choice("nan_policy", self.nan_policy, ("raise", "omit")) == "omit"
-        return FiniteCheck(names, omit, can_impute=False)
 
     def _standardised(self, values: Floats) -> Floats:
         with np.errstate(over="ignore"):
@@ -338,7 +330,6 @@ class SignalForecaster(AtomicMixin, BaseEstimator):
 
     def _outlook(self, given: Any) -> tuple[Outlook, Layout]:
         """What follows some rows, or the training rows, and its layout. Warns of their faults."""
-        check_is_fitted(self)
         findings: list[Finding] = []
         if given is None:
             columns = self._tail[first_row(self._tail, self._panel.n_read) :]
@@ -370,7 +361,7 @@ class SignalForecaster(AtomicMixin, BaseEstimator):
         values = np.array(rows[first:], dtype=np.float64)
         numbers = order.in_given(np.arange(first, n_rows))
 
-        check = self._finite_check(self._names)
+        check = self._finite_check()
         is_bad = (np.isinf(values) if check.omit else ~np.isfinite(values)).any(axis=1)
         is_bad &= np.diff(numbers, prepend=-1) != 0  # A gap repeats the last row's number.
         start = np.flatnonzero(is_bad).max(initial=-1) + 1
@@ -382,17 +373,15 @@ class SignalForecaster(AtomicMixin, BaseEstimator):
         return table.in_memory(), timeline, table.findings
 
     def _pack(self, attributes: Plain) -> None:
-        if "_panel" in attributes:
-            attributes["_panel"] = packed(attributes["_panel"])
-            attributes["_timeline"] = packed(attributes["_timeline"])
+        super()._pack(attributes)
+        if "_layout" in attributes:
             attributes["_layout"] = attributes["_layout"].packed()
 
     def _unpack(self, attributes: Plain, version: int) -> None:
         if "_tail" not in attributes:
             return
         upgrade_forecaster(attributes, version)
-        attributes["_panel"] = unpacked(Panel, attributes["_panel"])
-        attributes["_timeline"] = unpacked(Timeline, attributes["_timeline"])
+        super()._unpack(attributes, version)
         attributes["_layout"] = Layout.unpacked(attributes["_layout"])
         index = attributes.pop("_tail_index", None)
         if index is not None:  # See `upgrade_forecaster`.
@@ -400,11 +389,6 @@ class SignalForecaster(AtomicMixin, BaseEstimator):
             if timeline and timeline.spacing:
                 labels = future_labels(timeline, index, attributes["_panel"].horizon)
                 attributes["_layout"] = replace(attributes["_layout"], index=labels)
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = isinstance(self.nan_policy, str) and self.nan_policy == "omit"
-        return tags
 
 
 def _check_values(values: Floats, names: Names) -> None:

@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from .._utils.linalg import output_dtype, project
+from .._utils.messages import Names
 from .._utils.types import Floats, Ints, MaskedRows, Numbers, Rows, Value
-from .columns import FiniteCheck
+from .columns import FiniteCheck, column_names
 from .containers import check_dimensions, is_instance, read_table
 from .series import ArraySeries, starts_between
 
@@ -174,3 +175,14 @@ def read_rows_in_memory(X: Any, user: str) -> Rows:
     if is_dask_array(rows):
         raise TypeError(f"{user} needs X in memory. Pass X.compute(), or a stretch of it.")
     return rows
+
+
+def read_outputs(X: Any, n_expected: int, noun: str) -> tuple[Any, Names]:
+    """The rows and the labels of what is passed to ``inverse_transform``."""
+    rows = read_rows(X, allow_no_columns=True)
+    if rows.shape[1] != n_expected:
+        raise ValueError(
+            f"X has {rows.shape[1]} columns, but inverse_transform takes the {n_expected} {noun}. "
+            "Pass what transform returns."
+        )
+    return rows, column_names(X, n_expected)

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
-from sklearn.utils.validation import check_is_fitted
 
 from .._compat.estimators import upgrade_reducer
 from .._core.glitches import find_glitches, note_glitches
@@ -14,29 +13,21 @@ from .._core.whitening.sufficiency import check_longest_lag
 from .._core.whitening.tables import measure, whiten
 from .._estimator.state import AtomicMixin
 from .._estimator.summary import main_columns, text_table
-from .._input.columns import FiniteCheck, check_columns, column_names, feature_attributes
-from .._input.dask import is_dask_array, map_rows, read_rows, with_known_length
+from .._input.columns import FiniteCheck, column_names, feature_attributes
+from .._input.dask import is_dask_array, map_rows, read_outputs, read_rows, with_known_length
 from .._input.notation import Notation
 from .._input.order import read_order
 from .._input.spacing import Spacing
 from .._input.table import Table
 from .._input.times import index_of
-from .._utils.findings import Finding, WarningContext, collecting_warnings, report
+from .._utils.findings import DECOMPOSITION, Finding, report
 from .._utils.linalg import squared_lengths
-from .._utils.messages import Names
-from .._utils.parameters import DEFAULT_RANK_TOL, check_choice, check_lags, is_integer
-from .._utils.stored import Plain, packed, unpacked
+from .._utils.parameters import DEFAULT_RANK_TOL, check_auto, check_lags
+from .._utils.stored import Plain
 from .._utils.types import Floats
 from .fitting import check_cost, reduce_table
 from .targets import read_targets
 from .window import apply_weights, spans_of, weights_by_row
-
-_CONTEXT = WarningContext(
-    rewordings=(
-        ("use nan_policy='impute'", "put an imputer before SignalReducer"),
-        ("set a smaller max_rank and pass X to fit in memory", "fewer columns"),
-    )
-)
 
 
 @dataclass(frozen=True)
@@ -130,8 +121,11 @@ class SignalReducer(
     components_: Floats
     mean_: Floats
     predictable_ratio_: Floats
-    _names: Names
     _details: Details | None
+    _stored_kinds = {"_details": Details}  # noqa: RUF012
+    _instead_of_imputing = (
+        ". To fill missing cells, put one of scikit-learn's imputers before SignalReducer"
+    )
 
     def __init__(
         self,
@@ -166,8 +160,8 @@ class SignalReducer(
         self : object
             The fitted estimator.
         """
-        count = _auto_or_positive("n_components", self.n_components)
-        window = _auto_or_positive("window", self.window)
+        count = check_auto("n_components", self.n_components, 1)
+        window = check_auto("window", self.window, 1)
         lags = check_lags(self.lags)
         # The penalty takes the place of a cap on the rank. So it uses all axes that the rows allow,
         # as a fit under "factors" does before it has counted those.
@@ -181,16 +175,15 @@ class SignalReducer(
         glitches = find_glitches(table)
         given, table = table, table.without(glitches)
 
-        with collecting_warnings(_CONTEXT):
-            data, findings = whiten(measure(table, lags if y is None else [1], limits), limits)
+        data, findings = whiten(measure(table, lags if y is None else [1], limits), limits)
         # Only the gravest faults of the data spoil a regression: flags and counters do not.
         findings = [one for one in findings if one.kind in ("faulty values", "costly gaps")]
-        values, targets, faults = read_targets(y, X, table, self._finite_check([]).omit)
+        values, targets, faults = read_targets(y, X, table, self._nan_policy() == "omit")
         found = reduce_table(table, data, values, targets, list(lags), window, count)
         if not found.is_clear:
             findings.append(_nothing_to_predict(has_target=y is not None))
-        report([*findings, *faults], _CONTEXT)
-        remarks = [f"Doubt: {_CONTEXT.message(one)}" for one in (*findings, *faults)]
+        report([*findings, *faults])
+        remarks = [f"Doubt: {DECOMPOSITION.message(one)}" for one in (*findings, *faults)]
         if len(glitches):
             remarks.append(f"Note: {note_glitches(given, glitches, data.whitening).text}")
 
@@ -237,9 +230,8 @@ class SignalReducer(
             In the order of X, and as float32 if X is. A row with a NaN gives a row of NaN.
         """
         fit = self._fitted()
-        rows = read_rows(X)
-        check_columns(fit, fit._names, X, rows.shape[1])
-        check = fit._finite_check(fit._names)
+        rows = fit._read(X)
+        check = fit._finite_check()
         if fit.window_ == 1:  # Then the order of the rows does not matter.
             features = map_rows(rows, fit.components_.T, check, subtract=fit.mean_)
         else:
@@ -280,15 +272,9 @@ class SignalReducer(
         """
         fit = self._fitted()
         details = fit._stored_details()
-        rows = read_rows(X)
-        if rows.shape[1] != fit.n_components_:
-            raise ValueError(
-                f"X has {rows.shape[1]} columns, but inverse_transform takes the "
-                f"{fit.n_components_} features that transform returns."
-            )
-        check = fit._finite_check(column_names(X, rows.shape[1]))
+        rows, names = read_outputs(X, fit.n_components_, "features")
         mixing = details.loadings / details.feature_deviations * details.deviations[:, None]
-        return map_rows(rows, mixing.T, check, add=fit.mean_)
+        return map_rows(rows, mixing.T, fit._finite_check(names), add=fit.mean_)
 
     def summary(self) -> str:
         """Describe each feature in one row of a text table.
@@ -344,48 +330,18 @@ class SignalReducer(
                 f"Pass at least {window}: the rows that you need, and the {window - 1} before them."
             )
 
-    def _fitted(self) -> "SignalReducer":
-        fit = self._snapshot()
-        check_is_fitted(fit)
-        return fit
-
     def _stored_details(self) -> Details:
         if self._details is None:
             raise ValueError("This reducer was stored before version 0.7. Fit it again for this.")
         return self._details
 
-    def _finite_check(self, names: Names) -> FiniteCheck:
-        also = ". To fill missing cells, put one of scikit-learn's imputers before SignalReducer"
-        policy = check_choice("nan_policy", self.nan_policy, ("raise", "omit"), also)
-        return FiniteCheck(names, policy == "omit", can_impute=False)
-
-    def _pack(self, attributes: Plain) -> None:
-        if "_details" in attributes:
-            attributes["_details"] = packed(attributes["_details"])
-
     def _unpack(self, attributes: Plain, version: int) -> None:
         upgrade_reducer(attributes)
-        if "_details" in attributes:
-            attributes["_details"] = unpacked(Details, attributes["_details"])
+        super()._unpack(attributes, version)
 
     @property
     def _n_features_out(self) -> int:
         return len(self.components_)
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = isinstance(self.nan_policy, str) and self.nan_policy == "omit"
-        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
-        return tags
-
-
-def _auto_or_positive(name: str, value: Any) -> int | None:
-    """None stands for "auto"."""
-    if isinstance(value, str) and value == "auto":
-        return None
-    if is_integer(value) and value >= 1:
-        return int(value)
-    raise ValueError(f"{name} must be 'auto' or a positive integer; got {value!r}.")
 
 
 def _check_step(steps: Floats) -> None:

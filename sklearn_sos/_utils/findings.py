@@ -55,13 +55,9 @@ class WarningContext:
     least_severity: Severity = Severity.COUNT
     inner_path: str = ""  # How set_params reaches the parameters of its decomposition.
     own_parameters: tuple[str, ...] = ()  # Those that it has itself.
-    # Advice that it cannot follow, and what takes its place.
-    rewordings: tuple[tuple[str, str], ...] = ()
 
     def translated(self, text: str) -> str:
         """Some advice, with the way to follow it if it sets a parameter of the decomposition."""
-        for advice, replacement in self.rewordings:
-            text = text.replace(advice, replacement)
         for name, value in _SETTING.findall(text) if self.inner_path else ():
             if name not in self.own_parameters:
                 call = f".set_params({self.inner_path}{name}={value})"

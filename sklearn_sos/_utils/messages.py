@@ -30,6 +30,10 @@ EMPTY_ROWS = (
     "jitter; so do dates that were read with day and month swapped. Imputing does not mend that: "
     "parse the dates with their format, round them, and resample at their own frequency."
 )
+# The reducer and VolatilityDimension give this advice too, and cannot impute themselves.
+IMPUTING = (
+    "estimate each cell from the rest of its row, as nan_policy='impute' does in SOBIDimension"
+)
 SHUFFLED_ROWS = (
     "Unless X has an index of times, check that its rows were not shuffled: ShuffleSplit, "
     "train_test_split and HalvingGridSearchCV shuffle them, while TimeSeriesSplit does not."

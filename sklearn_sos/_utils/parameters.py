@@ -55,6 +55,21 @@ def check_n_jobs(value: Any) -> int | None:
     raise ValueError(f"n_jobs must be None, a count, or -1 for all cores; got {value!r}.")
 
 
+def check_count_or(name: str, value: Any, least: int, *rules: str | None) -> Any:
+    """An integer from ``least`` on, or one of some rules for finding it, such as "auto"."""
+    if is_integer(value) and value >= least:
+        return int(value)
+    if isinstance(value, str | None) and value in rules:
+        return value
+    listed = ", ".join(map(repr, rules))
+    raise ValueError(f"{name} must be {listed} or an integer of at least {least}; got {value!r}.")
+
+
+def check_auto(name: str, value: Any, least: int) -> int | None:
+    """An integer, or None for "auto"."""
+    return None if check_count_or(name, value, least, "auto") == "auto" else int(value)
+
+
 def check_n_components(value: Any) -> int | float | None:
     """None stands for "auto"."""
     if isinstance(value, str) and value == "auto":
@@ -122,8 +137,8 @@ def lags_within_limits(lags: Sequence[int], n_columns: int) -> Ints:
     if len(lags) * n_columns**2 > MOST_NUMBERS:
         raise ValueError(
             f"The number of lags times the columns squared ({len(lags):,} x {n_columns:,}^2) "
-            f"exceeds the limit of {MOST_NUMBERS:,}. Use fewer lags, or set a smaller max_rank "
-            "and pass X to fit in memory."
+            f"exceeds the limit of {MOST_NUMBERS:,}. Use fewer lags or columns. An estimator "
+            "with max_rank can instead reduce X, if that is in memory."
         )
     return np.array(lags, dtype=np.int64)
 

@@ -13,10 +13,6 @@ FORMAT = 7
 Plain: TypeAlias = dict[str, Any]
 
 
-def with_format(attributes: Plain) -> Plain:
-    return {**attributes, "_format": FORMAT}
-
-
 def packed(value: Any) -> Any:
     """Dataclasses as dictionaries, also inside each other, and inside lists and tuples."""
     if type(value) in (list, tuple):

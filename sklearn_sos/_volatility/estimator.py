@@ -13,10 +13,9 @@ from .._input.table import Table
 from .._utils.findings import report
 from .._utils.parameters import (
     DEFAULT_RANK_TOL,
-    check_choice,
+    check_auto,
     check_fraction,
     check_seed,
-    is_integer,
 )
 from .._utils.types import Floats, Seed
 from .sources import find_volatile_sources
@@ -103,7 +102,10 @@ class VolatilityDimension(Unmixer, auto_wrap_output_keys=None):  # type: ignore[
 
     statistics_: Floats
     pvalues_: Floats
-    _can_impute = False
+    _instead_of_imputing = (
+        ". VolatilityDimension cannot impute, since filled values would seem calm. Drop the "
+        "columns with the most NaN, and omit the other rows"
+    )
 
     def __init__(
         self,
@@ -141,7 +143,8 @@ class VolatilityDimension(Unmixer, auto_wrap_output_keys=None):  # type: ignore[
         self : object
             The fitted estimator.
         """
-        limits = self._read_limits()
+        check_auto("n_components", self.n_components, 0)  # It takes no share.
+        limits = SourceLimits.of(self)
         alpha = check_fraction("alpha", self.alpha)
         seed = check_seed(self.random_state)
         rows = read_rows(X)
@@ -169,18 +172,3 @@ class VolatilityDimension(Unmixer, auto_wrap_output_keys=None):  # type: ignore[
         }
         self._commit(attributes, outdated=SOLUTION_ATTRIBUTES)
         return self
-
-    def _read_limits(self) -> SourceLimits:
-        reason = (
-            ". VolatilityDimension cannot impute, since filled values would seem calm. Drop the "
-            "columns with the most NaN, and omit the other rows"
-        )
-        check_choice("nan_policy", self.nan_policy, ("raise", "omit"), reason)
-        wanted: Any = self.n_components
-        if not (
-            wanted >= 0 if is_integer(wanted) else isinstance(wanted, str) and wanted == "auto"
-        ):
-            raise ValueError(
-                f"n_components must be 'auto' or an integer that is not negative; got {wanted!r}."
-            )
-        return SourceLimits.of(self)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._utils.findings import Finding, Severity
-from ..._utils.messages import Names, columns_named
+from ..._utils.messages import IMPUTING, Names, columns_named
 from ..._utils.types import Floats, Ints
 from ..moments.moments import Moments
 from .principal_axes import Whitening
@@ -57,13 +57,12 @@ def _costly_gaps(moments: Moments, names: Names) -> Iterator[Finding]:
     costly = costly[np.argsort(-missing[costly], kind="stable")]
     costly = costly[5 * missing[costly] >= missing.max()]
     text = f"NaN costs {lost:,} of the {moments.n_rows:,} rows of X"
-    advice = "nan_policy='impute', which estimates each cell from the rest of its row."
     if 2 * missing[costly].sum() >= lost:
         text += f", mostly through {columns_named(names, costly)}."
-        advice = f"Drop those, or use {advice}"
+        advice = f"Drop those, or {IMPUTING}."
     else:
         text += ", so signals may be missed."
-        advice = f"Drop the emptiest columns, or use {advice}"
+        advice = f"Drop the emptiest columns, or {IMPUTING}."
     yield Finding("costly gaps", text, advice)
 
 

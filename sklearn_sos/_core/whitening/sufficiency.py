@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._input.dask import is_dask_array
 from ..._input.table import Table
-from ..._utils.messages import EMPTY_ROWS, Names, columns_named, listing
+from ..._utils.messages import EMPTY_ROWS, IMPUTING, Names, columns_named, listing
 from ..._utils.parameters import lags_within_limits
 from ..._utils.types import Ints
 from ..moments.moments import Moments
@@ -83,8 +83,8 @@ def _about_gaps(missing: Ints, n_gaps: int, names: Names) -> str:
     order = np.argsort(-missing, kind="stable")
     worst = order[2 * missing[order] >= missing.max()]
     return (
-        f" The most NaN are in {columns_named(names, worst)}: drop those, or use "
-        "nan_policy='impute'. Do not interpolate in time, which makes noise look like signal."
+        f" The most NaN are in {columns_named(names, worst)}: drop those, or {IMPUTING}. "
+        "Do not interpolate in time, which makes noise look like signal."
     )
 
 
