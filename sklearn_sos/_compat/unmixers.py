@@ -13,13 +13,6 @@ from .._core.separation.sources import variance_kept, variance_ratios
 from .._input.order import comparable_label
 from .._utils.stored import Plain
 
-_RESULTS = (
-    {"attribute": "statistics_", "title": "statistic", "format": ".5g", "drawn_as": None},
-    {"attribute": "dof_", "title": "dof", "format": "d", "drawn_as": None},
-    {"attribute": "pvalues_", "title": "p-value", "format": ".3g", "drawn_as": "pvalues"},
-    {"attribute": "ladle_curve_", "title": "ladle", "format": ".4f", "drawn_as": "curve"},
-)
-
 
 def upgrade_unmixer(attributes: Plain, version: int) -> None:
     if version <= 1:
@@ -39,6 +32,7 @@ def _upgrade_format_6(old: Plain) -> None:
     if "_details" in old:
         doubts = (re.sub(r"values like \S+", "values", text) for text in old["_details"]["doubts"])
         old["_details"] = old["_details"] | {"doubts": tuple(doubts), "notes": ()}
+        old["_details"].pop("results", None)  # The fitted attributes say which there are.
     if old.get("_stream"):
         moments = old["_stream"]["moments"]
         precision = moments["precision"]
@@ -101,7 +95,6 @@ def _flatten_solution(old: Plain, answer: Plain, first_pass: Plain | None) -> No
         "correlations": None,
         "doubts": (),
         "is_signal": places < old["signal_dimension_"],
-        "results": tuple(one for one in _RESULTS if one["attribute"] in old),
         **answer,
     }
 

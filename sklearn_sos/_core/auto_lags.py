@@ -12,19 +12,21 @@ from scipy.linalg import null_space
 from scipy.special import ndtri
 
 from .._input.series import Window, segment_numbers
-from .._utils.autoregression import LONGEST_ORDER, Burg, correlogram, innovations, levinson
-from .._utils.seasons import LONGEST_SEASON, cycle_of_gaps, find_periods
+from .._utils.autoregression import (
+    LONGEST_ORDER,
+    correlogram,
+    own_errors,
+)
+from .._utils.linalg import interpolated
+from .._utils.seasons import LATEST_LAG, LONGEST_SEASON, SEARCHED_ROWS, cycle_of_gaps, find_periods
 from .._utils.types import Floats, Ints
 from .cut import Solution
 from .separation.colour import without_mean_diagonal
 from .separation.noise import NoiseModel
 
-# The search is limited to the first so many complete rows, and to the loudest signals and
-# noises, so that it stays small beside the fit.
-_MOST_ROWS = 20_000
+# The search is limited to the loudest signals and noises, so that it stays small beside the fit.
 _MOST_SIGNALS = 8
 _MOST_NOISES = 64
-_LONGEST_LAG = 400  # Among the noises. A year of days is within it.
 _N_BLOCKS = 32
 _LEVEL = 0.01  # The chance that noise adds a lag.
 
@@ -34,9 +36,9 @@ def later_lags(solution: Solution) -> list[int]:
     noise = solution.noise
     assert noise is not None
     data = noise.data
-    first_rows = replace(data.complete_rows, count=min(data.moments.n_complete, _MOST_ROWS))
+    first_rows = replace(data.complete_rows, count=min(data.moments.n_complete, SEARCHED_ROWS))
     rows, segment_starts = first_rows.gather(
-        data.take, data.series.segment_starts, None, _LONGEST_LAG
+        data.take, data.series.segment_starts, None, LATEST_LAG
     )
     window = Window.of(rows, segment_starts)
     n_pairs = _count_pairs(window)
@@ -53,7 +55,7 @@ def later_lags(solution: Solution) -> list[int]:
     loudness = np.sum(separation.loadings**2, axis=0)
     loudest = [k for k in np.argsort(-loudness, kind="stable") if not solution.is_signal[k]]
     noises = separation.directions[:, loudest[:_MOST_NOISES]]
-    near = candidates[candidates <= _LONGEST_LAG]
+    near = candidates[candidates <= LATEST_LAG]
     prepared = _prepared(window, noise, signals, noises)
     return sorted({*seasons, *_lags_of_hidden_signals(prepared, near, n_pairs, noise, seasons)})
 
@@ -77,14 +79,12 @@ def _loudest_axes(signals: Floats, variances: Floats) -> Floats:
 
 def _seasons(window: Window, directions: Floats) -> list[int]:
     sources = window.values @ directions
-    known = np.flatnonzero(window.present)
-    gaps = np.flatnonzero(~window.present)
-    for source in sources.T:
-        source[gaps] = np.interp(gaps, known, source[known])
-    periods = find_periods(sources) if sources.size else []
+    if not sources.size:
+        return []
+    periods = find_periods(interpolated(np.where(window.present[:, None], sources, np.nan)))
     cycle = cycle_of_gaps(window.present)
-    if cycle and sources.size:  # Lines across such gaps can fake a season, or hide one.
-        known_only = replace(window, values=window.values @ directions)
+    if cycle:  # Lines across such gaps can fake a season, or hide one.
+        known_only = replace(window, values=sources)
         periods = [period for period in {*periods, cycle} if _echoes(known_only, period)]
     # One lag is enough for a year, and only 52 whole weeks keep the day of the week.
     return sorted({364 if period == 365 and 7 in periods else period for period in periods})
@@ -100,11 +100,7 @@ def _echoes(sources: Window, period: int) -> bool:
     longest = min(int(np.quantile(history[sources.present], 0.6)), LONGEST_ORDER, period - 1)
     n_periods = len(history) // period
     for order, lag in ((longest, 2 * period), (min(longest, 1), n_periods // 2 * period)):
-        errors = np.empty_like(sources.values)
-        for own, source in zip(errors.T, sources.values.T[..., None], strict=True):
-            burg = Burg(source, history)
-            partials = np.array([burg.advance()[0] for _ in range(order)])
-            own[:] = innovations(levinson(partials), history, source)[:, 0] * (history >= order)
+        errors = own_errors(sources.values, history, order)[0] * (history >= order)[:, None]
         products = np.multiply(*replace(sources, values=errors).pairs(lag, first=lag))
         # Neighbouring products are alike, so their spread is taken from sums over blocks.
         sums = np.array([block.sum(axis=0) for block in np.array_split(products, _N_BLOCKS)])

@@ -5,19 +5,16 @@ rank and a test that is run on demand. Its answer is the rank if all that it vis
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import ClassVar, TypeAlias
 
 import numpy as np
 from sklearn.base import BaseEstimator
 
 from .._utils.parameters import check_integer
-from .estimate import Estimate, Result
-from .moments.moments import Moments
+from .estimate import Estimate
 from .separation.noise import NoiseModel
 from .separation.sources import Separation
 from .settings import Settings
-from .whitening.principal_axes import Whitened, Whitening
 
 Rejects: TypeAlias = Callable[[int], bool]
 
@@ -42,34 +39,16 @@ def divide_and_conquer(rank: int, rejects: Rejects) -> int:
 STRATEGIES = {"forward": forward, "backward": backward, "divide_and_conquer": divide_and_conquer}
 
 
-@dataclass(frozen=True)
-class Problem:
-    """What a criterion judges: SOBI's sources, with the data and the settings behind them."""
-
-    whitened: Whitened
-    noise: NoiseModel
-    separation: Separation
-    settings: Settings
-
-    @property
-    def moments(self) -> Moments:
-        return self.whitened.moments
-
-    @property
-    def whitening(self) -> Whitening:
-        return self.whitened.whitening
-
-
 class Criterion(BaseEstimator):
     """A rule for the number of signals. Its members are private, as some subclasses are public."""
 
     _name: ClassVar[str]
-    _results: ClassVar[tuple[Result, ...]]
 
     def _check(self, settings: Settings) -> None:
         """Refuse bad parameters, before any data is read."""
 
-    def _decide(self, problem: Problem) -> Estimate:
+    def _decide(self, noise: NoiseModel, sobi: Separation, settings: Settings) -> Estimate:
+        """Judge SOBI's sources. The model of the noise holds the data behind them."""
         raise NotImplementedError
 
     def _describe(self, settings: Settings) -> str:

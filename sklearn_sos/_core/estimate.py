@@ -1,27 +1,19 @@
 """The number of signals that a test or another rule finds, and the figures behind it."""
 
 from dataclasses import dataclass, field
-from typing import Literal
 
 import numpy as np
 
 from .._utils.findings import Finding
 
-
-@dataclass(frozen=True)
-class Result:
-    """The name of an array that has an entry for each number q of signals, and how to show it."""
-
-    attribute: str  # Its name on the fitted estimator.
-    title: str  # Its column in the summary.
-    format: str
-    drawn_as: Literal["pvalues", "curve"] | None = None
-
-
-STATISTICS = Result("statistics_", "statistic", ".5g")
-DOF = Result("dof_", "dof", "d")
-PVALUES = Result("pvalues_", "p-value", ".3g", "pvalues")
-LADLE_CURVE = Result("ladle_curve_", "ladle", ".4f", "curve")
+# The fitted attributes that have an entry for each number q of signals. Each criterion gives some
+# of them. Beside each are the title and the format of its column in the summary.
+RESULTS = {
+    "statistics_": ("statistic", ".5g"),
+    "dof_": ("dof", "d"),
+    "pvalues_": ("p-value", ".3g"),
+    "ladle_curve_": ("ladle", ".4f"),
+}
 
 
 @dataclass(frozen=True)
@@ -29,7 +21,7 @@ class Estimate:
     """A criterion's answer."""
 
     dimension: int
-    results: dict[Result, np.ndarray]
+    results: dict[str, np.ndarray]  # Some of the `RESULTS`.
     doubts: tuple[Finding, ...] = ()  # About the count, and so only where that decides anything.
     # By q, for p-values that are not exact: "<=" for a bound, "~" for a rough estimate.
     pvalue_marks: dict[int, str] = field(default_factory=dict)

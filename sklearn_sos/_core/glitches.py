@@ -15,19 +15,17 @@ from .._input.faults import FEWEST_ROWS, SAMPLE_ROWS
 from .._input.series import ArraySeries, CompleteRows, Origin, Series, even_length, spread_evenly
 from .._input.table import Table
 from .._utils.findings import Finding
-from .._utils.linalg import squared_lengths
+from .._utils.linalg import squared_lengths, whitener_of
 from .._utils.messages import columns_named
 from .._utils.parameters import DEFAULT_RANK_TOL
 from .._utils.types import Bools, Floats, Ints
 from .separation.prefilter import clipping_radius, clipping_weights
+from .settings import ROWS_PER_AXIS
 from .whitening.principal_axes import Whitening
 
 _CHANCE = 1e-3  # That a Gaussian table has a row which is long enough to be a glitch.
 # The sample that shows what is ordinary has at least so many rows for each column.
 _SAMPLE_ROWS_PER_COLUMN = 20
-# For each column. With fewer, a season's peaks would each have a direction of their own, so lengths
-# are those of the standardised rows.
-_ROWS_TO_WHITEN = 10
 _WINDOW_CELLS = 2**16
 _ROUNDS = 3  # Of Huber's iteration.
 _LARGEST = 1e100  # Standardised values are cut off here, so that their squares stay finite.
@@ -136,11 +134,11 @@ def _fit_rule(sample: Floats, n_rows: int, whitens: bool) -> _Rule:
     standard = rows
     basis = None
     rank = np.count_nonzero(scale)
-    for _ in range(_ROUNDS if whitens and 0 < _ROWS_TO_WHITEN * rank <= len(rows) else 0):
+    # Among few rows, a season's peaks would each have a direction of their own once whitened.
+    for _ in range(_ROUNDS if whitens and 0 < ROWS_PER_AXIS * rank <= len(rows) else 0):
         clipped = standard * clipping_weights(rows, clipping_radius(rows))[:, None]
-        variances, axes = np.linalg.eigh(clipped.T @ clipped / len(clipped))
-        is_real = variances > DEFAULT_RANK_TOL * variances[-1]
-        basis = axes[:, is_real] / np.sqrt(variances[is_real])
+        scatter = clipped.T @ clipped / len(clipped)
+        basis = whitener_of(scatter, DEFAULT_RANK_TOL * scatter.trace())
         rows = standard @ basis
         rank = basis.shape[1]
 

@@ -6,7 +6,7 @@ rows and C[lag] their symmetrised autocovariances, its formulas are these:
 1. Whiten: H[lag] = V' C[lag] V, where V' C[0] V = I.
    See `whiten_moments` in whitening/principal_axes.py.
 2. Diagonalize: the orthogonal U maximises the sum over the lags of |diag(U' H[lag] U)|².
-   See `find_rotation` in separation/rotation.py, which `WhiteNoise.diagonalize` calls.
+   See `find_rotation` in separation/rotation.py, which `NoiseModel.diagonalize` calls.
 3. Test: if there are only q signals, the sum over the lags of T |(U' H[lag] U)[q:, q:]|² has a
    chi-square distribution. See `chi_square_test` in _criteria/asymptotic.py.
 
@@ -18,11 +18,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from .criterion import Criterion, Problem
+from .criterion import Criterion
 from .cut import Solution, allowed_cut, count_kept, doubts_about_count
 from .refinement.search import RefinementError, refine_among, refined_sources
 from .separation.joint_diagonalize import unconverged
-from .separation.noise import NoiseModel, WhiteNoise
+from .separation.noise import NoiseModel
 from .separation.rotation import Solver, largest_by_chance
 from .separation.shared_noise import SharedNoise
 from .settings import Settings
@@ -48,7 +48,7 @@ def solve(
     separation = noise.diagonalize()
 
     # 3. Test. The robust test finds the signals' directions itself, and those sources come first.
-    estimate = criterion._decide(Problem(noise.data, noise, separation, settings))
+    estimate = criterion._decide(noise, separation, settings)
     if estimate.span is not None:
         separation = noise.signals_first(separation, estimate.span, bool(estimate.n_axes))
     if not separation.converged:
@@ -110,7 +110,7 @@ def _model_noise(
         ):
             by_chance = largest_by_chance(len(data.moments.lags), data.whitening.rank)
             solver = solver._replace(noise_strength=by_chance**2 / data.moments.n_complete)
-        return WhiteNoise(data, solver)
+        return NoiseModel(data, solver)
     # Its prefilter must know the rounding error, so as not to amplify it.
     whitening = with_grid_rounding(data.whitening, measured.sample())
     return SharedNoise(replace(data, whitening=whitening), solver)

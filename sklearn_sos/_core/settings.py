@@ -13,7 +13,7 @@ from .._utils.parameters import (
 )
 from .._utils.types import Seed
 
-ROWS_PER_AXIS = 10  # Under max_rank="auto": the usual rule of thumb for estimating a covariance.
+ROWS_PER_AXIS = 10  # The usual rule of thumb for a covariance, as under max_rank="auto".
 
 # What a fit may meet besides its parameters.
 STREAM = "partial_fit"

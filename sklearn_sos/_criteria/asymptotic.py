@@ -1,15 +1,19 @@
 """The chi-square test of Virta and Nordhausen."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.special import chdtrc
 
-from .._core.criterion import STRATEGIES, Criterion, Problem, forward
-from .._core.estimate import DOF, PVALUES, STATISTICS, Estimate
+from .._core.criterion import STRATEGIES, Criterion, forward
+from .._core.estimate import Estimate
+from .._core.moments.moments import Moments
+from .._core.separation.noise import NoiseModel
+from .._core.separation.sources import Separation
 from .._core.settings import Settings
 from .._utils.findings import Finding, doubt
+from .._utils.types import Floats
 
 # The test is trusted from this many rows, times the rank, times the root of the number of lags.
 # benchmarks/short_and_wide.py shows that its level and power both depend on that ratio.
@@ -18,46 +22,44 @@ _TRUSTED_LENGTH = 10
 
 class Asymptotic(Criterion):
     _name = "asymptotic"
-    _results = (STATISTICS, DOF, PVALUES)
 
-    def _decide(self, problem: Problem) -> Estimate:
-        estimate = chi_square_test(problem)
-        doubts = [*_pile_up(estimate, problem.settings), *_few_rows(problem)]
-        return replace(estimate, doubts=tuple(doubts))
+    def _decide(self, noise: NoiseModel, sobi: Separation, settings: Settings) -> Estimate:
+        moments = noise.data.moments
+        statistics, dof, pvalues = chi_square_test(sobi.rotated, moments.effective_lengths)
+        rejects = (pvalues < settings.alpha).tolist().__getitem__
+        dimension = STRATEGIES[settings.strategy](len(pvalues), rejects)
+        doubts = (*_pile_up(dimension, pvalues, settings), *_few_rows(moments, len(pvalues)))
+        results = {"statistics_": statistics, "dof_": dof, "pvalues_": pvalues}
+        return Estimate(dimension, results, doubts)
 
 
-def chi_square_test(problem: Problem) -> Estimate:
-    """The paper's test: for each q, the sum over the lags of T |(U'HU)[q:, q:]|²."""
-    weights = problem.moments.effective_lengths
-    rotated = problem.separation.rotated
-    terms = np.einsum("l,lij,lij->ij", weights, rotated, rotated)
+def chi_square_test(rotated: Floats, lengths: Floats) -> tuple[Any, Any, Any]:
+    """The paper's test: for each q, the sum over the lags of T |(U'HU)[q:, q:]|².
+
+    From each lag's U'HU and T, it gives the statistics, their degrees of freedom and p-values.
+    """
+    terms = np.einsum("l,lij,lij->ij", lengths, rotated, rotated)
     # Summing from the far corner keeps the small statistics free of the large ones' rounding.
     statistics = terms[::-1, ::-1].cumsum(axis=0).cumsum(axis=1).diagonal()[::-1].copy()
     n_noises = np.arange(len(terms), 0, -1)
-    dof = len(weights) * n_noises * (n_noises + 1) // 2
-    pvalues = chdtrc(dof, statistics)
-    rejects = (pvalues < problem.settings.alpha).tolist().__getitem__
-    dimension = STRATEGIES[problem.settings.strategy](len(pvalues), rejects)
-    return Estimate(dimension, {STATISTICS: statistics, DOF: dof, PVALUES: pvalues})
+    dof = len(lengths) * n_noises * (n_noises + 1) // 2
+    return statistics, dof, chdtrc(dof, statistics)
 
 
-def _pile_up(estimate: Estimate, settings: Settings) -> Iterator[Finding]:
+def _pile_up(dimension: int, pvalues: Floats, settings: Settings) -> Iterator[Finding]:
     """A doubt, if the forward search would disagree."""
-    pvalues = estimate.results[PVALUES]
     first = forward(len(pvalues), lambda q: pvalues[q] < settings.alpha)
-    if first != estimate.dimension:
+    if first != dimension:
         yield doubt(
             "strategies disagree",
-            f"strategy={settings.strategy!r} finds {estimate.dimension} signals, but the forward "
+            f"strategy={settings.strategy!r} finds {dimension} signals, but the forward "
             f"search stops at {first} (p = {pvalues[first]:.2g}).",
             "With many noise series, this test rejects too often past the true dimension. Prefer "
             "strategy='forward' or criterion='robust'.",
         )
 
 
-def _few_rows(problem: Problem) -> Iterator[Finding]:
-    moments = problem.moments
-    rank = problem.whitening.rank
+def _few_rows(moments: Moments, rank: int) -> Iterator[Finding]:
     needed = _TRUSTED_LENGTH * rank * np.sqrt(len(moments.lags))
     # Gaps and segments cost pairs.
     needed *= np.mean(moments.n_complete / moments.effective_lengths)

@@ -1,15 +1,22 @@
 """The bootstrap test: redraw the supposed noise, and separate again."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 
-from .._core.criterion import STRATEGIES, Criterion, Problem, check_resamples
-from .._core.estimate import PVALUES, STATISTICS, Estimate
-from .._core.separation.rotation import Solver
+from .._core.criterion import STRATEGIES, Criterion, check_resamples
+from .._core.estimate import Estimate
+from .._core.moments.kernels import whiten_resample
+from .._core.separation.noise import NoiseModel
+from .._core.separation.rotation import Solver, diagonals_in, energy_basis, find_rotation
+from .._core.separation.sources import Separation
 from .._core.settings import Settings
+from .._input.series import ArraySeries
 from .._utils.messages import progress
 from .._utils.parallel import map_resamples
 from .._utils.parameters import check_choice, draw_seed
-from .resamples import BootstrapResample
+from .._utils.types import Floats
 
 _SCHEMES = ("gaussian", "pooled", "columns", "rows")
 
@@ -40,7 +47,6 @@ class Bootstrap(Criterion):
     """
 
     _name = "bootstrap"
-    _results = (STATISTICS, PVALUES)
 
     def __init__(self, scheme: str = "rows", n_resamples: int = 200) -> None:
         self.scheme = scheme
@@ -50,30 +56,19 @@ class Bootstrap(Criterion):
         check_choice("scheme", self.scheme, _SCHEMES)
         check_resamples(self.n_resamples, settings.alpha)
 
-    def _decide(self, problem: Problem) -> Estimate:
-        settings = problem.settings
-        strengths = problem.separation.strengths
-        rows, segment_starts = problem.whitened.rows_in_memory()
-        sources = rows @ (problem.separation.directions * problem.separation.signs)
-        is_complete = ~np.isnan(sources[:, 0])
-        sources = sources[is_complete]
+    def _decide(self, noise: NoiseModel, sobi: Separation, settings: Settings) -> Estimate:
+        strengths = sobi.strengths
+        rows, segment_starts = noise.data.rows_in_memory()
+        sources = rows @ (sobi.directions * sobi.signs)
+        series = ArraySeries(sources, segment_starts, noise.data.moments.lags)
+        solver = Solver(settings.tol, settings.max_iter)
         seed = draw_seed(settings.random_state)
         n_resamples = int(self.n_resamples)
         statistics, pvalues = np.full((2, len(strengths)), np.nan)
 
         def rejects(q: int) -> bool:
             statistics[q] = strengths[q:].mean()
-            resample = BootstrapResample(
-                sources=sources,
-                is_complete=is_complete,
-                segment_starts=segment_starts,
-                lags=problem.moments.lags,
-                scheme=self.scheme,
-                q=q,
-                observed=strengths[q:].sum(),
-                solver=Solver(settings.tol, settings.max_iter),
-                seed=seed,
-            )
+            resample = partial(_reaches, series, self.scheme, q, strengths[q:].sum(), solver, seed)
             with progress(
                 f"Bootstrap, q={q}", n_resamples, "resample", settings.verbose
             ) as advance:
@@ -83,4 +78,57 @@ class Bootstrap(Criterion):
 
         dimension = STRATEGIES[settings.strategy](len(strengths), rejects)
         marks = dict.fromkeys(np.flatnonzero(pvalues == 1 / (1 + n_resamples)).tolist(), "<=")
-        return Estimate(dimension, {STATISTICS: statistics, PVALUES: pvalues}, pvalue_marks=marks)
+        return Estimate(
+            dimension, {"statistics_": statistics, "pvalues_": pvalues}, pvalue_marks=marks
+        )
+
+
+def _reaches(
+    sources: ArraySeries,
+    scheme: str,
+    q: int,
+    observed: float,
+    solver: Solver,
+    seed: int,
+    number: int,
+) -> Floats:
+    """One resample under the hypothesis of q signals: 1 if its noise is as strong as the data's."""
+    generator = np.random.default_rng([seed, q, number])
+    rows = np.array(sources.rows)
+    is_complete = ~np.isnan(rows[:, 0])
+    rows[is_complete, q:] = redraw(rows[is_complete, q:], scheme, generator)
+    matrices = whiten_resample(replace(sources, rows=rows))[0]
+    if tail_strength_bound(matrices, q) < observed:
+        return np.zeros(1)
+    rotation = find_rotation(matrices, solver).vectors
+    strength = np.sum(diagonals_in(matrices, rotation)[:, q:] ** 2)
+    return np.array([float(strength >= observed)])
+
+
+def redraw(noises: Floats, scheme: str, generator: np.random.Generator) -> Floats:
+    """As many rows (n, m) of white noise, drawn from some complete ones."""
+    n_rows, n_noises = noises.shape
+    shape = n_rows, n_noises
+    if scheme == "rows":
+        return noises.take(generator.integers(n_rows, size=n_rows), axis=0)
+    if scheme == "gaussian":
+        return generator.standard_normal(shape)
+    columns = (
+        np.arange(n_noises) if scheme == "columns" else generator.integers(n_noises, size=shape)
+    )
+    return np.asarray(noises[generator.integers(n_rows, size=shape), columns])
+
+
+def tail_strength_bound(matrices: Floats, q: int) -> float:
+    """An upper bound on the strength of the sources past the first q, without solving for them.
+
+    Most resamples fall below the data by this bound alone. Stack the rotated matrices (L r, r).
+    They are a diagonal part, whose singular values are the roots of the strengths, plus an
+    off-diagonal part, which the solver only ever shrinks. By Mirsky's theorem, the singular values
+    of the whole, which no rotation changes, differ from those roots by at most the norm of the
+    off-diagonal part.
+    """
+    energies, start = energy_basis(matrices)
+    off_diagonal = energies.sum() - np.sum(diagonals_in(matrices, start) ** 2)
+    tail = max(energies[q:].sum(), 0)
+    return float((np.sqrt(tail) + np.sqrt(max(off_diagonal, 0))) ** 2 + 1e-12 * energies.sum())

@@ -1,19 +1,24 @@
 """The ladle: where weak sources and unstable directions begin together."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
-from .._core.criterion import Criterion, Problem
-from .._core.estimate import LADLE_CURVE, Estimate
-from .._core.separation.rotation import Solver, largest_by_chance
+from .._core.criterion import Criterion
+from .._core.estimate import Estimate
+from .._core.moments.kernels import whiten_resample
+from .._core.moments.moments import Moments
+from .._core.separation.noise import NoiseModel
+from .._core.separation.rotation import Solver, find_rotation, largest_by_chance
+from .._core.separation.sources import Separation
 from .._core.settings import Settings
-from .._input.series import segment_numbers
+from .._input.series import ArraySeries, segment_numbers
 from .._utils.findings import Finding, doubt
 from .._utils.messages import progress
 from .._utils.parallel import map_resamples
 from .._utils.parameters import check_choice, check_integer, draw_seed
-from .resamples import LadleResample
+from .._utils.types import Floats, Ints
 
 _FAR_ABOVE_CHANCE = 10  # Times the strength that chance gives. Changing variance gives a few times.
 
@@ -48,7 +53,6 @@ class Ladle(Criterion):
     """
 
     _name = "ladle"
-    _results = (LADLE_CURVE,)
 
     def __init__(
         self,
@@ -69,41 +73,71 @@ class Ladle(Criterion):
         if self.max_dimension is not None:
             check_integer("max_dimension", self.max_dimension, 1)
 
-    def _decide(self, problem: Problem) -> Estimate:
-        settings = problem.settings
-        separation = problem.separation
-        moments = problem.moments
-        most = _max_dimension(self.max_dimension, separation.whitening.rank)
-        rows, segment_starts = problem.whitened.rows_in_memory()
-        _check_block_length(self.block_length, len(rows))
-        whitening = separation.whitening
-        directions = separation.directions
-        resample = LadleResample(
-            sources=rows @ directions,
-            segments=segment_numbers(len(rows), segment_starts),
-            lags=moments.lags,
-            loadings=directions.T * np.sqrt(whitening.variances),
-            leading=directions[:, :most],
-            blocks=self.blocks,
-            block_length=int(self.block_length),
-            solver=Solver(settings.tol, settings.max_iter),
-            seed=draw_seed(settings.random_state),
-        )
+    def _decide(self, noise: NoiseModel, sobi: Separation, settings: Settings) -> Estimate:
+        most = _max_dimension(self.max_dimension, sobi.whitening.rank)
+        rows, segment_starts = noise.data.rows_in_memory()
+        if self.block_length >= len(rows):
+            raise ValueError(
+                f"block_length={self.block_length} is not below the {len(rows)} rows of X, so "
+                "resamples would only repeat the series. Use shorter blocks."
+            )
+        sources = ArraySeries(rows @ sobi.directions, segment_starts, noise.data.moments.lags)
+        solver = Solver(settings.tol, settings.max_iter)
+        seed = draw_seed(settings.random_state)
+        resample = partial(self._variation, sources, sobi, most, solver, seed)
         count = int(self.n_resamples)
         with progress("Ladle", count, "resample", settings.verbose) as advance:
             variation = map_resamples(resample, range(count), settings.n_jobs, advance).mean(axis=0)
-        strengths = separation.strengths[: most + 1]
+        strengths = sobi.strengths[: most + 1]
         curve = variation / (1 + variation.sum()) + strengths / (1 + strengths.sum())
         dimension = int(curve.argmin())
-        doubts = _doubts(dimension, most, self.block_length, problem)
-        return Estimate(dimension, {LADLE_CURVE: curve}, tuple(doubts))
+        doubts = _doubts(dimension, most, self.block_length, sobi, noise.data.moments)
+        return Estimate(dimension, {"ladle_curve_": curve}, tuple(doubts))
+
+    def _variation(
+        self,
+        sources: ArraySeries,
+        sobi: Separation,
+        most: int,
+        solver: Solver,
+        seed: int,
+        number: int,
+    ) -> Floats:
+        """How far the first k sources move in one block resample, for each k up to ``most``.
+
+        With U and U* the rotations of the data and of the resample, that is 1 - |det(U_k' U*_k)|.
+        """
+        generator = np.random.default_rng([seed, number])
+        rows = block_indices(sources.n_rows, self.blocks, int(self.block_length), generator)
+        segments = segment_numbers(sources.n_rows, sources.segment_starts)[rows]
+        segment_starts = np.flatnonzero(np.diff(segments)) + 1
+        resample = ArraySeries(sources.rows[:].take(rows, axis=0), segment_starts, sources.lags)
+        matrices, colouring = whiten_resample(resample)
+        rotation = find_rotation(matrices, solver).vectors
+        # Under symmetric whitening, the rotation is the orthogonal factor of the loadings.
+        loadings = sobi.directions.T * np.sqrt(sobi.whitening.variances)
+        left, _, right = np.linalg.svd(rotation.T @ colouring @ loadings)
+        overlap = left[:most] @ right @ sobi.directions[:, :most]
+        return np.array([1 - abs(np.linalg.det(overlap[:k, :k])) for k in range(most + 1)])
 
     def _describe(self, settings: Settings) -> str:
         return self._name
 
 
-def _doubts(dimension: int, most: int, block_length: int, problem: Problem) -> Iterator[Finding]:
-    largest_lag = problem.moments.lags[-1]
+def block_indices(n_rows: int, blocks: str, length: int, generator: np.random.Generator) -> Ints:
+    """The row numbers of one circular block resample."""
+    places = np.arange(n_rows)
+    opens = places % length == 0 if blocks == "fixed" else generator.random(n_rows) < 1 / length
+    opens[0] = True
+    firsts = np.flatnonzero(opens)
+    shifts = generator.integers(n_rows, size=len(firsts)) - firsts
+    return (places + np.repeat(shifts, np.diff(firsts, append=n_rows))) % n_rows
+
+
+def _doubts(
+    dimension: int, most: int, block_length: int, sobi: Separation, moments: Moments
+) -> Iterator[Finding]:
+    largest_lag = moments.lags[-1]
     if block_length <= largest_lag:
         yield doubt(
             "short blocks",
@@ -112,8 +146,7 @@ def _doubts(dimension: int, most: int, block_length: int, problem: Problem) -> I
             "Raise the Ladle's block_length.",
         )
     # With more signals than it can answer, the ladle may be least anywhere, even at 0.
-    n_pairs = problem.moments.n_pairs
-    correlations = problem.separation.autocorrelations
+    correlations = sobi.autocorrelations
     strongest_noise = largest_by_chance(*correlations.shape) ** 2
     remedy = "Raise max_dimension if the rank allows, or use a test, which can keep every source."
     if dimension == most:
@@ -122,7 +155,7 @@ def _doubts(dimension: int, most: int, block_length: int, problem: Problem) -> I
             f"The ladle's estimate sits at max_dimension={most}, so there may be more signals.",
             remedy,
         )
-    elif n_pairs @ correlations[:, most] ** 2 > _FAR_ABOVE_CHANCE * strongest_noise:
+    elif moments.n_pairs @ correlations[:, most] ** 2 > _FAR_ABOVE_CHANCE * strongest_noise:
         yield doubt(
             "ladle at its limit",
             f"The ladle finds {dimension} signals, but more than max_dimension={most} sources "
@@ -141,11 +174,3 @@ def _max_dimension(wanted: int | None, rank: int) -> int:
             f"max_dimension={wanted} must be below the rank of X. Use {rank - 1} or less."
         )
     return int(wanted)
-
-
-def _check_block_length(block_length: int, n_rows: int) -> None:
-    if block_length >= n_rows:
-        raise ValueError(
-            f"block_length={block_length} is not below the {n_rows} rows of X, so resamples "
-            "would only repeat the series. Use shorter blocks."
-        )

@@ -10,11 +10,12 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._core.criterion import STRATEGIES, Criterion, Problem
-from .._core.estimate import PVALUES, STATISTICS, Estimate
+from .._core.criterion import STRATEGIES, Criterion
+from .._core.estimate import Estimate
 from .._core.separation.noise import NoiseModel
 from .._core.separation.rotation import energy_basis
-from .._core.settings import Settings
+from .._core.separation.sources import Separation
+from .._core.settings import ROWS_PER_AXIS, Settings
 from .._utils.linalg import inverse_root
 from .._utils.types import Floats
 from .roots import Roots, RootTest, combined_pvalue
@@ -28,7 +29,6 @@ _CLEAR = 1e-3  # A p-value that shows a signal, whatever else might be tried.
 # gives independent columns by this factor. Noises of unequal sizes stay below it.
 _LOUDNESS = 2.5
 _LEAST_LOUDNESS = 4  # The ratio that the first axis of a random square mixture has.
-_AMPLE_ROWS = 10  # With so many for each direction, all directions serve as well as the loud ones.
 
 # From the tests of one q, their combined p-value and q, the p-value to go by and its mark.
 Check: TypeAlias = Callable[[list[RootTest], float, int], tuple[float, str]]
@@ -46,12 +46,9 @@ class Step(NamedTuple):
 
 class Robust(Criterion):
     _name = "robust"
-    _results = (STATISTICS, PVALUES)
 
-    def _decide(self, problem: Problem) -> Estimate:
-        noise = problem.noise
-        settings = problem.settings
-        rank = problem.whitening.rank
+    def _decide(self, noise: NoiseModel, sobi: Separation, settings: Settings) -> Estimate:
+        rank = sobi.whitening.rank
         loud = _loud_axes(noise)
         remaining = _steps(noise, loud, settings.alpha, self._check_of(noise, settings))
         steps: list[Step] = []
@@ -69,7 +66,7 @@ class Robust(Criterion):
         are_loud = loud.size and all(step.is_loud for step in signals)
         return Estimate(
             dimension=count,
-            results={STATISTICS: statistics, PVALUES: pvalues},
+            results={"statistics_": statistics, "pvalues_": pvalues},
             pvalue_marks={q: step.mark for q, step in enumerate(steps) if step.mark},
             n_axes=loud.shape[1] if are_loud else None,
             span=np.reshape([step.direction for step in signals], (count, rank)).T,
@@ -185,7 +182,7 @@ def _loud_axes(noise: NoiseModel) -> Floats:
     n_rows = noise.data.moments.n_complete
     rank = len(variances)
     # Autocorrelated noise has its largest sample variance where it happens to be smoothest.
-    if n_rows >= _AMPLE_ROWS * rank or noise.is_coloured:
+    if n_rows >= ROWS_PER_AXIS * rank or noise.is_coloured:
         return np.empty((rank, 0))
 
     most = rank // 3  # More would be too like all directions.

@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 
 from .._core.cut import Solution, shares
-from .._core.estimate import Result
+from .._core.estimate import RESULTS
 from .._core.separation.sources import joint_loadings, variance_kept, variance_ratios
 from .._core.warm_start.following import LastFit
-from .._criteria.table import CRITERIA
 from .._utils.findings import DECOMPOSITION
 from .._utils.types import Bools, Floats, Ints
 
@@ -29,7 +28,7 @@ SOLUTION_ATTRIBUTES = frozenset(
         "autocorrelation_ratio_",
         "previous_index_",
         "_details",
-        *(result.attribute for kind in CRITERIA.values() for result in kind._results),
+        *RESULTS,
     }
 )
 
@@ -52,7 +51,6 @@ class Details:
     shared_noise: bool
     alpha: float
     description: str
-    results: tuple[Result, ...]
     pvalue_marks: dict[int, str]  # See `Estimate`.
     doubts: tuple[str, ...]  # The text of each of the fit's warnings.
     notes: tuple[str, ...]  # What it has mended without one.
@@ -85,7 +83,6 @@ def unmixing_attributes(solution: Solution) -> dict[str, Any]:
         shared_noise=bool(solution.noise and solution.noise.is_coloured),
         alpha=solution.alpha,
         description=solution.description,
-        results=tuple(estimate.results),
         pvalue_marks=estimate.pvalue_marks,
         doubts=tuple(DECOMPOSITION.message(one) for one in solution.findings if one.category),
         notes=tuple(one.text for one in solution.findings if not one.category),
@@ -100,7 +97,7 @@ def unmixing_attributes(solution: Solution) -> dict[str, Any]:
         "mixing_": kept_loadings * whitening.deviation[:, None],
         "unmixing_": unmixing,
         "explained_variance_ratio_": variance_ratios(loadings, correlations),
-        **{result.attribute: values for result, values in estimate.results.items()},
+        **estimate.results,
         "_details": details,
     }
 

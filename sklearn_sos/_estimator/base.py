@@ -82,7 +82,7 @@ class BaseDimension(Unmixer, auto_wrap_output_keys=None):  # type: ignore[call-a
             The fitted estimator.
         """
         settings, criterion = self._read_parameters()
-        rows = read_rows(X, needs_length=segments is not None)
+        rows = read_rows(X, needs_length=True)
         n_columns = rows.shape[1]
         features = feature_attributes(X, n_columns)
         if is_dask_array(rows):
@@ -137,7 +137,7 @@ class BaseDimension(Unmixer, auto_wrap_output_keys=None):  # type: ignore[call-a
             The updated estimator.
         """
         settings, criterion = self._read_parameters()
-        rows = read_rows(X, needs_length=segments is not None)
+        rows = read_rows(X, needs_length=True)
         settings.check_allowed(STREAM)
         with self._writing():
             attributes = self._with_chunk(X, rows, segments, settings)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._core.cut import shares
-from .._core.estimate import PVALUES
+from .._core.estimate import RESULTS
 from .._utils.messages import Names, columns_named
 from .._utils.types import Floats
 from .attributes import Details
@@ -24,12 +24,12 @@ def summarise(fit: Any) -> str:
         "variance": [f"{value:.1%}" for value in fit.explained_variance_ratio_],
         "loads_on": [main_columns(own, fit._names) for own in details.loadings.T],
     }
-    for result in details.results:
-        values = getattr(fit, result.attribute)
-        cells = ["-" if np.isnan(value) else format(value, result.format) for value in values]
-        for q, mark in details.pvalue_marks.items() if result == PVALUES else ():
+    for name in filter(vars(fit).__contains__, RESULTS):
+        title, style = RESULTS[name]
+        cells = ["-" if np.isnan(value) else format(value, style) for value in getattr(fit, name)]
+        for q, mark in details.pvalue_marks.items() if name == "pvalues_" else ():
             cells[q] = mark + cells[q]
-        columns[result.title] = cells + ["-"] * (rank - len(cells))
+        columns[title] = cells + ["-"] * (rank - len(cells))
     previous = getattr(fit, "previous_index_", None)
     if previous is not None:
         cells = ["new" if place < 0 else str(place) for place in previous]

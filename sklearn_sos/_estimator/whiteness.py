@@ -62,7 +62,7 @@ def find_noise(found: BaseDimension, X: Any, segments: Any) -> dict[str, Any]:
 
 def _excerpt(found: BaseDimension, X: Any, segments: Any) -> tuple[Window, Bools]:
     """Standardised rows, and whether each column has at most two values in them."""
-    series = Table.read(X, read_rows(X), segments, None)
+    series = Table.read(X, read_rows(X, needs_length=True), segments, None)
     n_rows, n_columns = series.unpaired().shape
     n_complete = n_rows if found._imputer else 0
     complete = CompleteRows.of(series.unpaired(), n_rows, n_complete, n_columns)

@@ -15,9 +15,9 @@ import numpy as np
 from scipy.special import softmax
 
 from .._utils.autoregression import lag_matrix
+from .._utils.linalg import LEAST_VARIANCE, ROUNDING
 from .._utils.types import Bools, Floats, Ints
 from .bands import Cases
-from .correction import LEAST_VARIANCE
 
 # The prior variances of a weight among which the data choose: from one model for all series, to
 # least squares.
@@ -28,9 +28,6 @@ _WALK_DEVIATION = 0.84
 _STATIONARY_DENSITY = 0.05  # For other series it is spread thinly over the values below that mean.
 _EXACT = 1e-10  # An error with this share of its target's variance is lost in rounding.
 _NEARLY_EXACT = 100 * _EXACT
-# Of a change, in a series of unit variance. The products have rounding errors of 1e-16, which a
-# smaller divisor would blow up into nonsense.
-_LEAST_CHANGE = 1e-12
 _CUTS = np.minimum(0.002 * 3.0 ** np.arange(7), 1)  # Of an explosive model. The last leaves none.
 _N_ROUNDS = 5  # Of each fixed-point iteration here. More change no forecast.
 
@@ -198,7 +195,8 @@ def _pooled_ridge(products: Floats, counts: Floats, n_columns: int) -> tuple[Flo
 
     ``products`` (m, 1 + K, 1 + K) are those of each one's target and inputs, over ``counts`` rows.
     """
-    sizes = np.maximum(products[:, 0, 0] / counts, _LEAST_CHANGE)
+    # A smaller divisor would blow up the rounding errors of the products into nonsense.
+    sizes = np.maximum(products[:, 0, 0] / counts, ROUNDING)
     products = products / sizes[:, None, None]
     pooled = _ridge(products[None, :n_columns].sum(axis=1), counts[None, :n_columns].sum(axis=1))[0]
     less_pooled = np.eye(products.shape[1])  # Replaces the target by the pooled model's error.

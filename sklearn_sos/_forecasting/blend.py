@@ -10,10 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._utils.linalg import LEAST_VARIANCE
 from .._utils.messages import Advance
 from .._utils.types import Bools, Floats
 from .bands import Cases, band_ends, n_cases, sample_cases
-from .correction import FEWEST_ERRORS, LEAST_VARIANCE
+from .correction import FEWEST_ERRORS
 from .model import Model
 from .profiles import Profiles, find_pools
 from .seasons import Seasons

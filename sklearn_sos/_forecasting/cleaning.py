@@ -19,10 +19,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._utils.linalg import interpolated
 from .._utils.types import Bools, Floats, Ints
 from .autoregressions import Autoregressions
 from .bands import Cases
-from .gaps import error_factors, filled, interpolated, latest_values, rows_since_observed
+from .gaps import error_factors, filled, latest_values, rows_since_observed
 from .stops import resting_share
 
 LEAST_SIZE = 1e-6  # Of the errors of a standardised column. Smaller ones are only rounding.

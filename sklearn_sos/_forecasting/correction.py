@@ -9,11 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._utils.autoregression import pair_correlation
-from .._utils.linalg import inverse_root, squared_lengths
+from .._utils.linalg import LEAST_VARIANCE, inverse_root, squared_lengths
 from .._utils.types import Floats
 
 FEWEST_ERRORS = 8  # Fewer rows leave too little in the folds.
-LEAST_VARIANCE = 1e-24  # Of a standardised error. Below it there is only rounding.
 _N_FOLDS = 5  # Blocks of consecutive rows: few, so that hardly any overlapping errors are split.
 _PENALTIES = np.logspace(-4, 2, 13)  # Per row: from least squares to the prior alone.
 # The share of the training inputs that count as unusual: if the errors are independent, and at

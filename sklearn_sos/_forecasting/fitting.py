@@ -9,14 +9,15 @@ import numpy as np
 from sklearn.base import clone
 
 from .._input.containers import frame_library, new_frame
+from .._input.faults import is_regular
 from .._utils.findings import Finding, Severity, report, silenced
+from .._utils.linalg import interpolated
 from .._utils.messages import Names, columns_named, progress
 from .._utils.parameters import is_integer
 from .._utils.seasons import find_jumps
 from .._utils.types import Bools, Floats, Ints
 from .augmenter import SignalAugmenter
 from .correction import FEWEST_ERRORS
-from .gaps import interpolated
 from .group_model import GroupModel
 from .groups import Group, group_columns
 from .panel import Panel
@@ -77,12 +78,10 @@ class GroupFitter:
         is_jump = find_jumps(np.diff(filled, axis=0), 7)
         is_jump &= np.tile(observed[1:], 2)  # A jump across a gap counts only once.
         for place, jumps in enumerate(is_jump.T):
-            distances = np.diff(np.flatnonzero(jumps))
+            rows = np.flatnonzero(jumps)
+            distances = np.diff(rows)
             usual = int(np.median(distances)) if len(distances) >= 5 else 0
-            if usual < 10:
-                continue
-            cycles = distances / usual  # A jump may be missing, so multiples count too.
-            if np.mean(np.abs(cycles - np.rint(cycles).clip(1)) <= 0.1) <= 0.8:
+            if usual < 10 or not is_regular(rows):
                 continue
             is_exact = np.mean(distances % usual == 0) > 0.8
             if not (is_exact and np.any(known % usual == 0)):

@@ -6,20 +6,10 @@ row imply. Interpolating in time would look ahead, and make the series seem easi
 
 import numpy as np
 
+from .._utils.linalg import interpolated
 from .._utils.types import Bools, Floats, Ints, Rows
 from .autoregressions import Autoregressions
 from .correction import error_sizes
-
-
-def interpolated(columns: Floats) -> Floats:
-    """A first guess: straight lines across the gaps of standardised columns, and 0 for no value."""
-    columns = columns.copy()
-    rows = np.arange(len(columns))
-    for column in np.flatnonzero(np.isnan(columns).any(axis=0)).tolist():
-        values = columns[:, column]
-        known = ~np.isnan(values)
-        values[:] = np.interp(rows, rows[known], values[known]) if known.any() else 0
-    return columns
 
 
 def latest_values(series: Floats) -> Floats:

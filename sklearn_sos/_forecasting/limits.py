@@ -8,8 +8,8 @@ wandering series, or the last level of rounded values, is no limit.
 import numpy as np
 
 from .._input.faults import FEWEST_VISITS
+from .._utils.linalg import interpolated
 from .._utils.types import Bools, Floats
-from .gaps import interpolated
 
 _SLOWER = 0.8  # The moves in the lowest quarter of the rows, over those in the highest.
 

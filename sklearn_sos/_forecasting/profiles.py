@@ -16,9 +16,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._utils.linalg import LEAST_VARIANCE
 from .._utils.types import Bools, Floats, Ints
 from .bands import Cases, band_ends, n_cases, sample_cases
-from .correction import FEWEST_ERRORS, LEAST_VARIANCE
+from .correction import FEWEST_ERRORS
 from .means import RunningMeans, cycles_within_memory
 
 _WIDTHS = (2, 6, 24)  # Of the means of the last rows.

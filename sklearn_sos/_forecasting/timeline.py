@@ -46,10 +46,10 @@ class Timeline:
 
     def clock_shifts(self, times: Any) -> Ints:
         """By how many rows the local clock has been put forward since the first of some times."""
-        spacing = self.spacing
-        if not self.axis.notation.zone or not isinstance(spacing, Even) or spacing.on_wall_clock:
-            return np.zeros(len(times), dtype=np.int64)
-        if not _SHORTEST_ROUTINE_STEP <= spacing.step <= _HOUR:
+        spacing: Any = self.spacing
+        is_in_utc = isinstance(spacing, Even) and not spacing.on_wall_clock
+        is_routine = is_in_utc and self.axis.notation.zone
+        if not (is_routine and _SHORTEST_ROUTINE_STEP <= spacing.step <= _HOUR):
             return np.zeros(len(times), dtype=np.int64)
         offsets = self.axis.notation.wall_times(times) - times
         return np.rint((offsets - offsets[0]) / spacing.step).astype(np.int64)

@@ -4,7 +4,7 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -15,39 +15,25 @@ from .._utils.messages import Names
 from .._utils.types import Floats, Ints, MaskedRows, Numbers, Rows, Value
 from .columns import FiniteCheck, column_names
 from .containers import check_dimensions, is_instance, read_table
-from .series import ArraySeries, starts_between
+from .series import ArraySeries, Series, starts_between
 
 
 def is_dask_array(X: object) -> bool:
     return is_instance(X, "dask.array", "Array")
 
 
-def check_dask_array(X: Any, needs_length: bool) -> None:
+def check_dask_array(X: Any) -> None:
     """Check what is known without computing anything."""
     check_dimensions(X.shape)
-    if np.isnan(X.shape[1]) or (needs_length and np.isnan(X.shape[0])):
-        why = "to place the segments" if needs_length else "to count the columns"
-        raise ValueError(
-            f"The chunk sizes of X are unknown, but needed {why}. Call X.compute_chunk_sizes()."
-        )
+    if np.isnan(X.shape[1]):
+        raise ValueError("The number of columns of X is unknown. Call X.compute_chunk_sizes().")
     if X.dtype.kind != "O":
         read_table(np.zeros((1, X.shape[1]), X.dtype), allow_no_columns=True)
 
 
 @dataclass(frozen=True)
-class DaskSeries:
-    """A `Series` whose pieces are the blocks of a Dask array."""
-
-    array: Any
-    segment_starts: Ints
-    lags: Ints
-    check: FiniteCheck | None = None
-    verbose: bool = False
-    beside: Floats | None = None
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self._sized.shape
+class DaskSeries(Series):
+    """Its pieces are the blocks of a Dask array, whose lengths must be known."""
 
     def reduce(
         self,
@@ -63,7 +49,7 @@ class DaskSeries:
             delayed(partial(_measure, measure, piece), pure=False)(block)
             for block, piece in self._pieces(overlap, cuts)
         ]
-        join = delayed(partial(_merge, merge), pure=False)
+        join = delayed(merge, pure=False)
         while len(parts) > 1:
             pairs = zip(parts[::2], parts[1::2], strict=False)
             parts = [join(*pair) for pair in pairs] + parts[len(parts) // 2 * 2 :]
@@ -73,7 +59,7 @@ class DaskSeries:
     def take(self, numbers: Ints) -> Floats:
         if not len(numbers):
             raise ValueError("X has 0 sample(s). Pass at least one row.")
-        return np.array(read_table(self._sized[numbers].compute())[:], dtype=np.float64)
+        return np.array(read_table(self.rows[numbers].compute())[:], dtype=np.float64)
 
     def _pieces(
         self, overlap: int, cuts: Sequence[int]
@@ -82,23 +68,15 @@ class DaskSeries:
         from dask.array import concatenate
 
         piece = partial(ArraySeries, lags=self.lags)
-        cuts = cuts or _cuts_at_blocks(np.cumsum([0, *self._sized.chunks[0]]), overlap)
+        cuts = cuts or _cuts_at_blocks(np.cumsum([0, *self.rows.chunks[0]]), overlap)
         spans = [slice(max(start - overlap, 0), stop) for start, stop in pairwise(cuts)]
         # All come from one graph, so that no block is read twice.
-        array = concatenate([self._sized[span].rechunk(-1) for span in spans] or [self.array])
+        array = concatenate([self.rows[span].rechunk(-1) for span in spans])
         for block, span, start in zip(array.to_delayed().ravel(), spans, cuts, strict=False):
             segment_starts = starts_between(self.segment_starts, span.start, span.stop)
             place: dict[str, Any] = {"offset": span.start, "overlap": start - span.start}
             place["beside"] = None if self.beside is None else self.beside[span]
             yield block, partial(piece, segment_starts=segment_starts, check=self.check, **place)
-
-    @cached_property
-    def _sized(self) -> Any:
-        return with_known_length(self.array)
-
-
-def with_known_length(rows: Any) -> Any:
-    return rows.copy().compute_chunk_sizes() if np.isnan(rows.shape[0]) else rows
 
 
 def _cuts_at_blocks(edges: Ints, overlap: int) -> list[int]:
@@ -130,7 +108,6 @@ def with_nan(rows: Any, numbers: Ints, columns: Ints | None = None) -> Any:
     """Any input, with NaN in some rows, or in one column of each. Their numbers must not fall."""
     if not is_dask_array(rows):
         return MaskedRows(rows, numbers, columns)
-    rows = with_known_length(rows)
     starts = np.cumsum([0, *rows.chunks[0]])
     dtype = output_dtype(rows.dtype)
 
@@ -146,28 +123,21 @@ def _placed(check: FiniteCheck, start: float) -> FiniteCheck:
 
 def _measure(
     measure: Callable[[ArraySeries], Value], piece: Callable[[Rows], ArraySeries], block: Any
-) -> Value | None:
-    return measure(piece(read_table(block, allow_no_columns=True))) if block.shape[0] else None
-
-
-def _merge(
-    merge: Callable[[Value, Value], Value],
-    earlier: Value | None,
-    later: Value | None,
-) -> Value | None:
-    if earlier is None or later is None:
-        return later if earlier is None else earlier
-    return merge(earlier, later)
+) -> Value:
+    return measure(piece(read_table(block, allow_no_columns=True)))
 
 
 def read_rows(X: Any, *, needs_length: bool = False, allow_no_columns: bool = False) -> Any:
-    """A checked Dask array as it is, and anything else as a table in memory."""
+    """A checked Dask array, and anything else as a table in memory.
+
+    If it ``needs_length``, any unknown lengths of a Dask array's blocks are computed.
+    """
     if is_instance(X, "xarray", "DataArray"):
         X = X.data
     if not is_dask_array(X):
         return read_table(X, allow_no_columns=allow_no_columns)
-    check_dask_array(X, needs_length)
-    return X
+    check_dask_array(X)
+    return X.copy().compute_chunk_sizes() if needs_length and np.isnan(X.shape[0]) else X
 
 
 def read_rows_in_memory(X: Any, user: str) -> Rows:

@@ -158,10 +158,10 @@ def _far_levels(levels: Floats, counts: Ints) -> list[float]:
 def _is_scheduled(value: float, rows: Ints) -> bool:
     """Whether the value in these rows is that of a job or a promotion, which comes regularly."""
     starts = rows[np.diff(rows, prepend=-2) > 1]
-    return 0 < value < 1e9 and value not in _CODES and _is_regular(starts)
+    return 0 < value < 1e9 and value not in _CODES and is_regular(starts)
 
 
-def _is_regular(starts: Ints) -> bool:
+def is_regular(starts: Ints) -> bool:
     """Whether some events keep to a cycle, of which they may skip a few."""
     if len(starts) < FEWEST_VISITS:
         return False
@@ -251,7 +251,7 @@ def _are_faults(
     sizes = np.where(own == 0, np.nan, np.abs(own))
     least, largest = np.fmin.reduce(sizes), np.fmax.reduce(sizes)
     is_natural = (least <= largest - least) | (stops == series.shape[0]) | (starts == 0)
-    is_natural |= [_is_regular(starts[(columns == one) & (values == 0)]) for one in columns]
+    is_natural |= [is_regular(starts[(columns == one) & (values == 0)]) for one in columns]
     rests_at_zero = is_count | (n_visits >= FEWEST_VISITS)
     is_rest = is_at_end & ((values != 0) | rests_at_zero | is_chunk)
     return (is_improbable & ~is_rest) | ((values == 0) & ~is_natural & (not is_chunk))

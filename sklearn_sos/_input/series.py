@@ -13,7 +13,7 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from itertools import pairwise
-from typing import Protocol
+from typing import Any
 
 import numpy as np
 
@@ -59,13 +59,13 @@ class Window:
     def place_in_segment(self) -> Ints:
         return history_of(np.ones_like(self.present), self.segment_starts)
 
-    def pairs(self, lag: int, first: int = 0, stop: int | None = None) -> tuple[Floats, Floats]:
+    def pairs(self, lag: int, first: int = 0) -> tuple[Floats, Floats]:
         """The earlier and the later rows of the pairs at a lag; zeros where their segments differ.
 
-        The later rows are those after the overlap, or numbers ``first`` to ``stop`` among them.
+        The later rows are those after the overlap, from number ``first`` among them.
         """
         first += self.overlap
-        stop = len(self.values) if stop is None else stop + self.overlap
+        stop = len(self.values)
         earlier = self.values[first - lag : stop - lag]
         later = self.values[first:stop]
         if not len(self.segment_starts):
@@ -76,17 +76,24 @@ class Window:
         return (earlier, later * inside[:, None]) if inside.any() else (earlier[:0], later[:0])
 
 
-class Series(Protocol):
-    """What a fit needs of its input, wherever the rows are."""
+@dataclass(frozen=True)
+class Series:
+    """What a fit needs of its input, wherever the rows are.
+
+    If the ``segment_starts`` include row 0, it is cut off from whatever came before. The first pass
+    shows ``check`` the rows that are not finite, with the number of the first, and it may raise.
+    """
+
+    rows: Any
+    segment_starts: Ints
+    lags: Ints
+    check: Callable[[Numbers, int], None] | None = None
+    verbose: bool = False
+    beside: Floats | None = None  # Further values for each row, of which a piece gets its own.
 
     @property
-    def lags(self) -> Ints: ...
-
-    @property
-    def segment_starts(self) -> Ints: ...
-
-    @property
-    def shape(self) -> tuple[int, ...]: ...
+    def shape(self) -> tuple[int, ...]:
+        return self.rows.shape
 
     def reduce(
         self,
@@ -100,9 +107,11 @@ class Series(Protocol):
         Each piece begins with the ``overlap`` rows before it, where the series has so many. If the
         result depends on where the pieces end, pass those ``cuts``, from 0 to the number of rows.
         """
+        raise NotImplementedError
 
     def take(self, numbers: Ints) -> Floats:
         """A copy of the rows with these numbers, which must rise."""
+        raise NotImplementedError
 
 
 def sum_over_windows(
@@ -112,7 +121,6 @@ def sum_over_windows(
     mean: Floats,
     matrix: Floats | None,
     overlap: int,
-    add: Callable[[Value, Value], Value] = operator.add,
     length: int = 0,
 ) -> Value:
     """Add up ``function`` over the windows of ``(rows - mean) @ matrix``, or of ``rows - mean``.
@@ -130,15 +138,9 @@ def sum_over_windows(
         # These functions do more per window than one product, so longer windows suit them.
         most = max(length or 3 * window_rows(len(mean)), 4 * overlap)
         windows = piece.windows(origin, even_length(piece.n_rows, most), overlap)
-        return reduce(add, map(function, map(image, windows)))
+        return reduce(operator.add, map(function, map(image, windows)))
 
-    return series.reduce(measure, add, overlap)
-
-
-def add_by_block(earlier: dict[int, Floats], later: dict[int, Floats]) -> dict[int, Floats]:
-    """The ``add`` of `sum_over_windows` for sums that are kept apart by their block's number."""
-    shared = {number: earlier[number] + later[number] for number in earlier.keys() & later.keys()}
-    return earlier | later | shared
+    return series.reduce(measure, operator.add, overlap)
 
 
 @dataclass(frozen=True)
@@ -198,25 +200,12 @@ def _changes(window: Window) -> list[Ints]:
 
 
 @dataclass(frozen=True)
-class ArraySeries:
-    """A series in memory, or a piece of any series.
-
-    If the ``segment_starts`` include row 0, it is cut off from whatever came before. The first pass
-    shows ``check`` the rows that are not finite, with the number of the first, and it may raise.
-    """
+class ArraySeries(Series):
+    """A series in memory, or a piece of any series."""
 
     rows: Rows
-    segment_starts: Ints
-    lags: Ints
-    check: Callable[[Numbers, int], None] | None = None
-    verbose: bool = False
     offset: int = 0  # The number of its first row in the whole series.
     overlap: int = 0  # How many of its first rows belong to the piece before.
-    beside: Floats | None = None  # Further values for each row, of which a piece gets its own.
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.rows.shape
 
     @property
     def n_rows(self) -> int:

@@ -13,14 +13,13 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from .._input.series import ArraySeries, Series, starts_between
-from .._utils.linalg import TINY, squared_lengths, window_rows
+from .._utils.linalg import ROUNDING, TINY, squared_lengths, window_rows
 from .._utils.types import Floats, Ints, Numbers
 from .targets import N_BLOCKS, Target
 from .window import means_of_past, spans_of
 
 Blocks: TypeAlias = list[Floats]
 
-_ROUNDING = 1e-12  # Of a sum of squares. Adding this share keeps a copied column from failing.
 _TALL = 2  # Rows for each input, from which a square block is worth its cost.
 
 
@@ -129,7 +128,8 @@ def _squared(block: Floats, width: int) -> Floats:
     """
     inputs, future = np.hsplit(block, [width])
     gram = inputs.T @ inputs
-    root = np.linalg.cholesky(gram + np.diag(_ROUNDING * gram.diagonal() + TINY))
+    # The small addition keeps a copied column from failing.
+    root = np.linalg.cholesky(gram + np.diag(ROUNDING * gram.diagonal() + TINY))
     fitted = solve_triangular(root, inputs.T @ future, lower=True, check_finite=False)
     left = np.maximum(squared_lengths(future.T) - squared_lengths(fitted.T), 0)
     return np.block([[root.T, fitted], [np.zeros(width), np.sqrt(left)]])

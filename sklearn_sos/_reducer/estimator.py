@@ -14,7 +14,7 @@ from .._core.whitening.tables import measure, whiten
 from .._estimator.state import AtomicMixin
 from .._estimator.summary import main_columns, text_table
 from .._input.columns import FiniteCheck, column_names, feature_attributes
-from .._input.dask import is_dask_array, map_rows, read_outputs, read_rows, with_known_length
+from .._input.dask import is_dask_array, map_rows, read_outputs, read_rows
 from .._input.notation import Notation
 from .._input.order import read_order
 from .._input.spacing import Spacing
@@ -166,7 +166,7 @@ class SignalReducer(
         # The penalty takes the place of a cap on the rank. So it uses all axes that the rows allow,
         # as a fit under "factors" does before it has counted those.
         limits = SourceLimits(None, 0, "factors", DEFAULT_RANK_TOL)
-        rows = with_known_length(read_rows(X))
+        rows = read_rows(X, needs_length=True)
         features = feature_attributes(X, rows.shape[1])
         check_cost(rows.shape, window or 1, is_dask_array(rows))
         table = Table.read(X, rows, segments, self._finite_check(column_names(X, rows.shape[1])))
@@ -235,7 +235,9 @@ class SignalReducer(
         if fit.window_ == 1:  # Then the order of the rows does not matter.
             features = map_rows(rows, fit.components_.T, check, subtract=fit.mean_)
         else:
-            features = fit._features_with_past(X, with_known_length(rows), segments, check)
+            features = fit._features_with_past(
+                X, read_rows(rows, needs_length=True), segments, check
+            )
         return fit._as_output(features, X, fit.get_feature_names_out)
 
     def fit_transform(self, X: Any, y: Any = None, *, segments: Any = None) -> Any:

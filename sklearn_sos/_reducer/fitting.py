@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.separation.noise import WhiteNoise
+from .._core.separation.noise import NoiseModel
 from .._core.separation.rotation import Solver
 from .._core.whitening.principal_axes import Whitened
 from .._criteria.robust import signal_directions
@@ -178,7 +178,7 @@ def _signal_axes(data: Whitened) -> Floats:
     whitening = data.whitening
     n_tested = min(max(data.moments.n_complete // 4, 1), 4 * _MOST_AXES)
     leading = whitening.keeping(np.arange(whitening.rank) >= whitening.rank - n_tested)
-    noise = WhiteNoise(replace(data, whitening=leading), Solver())
+    noise = NoiseModel(replace(data, whitening=leading), Solver())
     span = np.linalg.qr(signal_directions(noise, most=2 * _MOST_AXES))[0]
     variances, vectors = np.linalg.eigh(span.T * leading.variances @ span)
     axes = leading.axes / np.sqrt(leading.variances) @ span @ vectors * np.sqrt(variances)

@@ -9,9 +9,12 @@ from collections.abc import Callable
 import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
 
+from .linalg import ROUNDING
 from .types import Floats, Ints
 
 LONGEST_ORDER = 12  # Of any autoregression without a season: flattens a band-pass, spans a year.
+ROWS_PER_INPUT = 5  # The fewest, for each weight that is fitted.
+CLEAR = 3  # In standard errors.
 
 
 class Burg:
@@ -85,6 +88,32 @@ def innovations(filters: Floats, history: Ints, series: Floats) -> Floats:
     past = series.take(early[:, None] - lags, axis=0, mode="clip")
     errors[early] = (weights[:, None] @ past)[:, 0]
     return errors
+
+
+def own_filters(source: Floats, history: Ints, longest: int = LONGEST_ORDER) -> Floats:
+    """As from `levinson`, for a series (n, 1) with zeros in its gaps.
+
+    A partial autocorrelation is kept if it is clear beside the spread of its own products, which
+    allows for spikes and for volatility.
+    """
+    burg = Burg(source, history)
+
+    def if_clear(partial: float) -> float:
+        products = burg.forward[1:] * burg.backward[:-1]
+        is_clear = products.sum() ** 2 > CLEAR**2 * np.vdot(products, products)
+        return float(np.clip(partial, ROUNDING - 1, 1 - ROUNDING)) if is_clear else 0.0
+
+    count = min(longest, burg.max_order, len(source) // ROWS_PER_INPUT)
+    partials = np.array([burg.advance(if_clear)[0] for _ in range(count)])
+    return levinson(np.trim_zeros(partials, "b"))
+
+
+def own_errors(series: Floats, history: Ints, longest: int) -> tuple[Floats, list[Floats]]:
+    """The errors (n, m) of each column under its `own_filters`, and those filters."""
+    columns = series.T[..., None]
+    filters = [own_filters(column, history, longest) for column in columns]
+    pairs = zip(filters, columns, strict=True)
+    return np.hstack([innovations(own, history, column) for own, column in pairs]), filters
 
 
 def correlogram(series: Floats, segment_starts: Ints, max_lag: int) -> Floats:

@@ -1,14 +1,16 @@
 """Small matrix operations that several steps share."""
 
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
 from .types import Floats, Numbers, Rows
 
-# Eigenvalues below this share of the largest have fewer than four correct digits in float64.
-_EIGENVALUE_FLOOR = 1e-12
+# Variances, as shares of that of a standardised series. Below the first, an eigenvalue has fewer
+# than four correct digits in float64. Below the second, errors of prediction are only rounding.
+ROUNDING = 1e-12
+LEAST_VARIANCE = ROUNDING**2
 TINY = 1e-30  # Added to a divisor that may be zero. It is a normal number in float32 too.
 
 
@@ -25,8 +27,30 @@ def inverse_root(covariance: Floats) -> Floats:
     Eigenvalues are floored, so a direction without variance gives a large but finite result.
     """
     variances, axes = np.linalg.eigh(covariance)
-    floor = _EIGENVALUE_FLOOR * variances[-1] if variances[-1] > 0 else 1
+    floor = ROUNDING * variances[-1] if variances[-1] > 0 else 1
     return axes / np.sqrt(np.maximum(variances, floor)) @ axes.T
+
+
+def matrix_power(covariance: Floats, power: float, floor: float = 0) -> Floats:
+    """A symmetric matrix (r, r) with its eigenvalues kept above a floor, and raised to a power."""
+    variances, axes = np.linalg.eigh(covariance)
+    return axes * np.maximum(variances, floor) ** power @ axes.T
+
+
+def whitener_of(covariance: Floats, floor: float) -> Floats:
+    """The map (p, m) to unit variance along those principal axes whose variance exceeds a floor."""
+    variances, axes = np.linalg.eigh(covariance)
+    return axes[:, variances > floor] / np.sqrt(variances[variances > floor])
+
+
+def interpolated(columns: Floats) -> Floats:
+    """Centred columns (n, p) with straight lines across their NaN, and 0 if they have no value."""
+    columns = columns.copy(order="K")
+    for column in np.flatnonzero(np.isnan(columns).any(axis=0)).tolist():
+        values = columns[:, column]
+        known = np.flatnonzero(~np.isnan(values))
+        values[:] = np.interp(np.arange(len(values)), known, values[known]) if len(known) else 0
+    return columns
 
 
 def squared_lengths(rows: Floats) -> Floats:
@@ -63,9 +87,6 @@ def output_dtype(dtype: np.dtype[np.number]) -> type[np.floating]:
     return np.float32 if dtype.type is np.float32 else np.float64
 
 
-RowCheck: TypeAlias = Callable[[Numbers, int], None]
-
-
 def project(
     rows: Rows,
     matrix: Floats,
@@ -75,7 +96,7 @@ def project(
     add: Floats | None = None,
     remove: bool = False,
     keep_nan: bool = False,
-    check: RowCheck | None = None,
+    check: Callable[[Numbers, int], None] | None = None,
     fill: Callable[[Numbers], Floats] | None = None,
 ) -> Any:
     """``(rows - subtract) @ matrix @ then + add``, in float64 and in blocks.

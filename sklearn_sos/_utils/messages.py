@@ -32,7 +32,8 @@ EMPTY_ROWS = (
 )
 # The reducer and VolatilityDimension give this advice too, and cannot impute themselves.
 IMPUTING = (
-    "estimate each cell from the rest of its row, as nan_policy='impute' does in SOBIDimension"
+    "estimate each cell from the rest of its row: with nan_policy='impute' if the estimator has "
+    "that, and else with an imputer before it"
 )
 SHUFFLED_ROWS = (
     "Unless X has an index of times, check that its rows were not shuffled: ShuffleSplit, "

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from scipy.special import bdtrc, fdtrc, ndtr
 
 from .autoregression import LONGEST_ORDER, correlogram, lag_matrix
-from .linalg import squared_lengths
+from .linalg import LEAST_VARIANCE, squared_lengths
 from .types import ONE_SEGMENT, Bools, Floats, Ints
 
 # A year of quarters, months, weeks or days; a week of working days, days, hours or half hours; a
@@ -23,9 +23,9 @@ from .types import ONE_SEGMENT, Bools, Floats, Ints
 _CALENDAR = (4, 5, 7, 12, 24, 48, 52, 96, 144, 168, 288, 336, 365, 672, 1440)
 WEEKS = (5, 7)  # In days.
 LONGEST_SEASON = 2016  # A week of five minutes.
-_LEAST_VARIANCE = 1e-24  # Of a standardised error. Below it there is only rounding.
 _SHORTEST_HALF_DAY = 24
-_MOST_ROWS = 20_000  # More would not change the choice.
+LATEST_LAG = 400  # Of any search at each single lag. A year of days is within it.
+SEARCHED_ROWS = 20_000  # More would not change the choice.
 _MOST_ECHOES = 3
 _LEVEL = 0.002  # The chance of a false season, in each search.
 _LEAST_CORRELATION = 0.05  # A weaker season lowers the squared error by under 0.3%.
@@ -91,7 +91,7 @@ def _searchable(series: Floats) -> Floats:
     """The latest rows of the columns that vary, or none if no two cycles fit."""
     if len(series) <= 2 * _CALENDAR[0]:
         return series[:0]
-    latest = series[-_MOST_ROWS:]
+    latest = series[-SEARCHED_ROWS:]
     return latest[:, np.ptp(latest, axis=0) > 0]
 
 
@@ -172,7 +172,7 @@ def _errors(series: Floats, order: int) -> Floats:
 
 def _standardised(errors: Floats) -> Floats:
     centred = errors - errors.mean(axis=0)
-    return centred / np.sqrt(squared_lengths(centred.T) / len(centred) + _LEAST_VARIANCE)
+    return centred / np.sqrt(squared_lengths(centred.T) / len(centred) + LEAST_VARIANCE)
 
 
 def _without_profile(errors: Floats, period: int) -> Floats:
@@ -205,7 +205,7 @@ def _lines(errors: Floats, calendar: list[int]) -> list[int]:
         reach = min(_N_NEIGHBOURS, round(n_rows / period) - 1)
         near = slow[_N_NEIGHBOURS - reach : _N_NEIGHBOURS + reach + 1]
         power = np.abs(near @ (errors.T * _wave(period, n_rows)).T) ** 2
-        power = np.column_stack([power.sum(axis=1), power]) + _LEAST_VARIANCE
+        power = np.column_stack([power.sum(axis=1), power]) + LEAST_VARIANCE
         floor = np.sqrt(power[:reach].mean(axis=0) * power[reach + 1 :].mean(axis=0))
         chances = fdtrc(2 * counts, 4 * reach * counts, power[reach] / floor) * n_tests
         is_line = (chances < _LEVEL / len(periods)) & (power[reach] == power.max(axis=0))
@@ -266,7 +266,7 @@ def _autocorrelations(errors: Floats, longest: int) -> tuple[Floats, Floats]:
     The variances allow for errors whose size has a season, or comes in bursts.
     """
     longest = min(longest, 3 * len(errors) // 4)
-    scale = squared_lengths(errors.T) / len(errors) + _LEAST_VARIANCE
+    scale = squared_lengths(errors.T) / len(errors) + LEAST_VARIANCE
     scale = scale * (len(errors) - np.arange(longest + 1))[:, None]
     correlations = correlogram(errors, ONE_SEGMENT, longest) / scale
     variances = np.abs(correlogram(errors**2, ONE_SEGMENT, longest)) / scale**2
@@ -291,7 +291,7 @@ def _peaks(correlations: Floats, variances: Floats, periods: Ints) -> tuple[Floa
         sums[: len(lags)] += (correlations[lags] - around) / multiple
         spreads[: len(lags)] += variances[lags] / multiple**2
         total_weights[: len(lags)] += 1 / multiple
-    scores = sums / np.sqrt(spreads + _LEAST_VARIANCE)
+    scores = sums / np.sqrt(spreads + LEAST_VARIANCE)
     # Real errors stray further than chance.
     return sums / total_weights, scores / np.maximum(np.median(np.abs(scores), axis=0) / 0.6745, 1)
 

@@ -8,14 +8,18 @@ import numpy as np
 
 from .._core.separation.rotation import Solver, find_rotation
 from .._input.series import history_of
-from .._utils.autoregression import LONGEST_ORDER, Burg, correlogram, innovations, levinson
+from .._utils.autoregression import (
+    CLEAR,
+    LONGEST_ORDER,
+    ROWS_PER_INPUT,
+    correlogram,
+    own_errors,
+)
 from .._utils.linalg import TINY, squared_lengths, symmetrised
+from .._utils.seasons import LATEST_LAG
 from .._utils.types import ONE_SEGMENT, Floats, Ints
 
 _MOST_JOINT_LAGS = 4
-_ROWS_PER_INPUT = 5
-LONGEST_SEASON = 400
-_CLEAR = 3  # In standard errors.
 _LONG_ROW = 5  # In squared length, over the median. Longer rows count for less.
 _LEAST_SHARE = 0.6  # Of the rows, which are kept even if their past is too short for a filter.
 EXACT = 1e-10  # An error with this variance is only rounding.
@@ -39,11 +43,7 @@ def prediction_errors(rows: Floats, segment_starts: Ints) -> Floats:
         lags = _autocorrelated_lags(white, int(history.max()))
         products = np.array([white[lag:].T @ white[:-lag] for lag in lags.tolist()])
         rotation = find_rotation(symmetrised(products) / len(white), Solver().roughly()).vectors
-        sources = (white @ rotation).T[..., None]
-        filters = [own_filters(one, history, int(lags.max()) + 1) for one in sources]
-        own = np.hstack(
-            [innovations(f, history, one) for f, one in zip(filters, sources, strict=True)]
-        )
+        own, filters = own_errors(white @ rotation, history, int(lags.max()) + 1)
         # Each source's error must hold that source with a weight of 1, as in all other errors.
         weights = [one[-1, 0] for one in filters]
         errors = own / weights @ rotation.T @ (axes * np.sqrt(variances)).T
@@ -54,34 +54,16 @@ def prediction_errors(rows: Floats, segment_starts: Ints) -> Floats:
     return errors
 
 
-def own_filters(source: Floats, history: Ints, longest: int = LONGEST_ORDER) -> Floats:
-    """As from `levinson`, for a series (n, 1) with zeros in its gaps.
-
-    A partial autocorrelation is kept if it is clear beside the spread of its own products, which
-    allows for spikes and for volatility.
-    """
-    burg = Burg(source, history)
-
-    def if_clear(partial: float) -> float:
-        products = burg.forward[1:] * burg.backward[:-1]
-        is_clear = products.sum() ** 2 > _CLEAR**2 * np.vdot(products, products)
-        return float(np.clip(partial, EXACT - 1, 1 - EXACT)) if is_clear else 0.0
-
-    count = min(longest, burg.max_order, len(source) // _ROWS_PER_INPUT)
-    partials = np.array([burg.advance(if_clear)[0] for _ in range(count)])
-    return levinson(np.trim_zeros(partials, "b"))
-
-
 def _autocorrelated_lags(white: Floats, longest: int) -> Ints:
     """The short lags, and the later ones at which the rows are most clearly autocorrelated."""
-    longest = max(min(longest, len(white) // _ROWS_PER_INPUT, LONGEST_SEASON), 1)
+    longest = max(min(longest, len(white) // ROWS_PER_INPUT, LATEST_LAG), 1)
     sums, squares = (
         correlogram(one, ONE_SEGMENT, longest).sum(axis=1) for one in (white, white**2)
     )
     scores = np.abs(sums[1:]) / np.sqrt(np.abs(squares[1:]) + 1)
     best = np.argsort(-scores)[:LONGEST_ORDER]
     short = np.arange(min(2 * LONGEST_ORDER, longest))
-    return 1 + np.union1d(short, best[scores[best] > _CLEAR + 1])
+    return 1 + np.union1d(short, best[scores[best] > CLEAR + 1])
 
 
 def _joint_errors(rows: Floats, history: Ints) -> Floats:
@@ -89,7 +71,7 @@ def _joint_errors(rows: Floats, history: Ints) -> Floats:
     rank = rows.shape[1]
     counts = [np.count_nonzero(history >= order) for order in range(_MOST_JOINT_LAGS + 1)]
     most = sum(
-        int(count >= _ROWS_PER_INPUT * (order * rank + 1))
+        int(count >= ROWS_PER_INPUT * (order * rank + 1))
         for order, count in enumerate(counts[1:], 1)
     )
 

@@ -9,10 +9,9 @@ import numpy as np
 
 from .._core.refinement.whittle import pair_step
 from .._core.separation.sources import unit_columns
-from .._utils.autoregression import innovations
+from .._utils.autoregression import innovations, own_filters
 from .._utils.types import Floats, Ints
 from .clustering import neighbours
-from .errors import own_filters
 
 _MEMORIES = (4, 16)  # In rows: those of two exponential weights, which are added.
 _LEAST_VARIANCE = 1e-3

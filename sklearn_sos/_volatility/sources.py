@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import eigh, null_space
 
 from .._core.cut import Solution, count_kept
-from .._core.estimate import PVALUES, STATISTICS, Estimate
+from .._core.estimate import Estimate
 from .._core.separation.sources import Separation, unit_columns
 from .._core.settings import SourceLimits
 from .._core.shifts import without_shifts
@@ -17,12 +17,13 @@ from .._utils.findings import Finding, doubt
 from .._utils.linalg import TINY
 from .._utils.messages import SHUFFLED_ROWS, listing
 from .._utils.parameters import draw_seed
+from .._utils.seasons import LATEST_LAG
 from .._utils.sequential import PValue
 from .._utils.types import Floats, Ints, Seed
 from .clustering import ShuffleTest, Strongest, clustering, strongest
 from .common import n_distinct, own_clustering, sharing_groups
 from .echoes import without_echo
-from .errors import EXACT, LONGEST_SEASON, prediction_errors
+from .errors import EXACT, prediction_errors
 from .likelihood import refined, without_smooth_leaks
 
 _SMOOTH = 0.3  # A source is smooth if its errors have less than this share of its variance.
@@ -101,8 +102,8 @@ def _strengths(errors: Floats) -> Floats:
 def _estimate(dimension: int, statistics: list[float], tests: list[PValue], rank: int) -> Estimate:
     untested = np.full(rank - len(tests), np.nan)
     results = {
-        STATISTICS: np.append(statistics, untested),
-        PVALUES: np.append([outcome.pvalue for outcome in tests], untested),
+        "statistics_": np.append(statistics, untested),
+        "pvalues_": np.append([outcome.pvalue for outcome in tests], untested),
     }
     marks = {q: outcome.mark for q, outcome in enumerate(tests) if outcome.mark}
     return Estimate(dimension, results, pvalue_marks=marks)
@@ -195,7 +196,7 @@ def _among_rows(
 
 def _still_predictable(errors: Window) -> Iterator[Finding]:
     """An autoregression needs an unbroken past, so among gaps it cannot reach a season."""
-    max_lag = min(len(errors.values) // 4, LONGEST_SEASON)
+    max_lag = min(len(errors.values) // 4, LATEST_LAG)
     sums = correlogram(errors.values, errors.segment_starts, max_lag)[1:]
     squares = correlogram(errors.values**2, errors.segment_starts, max_lag)[1:]
     scores = np.abs(sums) / np.sqrt(np.abs(squares) + 1e-9 * squares.max(initial=0) + TINY)

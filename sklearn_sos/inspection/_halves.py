@@ -16,7 +16,7 @@ from .._input.series import CompleteRows, segment_numbers
 from .._input.table import Table
 from .._sobi import SOBIDimension
 from .._utils.findings import silenced
-from .._utils.linalg import TINY, mean_and_scale, squared_lengths
+from .._utils.linalg import TINY, matrix_power, mean_and_scale, squared_lengths
 from .._utils.types import Bools, Floats, Ints
 
 _MOST_BLOCKS = 16  # Blocks then outlast most autocorrelations, and can be halved in 6,435 ways.
@@ -156,7 +156,5 @@ class Refitter:
 def _covariance_root(rows: Floats) -> Floats:
     mean, scale = mean_and_scale(rows)
     standard = (rows - mean) / (scale * np.sqrt(len(rows)))
-    if len(rows) <= rows.shape[1]:
-        return standard * scale
-    variances, axes = np.linalg.eigh(standard.T @ standard)
-    return (axes * np.sqrt(np.maximum(variances, 0))).T * scale
+    is_wide = len(rows) <= rows.shape[1]
+    return (standard if is_wide else matrix_power(standard.T @ standard, 1 / 2)) * scale

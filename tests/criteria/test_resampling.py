@@ -18,7 +18,8 @@ from sklearn_sos import (
     SOBIDimension,
     joint_diagonalize,
 )
-from sklearn_sos._criteria.resamples import block_indices, redraw, tail_strength_bound
+from sklearn_sos._criteria.bootstrap import redraw, tail_strength_bound
+from sklearn_sos._criteria.ladle import block_indices
 from sklearn_sos.datasets import make_mixture
 
 CRITERIA = pytest.mark.parametrize(
@@ -68,17 +69,13 @@ def test_only_visited_hypotheses_are_resampled(Estimator, strategy, visited, X):
 
 
 def test_each_scheme_draws_from_the_right_place(rng):
-    sources = np.arange(4000.0).reshape(1000, 4)
-    drawn = {
-        name: redraw(sources, 1, name, rng) for name in ("rows", "columns", "pooled", "gaussian")
-    }
-    for resample in drawn.values():
-        assert_array_equal(resample[:, 0], sources[:, 0])
-    assert (np.diff(drawn["rows"][:, 1:]) == 1).all()
-    assert (drawn["columns"] % 4 == np.arange(4)).all()
-    assert (np.diff(drawn["columns"][:, 1:]) != 1).any()
-    assert set(drawn["pooled"][:, 1] % 4) == {1, 2, 3}
-    assert np.abs(drawn["gaussian"][:, 1:]).max() < 7
+    noises = np.arange(3000.0).reshape(1000, 3)
+    drawn = {name: redraw(noises, name, rng) for name in ("rows", "columns", "pooled", "gaussian")}
+    assert (np.diff(drawn["rows"]) == 1).all()
+    assert (drawn["columns"] % 3 == np.arange(3)).all()
+    assert (np.diff(drawn["columns"]) != 1).any()
+    assert set(drawn["pooled"][:, 0] % 3) == {0, 1, 2}
+    assert np.abs(drawn["gaussian"]).max() < 7
 
 
 @given(seed=st.integers(0, 1000), p=st.integers(1, 8), count=st.integers(1, 5))

@@ -140,7 +140,7 @@ def test_a_stream_can_go_on_as_the_refusal_says(rng):
 
 
 def test_volatility_has_no_such_option(X):
-    with pytest.raises(ValueError, match="None, 'auto' or a positive"):
+    with pytest.raises(ValueError, match="None, 'auto' or an integer"):
         VolatilityDimension(max_rank="factors").fit(X)
 
 

@@ -117,12 +117,10 @@ def test_every_released_format_opens_whole(version):
 
 
 @pytest.mark.parametrize("Kind", [SOBIDimension, SignalAugmenter])
-def test_a_later_format_is_refused(Kind, X, monkeypatch):
-    with monkeypatch.context() as patch:
-        patch.setattr(form, "FORMAT", form.FORMAT + 1)
-        stored = pickle.dumps(Kind().fit(X))
+def test_a_later_format_is_refused(Kind, X):
+    state = Kind().fit(X).__getstate__() | {"_format": form.FORMAT + 1}
     with pytest.raises(ValueError, match="Upgrade sklearn_sos"):
-        pickle.loads(stored)
+        Kind().__setstate__(state)
 
 
 @other_release

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from threadpoolctl import threadpool_limits
 
 from sklearn_sos import Ladle, SignalAugmenter, SOBIDimension
-from sklearn_sos._criteria import resamples as blocks
+from sklearn_sos._criteria import ladle
 from sklearn_sos._estimator import streaming, unmixer
 from sklearn_sos._input import dask as dask_input
 
@@ -21,7 +21,7 @@ PATIENCE = 60
 def test_overlapping_fits_give_blas_its_threads_back(X, monkeypatch):
     """The first fit to start resampling is made the first to finish."""
     started, released = ([threading.Event(), threading.Event()] for _ in range(2))
-    draw = blocks.block_indices
+    draw = ladle.block_indices
 
     def held(n_rows, *others):
         which = len(X) - n_rows
@@ -29,7 +29,7 @@ def test_overlapping_fits_give_blas_its_threads_back(X, monkeypatch):
         assert released[which].wait(PATIENCE)
         return draw(n_rows, *others)
 
-    monkeypatch.setattr(blocks, "block_indices", held)
+    monkeypatch.setattr(ladle, "block_indices", held)
     with threadpool_limits(2, "blas"), ThreadPoolExecutor(2) as pool:
         before, fits = blas_threads(), []
         for which in (0, 1):

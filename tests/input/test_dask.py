@@ -55,8 +55,8 @@ def test_unknown_chunk_sizes(X):
     model = SOBIDimension().fit(lazy)
     assert_same_fit(model, SOBIDimension().fit(X[keep]))
     assert_allclose(model.transform(lazy).compute(), model.transform(X[keep]))
-    with pytest.raises(ValueError, match="compute_chunk_sizes"):
-        model.fit(lazy, segments=np.zeros(1050))
+    runs = np.arange(1050) // 100
+    assert_same_fit(model.fit(lazy, segments=runs), SOBIDimension().fit(X[keep], segments=runs))
     with pytest.raises(ValueError, match="compute_chunk_sizes"):
         model.fit(lazy.T)
 

@@ -226,8 +226,8 @@ def test_a_constant_target_is_one_that_nothing_predicts(value, task):
 @pytest.mark.parametrize(
     ("options", "change", "message"),
     [
-        ({"n_components": 0}, None, "'auto' or a positive integer"),
-        ({"window": 0}, None, "window must be 'auto' or a positive integer"),
+        ({"n_components": 0}, None, "'auto' or an integer of at least 1"),
+        ({"window": 0}, None, "window must be 'auto' or an integer of at least 1"),
         ({"window": 2000}, None, "window of 2000 rows"),
         ({"nan_policy": "impute"}, None, "imputers before"),
         ({"lags": [5000]}, None, "leaves no pair"),
@@ -421,7 +421,7 @@ def test_the_limit_is_on_the_smaller_of_rows_and_inputs(rng):
 
 
 @pytest.mark.parametrize("share", [0.1, 0.5])
-def test_its_advice_names_only_its_own_options(share, task, rng):
+def test_its_advice_on_nan_can_be_followed(share, task, rng):
     X, y = task
     try:
         told = warnings_of(
@@ -432,7 +432,6 @@ def test_its_advice_names_only_its_own_options(share, task, rng):
     except ValueError as error:
         told = str(error)
     assert "an imputer before" in told
-    assert "'impute'" not in told
 
 
 def test_a_dask_array_need_not_know_its_length_and_each_block_gets_its_own_targets(task):

@@ -9,12 +9,12 @@ import numpy as np
 from ..._input.series import spread_evenly
 from ..._input.table import Table
 from ..._utils.findings import Finding, Severity
-from ..._utils.linalg import TINY, mean_and_scale, output_dtype
+from ..._utils.linalg import TINY, matrix_power, mean_and_scale, output_dtype
 from ..._utils.messages import Names, columns_named
 from ..._utils.parameters import lags_within_limits
 from ..._utils.types import Bools, Floats, Ints, Numbers
 from ..settings import FILLED_CELLS, Settings
-from .gaussian import fit_gaussian, precision_of
+from .gaussian import FLOOR, fit_gaussian
 from .holes import MissingCells
 from .leaks import columns_with_outages, without_leaks
 
@@ -42,9 +42,8 @@ class Imputer:
 
     def correlation_root(self) -> Floats:
         """A matrix (p, m) whose product with its transpose is the Gaussian's correlation matrix."""
-        precisions, axes = np.linalg.eigh(self.precision)
-        root = np.zeros((len(self.mean), len(axes)))
-        root[self.modelled] = axes / np.sqrt(precisions)
+        root = np.zeros((len(self.mean), len(self.precision)))
+        root[self.modelled] = matrix_power(self.precision, -1 / 2, TINY)
         return root / (np.linalg.norm(root, axis=1, keepdims=True) + TINY)
 
     def conditional_means(self, values: Numbers) -> Floats:
@@ -129,7 +128,7 @@ def _fit_imputer(values: Floats, unused: Bools) -> tuple[Imputer, Floats]:
     standard = _excerpt(standard[~np.isnan(standard).all(axis=1)])
     shift, covariance = fit_gaussian(standard, np.isnan(standard))
     mean[modelled] += shift * scale[modelled]
-    return Imputer(mean, scale, modelled, precision_of(covariance), is_empty), covariance
+    return Imputer(mean, scale, modelled, matrix_power(covariance, -1, FLOOR), is_empty), covariance
 
 
 def _excerpt(rows: Floats) -> Floats:

@@ -14,9 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._input.series import ArraySeries, Origin
+from ..._input.series import ArraySeries
+from ..._utils.linalg import whitener_of
 from ..._utils.types import Bools, Floats, Ints
 from ..moments.kernels import autocovariances, lagged_sums
+from .gaussian import FLOOR
 from .holes import MissingCells
 
 _BEYOND_CHANCE = 4  # In standard errors, for the autocorrelation of a column's holes.
@@ -32,7 +34,6 @@ _LEAST_PAIR_SHARE = 0.1
 _LEAST_PAIRS_PER_COLUMN = 5
 _MOST_STEPS = 30
 _TOLERANCE = 0.05  # Of the last step in the autocorrelations, over their standard error.
-_LEAST_VARIANCE = 1e-9  # Of a direction that holds data, and not only the floor of EM.
 
 
 class _Strengths(NamedTuple):
@@ -70,8 +71,7 @@ def without_leaks(
     """
     holes = MissingCells(missing)
     known = np.where(missing, 0, plain)
-    variances, axes = np.linalg.eigh(covariance)
-    whitener = (axes / np.sqrt(variances))[:, variances > _LEAST_VARIANCE]
+    whitener = whitener_of(covariance, 10 * FLOOR)  # The directions that hold data.
     n_pairs = _n_pairs(~np.isnan(plain[:, 0]))
     fewest_pairs = max(_LEAST_PAIR_SHARE * n_pairs, _LEAST_PAIRS_PER_COLUMN * len(covariance))
     gain = _GAIN
@@ -103,8 +103,7 @@ def _n_pairs(is_present: Bools) -> int:
 
 def _strengths(whitened: Floats, lags: Ints, segment_starts: Ints) -> _Strengths:
     rank = whitened.shape[1]
-    origin = Origin(np.zeros(rank), np.ones(rank))
-    sums = lagged_sums(ArraySeries(whitened, segment_starts, lags), origin)
+    sums = lagged_sums(ArraySeries(whitened, segment_starts, lags))
     stack = autocovariances(sums)[1:] * np.sqrt(sums[1:, -1:, -1:])
     stacked = stack.reshape(-1, rank)
     values, directions = np.linalg.eigh(stacked.T @ stacked)

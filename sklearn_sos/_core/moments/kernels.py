@@ -12,7 +12,7 @@ from numpy.lib.stride_tricks import as_strided
 from scipy.fft import dct
 
 from ..._input.series import ArraySeries, Origin, even_length
-from ..._utils.linalg import symmetrised, window_rows
+from ..._utils.linalg import inverse_root, symmetrised, window_rows
 from ..._utils.types import Floats, Ints
 
 # The numbers in this file are where the timings of benchmarks/lagged_sums.py cross, or limits on
@@ -22,8 +22,14 @@ _WIDEST_GATHERED = 32  # Up to this width, one large product beats many small on
 _LONGEST_TABLE = 700  # Beyond this length the fast transform beats a product with a cosine table.
 
 
-def lagged_sums(series: ArraySeries, origin: Origin, missing: Ints | None = None) -> Floats:
-    """The lagged sums about ``origin``, by whichever kernel is quicker."""
+def lagged_sums(
+    series: ArraySeries, origin: Origin | None = None, missing: Ints | None = None
+) -> Floats:
+    """The lagged sums about ``origin``, by whichever kernel is quicker.
+
+    Rows that have about the mean 0 and the variance 1 need no origin.
+    """
+    origin = origin or Origin(np.zeros(series.shape[1]), np.ones(series.shape[1]))
     with np.errstate(over="ignore", invalid="ignore"):
         sums = (cosine_sums if prefers_cosine(series) else direct_sums)(series, origin, missing)
     sums[:, -1, -1] = np.rint(sums[:, -1, -1])
@@ -177,3 +183,10 @@ def autocovariances(sums: Floats) -> Floats:
     """The covariance, then each lag's autocovariance, about the overall mean: (1 + L, p, p)."""
     centred = translated(sums, -offset_of_mean(sums))
     return centred[:, :-1, :-1] / np.maximum(sums[:, -1:, -1:], 1)
+
+
+def whiten_resample(sources: ArraySeries) -> tuple[Floats, Floats]:
+    """The whitened autocovariances (L, r, r), and the inverse of the map that whitened them."""
+    covariances = autocovariances(lagged_sums(sources))
+    whitener = inverse_root(covariances[0])
+    return symmetrised(whitener @ covariances[1:] @ whitener), whitener @ covariances[0]

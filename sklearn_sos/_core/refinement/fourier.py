@@ -14,9 +14,8 @@ from scipy.ndimage import convolve1d
 
 from ..._input.series import Window, enters_segment
 from ..._utils.autoregression import LONGEST_ORDER
-from ..._utils.linalg import squared_lengths
+from ..._utils.linalg import ROUNDING, interpolated, squared_lengths
 from ..._utils.types import Floats, Ints
-from .spectra import ROUNDING
 
 _ECHO = 0.3  # A far row is part of a signal if a row at one of the lags repeats this share of it.
 _WITHIN_CHANCE = 9  # Three standard errors, squared.
@@ -88,10 +87,7 @@ class Transform:
         sound = window.present.copy()
         sound[rule.find(window.values)] = False
         known = np.flatnonzero(sound)
-        unknown = np.flatnonzero(~sound)
-        series = window.values.T.copy()
-        for one in series if len(unknown) else ():
-            one[unknown] = np.interp(unknown, known, one[known])
+        series = interpolated(np.where(sound, np.ascontiguousarray(window.values.T), np.nan).T).T
         depths, lengths = _stretches(known, window.segment_starts, len(sound))
         # Such ramps cost few rows, yet smooth the jump at the end of a slow series.
         taper = _taper(depths / np.minimum(np.sqrt(lengths), lengths / 10))

@@ -9,6 +9,7 @@ prewhitening and recolouring. Arrays have shape (m, F): m series at F evenly spa
 import numpy as np
 from scipy.fft import irfft, rfft
 
+from ..._utils.linalg import ROUNDING
 from ..._utils.types import Floats, Ints
 
 # A spectrum is at least its own ordinate over this. A Gaussian series exceeds that at one
@@ -16,7 +17,6 @@ from ..._utils.types import Floats, Ints
 _LARGEST_ORDINATE = 10
 _BAND_PRICE = 4  # In log-likelihood: about BIC's charge for a level and an edge, at 50 ordinates.
 _SHORTEST_BAND = 4  # Ordinates. The reciprocal of a mean of three is the first with a variance.
-ROUNDING = 1e-12  # A variance that is negligible beside a source's, but far above rounding error.
 
 
 def periodograms_of(coefficients: Floats) -> Floats:

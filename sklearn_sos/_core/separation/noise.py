@@ -5,10 +5,8 @@ strength, so that the criteria and the refinement need not ask which one they ha
 is here, and the other in `shared_noise`.
 """
 
-from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from functools import cached_property
-from typing import ClassVar
 
 import numpy as np
 
@@ -25,18 +23,20 @@ from .sources import Separation
 _LEAST_SHARE = 0.5  # Of its variance, for a source to lie in a span.
 
 
-class NoiseModel(ABC):
-    """The class says what the model assumes. An instance is that model of one table."""
+class NoiseModel:
+    """White noise, as a model of one table. There is nothing to filter or to subtract."""
 
-    is_coloured: ClassVar[bool]  # If so, the rows are read again, filtered and clipped.
-    fewest_noises: ClassVar[int]  # So many sources meet the model whatever they are.
+    is_coloured = False  # If so, the rows are read again, filtered and clipped.
+    fewest_noises = 0  # So many sources meet the model whatever they are.
     # For messages: what a table without signals is like, and what it means if
     # there are only the fewest noises among {rank} sources.
-    without_signals: ClassVar[str]
-    without_noises: ClassVar[str]
+    without_signals = "X looks like white noise"
+    without_noises = (
+        "Nothing was dropped: all {rank} sources count as signals. If X was filtered, averaged, "
+        "differenced or resampled, use noise='shared'."
+    )
 
     colour: Colour | None = None
-    _rotation: Rotation  # SOBI's, of the `prefiltered` directions
 
     def __init__(self, data: Whitened, solver: Solver) -> None:
         self.data = data
@@ -52,14 +52,19 @@ class NoiseModel(ABC):
         data = self.data
         return prepare(data, self.prefilter) if data.source else Prepared.of_stream(data)
 
+    @cached_property
+    def _rotation(self) -> Rotation:
+        """SOBI's, of the `prefiltered` directions."""
+        return find_rotation(self.data.whitening.autocovariances, self.solver)
+
     def findings(self) -> Iterator[Finding]:
         """The reasons why the model may not suit the table."""
         yield from ()
 
     @property
-    @abstractmethod
     def n_effective(self) -> float:
         """The rows of white noise that would be as informative."""
+        return self.data.moments.n_complete
 
     def diagonalize(self) -> Separation:
         """The sources by SOBI, strongest first."""
@@ -101,17 +106,17 @@ class NoiseModel(ABC):
         return separation.in_order(np.lexsort((-separation.strengths, np.arange(rank) >= count)))
 
     @property
-    @abstractmethod
     def prefiltered(self) -> tuple[Floats, Floats]:
         """Directions (r, r) that are white after the filter, and their matrices H (L, r, r)."""
+        return np.eye(self.data.whitening.rank), self.data.whitening.autocovariances
 
-    @abstractmethod
     def distances(self, directions: Floats) -> Floats | None:
         """For any whitened directions (r, r), what `Separation.distances` should be."""
+        return None
 
-    @abstractmethod
     def _sources(self, rotation: Rotation) -> Separation:
         """Those that a rotation of the `prefiltered` directions gives."""
+        return Separation(self.data.whitening, *rotation)
 
 
 def _rotation_within(space: Floats, matrices: Floats, solver: Solver) -> Rotation:
@@ -119,34 +124,3 @@ def _rotation_within(space: Floats, matrices: Floats, solver: Solver) -> Rotatio
         return Rotation(space, 0, True)
     rotation = find_rotation(space.T @ matrices @ space, solver)
     return rotation._replace(vectors=space @ rotation.vectors)
-
-
-class WhiteNoise(NoiseModel):
-    """The noises have no autocorrelation, so there is nothing to filter or to subtract."""
-
-    is_coloured = False
-    fewest_noises = 0
-    without_signals = "X looks like white noise"
-    without_noises = (
-        "Nothing was dropped: all {rank} sources count as signals. If X was filtered, averaged, "
-        "differenced or resampled, use noise='shared'."
-    )
-
-    @cached_property
-    def _rotation(self) -> Rotation:  # type: ignore[override]
-        return find_rotation(self.data.whitening.autocovariances, self.solver)
-
-    @property
-    def n_effective(self) -> float:
-        return self.data.moments.n_complete
-
-    @property
-    def prefiltered(self) -> tuple[Floats, Floats]:
-        whitening = self.data.whitening
-        return np.eye(whitening.rank), whitening.autocovariances
-
-    def distances(self, directions: Floats) -> None:
-        return None
-
-    def _sources(self, rotation: Rotation) -> Separation:
-        return Separation(self.data.whitening, *rotation)

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._input.series import ArraySeries, Origin, Window, starts_between, sum_over_windows
+from ..._input.series import ArraySeries, Window, starts_between, sum_over_windows
 from ..._utils.linalg import inverse_root, squared_lengths, symmetrised, window_rows
 from ..._utils.types import Floats, Ints
 from ..moments.interleaved import deal_pairs
@@ -141,9 +141,7 @@ def _lagged_sums(prepared: Window, stop: int, lags: Ints) -> Floats:
     rows = prepared.values[:stop, :-1]
     if not prepared.present[:stop].all():
         rows = np.where(prepared.present[:stop, None], rows, np.nan)
-    series = ArraySeries(rows, starts_between(prepared.segment_starts, 0, stop), lags)
-    rank = rows.shape[1]
-    return lagged_sums(series, Origin(np.zeros(rank), np.ones(rank)))
+    return lagged_sums(ArraySeries(rows, starts_between(prepared.segment_starts, 0, stop), lags))
 
 
 def _scatter(parts: Floats, mean: Floats, whitener: Floats) -> Floats:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._utils.linalg import TINY, leading_signs, squared_lengths
+from ..._utils.linalg import TINY, leading_signs, matrix_power, squared_lengths
 from ..._utils.types import Floats, Ints
 from ..whitening.principal_axes import Whitening
 
@@ -112,8 +112,7 @@ def variance_ratios(loadings: Floats, correlations: Floats | None) -> Floats:
     """
     n_varying = np.count_nonzero(loadings.any(axis=1))
     if correlations is not None:
-        variances, axes = np.linalg.eigh(correlations)
-        loadings = loadings @ (axes * np.sqrt(np.maximum(variances, 0))) @ axes.T
+        loadings = loadings @ matrix_power(correlations, 1 / 2)
     return (loadings**2).sum(axis=0) / n_varying
 
 

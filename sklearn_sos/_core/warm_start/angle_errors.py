@@ -20,7 +20,7 @@ _FEWEST_FREQUENCIES = 256
 # Neighbouring lags err alike, and the rotation absorbs what they share, so what is left understates
 # the error. With this factor, exact mixtures still go mostly by the formula.
 _MISFIT_FACTOR = 3
-_LARGEST_PARTIAL = 0.999  # Estimated autocorrelations need not be those of any series.
+_DAMPING = 0.999  # On the autocorrelations. Those of an exact cycle give singular equations.
 
 
 def angle_variances(rotated: Floats, lags: Ints, n_rows: float) -> Floats:
@@ -47,20 +47,11 @@ def angle_variances(rotated: Floats, lags: Ints, n_rows: float) -> Floats:
 
 
 def _spectra(autocorrelations: Floats, lags: Ints, frequencies: Floats) -> Floats:
-    """Spectra (r, F) with the mean 1: autoregressions on the lags 1, 2, ... that are known.
-
-    This is Levinson and Durbin's recursion, for all sources at once.
-    """
+    """Spectra (r, F) with the mean 1: autoregressions on the lags 1, 2, ... that are known."""
     order = min(int(np.count_nonzero(lags == np.arange(1, len(lags) + 1))), LONGEST_ORDER)
-    slopes = np.zeros((len(autocorrelations), order))
-    variances = np.ones(len(autocorrelations))
-    for k in range(order):
-        predicted = np.sum(slopes[:, :k] * autocorrelations[:, :k][:, ::-1], axis=1)
-        partials = (autocorrelations[:, k] - predicted) / variances
-        partials = np.clip(partials, -_LARGEST_PARTIAL, _LARGEST_PARTIAL)
-        slopes[:, :k] -= partials[:, None] * slopes[:, :k][:, ::-1]
-        slopes[:, k] = partials
-        variances *= 1 - partials**2
+    known = np.insert(_DAMPING * autocorrelations[:, :order], 0, 1, axis=1)
+    distances = np.abs(np.arange(order) - np.arange(order)[:, None])
+    slopes = np.linalg.solve(known[:, distances], known[:, 1:, None])[..., 0]
     gains = 1 - slopes @ np.exp(-1j * np.outer(lags[:order], frequencies))
     spectra = 1 / (np.abs(gains) ** 2 + TINY)
     return spectra / spectra.mean(axis=1, keepdims=True)

@@ -18,7 +18,7 @@ from .principal_axes import Whitening
 def check_size(rows: Any, lags: Sequence[int], limits: SourceLimits) -> None:
     """Before any row is read."""
     n_rows, n_columns = rows.shape
-    if limits.max_rank is None and not np.isnan(n_rows):  # A Dask array may not know its length.
+    if limits.max_rank is None:
         _check_more_rows(n_rows, n_columns)
     check_width(n_columns, limits)
     if limits.max_rank is None or is_dask_array(rows):  # Otherwise the rank counts.

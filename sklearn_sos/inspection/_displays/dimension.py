@@ -88,9 +88,6 @@ class DimensionDisplay:
         """
         estimator = fitted_snapshot(estimator)
         details = estimator._details
-        drawn = {
-            result.drawn_as: getattr(estimator, result.attribute) for result in details.results
-        }
         shared = None
         if details.shared_noise:
             signals, noises = np.hsplit(estimator.autocorrelations_, [estimator.signal_dimension_])
@@ -98,9 +95,9 @@ class DimensionDisplay:
         return cls(
             strengths=details.strengths,
             n_components=estimator.n_components_,
-            pvalues=drawn.get("pvalues"),
+            pvalues=getattr(estimator, "pvalues_", None),
             alpha=details.alpha,
-            ladle_curve=drawn.get("curve"),
+            ladle_curve=getattr(estimator, "ladle_curve_", None),
             autocorrelations=shared,
             pvalue_marks=details.pvalue_marks,
         ).plot(ax)
