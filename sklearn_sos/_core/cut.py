@@ -8,11 +8,11 @@ import numpy as np
 from .._utils.findings import Finding, Severity, doubt
 from .._utils.messages import SHUFFLED_ROWS, DimensionWarning
 from .._utils.types import Bools, Floats, Ints
-from .estimate import Estimate
+from .criterion import Estimate
 from .separation.noise import NoiseModel
 from .separation.sources import Separation
 from .settings import Settings, SourceLimits
-from .warm_start.following import Cut
+from .warm_start import Cut
 
 _MOST_SIGNALS_WITHOUT_NOISE = 4  # If there are so few sources, all may well be signals.
 

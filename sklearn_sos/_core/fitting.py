@@ -18,7 +18,7 @@ from .imputation.imputer import MOST_COLUMNS, Imputer, impute
 from .method import solve
 from .moments.interleaved import n_parts_for
 from .settings import Settings
-from .warm_start.following import LastFit
+from .warm_start import LastFit
 from .whitening.tables import Measured, measure
 
 

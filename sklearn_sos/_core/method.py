@@ -26,7 +26,7 @@ from .separation.noise import NoiseModel
 from .separation.rotation import Solver, largest_by_chance
 from .separation.shared_noise import SharedNoise
 from .settings import Settings
-from .warm_start.following import LastFit, follow
+from .warm_start import LastFit, follow
 from .whitening.principal_axes import Whitened
 from .whitening.rounding import with_grid_rounding
 from .whitening.tables import Measured, whiten

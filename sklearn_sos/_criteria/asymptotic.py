@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtrc
 
-from .._core.criterion import STRATEGIES, Criterion, forward
-from .._core.estimate import Estimate
+from .._core.criterion import STRATEGIES, Criterion, Estimate, forward
 from .._core.moments.moments import Moments
 from .._core.separation.noise import NoiseModel
 from .._core.separation.sources import Separation

@@ -5,8 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from .._core.criterion import STRATEGIES, Criterion, check_resamples
-from .._core.estimate import Estimate
+from .._core.criterion import STRATEGIES, Criterion, Estimate, check_resamples
 from .._core.moments.kernels import whiten_resample
 from .._core.separation.noise import NoiseModel
 from .._core.separation.rotation import Solver, diagonals_in, energy_basis, find_rotation

@@ -5,8 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from .._core.criterion import Criterion
-from .._core.estimate import Estimate
+from .._core.criterion import Criterion, Estimate
 from .._core.moments.kernels import whiten_resample
 from .._core.moments.moments import Moments
 from .._core.separation.noise import NoiseModel

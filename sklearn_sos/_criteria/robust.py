@@ -10,8 +10,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._core.criterion import STRATEGIES, Criterion
-from .._core.estimate import Estimate
+from .._core.criterion import STRATEGIES, Criterion, Estimate
 from .._core.separation.noise import NoiseModel
 from .._core.separation.rotation import energy_basis
 from .._core.separation.sources import Separation

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from .._core.criterion import RESULTS
 from .._core.cut import Solution, shares
-from .._core.estimate import RESULTS
 from .._core.separation.sources import joint_loadings, variance_kept, variance_ratios
-from .._core.warm_start.following import LastFit
+from .._core.warm_start import LastFit
 from .._utils.findings import DECOMPOSITION
 from .._utils.types import Bools, Floats, Ints
 

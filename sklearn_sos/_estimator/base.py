@@ -12,7 +12,7 @@ from .._core.fitting import fit_table
 from .._core.moments.moments import Moments
 from .._core.separation.rotation import Solver
 from .._core.settings import DASK, STREAM, Settings, SourceLimits
-from .._core.warm_start.following import LastFit
+from .._core.warm_start import LastFit
 from .._core.whitening.sufficiency import check_longest_lag, check_size, check_width
 from .._criteria.robust import Robust
 from .._criteria.table import resolve_criterion

@@ -11,7 +11,7 @@ from .._core.method import solve
 from .._core.moments.interleaved import n_parts_for
 from .._core.moments.moments import Moments, first_pass, merge_moments
 from .._core.settings import Settings
-from .._core.warm_start.following import LastFit
+from .._core.warm_start import LastFit
 from .._core.whitening.tables import Measured
 from .._input.columns import FiniteCheck
 from .._input.dask import is_dask_array

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from .._core.criterion import RESULTS
 from .._core.cut import shares
-from .._core.estimate import RESULTS
 from .._utils.messages import Names, columns_named
 from .._utils.types import Floats
 from .attributes import Details

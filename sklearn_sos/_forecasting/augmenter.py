@@ -19,6 +19,7 @@ from .._utils.linalg import leading_signs, output_dtype, project
 from .._utils.parameters import check_auto
 from .._utils.stored import Plain
 from .._utils.types import Bools, Floats
+from .correction import fit_correction
 from .forecasts import (
     read_forecasts,
     read_residuals,
@@ -27,7 +28,6 @@ from .forecasts import (
 )
 from .layout import packed_index, unpacked_index
 from .limits import find_limits, within_limits
-from .reconciliation import fit_correction
 
 # Of the squared autocorrelation. On real tables a test would keep nearly everything.
 _STRENGTH_SHARE = 0.95

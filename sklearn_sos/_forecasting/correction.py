@@ -22,6 +22,10 @@ _MOST_UNUSUAL = 0.1
 _DISTANCE_RIDGE = 0.01  # So that no direction of the inputs is magnified over tenfold.
 _MOST_ROWS = 20_000  # Enough for that quantile.
 
+# The latest residuals that are used. Estimating m slopes from them adds a share of m / 200,000 to
+# the squared error, so more would only cost time.
+_MOST_RESIDUALS = 200_000
+
 
 @dataclass(frozen=True)
 class Correction:
@@ -126,3 +130,24 @@ def _recent_sizes(errors: Floats) -> Floats:
         latest = errors[-max(len(errors) // share, FEWEST_ERRORS) :]
         sizes = np.minimum(sizes, error_sizes(latest) * (1.5 + 6 / np.sqrt(len(latest))))
     return sizes
+
+
+def fit_correction(residuals: Floats, weights: Floats, caution: float = 0) -> Correction:
+    """The regression of the columns' errors on the components' discrepancies, at one horizon.
+
+    A *discrepancy* is the forecast of a component that the columns' forecasts imply, less its own
+    forecast. On the training rows it follows from the residuals (n, p + m). The m components have
+    the ``weights`` (m, p) on the standardised columns.
+
+    If all errors were independent, with variances V for the columns and U for the components, the
+    discrepancies would have the covariance S = W V W' + U. The best correction would then be the
+    projection of FLAP, -V W' S^-1 d. The regression shrinks towards that, so the data must earn
+    any departure from it.
+    """
+    errors, added = np.hsplit(residuals[-_MOST_RESIDUALS:], [weights.shape[1]])
+    scaled = weights * error_sizes(errors)
+    covariance = scaled @ scaled.T + np.diag(error_sizes(added) ** 2)
+    deviations = np.sqrt(covariance.diagonal())
+    whitener = inverse_root(covariance / np.outer(deviations, deviations)) / deviations[:, None]
+    discrepancies = added - errors @ weights.T
+    return Correction.fit(discrepancies, errors, whitener, -whitener.T @ scaled, caution)

@@ -18,8 +18,7 @@ from .._utils.messages import Advance
 from .._utils.types import Bools, Floats, Ints
 from .autoregressions import Autoregressions
 from .bands import Cases, band_ends, sample_cases
-from .correction import Correction, error_sizes
-from .reconciliation import fit_correction
+from .correction import Correction, error_sizes, fit_correction
 
 # Step 3 takes so many principal components, at as many lags as keep its inputs within bounds.
 _MOST_AXES = 40

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.linalg import eigh, null_space
 
+from .._core.criterion import Estimate
 from .._core.cut import Solution, count_kept
-from .._core.estimate import Estimate
 from .._core.separation.sources import Separation, unit_columns
 from .._core.settings import SourceLimits
 from .._core.shifts import without_shifts

@@ -13,7 +13,7 @@ from sklearn.preprocessing import StandardScaler
 from support.refits import DISTINCT, matched, rolling_errors, sources_with
 
 from sklearn_sos import DimensionDisplay, SOBIDimension
-from sklearn_sos._core.warm_start.angle_errors import angle_variances
+from sklearn_sos._core.warm_start import angle_variances
 
 pytestmark = allow_doubt
 WARM = {"warm_start": True, "alpha": 1e-4}

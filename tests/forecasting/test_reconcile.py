@@ -12,7 +12,7 @@ from sklearn.tree import DecisionTreeRegressor
 from support.forecasters import autoregression, smoothing
 
 from sklearn_sos import SignalAugmenter, SignalForecaster, SOBIDimension
-from sklearn_sos._forecasting.reconciliation import fit_correction
+from sklearn_sos._forecasting.correction import fit_correction
 from sklearn_sos.datasets import make_mixture
 
 

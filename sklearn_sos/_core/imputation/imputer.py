@@ -14,8 +14,7 @@ from ..._utils.messages import Names, columns_named
 from ..._utils.parameters import lags_within_limits
 from ..._utils.types import Bools, Floats, Ints, Numbers
 from ..settings import FILLED_CELLS, Settings
-from .gaussian import FLOOR, fit_gaussian
-from .holes import MissingCells
+from .gaussian import FLOOR, MissingCells, fit_gaussian
 from .leaks import columns_with_outages, without_leaks
 
 MOST_COLUMNS = 2000  # Each step of EM takes time by their cube.

@@ -18,8 +18,7 @@ from ..._input.series import ArraySeries
 from ..._utils.linalg import whitener_of
 from ..._utils.types import Bools, Floats, Ints
 from ..moments.kernels import autocovariances, lagged_sums
-from .gaussian import FLOOR
-from .holes import MissingCells
+from .gaussian import FLOOR, MissingCells
 
 _BEYOND_CHANCE = 4  # In standard errors, for the autocorrelation of a column's holes.
 _MARGIN = 1.5  # On the largest strength that chance should give.

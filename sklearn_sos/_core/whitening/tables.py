@@ -1,22 +1,29 @@
-"""From a table to its whitened series, or to a refusal that says why there can be no answer."""
+"""From a table to its whitened series, or to a refusal that says why there can be no answer.
+
+If its columns are too many for their lagged sums, the principal axes are found from the rows
+themselves, and only the sums along those are formed. From there on, it is fitted like any other.
+"""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from ..._input.series import Series, spread_evenly
+from ..._input.dask import is_dask_array
+from ..._input.series import ArraySeries, Series, spread_evenly
 from ..._input.table import Table
 from ..._utils.findings import Finding
 from ..._utils.messages import Names
+from ..._utils.parameters import exceeds_limits, lags_within_limits
 from ..._utils.types import Floats
-from ..moments.moments import Moments, first_pass
+from ..moments.kernels import autocovariances
+from ..moments.moments import Moments, first_pass, measure_moments
 from ..settings import SourceLimits
 from .doubts import doubts_about_table
-from .principal_axes import Whitened, Whitening, whiten_moments
+from .principal_axes import Whitened, Whitening, whiten_moments, whiten_rows
 from .rounding import without_rounding_axes
-from .sufficiency import check_moments, check_rank
-from .wide import is_too_wide, measure_wide
+from .sufficiency import check_moments, check_pairs, check_rank, too_few_complete
 
 _SAMPLE_ROWS = 256  # Enough to show a counter, and the grid on which the values lie.
 
@@ -72,3 +79,35 @@ def principal_axes(measured: Measured, limits: SourceLimits) -> Whitening:
     whitening = whiten_moments(moments, limits.rank_tol, limits.most_axes(moments.n_complete))
     check_rank(whitening, limits.required_count, moments.n_complete)
     return whitening
+
+
+def is_too_wide(rows: Any, lags: Sequence[int], limits: SourceLimits) -> bool:
+    if limits.max_rank is None or is_dask_array(rows):
+        return False
+    return rows.shape[0] <= rows.shape[1] or exceeds_limits(lags, rows.shape[1])
+
+
+def measure_wide(
+    table: Table, lags: Sequence[int], limits: SourceLimits
+) -> tuple[Moments, ArraySeries, Whitening]:
+    rows = table.rows
+    values = table.in_memory()
+    missing = np.isnan(values).sum(axis=0)
+    complete = np.flatnonzero(~np.isnan(values).any(axis=1))
+    if len(complete) < 3:
+        raise too_few_complete(len(complete), len(values), missing, table.names)
+    if len(complete) < len(values):
+        values = values[complete]
+    whitening = whiten_rows(values, limits.rank_tol, limits.most_axes(len(complete)) or 0)
+    check_rank(whitening, limits.required_count, len(complete))
+    whitened = np.full((rows.shape[0], whitening.rank), np.nan)
+    whitened[complete] = values @ whitening.axes / np.sqrt(whitening.variances)
+    del values
+
+    allowed = lags_within_limits(lags, whitening.rank)
+    moments = measure_moments(ArraySeries(whitened, table.segment_starts, allowed))
+    moments = replace(moments, missing=missing)
+    check_pairs(moments, table.names)
+    whitening = replace(whitening, autocovariances=autocovariances(moments.sums)[1:])
+
+    return moments, ArraySeries(rows, table.segment_starts, allowed), whitening

@@ -1,1 +1,0 @@
-"""``warm_start=True``: sources that follow those of the last fit."""
