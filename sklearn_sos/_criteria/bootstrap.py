@@ -109,13 +109,13 @@ def redraw(noises: Floats, scheme: str, generator: np.random.Generator) -> Float
     n_rows, n_noises = noises.shape
     shape = n_rows, n_noises
     if scheme == "rows":
-        return noises.take(generator.integers(n_rows, size=n_rows), axis=0)
+        return np.asarray(noises.take(generator.integers(n_rows, size=n_rows), axis=0))
     if scheme == "gaussian":
         return generator.standard_normal(shape)
     columns = (
         np.arange(n_noises) if scheme == "columns" else generator.integers(n_noises, size=shape)
     )
-    return np.asarray(noises[generator.integers(n_rows, size=shape), columns])
+    return noises[generator.integers(n_rows, size=shape), columns]
 
 
 def tail_strength_bound(matrices: Floats, q: int) -> float:

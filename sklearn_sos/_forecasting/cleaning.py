@@ -11,7 +11,8 @@ one-step errors of the column's autoregression.
 - After such a jump, or when smaller errors have a clear bias, the level takes up a share of each
   error, as in exponential smoothing. The share dies away once the errors change sign at random.
 
-The filter never revises a row. So one pass shows the past as every origin of a backtest saw it.
+Only where a far value or a bias turns out to be a swing does the filter revise a row. So one pass
+shows the past nearly as every origin of a backtest saw it.
 """
 
 from dataclasses import dataclass
@@ -29,6 +30,7 @@ from .stops import resting_share
 LEAST_SIZE = 1e-6  # Of the errors of a standardised column. Smaller ones are only rounding.
 _SPANS = (4, 8, 16, 32, 64)  # The numbers of latest errors whose mean is tested.
 _SEARCHED_ROWS = 2000  # At a time, so that a long table with many events takes linear time.
+_CLEAR_BIAS = 4  # In standard errors. White noise hardly ever passes it.
 _SETTLED = 30  # The level rests once its share of an error is under one part in so many.
 
 
@@ -65,9 +67,9 @@ class Cleaner:
         far_errors = _far_errors(np.abs(errors), counts, resting_share(values) > 1 / 2)
         # The last rows do not count, since a shift that is still under way must not excuse itself.
         biases = _biases(errors / sizes)[: -_SPANS[-1]]
-        # White noise hardly ever passes 4. A bias that the training rows had too, as in a traffic
-        # jam, is part of the column's nature, and no lasting shift.
-        far_biases = np.maximum(biases.max(axis=0, initial=0) * 1.01, 4)
+        # A bias that the training rows had too, as in a traffic jam, is part of the column's
+        # nature, and no lasting shift.
+        far_biases = np.maximum(biases.max(axis=0, initial=0) * 1.01, _CLEAR_BIAS)
         factors = error_factors(errors)
         return cls(model, seasons, sizes, factors, far_errors, far_biases, _level_gains(model))
 
@@ -81,10 +83,14 @@ class Cleaner:
         is_far = np.abs(errors) * self.sizes > self.far_errors
         is_biased = _biases(errors) > self.far_biases
         alarmed = np.flatnonzero(np.any(is_far | is_biased, axis=0))
-        for column in alarmed.tolist():
-            _Filter(self, column, past, errors[:, column]).run()
         if not len(alarmed):
             return past
+        is_knock = np.zeros(len(columns), dtype=bool)
+        for column in alarmed.tolist():
+            _Filter(self, column, past, errors[:, column], is_knock).run()
+        # The first swings of a knock can look like a spike, but seldom do in all columns.
+        past.observed[is_knock] |= past.excess[is_knock] != 0
+        past.excess[is_knock] = 0
         # The first filling may have drawn on far values.
         values = self.filled(np.where(past.observed, columns - past.levels, np.nan))
         excess = np.where(past.excess != 0, columns - past.levels - values, 0)
@@ -167,7 +173,10 @@ def clean_training_rows(columns: Floats, lags: Ints, seasons: Ints) -> Past:
 class _Filter:
     """Cleans one column of a `Past` in place. It goes row by row only from each alarm on."""
 
-    def __init__(self, cleaner: Cleaner, column: int, past: Past, errors: Floats) -> None:
+    def __init__(
+        self, cleaner: Cleaner, column: int, past: Past, errors: Floats, is_knock: Bools
+    ) -> None:
+        self.is_knock = is_knock  # The rows whose far values ring on, in any column.
         self.model = cleaner.model.select([column])
         self.seasons = cleaner.seasons.tolist()
         self.size = cleaner.sizes[column]
@@ -211,6 +220,7 @@ class _Filter:
         # change sign raise the inertia, and errors that keep to one side lower it.
         inertia = 0.0 if is_biased else _SETTLED
         last_error = 0.0
+        first_level = self.level
         for row in range(start, len(values)):
             forecast = constant + weights @ values[row - lags]
             error = self.given[row] - self.level - forecast
@@ -222,6 +232,7 @@ class _Filter:
                 values[latest][is_far] += excess[latest][is_far]
                 observed[latest][is_far] = True
                 excess[latest] = 0
+                self.is_knock[row - len(run) : row + 1] = True
                 run = []
             elif abs(error) > self.far and self._is_surprise(row, error, len(run)):
                 observed[row] = False
@@ -238,7 +249,24 @@ class _Filter:
             levels[row] = self.level
             if inertia >= _SETTLED and not run:
                 break
+        if is_biased:
+            self._undo_if_useless(slice(start, row + 1), first_level)
         return row + 1
+
+    def _undo_if_useless(self, rows: slice, first_level: float) -> None:
+        """Take back the level's moves in some rows, unless they have made the errors smaller.
+
+        The swings after a knock can keep to one side for a while too. A false level in one column
+        would then spoil the corrections of all columns.
+        """
+        values, observed, levels, _ = self.past
+        moved = values[rows.start - self.model.n_needed : rows.stop, None]
+        unmoved = moved.copy()
+        unmoved[self.model.n_needed :, 0] += (levels[rows] - first_level) * observed[rows]
+        errors = self.model.errors(unmoved)[:, 0]
+        if np.nansum(errors**2 - self.errors[rows] ** 2) < 0:
+            values[rows] = unmoved[self.model.n_needed :, 0]
+            levels[rows] = self.level = first_level
 
     def _rings_on(self, row: int, error: float, last_error: float) -> bool:
         """Whether a value follows from the far ones before it, as the swing after a knock does.

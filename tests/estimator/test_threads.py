@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from sklearn_sos import Ladle, SignalAugmenter, SOBIDimension
 from sklearn_sos._criteria import ladle
-from sklearn_sos._estimator import streaming, unmixer
+from sklearn_sos._estimator import state, streaming
 from sklearn_sos._input import dask as dask_input
 
 PATIENCE = 60
@@ -75,7 +75,7 @@ def test_writers_lose_no_rows(X):
 
 
 @pytest.mark.parametrize(
-    ("Kind", "module"), [(SOBIDimension, unmixer), (SignalAugmenter, dask_input)]
+    ("Kind", "module"), [(SOBIDimension, state), (SignalAugmenter, dask_input)]
 )
 def test_a_refit_during_transform_changes_nothing(Kind, module, X, monkeypatch):
     frame = pd.DataFrame(X, columns=list("abcdef"))

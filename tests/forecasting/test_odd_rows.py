@@ -2,6 +2,7 @@
 
 import pickle
 
+import cleaning
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -454,3 +455,11 @@ def test_a_daily_routine_follows_the_clocks(end, rng):
         model = pickle.loads(pickle.dumps(model))
         assert np.abs(model.predict(X[:-24]) - routine[-24:]).to_numpy().max() < 2.5
     assert_allclose(*(SignalForecaster(24).fit(X[:-24]).predict(one) for one in (None, X[:-24])))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The last value is far", "ignore:X jumps")
+@pytest.mark.parametrize("first_knock", [100, 2300])
+def test_cleaning_costs_no_column_of_struck_oscillators_much(first_knock, rng):
+    worst = [cleaning.ratios(cleaning.struck(rng, 0.98, first_knock))[0].max() for _ in range(8)]
+    assert max(worst) < 2
