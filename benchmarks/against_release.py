@@ -1,6 +1,7 @@
 """Time this working tree against an earlier commit, alternately in one process.
 
-A case that names no criterion runs each version's default, which was the paper's test before 0.7.
+Before 0.7 the default was the paper's test, and only sign flips gave a reliable count. So a commit
+of that time runs those wherever this tree runs its default.
 """
 
 import argparse
@@ -26,7 +27,6 @@ import sklearn_sos
 from sklearn_sos.datasets import make_mixture, mix_with_noise
 
 PAPER = {"criterion": "asymptotic"}
-FLIPS = {"criterion": "sign_flip", "random_state": 0}  # Before 0.7, the seed's default was None.
 REFINED = {"refine": True}
 Task = Callable[[Any], Callable[[], object]]  # From a version of the package to what is timed.
 
@@ -41,60 +41,60 @@ def import_commit(commit: str, folder: Path) -> Any:
     return importlib.import_module("earlier_sos")
 
 
-def fit(X: np.ndarray, kind: str = "SOBIDimension", **params: Any) -> Task:
-    return lambda package: partial(getattr(package, kind)(**params).fit, X)
+def reliable(package: Any, kind: str = "SOBIDimension", **params: Any) -> Any:
+    model = getattr(package, kind)(random_state=0)
+    if model.criterion == "asymptotic":
+        model.set_params(criterion="sign_flip")
+    return model.set_params(**params)
 
 
-def stability(X: np.ndarray, params: dict[str, Any], package: Any) -> Callable[[], object]:
-    model = package.SOBIDimension(**params).fit(X)
+def fit(X: np.ndarray, **params: Any) -> Task:
+    return lambda package: partial(reliable(package, **params).fit, X)
+
+
+def fit_other(kind: str, *arrays: np.ndarray, **params: Any) -> Task:
+    return lambda package: partial(getattr(package, kind)(**params).fit, *arrays)
+
+
+def stability(X: np.ndarray, package: Any) -> Callable[[], object]:
+    model = reliable(package).fit(X)
     return partial(package.inspection.source_stability, model, X, random_state=0)
 
 
 def search(X: np.ndarray, package: Any) -> Callable[[], object]:
-    model = package.SOBIDimension(**REFINED)
-    return partial(GridSearchCV(model, {"lags": LAG_SETS}, cv=TimeSeriesSplit(3)).fit, X)
+    return partial(
+        GridSearchCV(reliable(package), {"lags": LAG_SETS}, cv=TimeSeriesSplit(3)).fit, X
+    )
 
 
 def mixture(n_rows: int, n_signals: int, n_columns: int) -> np.ndarray:
     return make_mixture(n_rows, n_signals, n_columns - n_signals, random_state=0)[0]
 
 
-def reconcile(X: np.ndarray, package: Any) -> Callable[[], object]:
-    augmenter = package.SignalAugmenter()
-    wide = augmenter.fit_transform(X)
-    slopes = np.sum(wide[1:] * wide[:-1], axis=0) / np.sum(wide**2, axis=0)
-    return partial(augmenter.reconcile, wide[-1:] * slopes, wide[1:] - wide[:-1] * slopes)
-
-
 def cases(tables: dict[str, np.ndarray]) -> Iterator[tuple[str, Task]]:
+    sounds = mix_with_noise(synthesise_sounds(), random_state=0)[0]
+    long = mixture(1_000_000, 5, 20)
+    lags_and_tables = {
+        "200 x 5": (6, mixture(200, 2, 5)),
+        "700 x 100": (6, mixture(700, 3, 100)),
+        "sounds, 10,000 x 20": (12, sounds),
+        "1,000,000 x 20": (12, long),
+        "100,000 x 64": (12, mixture(100_000, 16, 64)),
+        **{name: (100 if "eeg" in name else 6, X) for name, X in tables.items()},
+    }
+    for title, params in (("Default", {}), ("The paper's test", PAPER), ("Refined", REFINED)):
+        for name, (lags, X) in lags_and_tables.items():
+            yield f"{title}, {name}, {lags} lags", fit(X, lags=lags, **params)
+    yield "The paper's test, AMUSE, sounds", fit(sounds, kind="AMUSEDimension", **PAPER)
+    for X in (mixture(300, 3, 10), long[:100_000], mixture(3000, 5, 700)):
+        size = f"{len(X):,} x {X.shape[1]}"
+        yield f"Reducer, {size}", fit_other("SignalReducer", X)
+        yield f"Reducer with y, {size}", fit_other("SignalReducer", X[:-1], X[1:, 0])
     for name, X in tables.items():
         if "eeg" in name:
-            yield f"Default, {name}, 100 lags", fit(X, lags=100)
-            yield f"Refined, {name}, 100 lags", fit(X, lags=100, **REFINED)
-        else:
-            yield f"Default, {name}", fit(X)
-            yield f"Sign flips, {name}", fit(X, **FLIPS)
-            yield f"Refined, {name}", fit(X, **REFINED)
-            yield f"Shared noise, {name}", fit(X, noise="shared")
-    yield "Default, 700 x 100", fit(mixture(700, 3, 100))
-    yield "Sign flips, 700 x 100", fit(mixture(700, 3, 100), **FLIPS)
-    yield "Default, 100,000 x 64, 12 lags", fit(mixture(100_000, 16, 64), lags=12)
-    long = mixture(1_000_000, 5, 20)
-    sounds = mix_with_noise(synthesise_sounds(), random_state=0)[0]
-    yield "Default, sounds, 10,000 x 20, 12 lags", fit(sounds, lags=12)
-    yield "AMUSE, sounds, 10,000 x 20", fit(sounds, "AMUSEDimension")
-    for X in (mixture(2000, 3, 10), long, mixture(100_000, 16, 64)):
-        yield f"Refined, {len(X):,} x {X.shape[1]}, 12 lags", fit(X, lags=12, **REFINED)
-    for name, params in (("refined", REFINED), ("default", {"n_components": 4})):
-        task = partial(stability, mixture(2000, 4, 120), params)
-        yield f"`source_stability`, 2,000 x 120, {name}", task
+            yield f"Volatility, {name}", fit_other("VolatilityDimension", X, random_state=0)
+    yield "`source_stability`, 2,000 x 120", partial(stability, mixture(2000, 4, 120))
     yield "Search over 12 lag sets and 3 folds, 5,000 x 10", partial(search, mixture(5000, 3, 10))
-    yield "`reconcile`, 1,000,000 residuals of 20 columns", partial(reconcile, long)
-    for X in (mixture(200, 2, 5), mixture(2000, 3, 10), long[:10_000], long):
-        yield f"Default, {len(X):,} x {X.shape[1]}", fit(X)
-        yield f"The paper's test, {len(X):,} x {X.shape[1]}", fit(X, **PAPER)
-    X = long[:200_000]
-    yield "`score`, 200,000 x 20", lambda package: partial(package.SOBIDimension().fit(X).score, X)
 
 
 def row(name: str, task: Task, earlier: Any) -> list[str]:
