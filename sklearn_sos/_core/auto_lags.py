@@ -23,6 +23,7 @@ from .._utils.types import Floats, Ints
 from .cut import Solution
 from .separation.colour import without_mean_diagonal
 from .separation.noise import NoiseModel
+from .separation.prefilter import clipping_weights
 
 # The search is limited to the loudest signals and noises, so that it stays small beside the fit.
 _MOST_SIGNALS = 8
@@ -114,8 +115,8 @@ def _prepared(window: Window, noise: NoiseModel, signals: Floats, noises: Floats
     """The noises after the prefilter, which clips them, made white and free of the signals."""
     prefilter = noise.prefilter
     window = prefilter.filtered(replace(window, values=window.values @ prefilter.basis))
-    window = prefilter.clipped(window)
-    sources = window.values[:, :-1] @ np.linalg.solve(prefilter.basis, np.hstack([signals, noises]))
+    clipped = window.values * clipping_weights(window.values, prefilter.radius)[:, None]
+    sources = clipped @ np.linalg.solve(prefilter.basis, np.hstack([signals, noises]))
     sources[window.present] -= sources[window.present].mean(axis=0)
     white = np.linalg.qr(sources)[0][:, signals.shape[1] :] * np.sqrt(window.present.sum())
     return replace(window, values=white)

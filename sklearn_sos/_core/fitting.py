@@ -64,7 +64,7 @@ def _fit_at_given_lags(
         settings = replace(settings, limits=limits)
         table = replace(table, findings=[*table.findings, *findings])
 
-    n_parts = n_parts_for(len(table.names)) * settings.is_robust  # For a later partial_fit.
+    n_parts = n_parts_for(*table.rows.shape) * settings.is_robust
     measured = measure(table, settings.lags, settings.limits, settings.verbose, n_parts)
     solution = solve(measured, settings, criterion, previous)
     if settings.limits.are_factors:

@@ -7,19 +7,20 @@ rows reach far in its direction, and it is no part of a long run.
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.special import chdtri
 
 from .._input.faults import FEWEST_ROWS, SAMPLE_ROWS
-from .._input.series import ArraySeries, CompleteRows, Origin, Series, even_length, spread_evenly
+from .._input.series import ArraySeries, CompleteRows, Series, even_length, spread_evenly
 from .._input.table import Table
 from .._utils.findings import Finding
 from .._utils.linalg import squared_lengths, whitener_of
 from .._utils.messages import columns_named
 from .._utils.parameters import DEFAULT_RANK_TOL
 from .._utils.types import Bools, Floats, Ints
-from .separation.prefilter import clipping_radius, clipping_weights
+from .separation.prefilter import clipping_radius, clipping_weights, have_settled
 from .settings import ROWS_PER_AXIS
 from .whitening.principal_axes import Whitening
 
@@ -45,23 +46,27 @@ _BEYOND_GAUSSIAN = 4.5
 class _Rule:
     """What a sample of rows says about glitches."""
 
-    origin: Origin  # It standardises the rows.
-    basis: Floats | None  # (p, m), which whitens them
+    centre: Floats  # (p,)
+    basis: Floats  # (p, m), which whitens the centred rows, or (p,), which only standardises them
     length: float  # The least of a glitch.
     sample: Floats  # (n, m), whitened
 
     @np.errstate(over="ignore", invalid="ignore")
     def far_rows(self, piece: ArraySeries) -> tuple[Ints, Bools]:
         """The numbers of the rows that are long enough, and whether few others go their way."""
-        numbers = []
-        is_alone = []
-        length = even_length(piece.n_rows, _WINDOW_CELLS // len(self.origin.shift) + 1)
-        for window in piece.windows(self.origin, length, overlap=0):
-            rows = window.values[:, :-1]
-            rows = rows if self.basis is None else rows @ self.basis
+        numbers = [np.empty(0, dtype=np.int64)]
+        is_alone = [np.empty(0, dtype=bool)]
+        length = even_length(piece.n_rows, _WINDOW_CELLS // len(self.centre) + 1)
+        centre = np.tile(self.centre, (length, 1))  # Subtracting a full array is far quicker.
+        for start in range(0, piece.n_rows, length):
+            given = piece.rows[start : start + length]
+            centred: Any = given - centre[: len(given)]
+            rows = centred @ self.basis if self.basis.ndim == 2 else centred * self.basis
             far = np.flatnonzero(~(squared_lengths(rows) <= self.length**2))
-            numbers.append(window.start + far)
-            is_alone.append(self._lack_company(rows[far]))
+            far = far[~np.isnan(given[far]).any(axis=1)]
+            if len(far):
+                numbers.append(piece.offset + start + far)
+                is_alone.append(self._lack_company(rows[far]))
         return np.concatenate(numbers), np.concatenate(is_alone)
 
     def _lack_company(self, rows: Floats) -> Bools:
@@ -100,6 +105,8 @@ def find_glitches(table: Table, *, whitens: bool = True) -> Ints:
         return np.empty(0, dtype=np.int64)
     numbers, is_alone = series.reduce(_fit_rule(sample, n_complete, whitens).far_rows, _joined)
 
+    if not len(numbers):
+        return numbers
     runs = np.cumsum(np.diff(numbers, prepend=-2) > 1)
     return numbers[is_alone & (np.bincount(runs)[runs] <= _FEW_ROWS)]
 
@@ -116,7 +123,7 @@ def _sample(series: Series) -> tuple[Floats, int]:
     is_complete = np.isfinite(sample).all(axis=1)
     if n_rows <= wanted or is_complete.mean() > 0.5:
         return sample[is_complete], round(n_rows * is_complete.mean())
-    complete = CompleteRows.of(series, n_rows, 0, n_columns)
+    complete = CompleteRows.of(series)
     numbers = complete.numbers(spread_evenly(complete.count, wanted))
     return series.take(numbers) if len(numbers) else sample[:0], complete.count
 
@@ -127,21 +134,24 @@ def _fit_rule(sample: Floats, n_rows: int, whitens: bool) -> _Rule:
     centre = _quantile(sample.T.copy(), 0.5)
     rows = np.subtract(sample, centre, out=sample)  # A wide table is its own sample: no copies.
     scale = _quantile(np.abs(rows.T, order="C"), 0.8)
-    unit = np.where(scale > 0, scale, np.inf)  # A column that mostly holds one value gets no say.
-    rows /= unit
+    # A column that mostly holds one value gets no say.
+    basis = factors = 1 / np.where(scale > 0, scale, np.inf)
+    rows *= factors
     rows.clip(-_LARGEST, _LARGEST, out=rows)
-
     standard = rows
-    basis = None
     rank = np.count_nonzero(scale)
+    weights = np.zeros(len(rows))
     # Among few rows, a season's peaks would each have a direction of their own once whitened.
     for _ in range(_ROUNDS if whitens and 0 < ROWS_PER_AXIS * rank <= len(rows) else 0):
-        clipped = standard * clipping_weights(rows, clipping_radius(rows))[:, None]
+        last_weights, weights = weights, clipping_weights(rows, clipping_radius(rows))
+        if have_settled(last_weights, weights):
+            break
+        clipped = standard * weights[:, None]
         scatter = clipped.T @ clipped / len(clipped)
-        basis = whitener_of(scatter, DEFAULT_RANK_TOL * scatter.trace())
-        rows = standard @ basis
-        rank = basis.shape[1]
-
+        whitener = whitener_of(scatter, DEFAULT_RANK_TOL * scatter.trace())
+        basis = factors[:, None] * whitener
+        rows = standard @ whitener
+        rank = whitener.shape[1]
     lengths = np.sort(np.sqrt(squared_lengths(rows)))[::-1]
     n_in_tail = max(len(rows) // 20, _FEW_ROWS)
     places = np.array([n_in_tail, max(len(rows) // 4, n_in_tail), len(rows) // 2])
@@ -153,7 +163,7 @@ def _fit_rule(sample: Floats, n_rows: int, whitens: bool) -> _Rule:
     length = np.sqrt(chdtri(max(rank, 1), _CHANCE / n_rows)) * heaviness
     length *= 1 + FEWEST_ROWS / len(rows)  # Few rows give rough quantiles.
     rows /= usual
-    return _Rule(Origin(centre, unit * usual), basis, length, rows)
+    return _Rule(centre, basis / usual, length, rows)
 
 
 def _quantile(columns: Floats, share: float) -> Floats:

@@ -24,17 +24,21 @@ def inflation_from_rows(
     """
     series = vectors @ rows.values.T
     energy = squared_lengths(rows.values) / rows.values.shape[1]
-    past = np.zeros_like(series)
-    past_energy = np.zeros_like(series)
-    for lag, weight in zip(lags.tolist(), weights.T, strict=True):
-        paired = rows.present[lag:] & (rows.place_in_segment[lag:] >= lag)
-        past[:, lag:] += weight[:, None] * (series[:, :-lag] * paired)
-        past_energy[:, lag:] += weight[:, None] ** 2 * (energy[:-lag] * paired)
+    is_paired = rows.present & (rows.place_in_segment >= lags[:, None])
+    past = np.empty_like(series)
+    for own_past, own, pattern in zip(past, series, weights, strict=True):
+        used = np.flatnonzero(pattern)  # Most patterns have a single lag.
+        terms = _delayed(own, lags[used])
+        own_past[:] = pattern[used] @ (
+            terms * is_paired[used] if len(rows.segment_starts) else terms
+        )
+    past *= rows.present
+    past_energy = _delayed(energy, lags) * is_paired
 
     # A signal's own autocorrelation would pass for inflation, so it is regressed out.
     n_rows = int(np.count_nonzero(rows.present))
     past_total = squared_lengths(past) + TINY
-    slopes = np.sum(series * past, axis=1) / past_total
+    slopes = np.einsum("jn,jn->j", series, past) / past_total
     errors = series - slopes[:, None] * past
     products = errors * past
     if_steady = squared_lengths(errors) * past_total / n_rows + TINY
@@ -48,8 +52,18 @@ def inflation_from_rows(
         own = np.maximum(own, by_blocks - (2 * _N_BLOCKS) ** -0.5)
 
     forward = past**2 @ energy / past_total
-    backward = np.sum(past_energy * series**2, axis=1) / (past_energy.sum(axis=1) + TINY)
+    backward = np.sum(series**2 @ past_energy.T * weights**2, axis=1)
+    backward /= weights**2 @ past_energy.sum(axis=1) + TINY
     return _combined(own, (forward + backward) / 2, weights, vectors.shape[1], n_rows)
+
+
+def _delayed(series: Floats, lags: Ints) -> Floats:
+    """A series (n,) at each of some rising lags (L, n), with zeros before its start."""
+    padded = np.concatenate([np.zeros(lags[-1]), series])
+    shifts: Floats = np.ndarray(
+        (lags[-1] + 1, len(series)), float, padded, strides=2 * padded.strides
+    )
+    return shifts[lags[-1] - lags]
 
 
 def inflation_from_parts(parts: Floats, vectors: Floats, weights: Floats, n_pairs: float) -> Floats:

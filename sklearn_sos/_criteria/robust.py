@@ -5,6 +5,7 @@ then projected out, and the next test is among the others. docs/method.md gives 
 """
 
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from itertools import islice, takewhile
 from typing import NamedTuple, TypeAlias
 
@@ -12,10 +13,11 @@ import numpy as np
 
 from .._core.criterion import STRATEGIES, Criterion, Estimate
 from .._core.separation.noise import NoiseModel
-from .._core.separation.rotation import energy_basis
+from .._core.separation.rotation import MANY_COLUMNS, energy_basis
 from .._core.separation.sources import Separation
 from .._core.settings import ROWS_PER_AXIS, Settings
 from .._utils.linalg import inverse_root
+from .._utils.parallel import one_blas_thread
 from .._utils.types import Floats
 from .roots import Roots, RootTest, combined_pvalue
 
@@ -57,7 +59,9 @@ class Robust(Criterion):
                 steps.append(next(remaining))
             return steps[q].pvalue < settings.alpha
 
-        count = STRATEGIES[settings.strategy](rank - noise.fewest_noises, rejects)
+        # In large matrices, SciPy's threads would fight with NumPy's.
+        with one_blas_thread() if rank >= MANY_COLUMNS else nullcontext():
+            count = STRATEGIES[settings.strategy](rank - noise.fewest_noises, rejects)
         statistics, pvalues = np.full((2, rank), np.nan)
         statistics[: len(steps)] = [step.statistic for step in steps]
         pvalues[: len(steps)] = [step.pvalue for step in steps]
@@ -91,14 +95,17 @@ def _steps(noise: NoiseModel, loud_axes: Floats, alpha: float, check: Check) -> 
     """The tests of 0 signals, 1 signal and so on. Each is run only when it is asked for."""
     rank = len(loud_axes)
     rest = RootTest(noise.prepared, noise.data.moments.lags, noise.colour, np.eye(rank))
-    tests = [rest.within(loud_axes), rest]
-    if not loud_axes.size:
-        plain, rest = _plain_signals(rest, rank - noise.fewest_noises, alpha)
-        yield from plain
-        tests = [rest]
-
+    tests = [rest.within(loud_axes), rest] if loud_axes.size else [rest]
+    seeks_plain = not loud_axes.size
     pattern: int | None = None
-    for q in range(rank - rest.space.shape[1], rank):
+    while n_left := tests[-1].space.shape[1]:
+        if seeks_plain:
+            plain, rest = _plain_signals(tests[-1], n_left - noise.fewest_noises, alpha)
+            yield from plain
+            tests = [rest] if plain else tests
+            seeks_plain = False
+            continue
+        q = rank - n_left
         tests = [test for test in tests if test.space.size]
         # Real tables have dozens of like signals. One pattern that rejects by itself spares the
         # eigendecompositions of all others, which could only lower the p-value.
@@ -116,6 +123,8 @@ def _steps(noise: NoiseModel, loud_axes: Floats, alpha: float, check: Check) -> 
         direction = tests[which].space @ _direction(tests[which], roots)
         yield Step(roots.scores[roots.best], pvalue, mark, direction, which < len(tests) - 1)
         pattern = roots.patterns[roots.best]
+        # Once the loud axes show no more, any other signals may be plain among all directions.
+        seeks_plain = len(tests) > 1 and (which > 0 or tests[0].space.shape[1] == 1)
         tests = [test.without(direction) for test in tests]
 
 
@@ -130,7 +139,7 @@ def _plain_signals(test: RootTest, most: int, alpha: float) -> tuple[list[Step],
     is_plain = roots.weighted_pvalues < min(_PLAIN, alpha)
     is_plain[most:] = False
     steps = [
-        Step(roots.scores[k], roots.weighted_pvalues[k], "<=", vectors[:, k])
+        Step(roots.scores[k], roots.weighted_pvalues[k], "<=", test.space @ vectors[:, k])
         for k in np.flatnonzero(is_plain)
     ]
     return steps, test.within(vectors[:, ~is_plain])

@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dsyevr
 
 from .._core.separation.colour import Colour, without_mean_diagonal
 from .._core.separation.prepared import Prepared
@@ -17,7 +18,8 @@ from .._utils.types import Floats, Ints
 from .inflation import inflation_from_parts, inflation_from_rows
 from .tracy_widom import Patterns, patterns_of, upper_tail
 
-# The inflation is left out where the p-value is above this without it. It could only raise that.
+# The weakest roots are left as they are, as long as their combined p-value is above this. The check
+# against clipping and the inflation could only raise it.
 _UNREMARKABLE = 0.3
 
 
@@ -94,7 +96,7 @@ class RootTest:
         numbers = np.arange(len(self.patterns.shares)) if only is None else np.array([only])
         matrices = self._centred(self.series.matrices)
         sums = np.tensordot(self.patterns.weights[numbers], self._scaled(matrices), 1)
-        return self._judge(matrices, np.linalg.eigh(sums)[1][:, :, -1], numbers)
+        return self._judge(matrices, np.array(list(map(_top_eigenvector, sums))), numbers)
 
     def roots_along(self, vectors: Floats) -> Roots:
         """For each given direction (J, m), its best pattern, judged as if it were the largest."""
@@ -107,12 +109,14 @@ class RootTest:
         """The roots of some directions (J, m), at the patterns with these ``numbers``."""
         weights = self.patterns.weights[numbers]
         roots = np.sum(self._products(matrices, vectors, vectors) * weights, axis=1)
-        roots = np.minimum(roots, self._before_clipping(matrices, vectors, weights))
-
         centres, scales = self._law[:, numbers]
-        notable = upper_tail((roots - centres) / scales) < _UNREMARKABLE
-        if notable.any():
-            roots[notable] /= np.sqrt(self._inflations(vectors[notable], weights[notable]))
+        evidence = self.patterns.shares[numbers] / upper_tail((roots - centres) / scales)
+        order = np.argsort(evidence)
+        notable = order[evidence[order].cumsum() > 1 / _UNREMARKABLE]
+        if len(notable):
+            chosen = vectors[notable], weights[notable]
+            least = np.minimum(roots[notable], self._before_clipping(matrices, *chosen))
+            roots[notable] = least / np.sqrt(self._inflations(*chosen))
         scores = (roots - centres) / scales
         return Roots(scores, vectors, numbers, upper_tail(scores) / self.patterns.shares[numbers])
 
@@ -167,3 +171,8 @@ class RootTest:
             return inflation_from_parts(series.parts, vectors, weights, series.n_pairs[0])
         by_colour = self.colour.widening(weights)[0] ** 2 if self.colour else None
         return inflation_from_rows(series.rows, vectors, weights, self.lags, by_colour)
+
+
+def _top_eigenvector(matrix: Floats) -> Floats:
+    """It takes a third of the time of all of them."""
+    return dsyevr(matrix, range="I", il=len(matrix), iu=len(matrix))[1][:, 0]

@@ -36,7 +36,7 @@ class Patterns:
         size = n_noises - 0.5  # Johnstone's correction, with which the law holds from m = 1.
         ratio = size / (n_rows - 1)
         ratios, centres, scales = self.edges.swapaxes(0, 1)
-        upper = np.clip(np.sum(ratios < ratio, axis=1), 1, len(_DISTANCES) - 1)
+        upper = 1 + (ratios[:, 1:-1] < ratio).sum(axis=1)
         around = np.arange(len(upper)), np.array([upper - 1, upper])
         low, high = np.sqrt(ratios[around])
         step = (np.sqrt(ratio) - low) / (high - low)

@@ -48,7 +48,7 @@ def mean_log_likelihood(fit: Unmixer, rows: Rows, segment_starts: Ints) -> float
         n_left_out = fit._details.left_out[0]
         white += n_left_out * _white_likelihood(outside / n_left_out, n)
     sources /= np.sqrt((squares[: sources.shape[1]] + 1) / (n + 1))
-    complete = CompleteRows.of(series, series.n_rows, n, rows.shape[1])
+    complete = CompleteRows.of(series, n)
     gain = _autoregressive_gain(sources, complete, segment_starts, n_kept) if sources.size else 0
     return float(fit._details.log_determinant + white + gain / n)
 
@@ -102,15 +102,15 @@ def _held_out_sources(series: ArraySeries, fit: Unmixer) -> tuple[Floats, Floats
 
     @np.errstate(over="ignore", invalid="ignore")  # `_white_likelihood` refuses an overflow.
     def measure(window: Window) -> Floats:
-        image = unmixing @ window.values.T
+        image = unmixing @ window.values[:, :-1].T
         outside = 0.0
         sources[:, window.start : window.start + image.shape[1]] = image[:n_modelled]
         if scale is not None:
-            standard = window.values * scale
+            standard = window.values[:, :-1] * scale
             outside = np.sum((standard - standard @ axes @ axes.T) ** 2)
         return np.append(squared_lengths(image), [outside, window.present.sum()])
 
-    sums = sum_over_windows(series, measure, mean=fit.mean_, matrix=None, overlap=0)
+    sums = sum_over_windows(series, measure, fit.mean_, overlap=0)
     return sources.T, sums[:-2], sums[-2:-1], int(sums[-1])
 
 

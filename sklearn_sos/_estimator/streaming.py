@@ -61,9 +61,8 @@ def read_chunk(
 def extended(stream: Moments | None, chunk: Series, is_robust: bool) -> Moments:
     """The stream's sums with those of a further chunk."""
     if stream is None:
-        return first_pass(chunk, n_parts_for(chunk.shape[1]) * is_robust).without_rows(
-            keeps_tail=True
-        )
+        n_parts = n_parts_for(0, chunk.shape[1]) * is_robust  # Whatever the first chunk's length.
+        return first_pass(chunk, n_parts).without_rows(keeps_tail=True)
     if chunk.lags.tolist() != stream.lags.tolist():
         raise ValueError(
             "The lags have changed since this stream began, and its earlier rows are gone. "

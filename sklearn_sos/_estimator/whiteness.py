@@ -62,12 +62,11 @@ def find_noise(found: BaseDimension, X: Any, segments: Any) -> dict[str, Any]:
 
 def _excerpt(found: BaseDimension, X: Any, segments: Any) -> tuple[Window, Bools]:
     """Standardised rows, and whether each column has at most two values in them."""
-    series = Table.read(X, read_rows(X, needs_length=True), segments, None)
-    n_rows, n_columns = series.unpaired().shape
-    n_complete = n_rows if found._imputer else 0
-    complete = CompleteRows.of(series.unpaired(), n_rows, n_complete, n_columns)
-    take = series.unpaired().take
-    rows, starts = complete.gather(take, series.segment_starts, _EXCERPT_ROWS, LONGEST_SEASON)
+    table = Table.read(X, read_rows(X, needs_length=True), segments, None)
+    series = table.unpaired()
+    n_rows, n_columns = series.shape
+    complete = CompleteRows.of(series, n_rows if found._imputer else 0)
+    rows, starts = complete.gather(series.take, table.segment_starts, _EXCERPT_ROWS, LONGEST_SEASON)
     is_between = (rows > np.fmin.reduce(rows)) & (rows < np.fmax.reduce(rows))
     standard: Floats = np.subtract(found._filled(rows)[:], found.mean_, dtype=np.float64)
     standard /= found._details.deviations

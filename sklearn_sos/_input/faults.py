@@ -64,7 +64,8 @@ def find_faults(series: Series, *, may_stop: bool = False, is_chunk: bool = Fals
     n_rows = series.shape[0]
     sample = series.take(spread_evenly(n_rows, SAMPLE_ROWS))
     sample[np.isinf(sample)] = np.nan  # The pass refuses it.
-    ordered = np.sort(sample.T)
+    ordered = sample.T.copy()
+    ordered.sort()
     fill_values = _fill_values(ordered) if n_rows >= FEWEST_ROWS else []
     scan = series.reduce(partial(_scan, fill_values), _joined, overlap=_SHORTEST_RUN)
     fills = [
@@ -109,7 +110,14 @@ def _fill_values(ordered: Floats) -> list[tuple[int, float]]:
     """Each with its column, from the sorted columns (p, n) of a sample."""
     found = []
     recurs = ordered[:, _FEWEST_FILLS - 1 :] == ordered[:, : 1 - _FEWEST_FILLS]
-    has_code = np.isin([ordered[:, 0], np.fmax.reduce(ordered, axis=1)], _CODES).any(axis=0)
+    if recurs.any():  # In a rounded column many values recur, but none with a wide gap beside it.
+        quarter = ordered.shape[1] // 4
+        spreads = ordered[:, -1 - quarter] - ordered[:, quarter]
+        is_wide = ~(np.diff(ordered) <= spreads[:, None] / _FAR)
+        is_wide = np.pad(is_wide, ((0, 0), (1, 1)))
+        recurs &= is_wide[:, :-_FEWEST_FILLS] | is_wide[:, _FEWEST_FILLS:]
+    ends = np.array([ordered[:, 0], np.fmax.reduce(ordered, axis=1)])
+    has_code = (ends[..., None] == _CODES).any(axis=(0, 2))
     for column in np.flatnonzero(recurs.any(axis=1) | has_code).tolist():
         levels, counts = np.unique(ordered[column], return_counts=True)
         is_known = ~np.isnan(levels)

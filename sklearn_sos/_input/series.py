@@ -20,7 +20,17 @@ import numpy as np
 from .._utils.linalg import window_rows
 from .._utils.messages import progress
 from .._utils.parallel import map_in_threads
-from .._utils.types import ONE_SEGMENT, Bools, Floats, Ints, Numbers, Rows, Value, rows_between
+from .._utils.types import (
+    ONE_SEGMENT,
+    Bools,
+    Floats,
+    Ints,
+    Numbers,
+    Rows,
+    Value,
+    rows_at,
+    rows_between,
+)
 
 _CELLS_PER_PIECE = 2**20  # A few milliseconds of work, beside which a merge costs little.
 _N_SPANS = 16  # Of an excerpt: they sample the whole series, and each is still long.
@@ -57,6 +67,8 @@ class Window:
 
     @cached_property
     def place_in_segment(self) -> Ints:
+        if not len(self.segment_starts):
+            return np.arange(len(self.present))
         return history_of(np.ones_like(self.present), self.segment_starts)
 
     def pairs(self, lag: int, first: int = 0) -> tuple[Floats, Floats]:
@@ -115,30 +127,20 @@ class Series:
 
 
 def sum_over_windows(
-    series: Series,
-    function: Callable[[Window], Value],
-    *,
-    mean: Floats,
-    matrix: Floats | None,
-    overlap: int,
-    length: int = 0,
+    series: Series, function: Callable[[Window], Value], mean: Floats, overlap: int, length: int = 0
 ) -> Value:
-    """Add up ``function`` over the windows of ``(rows - mean) @ matrix``, or of ``rows - mean``.
+    """Add up ``function`` over the `ArraySeries.windows` of ``rows - mean``.
 
     ``function`` must count only the terms that end after its window's overlap, so that each is
-    counted once. ``length`` is that of a window, if not the usual one.
+    counted once. ``length`` is the least of a window.
     """
     origin = Origin(mean, np.ones(len(mean)))
 
-    def image(window: Window) -> Window:
-        centred = window.values[:, :-1]
-        return replace(window, values=centred if matrix is None else centred @ matrix)
-
     def measure(piece: ArraySeries) -> Value:
         # These functions do more per window than one product, so longer windows suit them.
-        most = max(length or 3 * window_rows(len(mean)), 4 * overlap)
+        most = max(length, 4 * window_rows(len(mean)), 4 * overlap)
         windows = piece.windows(origin, even_length(piece.n_rows, most), overlap)
-        return reduce(operator.add, map(function, map(image, windows)))
+        return reduce(operator.add, map(function, windows))
 
     return series.reduce(measure, operator.add, overlap)
 
@@ -152,13 +154,12 @@ class CompleteRows:
     count: int
 
     @classmethod
-    def of(cls, series: Series, n_rows: int, n_complete: int, n_columns: int) -> "CompleteRows":
+    def of(cls, series: Series, n_complete: int = 0) -> "CompleteRows":
         """It takes a pass over the rows, unless ``n_complete`` says that there is no gap."""
+        n_rows = series.shape[0]
         ends = np.array([0, n_rows])
         if n_complete < n_rows:
-            mean = np.zeros(n_columns)
-            nothing = np.empty((n_columns, 0))
-            changes = sum_over_windows(series, _changes, mean=mean, matrix=nothing, overlap=1)
+            changes = sum_over_windows(series, _changes, np.zeros(series.shape[1]), overlap=1)
             ends = np.concatenate([*changes, [n_rows]])
         starts, stops = ends[: len(ends) // 2 * 2].reshape(-1, 2).T
         lengths = stops - starts
@@ -216,12 +217,7 @@ class ArraySeries(Series):
         return int(self.lags[-1])
 
     def take(self, numbers: Ints) -> Floats:
-        step = window_rows(self.rows.shape[1])
-        groups = np.split(numbers, np.flatnonzero(np.diff(numbers // step)) + 1)
-        parts = [self.rows[some[0] : some[-1] + 1][some - some[0]] for some in groups]
-        return (
-            np.concatenate(parts, dtype=np.float64) if groups[1:] else np.asarray(parts[0], float)
-        )
+        return np.asarray(rows_at(self.rows, numbers), dtype=np.float64)
 
     def reduce(
         self,
@@ -284,8 +280,9 @@ class ArraySeries(Series):
         zeros keep the segments apart. NaN are counted into ``missing``, per column.
         """
         values = np.empty((overlap + length, len(origin.shift) + 1))
-        shift = np.zeros_like(values)  # Subtracting a full array is far quicker than a row.
-        shift[:, :-1] = origin.shift
+        shift = np.append(origin.shift, 0)
+        if self.n_rows > length:  # Subtracting a full array is far quicker than a row.
+            shift = np.tile(shift, (len(values), 1))
         rescale = bool((origin.unit != 1).any())
         end = self.padded_length() if padded else self.rows.shape[0]
         for start in range(self.overlap, end, length):
@@ -370,4 +367,6 @@ def spread_evenly(count: int, wanted: int) -> Ints:
     """Some of so many numbers. Multiples of the golden ratio fall in step with no season."""
     if count <= wanted:
         return np.arange(count)
-    return np.unique((np.arange(wanted) * (5**0.5 - 1) / 2 % 1 * count).astype(np.int64))
+    turns = np.arange(wanted) * ((5**0.5 - 1) / 2)
+    numbers = np.sort(((turns - np.floor(turns)) * count).astype(np.int64))
+    return numbers[np.append(True, numbers[1:] > numbers[:-1])]

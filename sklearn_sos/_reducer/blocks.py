@@ -130,6 +130,6 @@ def _squared(block: Floats, width: int) -> Floats:
     gram = inputs.T @ inputs
     # The small addition keeps a copied column from failing.
     root = np.linalg.cholesky(gram + np.diag(ROUNDING * gram.diagonal() + TINY))
-    fitted = solve_triangular(root, inputs.T @ future, lower=True, check_finite=False)
+    fitted = np.linalg.solve(root, inputs.T @ future)  # SciPy's solver would fight for the threads.
     left = np.maximum(squared_lengths(future.T) - squared_lengths(fitted.T), 0)
     return np.block([[root.T, fitted], [np.zeros(width), np.sqrt(left)]])

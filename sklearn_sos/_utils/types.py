@@ -54,3 +54,13 @@ def rows_between(rows: Rows, start: int, stop: int) -> Rows:
     if isinstance(rows, MaskedRows):
         return MaskedRows(rows_between(rows.table, start, stop), rows.numbers - start, rows.columns)
     return rows[start:stop]
+
+
+def rows_at(rows: Rows, numbers: Ints) -> Numbers:
+    """A copy of the rows with some rising numbers."""
+    if not isinstance(rows, MaskedRows):
+        return rows.take(numbers, axis=0) if rows.flags.c_contiguous else rows[numbers]
+    is_taken = np.isin(rows.numbers, numbers)
+    columns = None if rows.columns is None else rows.columns[is_taken]
+    places = np.searchsorted(numbers, rows.numbers[is_taken])
+    return MaskedRows(rows_at(rows.table, numbers), places, columns)[:]

@@ -9,17 +9,19 @@ import numpy as np
 
 from ..._input.series import ArraySeries, Origin, even_length
 from ..._utils.linalg import symmetrised, window_rows
-from ..._utils.types import Floats
+from ..._utils.types import Floats, Ints
 
 # The counts are primes, so that a season seldom falls in step with them. A fit stores its parts,
 # and so has few if they are large.
-_N_PARTS = 31
+N_PARTS = 31
 _FEW_PARTS = 7
 _MANY_COLUMNS = 100
+FEW_ROWS_PER_COLUMN = 40  # With no more, the robust test keeps the rows, and needs no parts.
 
 
-def n_parts_for(n_columns: int) -> int:
-    return _N_PARTS if n_columns <= _MANY_COLUMNS else _FEW_PARTS
+def n_parts_for(n_rows: int, n_columns: int) -> int:
+    is_long = n_rows > FEW_ROWS_PER_COLUMN * n_columns
+    return N_PARTS if n_columns <= _MANY_COLUMNS or is_long else _FEW_PARTS
 
 
 def deal_pairs(earlier: Floats, later: Floats, first: int, n_parts: int) -> Floats:
@@ -32,7 +34,17 @@ def deal_pairs(earlier: Floats, later: Floats, first: int, n_parts: int) -> Floa
         later[:whole].reshape(shape).transpose(1, 0, 2)
     )
     parts[:n_left] += earlier[whole:, :, None] * later[whole:, None, :]
-    return np.roll(parts, first, axis=0)
+    return parts.take(np.arange(n_parts) - first % n_parts, axis=0)
+
+
+def deal_some(earlier: Floats, later: Floats, numbers: Ints, n_parts: int) -> Floats:
+    """The same for pairs that have any ``numbers``. Each takes the first free round of its part."""
+    order = np.argsort(numbers % n_parts, kind="stable")
+    parts = numbers[order] % n_parts
+    rounds = np.arange(len(parts)) - np.searchsorted(parts, parts)
+    dealt = np.zeros((2, n_parts, rounds.max(initial=0) + 1, later.shape[1]))
+    dealt[:, parts, rounds] = earlier[order], later[order]
+    return dealt[0].swapaxes(1, 2) @ dealt[1]
 
 
 @np.errstate(over="ignore", invalid="ignore")  # The sums at lag 0 are checked for that.

@@ -17,6 +17,7 @@ from ..whitening.principal_axes import Whitened
 from .sources import unit_columns
 
 _ROUNDS = 4  # Of Huber's iteration. Each cuts a glitch's weight many times; more change little.
+_SETTLED = 1e-4  # The mean square of the relative changes of the weights, at which it stops sooner.
 _LARGEST_STEP = 20  # See `_tempered`. Running totals, even double ones, need smaller ratios.
 _RADIUS = 1.5  # Times the median length: clips a tenth of Gaussian rows at 4 columns, few at 20.
 # A whitening filter amplifies weak frequencies. In a stop band it would amplify rounding error,
@@ -43,7 +44,7 @@ class Prefilter:
     centre: Floats  # (r,), of the filtered rows in that basis
     radius: float  # The length to which rows are clipped.
     excerpt: Floats  # (n, r), the prepared rows that it was fitted to
-    reading_interval: int  # The usual distance between rows that are not held or interpolated.
+    is_reading: Bools  # For each row of the excerpt, whether it is neither held nor interpolated.
 
     @property
     def order(self) -> int:
@@ -59,14 +60,6 @@ class Prefilter:
         values = values - self.centre
         values[~present] = 0
         return replace(window, values=values, present=present)
-
-    def clipped(self, window: Window) -> Window:
-        """From `filtered` rows. The result has one more column, 1 on rows that are present."""
-        values = window.values
-        prepared = np.empty((len(values), values.shape[1] + 1))
-        np.multiply(values, clipping_weights(values, self.radius)[:, None], out=prepared[:, :-1])
-        prepared[:, -1] = window.present
-        return replace(window, values=prepared)
 
 
 def fit_prefilter(data: Whitened, *, coloured: bool) -> Prefilter:
@@ -113,7 +106,7 @@ def fit_prefilter(data: Whitened, *, coloured: bool) -> Prefilter:
             standard = (rows - centre) @ basis
             radius = clipping_radius(standard[is_typical[usable]])
             kept = weights[usable] = clipping_weights(standard, radius)
-        if not coloured and (weights == last_weights).all():  # As when no row is clipped.
+        if not coloured and have_settled(last_weights, weights):
             break
     return Prefilter(
         basis=basis,
@@ -122,7 +115,7 @@ def fit_prefilter(data: Whitened, *, coloured: bool) -> Prefilter:
         centre=centre @ basis,
         radius=radius,
         excerpt=standard * kept[:, None],
-        reading_interval=int(np.median(np.diff(np.flatnonzero(is_typical), append=len(history)))),
+        is_reading=is_typical,
     )
 
 
@@ -152,11 +145,17 @@ def _tempered(basis: Floats) -> Floats:
 
 def clipping_radius(rows: Floats) -> float:
     """For rows of about unit variance. The floor is for tables in which most rows are equal."""
-    return _RADIUS * max(float(np.median(np.sqrt(squared_lengths(rows)))), 1e-3)
+    squares = np.sort(squared_lengths(rows))  # Several times as quick as np.median.
+    return _RADIUS * max(float(squares[len(squares) // 2]) ** 0.5, 1e-3)
 
 
 def clipping_weights(rows: Floats, radius: float) -> Floats:
     return radius / np.maximum(np.sqrt(squared_lengths(rows)), radius)
+
+
+def have_settled(last_weights: Floats, weights: Floats) -> bool:
+    """Whether another round of Huber's iteration would change next to nothing."""
+    return bool(np.sum((last_weights / weights - 1) ** 2) < _SETTLED * len(weights))
 
 
 def _common_autoregression(

@@ -1,24 +1,27 @@
-"""The second pass: the autocorrelations of the rows that the prefilter has prepared."""
+"""The autocorrelations of the rows that the prefilter has prepared.
+
+Clipping changes only the few long rows. So the sums of the first pass serve again, less the
+products of what those rows lose. A second pass has only to find them.
+"""
 
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from ..._input.series import ArraySeries, Window, starts_between, sum_over_windows
+from ..._input.series import ArraySeries, Origin, Window, starts_between, sum_over_windows
 from ..._utils.linalg import inverse_root, squared_lengths, symmetrised, window_rows
 from ..._utils.types import Floats, Ints
-from ..moments.interleaved import deal_pairs
-from ..moments.kernels import autocovariances, lagged_sums, offset_of_mean, translated
+from ..moments.interleaved import FEW_ROWS_PER_COLUMN, N_PARTS, deal_pairs, deal_some
+from ..moments.kernels import autocovariances, lagged_sums, offset_of_mean
+from ..moments.moments import Moments
 from ..whitening.principal_axes import Whitened
 from .prefilter import Prefilter
 
 # The prepared rows are kept if they are at most so many, in at most so many cells (16 MB), and
 # whenever each column has few. Among more, no chance meeting of two spikes can rule a root.
-_MOST_ROWS = 2**15
+MOST_KEPT_ROWS = 2**15
 _MOST_CELLS = 2**21
-_FEW_ROWS_PER_COLUMN = 40
-_N_PARTS = 127  # In place of more rows. A prime, which gives their variance to within an eighth.
 # Times the root of the number of rows, the radii by which a *nearly unclipped* row may be longer.
 # With twice as many, signals among 45 Cauchy noises in 800 rows are found a third less often.
 _REACH = 0.05
@@ -44,56 +47,62 @@ class Prepared:
         """A stream's rows are gone, so they count as they came."""
         moments = data.moments
         whitening = data.whitening
-        whitener = whitening.whitener * moments.origin.unit[:, None]
         return cls(
             directions=np.eye(whitening.rank),
             matrices=whitening.autocovariances,
             n_rows=moments.n_complete,
             n_pairs=moments.n_pairs,
             remainders=np.zeros((1 + len(moments.lags), whitening.rank, whitening.rank)),
-            parts=_scatter(moments.parts, offset_of_mean(moments.sums), whitener),
+            parts=_scatter(moments.parts, _to_centred(moments)[:, :-1] @ whitening.whitener),
         )
 
 
 def prepare(data: Whitened, prefilter: Prefilter) -> Prepared:
+    moments = data.moments
     lags = data.series.lags
     whitening = data.whitening
-    most_rows = min(_MOST_ROWS, _MOST_CELLS // whitening.rank)
-    most_rows = max(most_rows, _FEW_ROWS_PER_COLUMN * whitening.rank)
-    reach = np.sqrt(data.moments.n_complete) * _REACH
-    window = None
-    if data.moments.n_complete <= most_rows:
-        rows, segment_starts = data.rows_in_memory()
-        whole = Window.of(rows @ prefilter.basis, segment_starts)
-        window, remainders = _clipped(whole, prefilter, reach, lags)
-        sums = _lagged_sums(window, len(rows), lags)
+    most_rows = min(MOST_KEPT_ROWS, _MOST_CELLS // whitening.rank)
+    keeps_rows = moments.n_complete <= max(most_rows, FEW_ROWS_PER_COLUMN * whitening.rank)
+    n_parts = 0 if keeps_rows else N_PARTS
+    # The first pass did not see filtered rows, nor all the columns of a very wide table.
+    is_measured = not prefilter.order and len(moments.origin.shift) == len(whitening.mean)
+    is_measured &= n_parts in (0, len(moments.parts))
+    reach = np.sqrt(moments.n_complete) * _REACH
+    # From the centred rows and a 1 to the prefilter's basis and that 1.
+    matrix = _with_ones(whitening.whitener @ prefilter.basis)
+    matrix[-1, :-1] -= 0 if prefilter.order else prefilter.centre
+    clip = partial(_clip, prefilter, matrix, reach, lags, n_parts, is_measured)
+    overlap = int(lags[-1]) + prefilter.order
+
+    if keeps_rows:
+        series = data.series
+        rows, starts = data.complete_rows.gather(series.take, series.segment_starts, None, overlap)
+        origin = Origin(whitening.mean, np.ones_like(whitening.mean))
+        window, stacked = clip(next(ArraySeries(rows, starts, lags).windows(origin, len(rows), 0)))
     else:
+        length = _WINDOW_LAGS * len(lags)
         stacked = sum_over_windows(
-            data.series,
-            partial(_all_sums, prefilter, reach, lags),
-            mean=whitening.mean,
-            matrix=whitening.whitener @ prefilter.basis,
-            overlap=int(lags[-1]) + prefilter.order,
-            length=max(2 * window_rows(len(whitening.mean)), _WINDOW_LAGS * len(lags)),
+            data.series, lambda one: clip(one)[1], whitening.mean, overlap, length
         )
-        sums, remainders, parts = np.split(stacked, [len(lags) + 1, 2 * len(lags) + 2])
+    remainders, products = np.split(stacked, [len(lags) + 1])
+    if is_measured:
+        to_prepared = _to_centred(moments) @ matrix
+        products += to_prepared.T @ np.vstack([moments.sums, moments.parts[:n_parts]]) @ to_prepared
+    sums, parts = np.split(symmetrised(products), [len(lags) + 1])
 
     covariances = autocovariances(sums)
     whitener = inverse_root(covariances[0])
-    mean = offset_of_mean(sums)
-    to_white = np.vstack([whitener, -mean @ whitener])
-    n_pairs = np.maximum(sums[1:, -1, -1], 1)
-    remainders = to_white.T @ remainders[..., :-1] @ whitener
-    prepared = Prepared(
+    to_white = np.vstack([whitener, -offset_of_mean(sums) @ whitener])
+    counts = np.maximum(sums[:, -1, -1], 1)
+    return Prepared(
         directions=prefilter.basis @ whitener,
         matrices=symmetrised(whitener @ covariances[1:] @ whitener),
         n_rows=int(sums[0, -1, -1]),
-        n_pairs=n_pairs,
-        remainders=remainders / np.maximum(sums[:, -1:, -1:], 1),
+        n_pairs=counts[1:],
+        remainders=to_white.T @ remainders[..., :-1] @ whitener / counts[:, None, None],
+        rows=replace(window, values=window.values @ to_white) if keeps_rows else None,
+        parts=None if keeps_rows else _scatter(parts, to_white),
     )
-    if window is None:
-        return replace(prepared, parts=_scatter(parts, mean, whitener))
-    return replace(prepared, rows=replace(window, values=window.values @ to_white))
 
 
 def remeasured(prepared: Prepared, rows: Window, lags: Ints) -> Prepared:
@@ -104,48 +113,93 @@ def remeasured(prepared: Prepared, rows: Window, lags: Ints) -> Prepared:
     return replace(prepared, matrices=matrices, remainders=0 * prepared.remainders, rows=rows)
 
 
-def _all_sums(prefilter: Prefilter, reach: float, lags: Ints, window: Window) -> Floats:
-    """For the rows after the overlap, their lagged sums, remainders and parts in one array."""
-    window, remainders = _clipped(window, prefilter, reach, lags)
-    sums = _lagged_sums(window, len(window.values), lags)
-    sums -= _lagged_sums(window, window.overlap, lags)
-    parts = deal_pairs(*window.pairs(int(lags[0])), window.start, _N_PARTS)
-    return np.concatenate([sums, remainders, symmetrised(parts)])
-
-
-def _clipped(
-    window: Window, prefilter: Prefilter, reach: float, lags: Ints
+def _clip(
+    prefilter: Prefilter,
+    matrix: Floats,
+    reach: float,
+    lags: Ints,
+    n_parts: int,
+    is_measured: bool,
+    window: Window,
 ) -> tuple[Window, Floats]:
-    """The prepared rows, and the sums (1 + L, r + 1, r + 1) behind `Prepared.remainders`.
+    """The prepared rows with a column of ones, and in one array, their remainders, sums and parts.
 
-    What a row has lost by clipping counts up to ``reach`` radii, so that no single one rules.
+    If the first pass has measured the rows, the last two are only what clipping adds to them.
     """
-    filtered = prefilter.filtered(window)
-    clipped = prefilter.clipped(filtered)
-    lengths = np.sqrt(squared_lengths(filtered.values)) / prefilter.radius
-    long = np.flatnonzero(lengths > 1)
-    long = long[long >= filtered.overlap]
-    losses = clipped.values[long] * np.minimum(lengths[long, None] - 1, reach)
+    n_rows = len(window.values)
+    rank = matrix.shape[1] - 1
+    given = np.empty((n_rows + 1, rank + 1))
+    given[-1] = 0  # This row stands in for the partner of one that has none.
+    rows = replace(window, values=np.matmul(window.values, matrix, out=given[:-1])[:, :-1])
+    if prefilter.order:
+        rows = prefilter.filtered(rows)
+        given[:-1] = np.column_stack([rows.values, rows.present])
+    squares = squared_lengths(rows.values)
+    long = np.flatnonzero(squares > prefilter.radius**2)
+    excess = np.sqrt(squares[long, None]) / prefilter.radius - 1
+    losses = given[long] * (excess / (1 + excess))
     losses[:, -1] = 0
-    width = losses.shape[1]
-    sums = np.empty((1 + len(lags), width, width))
-    sums[0] = (2 * clipped.values[long] + losses).T @ losses
-    for total, lag in zip(sums[1:], lags.tolist(), strict=True):
-        paired = filtered.place_in_segment[long] >= lag
-        np.dot(clipped.values[long[paired] - lag].T, losses[paired], out=total)
-    return clipped, sums
+    clipped = given.copy()
+    clipped[long] -= losses
+    # In a remainder, a loss counts only up to `reach` radii, so that no single row rules.
+    capped = losses * (reach / np.maximum(excess, reach)) * (long[:, None] >= rows.overlap)
+
+    # A pair of rows loses what its later row does times the clipped earlier one, and what its
+    # earlier row does times the given later one.
+    steps = np.append(0, lags)
+    places = np.append(rows.place_in_segment, -1)
+    places[: rows.overlap] = -1  # Pairs that end there belong to the window before.
+    before = np.where(places[long, None] >= steps, long[:, None] - steps, n_rows)
+    after = np.minimum(long[:, None] + steps, n_rows)
+    after[places[after] < steps] = n_rows
+    remainders, sums = np.zeros((2, len(steps) * (rank + 1), rank + 1))
+    length = window_rows(len(sums)) // 4
+    for start in range(0, len(long), length):
+        some = slice(start, start + length)
+        partners = clipped.take(before[some], axis=0).reshape(-1, len(sums))
+        remainders += partners.T @ capped[some]
+        partners += given.take(after[some], axis=0).reshape(partners.shape)
+        sums -= partners.T @ losses[some]
+    remainders, sums = (one.reshape(len(steps), rank + 1, -1) for one in (remainders, sums))
+    remainders[0] = 2 * remainders[0] + capped.T @ capped
+    parts = sums[:0]
+    if n_parts:
+        numbers = np.append(long, after[:, 1]) + rows.start - rows.overlap
+        partners = np.vstack([clipped[before[:, 1]], given[after[:, 1]]])
+        parts = -deal_some(partners, np.vstack([losses, losses]), numbers, n_parts)
+
+    if not is_measured:
+        sums += _lagged_sums(rows, n_rows, lags) - _lagged_sums(rows, rows.overlap, lags)
+    if n_parts and not is_measured:
+        pairs = replace(rows, values=given[:-1]).pairs(int(lags[0]))
+        parts += deal_pairs(*pairs, rows.start, n_parts)
+    return replace(rows, values=clipped[:-1]), np.concatenate([remainders, sums, parts])
 
 
-def _lagged_sums(prepared: Window, stop: int, lags: Ints) -> Floats:
-    """Those of the first rows of a window from `Prefilter.clipped`."""
-    rows = prepared.values[:stop, :-1]
-    if not prepared.present[:stop].all():
-        rows = np.where(prepared.present[:stop, None], rows, np.nan)
-    return lagged_sums(ArraySeries(rows, starts_between(prepared.segment_starts, 0, stop), lags))
+def _lagged_sums(window: Window, stop: int, lags: Ints) -> Floats | int:
+    """Those of its first rows."""
+    rows = np.where(window.present[:stop, None], window.values[:stop], np.nan)
+    series = ArraySeries(rows, starts_between(window.segment_starts, 0, stop), lags)
+    return lagged_sums(series) if stop else 0
 
 
-def _scatter(parts: Floats, mean: Floats, whitener: Floats) -> Floats:
+def _with_ones(matrix: Floats) -> Floats:
+    """The same map for rows that end in a 1, which it leaves as it is."""
+    extended = np.zeros((len(matrix) + 1, matrix.shape[1] + 1))
+    extended[:-1, :-1] = matrix
+    extended[-1, -1] = 1
+    return extended
+
+
+def _to_centred(moments: Moments) -> Floats:
+    """The map (p + 1, p + 1) from the coordinates of the first pass to centred rows and a 1."""
+    matrix = _with_ones(np.diag(moments.origin.unit))
+    matrix[-1, :-1] = -offset_of_mean(moments.sums) * moments.origin.unit
+    return matrix
+
+
+def _scatter(parts: Floats, to_white: Floats) -> Floats:
     """Parts (K, p + 1, p + 1), centred and whitened, and each less its share of their total."""
     counts = parts[:, -1:, -1:]
-    sums = whitener.T @ translated(parts, -mean)[:, :-1, :-1] @ whitener
+    sums = to_white.T @ parts @ to_white
     return sums - counts / max(counts.sum(), 1) * sums.sum(axis=0)

@@ -41,7 +41,7 @@ _ROUNDING = 1e-14  # The relative rounding error of the objective.
 _NEGLIGIBLE_ENERGY = 0.002  # The share of the matrices' sum of squares that `_head_start` ignores.
 # With fewer columns a step is all overhead, so the plainest rules make a fit a fifth quicker. With
 # more, the careful ones of `_levelled` and `_limited` need fewer steps: half as many at 306.
-_MANY_COLUMNS = 32
+MANY_COLUMNS = 32
 
 
 class Solver(NamedTuple):
@@ -114,7 +114,7 @@ def find_rotation(matrices: Floats, solver: Solver) -> Rotation:
     if len(matrices) == 1 or not matrices.any():
         return Rotation(start, 1, True)
     with progress(
-        "Rotation", None, "step", solver.verbose and len(start) >= _MANY_COLUMNS
+        "Rotation", None, "step", solver.verbose and len(start) >= MANY_COLUMNS
     ) as advance:
         start, spent = _head_start(matrices, start, solver, advance)
         rest = solver._replace(max_iter=solver.max_iter - spent)
@@ -135,7 +135,7 @@ def _head_start(
     saves.
     """
     count, size = matrices.shape[:2]
-    if size < _MANY_COLUMNS or not 12 <= count <= 8 * size:
+    if size < MANY_COLUMNS or not 12 <= count <= 8 * size:
         return start, 0
     flat = matrices.reshape(count, -1)
     energies, weights = np.linalg.eigh(flat @ flat.T)
@@ -158,9 +158,9 @@ def _ascend(
     point = _evaluate(matrices, start)
     scale = float(np.vdot(matrices, matrices)) / len(start)
     step = previous = np.zeros(start.shape)
-    has_many = len(start) >= _MANY_COLUMNS
+    has_many = len(start) >= MANY_COLUMNS
     # Among thousands of flat pairs a few never settle, so their tolerance widens with the rank.
-    slack = min((rank / _MANY_COLUMNS) ** 4, _MOST_SLACK) - 1
+    slack = min((rank / MANY_COLUMNS) ** 4, _MOST_SLACK) - 1
     n_iter = 0
     while True:
         curvature = _curvature(point, scale)
@@ -247,7 +247,7 @@ def _levelled(gradient: Floats, point: _Point, curvature: _Curvature) -> Floats:
 def _limited(step: Floats) -> tuple[Floats, float]:
     """Angles (r, r) cut down to the longest safe step, and the largest angle before the cut."""
     largest = step.item(step.argmax())
-    if len(step) < _MANY_COLUMNS:
+    if len(step) < MANY_COLUMNS:
         return step * (_LARGEST_ANGLE / largest) if largest > _LARGEST_ANGLE else step, largest
     # Among many pairs some angle is always too large, so only the columns concerned are slowed.
     shares = _LARGEST_TURN / np.maximum(np.sqrt(squared_lengths(step)), _LARGEST_TURN)
@@ -280,7 +280,7 @@ def turned(vectors: Floats, angles: Floats) -> Floats:
     half = angles * -0.25
     half.flat[:: len(half) + 1] = 0.5  # Now it is (I - A / 2) / 2.
     # With many columns, SciPy's LAPACK has its own threads, which would fight with NumPy's.
-    if len(half) >= _MANY_COLUMNS:
+    if len(half) >= MANY_COLUMNS:
         return vectors @ np.linalg.inv(half) - vectors
     return dgesv(half.T, vectors.T, overwrite_a=True)[2].T - vectors  # A third of the overhead.
 

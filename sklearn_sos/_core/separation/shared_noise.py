@@ -46,7 +46,8 @@ class SharedNoise(NoiseModel):
         self.colour = Colour.of(autocorrelations, noises, data.moments.lags)
 
     def findings(self) -> Iterator[Finding]:
-        interval = self.prefilter.reading_interval
+        is_reading = self.prefilter.is_reading
+        interval = int(np.median(np.diff(np.flatnonzero(is_reading), append=len(is_reading))))
         max_lag = self.data.moments.lags[-1]
         if interval > max_lag:
             text = (

@@ -90,9 +90,7 @@ class Whitened:
 
     @cached_property
     def complete_rows(self) -> CompleteRows:
-        moments = self.moments
-        n_columns = len(self.whitening.mean)
-        return CompleteRows.of(self.series, moments.n_rows, moments.n_complete, n_columns)
+        return CompleteRows.of(self.series, self.moments.n_complete)
 
     def take(self, numbers: Ints) -> Floats:
         """The whitened rows with these numbers, which must rise."""
