@@ -94,7 +94,9 @@ def _by_formula(tests: list[RootTest], pvalue: float, q: int) -> tuple[float, st
 def _steps(noise: NoiseModel, loud_axes: Floats, alpha: float, check: Check) -> Iterator[Step]:
     """The tests of 0 signals, 1 signal and so on. Each is run only when it is asked for."""
     rank = len(loud_axes)
-    rest = RootTest(noise.prepared, noise.data.moments.lags, noise.colour, np.eye(rank))
+    rest = RootTest(
+        noise.prepared, (noise.data.source or noise.data.moments).lags, noise.colour, np.eye(rank)
+    )
     tests = [rest.within(loud_axes), rest] if loud_axes.size else [rest]
     seeks_plain = not loud_axes.size
     pattern: int | None = None

@@ -10,7 +10,6 @@ from functools import partial
 from typing import TypeAlias
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from .._input.series import ArraySeries, Series, starts_between
 from .._utils.linalg import ROUNDING, TINY, squared_lengths, window_rows

@@ -28,8 +28,6 @@ from .._utils.types import Floats
 from .fitting import check_cost, reduce_table
 from .targets import read_targets
 from .window import apply_weights, spans_of, weights_by_row
-from .._core.moments.interleaved import n_parts_for
-from .._core.separation.prepared import MOST_KEPT_ROWS
 
 
 @dataclass(frozen=True)
@@ -177,10 +175,7 @@ class SignalReducer(
         glitches = find_glitches(table)
         given, table = table, table.without(glitches)
 
-        # Without y, the robust test says how many signals there are.
-        n_parts = n_parts_for(*table.rows.shape) if y is None and rows.shape[0] > MOST_KEPT_ROWS else 0
-        measured = measure(table, lags if y is None else [1], limits, n_parts=n_parts)
-        data, findings = whiten(measured, limits)
+        data, findings = whiten(measure(table, [1], limits), limits)
         # Only the gravest faults of the data spoil a regression: flags and counters do not.
         findings = [one for one in findings if one.kind in ("faulty values", "costly gaps")]
         values, targets, faults = read_targets(y, X, table, self._nan_policy() == "omit")

@@ -12,6 +12,7 @@ from .._criteria.robust import signal_directions
 from .._input.series import CompleteRows, spread_evenly
 from .._input.table import Table
 from .._utils.linalg import squared_lengths
+from .._utils.parameters import lags_within_limits
 from .._utils.types import Floats
 from .blocks import Blocks, Design, gather
 from .regression import Part, find_directions
@@ -104,7 +105,7 @@ def reduce_table(
         design = Design(whitening.mean, scale, 1, targets, lags, main_axes, lags[:1])
         design = _as_numbers_or_classes(rows, design)
     else:
-        signal_axes = _signal_axes(data)
+        signal_axes = _signal_axes(data, lags)
         n_signals = signal_axes.shape[1]
         n_lacking = max((count or 1) - n_signals, 0)
         axes = np.hstack([signal_axes[:, :_MOST_AXES], loud_axes[:, :n_lacking]])
@@ -124,12 +125,15 @@ def reduce_table(
         n_needed = min(n_needed, max(n_signals * min(window, 2), 1))
     weights = directions.weights[:, : count or n_needed]
 
-    stacked = np.vstack(blocks)[:, : 1 + n_inputs]
-    inputs = centred(stacked, means_of(stacked))
-    features = inputs @ weights
+    ones = np.concatenate([block[:, :1] for block in blocks])
+    features = np.hstack(
+        [ones, np.vstack([block[:, 1 : 1 + n_inputs] @ weights for block in blocks])]
+    )
+    features = centred(features, means_of(features))
     deviations = np.sqrt(squared_lengths(features.T))
     # The features are uncorrelated, so their least-squares slopes are covariances.
-    loadings = inputs[:, :n_columns].T @ features / deviations
+    present = np.vstack([block[:, 1 : 1 + n_columns] for block in blocks])
+    loadings = present.T @ features / (deviations * np.linalg.norm(ones))
     weights = weights.reshape(len(spans_of(window)), n_columns, -1) / scale[:, None]
     shares = directions.shares[: len(deviations)]
     return Reduction(window, weights, shares, loadings, deviations, is_clear)
@@ -173,12 +177,14 @@ def _parts(design: Design) -> list[Part]:
     return [Part(slice(n_own), 1), later, Part(slice(n_all, None), share)]
 
 
-def _signal_axes(data: Whitened) -> Floats:
+def _signal_axes(data: Whitened, lags: list[int]) -> Floats:
     """The map (p, k) from a standardised row to the principal components of its signals alone."""
     whitening = data.whitening
     n_tested = min(max(data.moments.n_complete // 4, 1), 4 * _MOST_AXES)
     leading = whitening.keeping(np.arange(whitening.rank) >= whitening.rank - n_tested)
-    noise = NoiseModel(replace(data, whitening=leading), Solver())
+    # The test sums the lagged products itself, so that no others than these axes' are formed.
+    series = replace(data.series, lags=lags_within_limits(lags, n_tested))
+    noise = NoiseModel(Whitened(series, data.moments, leading), Solver())
     span = np.linalg.qr(signal_directions(noise, most=2 * _MOST_AXES))[0]
     variances, vectors = np.linalg.eigh(span.T * leading.variances @ span)
     axes = leading.axes / np.sqrt(leading.variances) @ span @ vectors * np.sqrt(variances)
@@ -194,7 +200,7 @@ def _as_numbers_or_classes(rows: _Rows, design: Design) -> Design:
     if all(target.is_labels or not len(target.levels) for target in design.targets):
         return design
     blocks = rows.excerpt(design)
-    fits = list(fit_folds(blocks, [np.ones(len(design.mean))] * len(blocks)))
+    fits = fit_folds(blocks, [np.ones(len(design.mean))] * len(blocks))
     targets = []
     first = 0
     for target in design.targets:
@@ -221,7 +227,7 @@ def _choose_window(rows: _Rows, design: Design) -> int:
     for step, window in enumerate(windows):
         n_inputs = design.n_inputs(window)
         own = [block[:, np.append(np.arange(1 + n_inputs), future)] for block in blocks]
-        fits = list(fit_folds(own, [np.ones(n_inputs)] * len(own)))
+        fits = fit_folds(own, [np.ones(n_inputs)] * len(own))
         left = validate(fits, own, [slice(None)])[0].left
         costs.append(min(left, 1) * (1 + _STEP_PRICE) ** step)
     return windows[int(np.argmin(costs))]

@@ -42,7 +42,7 @@ def find_directions(
 ) -> Directions:
     """They are as many as are needed, and at least as many as are wanted."""
     slices = [part.columns for part in parts]
-    fits = list(fit_folds(blocks, [np.ones(n_inputs)] * (len(blocks) + 1)))
+    fits = fit_folds(blocks, [np.ones(n_inputs)] * (len(blocks) + 1))
     ranking = _Ranking(parts, validate(fits, blocks, slices, _TOLERANCE * (not has_target)))
     if has_target:
         priors = list(map(ranking.adapted_prior, fits))

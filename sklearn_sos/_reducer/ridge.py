@@ -1,12 +1,13 @@
 """A ridge regression of a row's future on its inputs, validated on blocks of rows."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from .._utils.linalg import TINY, squared_lengths
+from .._utils.parallel import map_in_threads
 from .._utils.parameters import DEFAULT_RANK_TOL
 from .._utils.types import Floats
 from .blocks import Blocks
@@ -15,6 +16,8 @@ _PENALTIES = np.logspace(-9, 3, 25)  # For standardised columns: from no shrinka
 _ROUNDING = 1e-14  # Of a variance, beside the largest.
 _MOST_GIVEN_UP = 0.02  # Of the held-out error, for more shrinkage.
 _CLEAR_GAIN = 4  # In standard errors. The blocks' gains are correlated, so chance often reaches 3.
+# Between so many inputs, each fit gets a thread. Fewer are too quick for that, and more too large.
+_WORTH_THREADS = range(100, 1200)
 _LARGE_GAIN = 0.1  # As a share of the future's variance.
 
 
@@ -29,15 +32,20 @@ class Ridge:
 
     @classmethod
     def of_products(cls, products: Floats, prior: Floats) -> "Ridge":
-        """From the sums (1 + d, 1 + d + f) of a block's first columns times all of them."""
-        means = products[0, 1:] / products[0, 0]
-        covariances = products[1:, 1:] / products[0, 0] - np.outer(means[: len(prior)], means)
-        covariance, cross = np.hsplit(covariances, [len(prior)])
+        """From the sums (1 + d, 1 + d + f) of a block's first columns times all of them.
+
+        They are overwritten, since with thousands of inputs each copy counts.
+        """
+        products /= products[0, 0]
+        means = products[0, 1:].copy()
+        products[1:, 1:] -= np.outer(means[: len(prior)], means)
+        covariance, cross = np.hsplit(products[1:, 1:], [len(prior)])
         scales = np.sqrt(prior)
-        variances, axes = np.linalg.eigh(covariance * np.outer(scales, scales))
-        weights = scales[:, None] * axes
+        covariance *= np.outer(scales, scales)
+        variances, weights = np.linalg.eigh(covariance)
+        weights *= scales[:, None]
         floors = _ROUNDING * variances[-1] + DEFAULT_RANK_TOL * squared_lengths(weights.T)
-        weights = weights[:, variances > floors]
+        weights = weights.compress(variances > floors, axis=1)
         return cls(means, weights, variances[variances > floors], weights.T @ cross)
 
     @classmethod
@@ -73,7 +81,7 @@ class Ridge:
             cross = self.cross[:, part]
             factors = np.vstack([0 * self.variances, self.factors(part, _PENALTIES)])
             agreement = np.sum(features.T @ future[:, part] * cross, axis=1)
-            spread = np.sum(factors @ (gram * (cross @ cross.T)) * factors, axis=1)
+            spread = np.sum(factors @ (cross @ cross.T * gram) * factors, axis=1)
             total = np.sum(future[:, part] ** 2)
             errors.append(np.maximum(total - 2 * factors @ agreement + spread, _ROUNDING * total))
         return np.array(errors) + TINY
@@ -89,19 +97,24 @@ def centred(rows: Floats, means: Floats) -> Floats:
     return (rows[:, 1:] - rows[:, :1] * means) / np.linalg.norm(rows[:, 0])
 
 
-def fit_folds(blocks: Blocks, priors: Sequence[Floats]) -> Iterator[Ridge]:
+def fit_folds(blocks: Blocks, priors: Sequence[Floats]) -> list[Ridge]:
     """A fit without each block in turn, and then one to all, for as many as have a prior (d,).
 
     An input's penalty is divided by its prior, which is the variance of its slope.
     """
     width = 1 + len(priors[0])
-    if sum(map(len, blocks)) < width:
-        for number, prior in enumerate(priors):
-            yield Ridge.of_rows(np.vstack(blocks[:number] + blocks[number + 1 :]), prior)
-        return
-    total = sum(block[:, :width].T @ block for block in blocks)
-    for block, prior in zip([*blocks, blocks[0][:0]], priors, strict=False):
-        yield Ridge.of_products(total - block[:, :width].T @ block, prior)
+    is_wide = sum(map(len, blocks)) < width
+    total = 0 if is_wide else sum(block[:, :width].T @ block for block in blocks)
+
+    def fit(number: int) -> Ridge:
+        if is_wide:
+            return Ridge.of_rows(np.vstack(blocks[:number] + blocks[number + 1 :]), priors[number])
+        block = [*blocks, blocks[0][:0]][number]
+        return Ridge.of_products(total - block[:, :width].T @ block, priors[number])
+
+    # An eigendecomposition makes poor use of several threads, so each gets one.
+    mapped = map_in_threads if width in _WORTH_THREADS else map
+    return list(mapped(fit, range(len(priors))))
 
 
 class Validation(NamedTuple):

@@ -5,16 +5,19 @@ correlation of the sizes of two nearby rows, with weights that fall exponentiall
 rows destroys that, but keeps heavy tails and skew. Rows (n, m) are white errors, without gaps.
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from .._utils.linalg import TINY, squared_lengths
+from .._utils.parallel import map_in_threads
 from .._utils.sequential import PValue, excess, sequential_pvalue
 from .._utils.types import Floats
 
 _MEMORIES = (2, 10, 50)  # Of those weights, in rows.
 _ROWS_PER_MEMORY = 10
+_BLOCK = 64  # Rows; see `neighbours`.
 _SIZE_SCALE = 4  # The c above.
 _N_STARTS = 3  # For each memory.
 _N_STEPS = 6
@@ -22,6 +25,7 @@ _LONGEST_ROW = 2  # In squared length, over the mean. The starts are found from 
 _FIRST_RESAMPLES = 16
 _PILOT_ROWS = 3000
 _FEWEST_RESAMPLES = 199
+_NEARLY_AS_LARGE = 0.9  # Chance gives a subspace with this share of the directions about 2% less.
 
 
 class Strongest(NamedTuple):
@@ -37,11 +41,31 @@ def clustering(sources: Floats) -> Floats:
 
 
 def neighbours(series: Floats, memory: int) -> Floats:
-    """For series (k, n), the weighted mean of the values around each, which is itself left out."""
+    """For series (k, n), the weighted mean of the values around each, which is itself left out.
+
+    A recursive filter over all rows would be five times as slow as one product for each block of
+    them. So that filter only carries what lies outside a block to its two ends.
+    """
     from scipy.signal import lfilter  # Slow to import.
 
-    weights = np.array([[0, 0.5 / memory], [1, 1 / memory - 1]], dtype=series.dtype)
-    return lfilter(*weights, series) + lfilter(*weights, series[:, ::-1])[:, ::-1]
+    n_series, n_rows = series.shape
+    within, from_ends, fading = _block_weights(memory, series.dtype)
+    blocks = np.zeros((n_series, -(-n_rows // _BLOCK), _BLOCK), series.dtype)
+    blocks.reshape(n_series, -1)[:, :n_rows] = series
+    at_start, at_end = (blocks @ from_ends.T).transpose(2, 0, 1)
+    outside = lfilter([0, 1], [1, -fading], [at_end, at_start[:, ::-1]])
+    ends = np.stack([outside[0], outside[1, :, ::-1]], axis=2, dtype=series.dtype)
+    return (blocks @ within + ends @ from_ends * (0.5 / memory)).reshape(n_series, -1)[:, :n_rows]
+
+
+@cache
+def _block_weights(memory: int, dtype: np.dtype[np.float64]) -> tuple[Floats, Floats, float]:
+    """Those between the rows of a block, their fading from either end, and that across it."""
+    places = np.arange(_BLOCK)
+    powers = (1 - 1 / memory) ** places
+    within = np.append(0, powers * 0.5 / memory)[np.abs(places - places[:, None])]
+    from_ends = np.array([powers, powers[::-1]], dtype)
+    return within.astype(dtype), from_ends, (1 - 1 / memory) ** _BLOCK
 
 
 def standard_sizes(series: Floats) -> Floats:
@@ -54,30 +78,33 @@ def standard_sizes(series: Floats) -> Floats:
 def strongest(rows: Floats) -> Strongest:
     """By Newton's steps as in FastICA, from several starts."""
     n_rows, rank = rows.shape
-    rows = rows.astype(np.float32)  # Twice as fast, and precise enough for a test and a start.
+    rows = rows.astype(
+        np.float32, copy=False
+    )  # Twice as fast, and precise enough for a test and a start.
     memories = _memories(n_rows)
     norms = squared_lengths(rows) + TINY
     clipped = rows * np.sqrt(np.minimum(_LONGEST_ROW * rank / norms, 1))[:, None]
-    statistics = np.full(len(memories), -np.inf)
-    best = np.empty((len(memories), rank))
-    for place, memory in enumerate(memories):
-        directions = _starts(clipped, min(2 * memory, n_rows))
-        for _ in range(_N_STEPS if rank > 1 else 1):
-            series = directions @ rows.T
-            sizes = standard_sizes(series)
-            around = neighbours(sizes, memory)
-            scores = np.einsum("kn,kn->k", sizes, around) * np.sqrt((2 * memory - 1) / n_rows)
-            if scores.max() > statistics[place]:
-                statistics[place] = scores.max()
-                best[place] = directions[scores.argmax()]
-            # A size has the slope 2 y w, and the curvature 2 w (2 c w - 1).
-            weights = 1 / (_SIZE_SCALE + series**2)
-            around *= weights
-            curvatures = np.einsum("kn,kn->k", around, 2 * _SIZE_SCALE * weights - 1)
-            moved = (around * series) @ rows - curvatures[:, None] * directions
-            moved += 1e-12 * directions
-            directions = moved / np.linalg.norm(moved, axis=1, keepdims=True)
-    return Strongest(statistics, best)
+    directions = _starts(clipped, [min(2 * memory, n_rows) for memory in memories])
+    scales = np.sqrt((2 * np.repeat(memories, len(directions) // len(memories)) - 1) / n_rows)
+    steps = []
+    while True:
+        series = directions @ rows.T
+        sizes = standard_sizes(series)
+        groups = zip(sizes.reshape(len(memories), -1, n_rows), memories, strict=True)
+        around = np.vstack([neighbours(own, memory) for own, memory in groups])
+        steps.append(np.column_stack([np.einsum("kn,kn->k", sizes, around) * scales, directions]))
+        if len(steps) == _N_STEPS or rank == 1:
+            break
+        # A size has the slope 2 y w, and the curvature 2 w (2 c w - 1).
+        weights = 1 / (_SIZE_SCALE + series**2)
+        around *= weights
+        curvatures = 2 * _SIZE_SCALE * np.einsum("kn,kn->k", around, weights) - around.sum(axis=1)
+        moved = (around * series) @ rows - curvatures[:, None] * directions
+        moved += 1e-12 * directions
+        directions = moved / np.linalg.norm(moved, axis=1, keepdims=True)
+    tried = np.stack(steps, axis=1).reshape(len(memories), -1, 1 + rank)
+    best = tried[np.arange(len(memories)), tried[:, :, 0].argmax(axis=1)]
+    return Strongest(best[:, 0], best[:, 1:])
 
 
 class ShuffleTest:
@@ -85,7 +112,8 @@ class ShuffleTest:
 
     A larger subspace has larger statistics by chance. So its resamples are kept, and a statistic
     that lies far beyond those needs no new ones. The first ones of a long series have fewer rows,
-    which does not make their z-scores smaller.
+    which does not make their z-scores smaller. Those of a subspace that is only a little larger
+    decide either way.
     """
 
     def __init__(self, alpha: float, generator: np.random.Generator) -> None:
@@ -93,16 +121,18 @@ class ShuffleTest:
         self._generator = generator
         self._n_resamples = max(_FEWEST_RESAMPLES, round(2 / alpha) - 1)
         self._resampled: list[Floats] = []
+        self._rank = 0  # That of the subspace in which they began, if they have all rows.
 
     def __call__(self, rows: Floats, observed: Floats) -> PValue:
         if not self._resampled and len(rows) > 2 * _PILOT_ROWS:
             self._draw(rows, _PILOT_ROWS)
-        if self._resampled:
-            outcome = self._pvalue(observed)
-            if outcome and outcome.mark == "<=" and outcome.pvalue < self._alpha:
-                return outcome
-        self._resampled = []
-        outcome = None
+        outcome = self._pvalue(observed) if self._resampled else None
+        if outcome and outcome.pvalue < self._alpha:
+            return outcome._replace(mark="<=")
+        if rows.shape[1] <= _NEARLY_AS_LARGE * self._rank or not self._rank:
+            self._resampled = []
+            self._rank = rows.shape[1]
+            outcome = None
         while outcome is None:
             self._draw(rows, len(rows))
             outcome = self._pvalue(observed)
@@ -118,9 +148,17 @@ class ShuffleTest:
 
     def _draw(self, rows: Floats, n_rows: int) -> None:
         count = len(self._resampled)
-        for _ in range(min(max(count // 2, _FIRST_RESAMPLES), self._n_resamples - count)):
-            order = self._generator.permutation(len(rows))[:n_rows]
-            self._resampled.append(strongest(rows[order]).statistics)
+        n_new = min(max(count // 2, _FIRST_RESAMPLES), self._n_resamples - count)
+        seeds = self._generator.integers(2**63, size=n_new).tolist()
+        single: Floats = rows.astype(np.float32)
+
+        def measure(seed: int) -> Floats:
+            order = np.random.default_rng(seed).permutation(len(rows))[:n_rows]
+            return strongest(single.take(order, axis=0)).statistics
+
+        self._resampled += (
+            map_in_threads(measure, seeds) if n_rows > _PILOT_ROWS else map(measure, seeds)
+        )
 
     def _pvalue(self, observed: Floats) -> PValue | None:
         return sequential_pvalue(
@@ -132,19 +170,25 @@ def _memories(n_rows: int) -> list[int]:
     return [_MEMORIES[0], *(one for one in _MEMORIES[1:] if _ROWS_PER_MEMORY * one <= n_rows)]
 
 
-def _starts(rows: Floats, length: int) -> Floats:
-    """Directions (k, m): the leading eigenvectors of the sum of A[s] A[t] over the pairs of rows in
-    a block, where A[t] is the outer product of row t, less the mean one."""
-    rank = rows.shape[1]
-    rows = rows[: len(rows) // length * length]
-    blocks = rows.reshape(-1, length, rank)
-    # Both sums are over all pairs, a row with itself included.
-    if length < rank:
-        pairs = rows.T @ (blocks @ blocks.swapaxes(1, 2) @ blocks).reshape(-1, rank)
-    else:
-        products = (blocks.swapaxes(1, 2) @ blocks).reshape(-1, rank)
-        pairs = products.T @ products
-    pairs -= (rows.T * squared_lengths(rows)) @ rows
+def _starts(rows: Floats, lengths: list[int]) -> Floats:
+    """A few directions (k, m) for each length of a block of rows, one length after another.
+
+    They are the leading eigenvectors of the sum of A[s] A[t] over the pairs of rows in a block,
+    where A[t] is the outer product of row t, less the mean one.
+    """
+    n_rows, rank = rows.shape
+    with_itself = (rows.T * squared_lengths(rows)) @ rows
     total = rows.T @ rows
-    pairs -= (length - 1) * total @ total / len(rows)
-    return np.linalg.eigh(pairs)[1].T[-_N_STARTS:]
+    padded = np.vstack([rows, np.zeros((lengths[-1], rank), rows.dtype)])
+    sums = []
+    for length in lengths:
+        own = padded[: -(-n_rows // length) * length]
+        blocks = own.reshape(-1, length, rank)
+        # Both sums are over all pairs, a row with itself included.
+        if length < rank:
+            pairs = own.T @ (blocks @ blocks.swapaxes(1, 2).copy() @ blocks).reshape(-1, rank)
+        else:
+            products = (blocks.swapaxes(1, 2).copy() @ blocks).reshape(-1, rank)
+            pairs = products.T @ products
+        sums.append(pairs - with_itself - (length - 1) * total @ total / n_rows)
+    return np.linalg.eigh(sums)[1].swapaxes(1, 2)[:, -_N_STARTS:].reshape(-1, rank)

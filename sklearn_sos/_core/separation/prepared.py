@@ -14,13 +14,12 @@ from ..._utils.linalg import inverse_root, squared_lengths, symmetrised, window_
 from ..._utils.types import Floats, Ints
 from ..moments.interleaved import FEW_ROWS_PER_COLUMN, N_PARTS, deal_pairs, deal_some
 from ..moments.kernels import autocovariances, lagged_sums, offset_of_mean
-from ..moments.moments import Moments
 from ..whitening.principal_axes import Whitened
 from .prefilter import Prefilter
 
 # The prepared rows are kept if they are at most so many, in at most so many cells (16 MB), and
 # whenever each column has few. Among more, no chance meeting of two spikes can rule a root.
-MOST_KEPT_ROWS = 2**15
+_MOST_ROWS = 2**15
 _MOST_CELLS = 2**21
 # Times the root of the number of rows, the radii by which a *nearly unclipped* row may be longer.
 # With twice as many, signals among 45 Cauchy noises in 800 rows are found a third less often.
@@ -53,7 +52,7 @@ class Prepared:
             n_rows=moments.n_complete,
             n_pairs=moments.n_pairs,
             remainders=np.zeros((1 + len(moments.lags), whitening.rank, whitening.rank)),
-            parts=_scatter(moments.parts, _to_centred(moments)[:, :-1] @ whitening.whitener),
+            parts=_scatter(moments.parts, _to_centred(data)[:, :-1] @ whitening.whitener),
         )
 
 
@@ -61,12 +60,12 @@ def prepare(data: Whitened, prefilter: Prefilter) -> Prepared:
     moments = data.moments
     lags = data.series.lags
     whitening = data.whitening
-    most_rows = min(MOST_KEPT_ROWS, _MOST_CELLS // whitening.rank)
+    most_rows = min(_MOST_ROWS, _MOST_CELLS // whitening.rank)
     keeps_rows = moments.n_complete <= max(most_rows, FEW_ROWS_PER_COLUMN * whitening.rank)
     n_parts = 0 if keeps_rows else N_PARTS
-    # The first pass did not see filtered rows, nor all the columns of a very wide table.
+    # The first pass did not see filtered rows, a very wide table's columns, or a reducer's lags.
     is_measured = not prefilter.order and len(moments.origin.shift) == len(whitening.mean)
-    is_measured &= n_parts in (0, len(moments.parts))
+    is_measured &= n_parts in (0, len(moments.parts)) and np.array_equal(lags, moments.lags)
     reach = np.sqrt(moments.n_complete) * _REACH
     # From the centred rows and a 1 to the prefilter's basis and that 1.
     matrix = _with_ones(whitening.whitener @ prefilter.basis)
@@ -86,7 +85,7 @@ def prepare(data: Whitened, prefilter: Prefilter) -> Prepared:
         )
     remainders, products = np.split(stacked, [len(lags) + 1])
     if is_measured:
-        to_prepared = _to_centred(moments) @ matrix
+        to_prepared = _to_centred(data) @ matrix
         products += to_prepared.T @ np.vstack([moments.sums, moments.parts[:n_parts]]) @ to_prepared
     sums, parts = np.split(symmetrised(products), [len(lags) + 1])
 
@@ -191,10 +190,10 @@ def _with_ones(matrix: Floats) -> Floats:
     return extended
 
 
-def _to_centred(moments: Moments) -> Floats:
+def _to_centred(data: Whitened) -> Floats:
     """The map (p + 1, p + 1) from the coordinates of the first pass to centred rows and a 1."""
-    matrix = _with_ones(np.diag(moments.origin.unit))
-    matrix[-1, :-1] = -offset_of_mean(moments.sums) * moments.origin.unit
+    matrix = _with_ones(np.diag(data.moments.origin.unit))
+    matrix[-1, :-1] = data.moments.origin.shift - data.whitening.mean
     return matrix
 
 
