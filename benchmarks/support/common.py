@@ -3,6 +3,7 @@
 import os
 import platform
 import time
+import tracemalloc
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
@@ -60,3 +61,11 @@ def _quietly(draw: Callable[[np.random.Generator], Any], seed: list[int]) -> Any
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # The studies provoke failures on purpose.
         return draw(np.random.default_rng(seed))
+
+
+def peak_bytes(task: Callable[..., object], *arguments: Any) -> int:
+    tracemalloc.start()
+    task(*arguments)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak

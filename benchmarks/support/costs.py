@@ -1,7 +1,6 @@
 """What the options cost beside the default, and awkward shapes of input beside easy ones."""
 
-import tracemalloc
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -19,14 +18,6 @@ OPTIONS = {
 }
 
 LAG_SETS = [1, 2, 3, 6, 12, 24, [1, 7], [1, 12], [1, 24], [1, 2, 24], [1, 24, 168], [24, 168]]
-
-
-def peak_bytes(fit: Callable[[np.ndarray], object], X: np.ndarray) -> int:
-    tracemalloc.start()
-    fit(X)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak
 
 
 def cost_rows() -> Iterator[list[str]]:

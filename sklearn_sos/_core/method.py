@@ -104,12 +104,12 @@ def _model_noise(
     if settings.noise == "white":
         # Sources no stronger than chance need only a rough rotation among themselves, unless the
         # paper's test goes on past the first noise, and so tests them one by one.
-        if settings.is_robust or (settings.criterion, settings.strategy) == (
-            "asymptotic",
-            "forward",
+        if settings.is_robust or (
+            settings.criterion == "asymptotic" and settings.strategy == "forward"
         ):
             by_chance = largest_by_chance(len(data.moments.lags), data.whitening.rank)
-            solver = solver._replace(noise_strength=by_chance**2 / data.moments.n_complete)
+            strength = by_chance**2 / data.moments.n_complete
+            solver = solver._replace(noise_strength=strength, rests_noises=settings.is_robust)
         return NoiseModel(data, solver)
     # Its prefilter must know the rounding error, so as not to amplify it.
     whitening = with_grid_rounding(data.whitening, measured.sample())

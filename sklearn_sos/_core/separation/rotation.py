@@ -53,6 +53,8 @@ class Solver(NamedTuple):
     # Two columns whose sums of squared diagonal entries are both below this are noises. Their angle
     # means nothing, so they are turned only until it is well within its sampling error.
     noise_strength: float = 0
+    # Whether, among many columns, noises are not turned against each other at all after one round.
+    rests_noises: bool = False
 
     def roughly(self) -> "Solver":
         """The same with one round of steps, after which clear signals are in place.
@@ -172,9 +174,13 @@ def _ascend(
         if slack > 0:
             enough *= 1 + slack * curvature.floor / curvature.floored
         is_noise = squared_lengths(point.diagonals.T) < solver.noise_strength
-        enough[np.outer(is_noise, is_noise)] *= _NOISE_SLACK
+        are_noises = np.outer(is_noise, is_noise)
+        enough[are_noises] *= _NOISE_SLACK
+        is_resting = are_noises & bool(solver.rests_noises and has_many and n_iter)
+        curvature.exact[is_resting] = 0  # So they are at no saddle either.
         for steps_since_update in range(_ROUND_LENGTH):
             gradient = _gradient(point)
+            gradient[is_resting] = step[is_resting] = previous[is_resting] = 0
             if not np.count_nonzero(gradient > enough):  # The gradient is skew-symmetric.
                 if steps_since_update:  # Check again with a fresh curvature.
                     break
