@@ -19,7 +19,6 @@ from typing import Any
 import numpy as np
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 from support.common import describe_machine, print_table, seconds
-from support.costs import LAG_SETS
 from support.sounds import synthesise_sounds
 from support.tables import add_file_options, read_recording
 
@@ -27,6 +26,7 @@ import sklearn_sos
 from sklearn_sos.datasets import make_mixture, mix_with_noise
 
 PAPER = {"criterion": "asymptotic"}
+LAG_SETS = [1, 2, 3, 6, 12, 24, [1, 7], [1, 12], [1, 24], [1, 2, 24], [1, 24, 168], [24, 168]]
 REFINED = {"refine": True}
 Task = Callable[[Any], Callable[[], object]]  # From a version of the package to what is timed.
 

@@ -1,5 +1,6 @@
 """SignalDenoiser: the table less its noise, as one step of a Pipeline."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,10 @@ from ._estimator.whiteness import find_noise
 from ._estimator.wrapper import DecompositionWrapper
 from ._input.columns import check_columns, feature_attributes
 from ._input.containers import like
-from ._input.dask import map_rows, read_outputs, read_rows
+from ._input.dask import is_dask_array, map_rows, read_outputs, read_rows
 from ._sobi import SOBIDimension
 from ._utils.findings import Severity, collecting_warnings
+from ._utils.linalg import squared_lengths, window_rows
 from ._utils.stored import Plain
 from ._utils.types import Bools, Floats
 
@@ -140,7 +142,8 @@ class SignalDenoiser(DecompositionWrapper, auto_wrap_output_keys=None):  # type:
             values = map_rows(
                 rows, unmixing.T, check, subtract=found.mean_, fill=found._fill(), **back
             )
-        values = found._with_empty_columns(_without_blow_ups(values, rows, found))
+        weights = found.unmixing_.any(axis=0) / found._details.deviations
+        values = found._with_empty_columns(_without_blow_ups(values, rows, found.mean_, weights))
         output = fit._as_output(values, X, fit.get_feature_names_out)
         # As everywhere in scikit-learn, a fit without names takes no notice of later ones.
         has_new_names = isinstance(found._names, range) and hasattr(X, "columns")
@@ -171,16 +174,24 @@ class SignalDenoiser(DecompositionWrapper, auto_wrap_output_keys=None):  # type:
 
 
 @np.errstate(over="ignore", invalid="ignore")
-def _without_blow_ups(denoised: Any, rows: Any, found: BaseDimension) -> Any:
+def _without_blow_ups(denoised: Any, rows: Any, mean: Floats, weights: Floats) -> Any:
     """With the given row in place of each that has become wild, and wilder than it was.
 
     A glitch or a rare peak is no mixture of the sources, so unmixing it can magnify it many times.
     """
-    weights = found.unmixing_.any(axis=0) / found._details.deviations
-    before, after = (np.nansum(((one - found.mean_) * weights) ** 2, 1) for one in (rows, denoised))
-    is_blown_up = (after > _WILDER * before) & (after > _WILD**2 * np.count_nonzero(weights))
-    is_given = is_blown_up[:, None] & ~np.isnan(rows)
-    return np.where(is_given, rows, denoised).astype(denoised.dtype)
+    if is_dask_array(rows):
+        mend = partial(_without_blow_ups, mean=mean, weights=weights)
+        return denoised.map_blocks(mend, rows.rechunk({1: -1}), dtype=denoised.dtype)
+    length = window_rows(len(mean))
+    blocks = (denoised[start : start + length] for start in range(0, len(rows) + 1, length))
+    after = np.concatenate([squared_lengths((block - mean) * weights) for block in blocks])
+    wild = np.flatnonzero(after > _WILD**2 * np.count_nonzero(weights))
+    given = rows[wild].astype(np.float64)
+    is_blown_up = after[wild] > _WILDER * np.nansum(((given - mean) * weights) ** 2, axis=1)
+    if is_blown_up.any():
+        denoised = denoised.copy()
+        denoised[wild] = np.where(is_blown_up[:, None] & ~np.isnan(given), given, denoised[wild])
+    return denoised
 
 
 def _safer_rank_tol(found: BaseDimension) -> float | None:

@@ -93,7 +93,9 @@ def find_wild_cells(table: Table) -> Ints:
     """The rows that one of their values makes a glitch, in a table that has NaN in any cells."""
     values = table.in_memory()
     missing = np.isnan(values)
-    medians = np.nanmedian(np.where(missing.all(axis=0), 0, values), axis=0)
+    sample = values[spread_evenly(len(values), SAMPLE_ROWS)]
+    medians = np.nanmedian(np.where(np.isnan(sample).all(axis=0), 0, sample), axis=0)
+    # A column that the sample shows no value of gets no say, since it seems constant.
     return find_glitches(replace(table, rows=np.where(missing, medians, values)), whitens=False)
 
 

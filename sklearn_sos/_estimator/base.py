@@ -9,6 +9,7 @@ from sklearn.exceptions import NotFittedError
 
 from .._core.criterion import STRATEGIES, Criterion
 from .._core.fitting import fit_table
+from .._core.imputation.imputer import count_columns
 from .._core.moments.moments import Moments
 from .._core.separation.rotation import Solver
 from .._core.settings import DASK, STREAM, Settings, SourceLimits
@@ -18,6 +19,7 @@ from .._criteria.robust import Robust
 from .._criteria.table import resolve_criterion
 from .._input.columns import check_columns, check_same_labels, column_names, feature_attributes
 from .._input.dask import is_dask_array, read_rows
+from .._input.faults import FEWEST_ROWS
 from .._input.order import Position, read_order
 from .._input.table import Table
 from .._input.times import index_of
@@ -89,6 +91,8 @@ class BaseDimension(Unmixer, auto_wrap_output_keys=None):  # type: ignore[call-a
             settings.check_allowed(DASK)
         previous = self._snapshot()._to_follow(X, n_columns) if settings.warm_start else None
         check_size(rows, settings.lags, settings.limits)
+        if settings.nan_policy == "impute":  # A few rows are enough to refuse most tables at once.
+            count_columns(np.isnan(rows[:: len(rows) // FEWEST_ROWS + 1]))
         table = Table.read(X, rows, segments, self._finite_check(column_names(X, n_columns)))
         check_longest_lag(table, settings.lags)
 

@@ -24,6 +24,7 @@ from .correction import Correction, error_sizes, fit_correction
 _MOST_AXES = 40
 _MOST_INPUTS = 120
 _MOST_RECENT_ROWS = 12
+_MOST_CASES = 50_000  # In a band. Chance in so many slopes then adds under 0.3% to the error.
 # A validated gain is lowered by so many of its standard errors. Without that, the regressions add
 # 4% to the error of a random walk.
 _CAUTION = 1.5
@@ -63,7 +64,7 @@ class Model:
         model = cls(components, autoregressions, axes, ends, [])
         recent = model._recent(columns)
         ridge = np.eye(recent.shape[1]), np.zeros((recent.shape[1], n_columns))
-        bands = sample_cases(ends, model.n_needed - 1, len(columns), most=len(columns))
+        bands = sample_cases(ends, model.n_needed - 1, len(columns), min(len(columns), _MOST_CASES))
         for cases, forecasts in zip(bands, autoregressions.forecasts(wide, bands), strict=True):
             residuals = wide[cases.targets] - forecasts
             reconciliation = fit_correction(residuals, components, _CAUTION)

@@ -71,11 +71,19 @@ def mean_and_scale(values: Floats) -> tuple[Floats, Floats]:
 
     A constant column gets its own value and 1, and so is standardised to exactly 0.
     """
-    low = np.nanmin(values, axis=0)
-    spread = np.nanmax(values, axis=0) - low
-    shares = (values - low) / np.where(spread > 0, spread, 1)  # Their squares cannot overflow.
-    scale = np.where(spread > 0, spread * np.nanstd(shares, axis=0), 1)
-    return low + spread * np.nanmean(shares, axis=0), scale
+    columns = np.array(values.T, dtype=np.float64, order="C")  # Sums along it are far quicker.
+    missing = np.isnan(columns)
+    counts = columns.shape[-1] - np.count_nonzero(missing, axis=-1)
+    low = np.fmin.reduce(columns, axis=-1)
+    spread = np.fmax.reduce(columns, axis=-1) - low
+    columns -= low[..., None]
+    columns /= np.where(spread > 0, spread, 1)[..., None]  # Now their squares cannot overflow.
+    columns[missing] = 0
+    mean = columns.sum(axis=-1) / counts
+    columns -= mean[..., None]
+    columns[missing] = 0
+    deviation = np.sqrt(np.einsum("...n,...n", columns, columns) / counts)
+    return low + spread * mean, np.where(spread > 0, spread * deviation, 1)
 
 
 def window_rows(width: int) -> int:

@@ -24,6 +24,7 @@ _N_STEPS = 6
 _LONGEST_ROW = 2  # In squared length, over the mean. The starts are found from rows clipped there.
 _FIRST_RESAMPLES = 16
 _PILOT_ROWS = 3000
+_MOST_ROWS = 30_000  # Of any resample. By then, the z-scores of chance hardly fall any more.
 _FEWEST_RESAMPLES = 199
 _NEARLY_AS_LARGE = 0.9  # Chance gives a subspace with this share of the directions about 2% less.
 
@@ -50,12 +51,13 @@ def neighbours(series: Floats, memory: int) -> Floats:
 
     n_series, n_rows = series.shape
     within, from_ends, fading = _block_weights(memory, series.dtype)
-    blocks = np.zeros((n_series, -(-n_rows // _BLOCK), _BLOCK), series.dtype)
-    blocks.reshape(n_series, -1)[:, :n_rows] = series
+    padded = np.zeros((n_series, n_rows + -n_rows % _BLOCK), series.dtype)
+    padded[:, :n_rows] = series
+    blocks = padded.reshape(n_series, padded.shape[1] // _BLOCK, _BLOCK)
     at_start, at_end = (blocks @ from_ends.T).transpose(2, 0, 1)
     outside = lfilter([0, 1], [1, -fading], [at_end, at_start[:, ::-1]])
     ends = np.stack([outside[0], outside[1, :, ::-1]], axis=2, dtype=series.dtype)
-    return (blocks @ within + ends @ from_ends * (0.5 / memory)).reshape(n_series, -1)[:, :n_rows]
+    return (blocks @ within + ends @ from_ends * (0.5 / memory)).reshape(padded.shape)[:, :n_rows]
 
 
 @cache
@@ -134,7 +136,7 @@ class ShuffleTest:
             self._rank = rows.shape[1]
             outcome = None
         while outcome is None:
-            self._draw(rows, len(rows))
+            self._draw(rows, min(len(rows), _MOST_ROWS))
             outcome = self._pvalue(observed)
         return outcome
 

@@ -13,7 +13,7 @@ from .._utils.messages import progress
 from .._utils.parallel import map_resamples
 from .._utils.parameters import check_flag, check_integer, check_n_jobs, make_generator
 from .._utils.types import Seed
-from ._description import Autocorrelation, find_partners
+from ._description import Autocorrelation, find_partners, map_autocorrelations
 from ._halves import Refitter, draw_halves
 from ._stability import SourceStability, compare_halves
 
@@ -78,28 +78,31 @@ def describe_sources(estimator: Unmixer, X: Any, *, segments: Any = None) -> dic
     fit = fitted_decomposition(estimator, Unmixer, names)
     table = fit._read_series(X, segments)
     segment_starts = table.segment_starts
-    sources = project(table.rows, fit.components_.T, subtract=fit.mean_)
+    sources = np.asfortranarray(project(table.rows, fit.components_.T, subtract=fit.mean_))
     count = fit.n_components_
-    periods, timescales = np.empty((2, count))
-    for number, source in enumerate(sources.T):
-        autocorrelation = Autocorrelation.of(source, segment_starts)
-        periods[number] = autocorrelation.period()
-        timescales[number] = autocorrelation.timescale(periods[number])
+    scales = map_autocorrelations(_period_and_timescale, sources, segment_starts)
+    periods, timescales = np.reshape(scales, (count, 2)).T
     loads_on = [main_columns(own, fit._names) for own in fit._details.loadings.T[:count]]
     return {
         "period": periods,
         "timescale": timescales,
         "partner": find_partners(sources, segment_starts, periods),
-        "kurtosis": _excess_kurtosis(sources.astype(np.float64)),
+        "kurtosis": np.array(list(map(_excess_kurtosis, sources.T))),
         "strength": fit._details.strengths[:count].copy(),
         "variance": fit.explained_variance_ratio_[:count].copy(),
         "loads_on": np.array(loads_on, dtype=object),
     }
 
 
-def _excess_kurtosis(sources: np.ndarray) -> np.ndarray:
-    squares = (sources - np.nanmean(sources, axis=0)) ** 2
-    return np.nanmean(squares**2, axis=0) / (np.nanmean(squares, axis=0) ** 2 + TINY) - 3
+def _period_and_timescale(autocorrelation: Autocorrelation) -> tuple[float, float]:
+    period = autocorrelation.period()
+    return period, autocorrelation.timescale(period)
+
+
+def _excess_kurtosis(source: np.ndarray) -> float:
+    known = source[~np.isnan(source)].astype(np.float64)
+    squares = (known - known.mean()) ** 2
+    return float(np.mean(squares**2) / (squares.mean() ** 2 + TINY) - 3)
 
 
 def source_stability(

@@ -5,24 +5,25 @@ that exist. So gaps and segments add nothing, whereas zeros in every weekend wou
 Frequencies are in cycles per row.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import combinations
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.fft import next_fast_len, rfft
 from scipy.special import chdtri, fdtri
 
-from .._input.series import segment_numbers
 from .._utils.autoregression import correlogram
-from .._utils.linalg import TINY
+from .._utils.linalg import TINY, interpolated
+from .._utils.parallel import map_in_threads
 from .._utils.seasons import cycle_of_gaps
-from .._utils.types import Bools, Floats, Ints
+from .._utils.types import Bools, Floats, Ints, Value
 
 _LEVEL = 0.001  # Of a lower bound. A source has dozens, which makes a few per cent in all.
 _SIDE_LEVEL = 0.01  # The chance that a flat spectrum exceeds its median by so much.
 _LEAST_SHARE = 0.05  # Of the variance. A smaller peak, as of another source's leak, is no main one.
+_MOST_PEAKS = 200  # In one window. Any lower one is a ripple, or shows in a shorter window too.
 _FEWEST_CYCLES = 2.5  # A random walk often seems to go through one or two.
 _SHARPENING = 16  # A peak is placed in a window so many times as long as the one that found it.
 _SHORTEST_WINDOW = 8  # In lags.
@@ -53,24 +54,21 @@ class Autocorrelation:
     gap_cycle: float  # The period of regular gaps, if the series has a pattern at it; else NaN.
 
     @classmethod
-    def of(cls, series: Floats, segment_starts: Ints) -> "Autocorrelation":
-        """From a series (n,) with NaN in its gaps."""
+    def of(
+        cls, series: Floats, segment_starts: Ints, n_pairs: Floats, cycle: int
+    ) -> "Autocorrelation":
+        """From a series (n,) with NaN in its gaps, its pairs at each lag, and `cycle_of_gaps`."""
         series = series.astype(np.float64)
         present = ~np.isnan(series)
-        if not present.any():
-            raise ValueError("Every row of X has a NaN. Pass rows that the fit could use.")
         centred = np.where(present, series - series[present].mean(), 0)
         centred *= np.ptp(series[present]) > 0  # A constant would leave its mean's rounding error.
         centred /= centred[present].std() or 1
-        columns = np.column_stack([present, centred, centred**2])
-        n_pairs, products, squares = correlogram(columns, segment_starts, len(series) - 1).T
-        known = np.flatnonzero(n_pairs > 0.5)
-        lags = np.arange(known[-1] + 1)
+        columns = np.array([centred, centred**2]).T
+        products, squares = correlogram(columns, segment_starts, len(n_pairs) - 1).T
         # The squares allow for a variance that comes in bursts.
-        variances = np.maximum(squares, n_pairs)[known] / n_pairs[known] ** 2
-        values = np.interp(lags, known, products[known] / n_pairs[known])
-        variances = np.interp(lags, known, variances)
-        return cls(values, variances, int(present.sum()), _gap_cycle(present, centred))
+        both = np.array([products, np.maximum(squares, n_pairs) / n_pairs]) / n_pairs
+        values, variances = interpolated(both.T).T
+        return cls(values, variances, int(present.sum()), _gap_cycle(present, centred, cycle))
 
     def spectrum(self, n_lags: int) -> tuple[Floats, Floats, float]:
         """Frequencies, the spectrum at those, and its degrees of freedom.
@@ -80,9 +78,11 @@ class Autocorrelation:
         """
         lags = np.arange(n_lags)
         x = lags / n_lags
-        window = np.where(x < 0.5, 1 - 6 * x**2 + 6 * x**3, 2 * (1 - x) ** 3)
+        window = np.where(x < 0.5, 1 - 6 * x * x * (1 - x), 2 * (1 - x) * (1 - x) ** 2)
         window *= 1 - lags / len(self.values)  # As in a periodogram, which cannot be negative.
-        size = 2 * next_fast_len(max(2 * n_lags, 256))
+        size = 2 * next_fast_len(
+            max(n_lags, min(2 * n_lags, 4096), 256), real=True
+        )  # Short ones finely.
         power = 2 * rfft(window * self.values[:n_lags], size).real - self.values[0]
         variance = 1 / self.n_rows + 2 * window[1:] ** 2 @ self.variances[1:n_lags]
         return np.arange(len(power)) / size, np.maximum(power, TINY), 2 / variance
@@ -114,7 +114,8 @@ class Autocorrelation:
         power = power[first:]
         step = frequencies[1] - frequencies[0]
         certainty = dof / chdtri(dof, _LEVEL)  # The lower bound over the estimate.
-        places, peaks = find_peaks(power, prominence=0, width=0)
+        heights = np.sort(power[find_peaks(power)[0]])[-_MOST_PEAKS:]
+        places, peaks = find_peaks(power, heights.min(initial=np.inf), prominence=0, width=0)
         is_large = peaks["prominences"] * peaks["widths"] > _LEAST_SHARE * len(power)
         for peak in np.flatnonzero(is_large):
             left, right, width = (peaks[key][peak] for key in ("left_ips", "right_ips", "widths"))
@@ -200,6 +201,23 @@ class Autocorrelation:
         return bool(lowest < -self.values[1] / 2 < 0)
 
 
+def map_autocorrelations(
+    function: Callable[[Autocorrelation], Value], sources: Floats, segment_starts: Ints
+) -> list[Value]:
+    """Apply a function to that of each source (n, k). They all have NaN in the same rows."""
+    present: Any = ~np.isnan(sources[:, :1]).any(axis=1)
+    if not present.any():
+        raise ValueError("Every row of X has a NaN. Pass rows that the fit could use.")
+    n_pairs = np.rint(correlogram(1.0 * present[:, None], segment_starts, len(present) - 1)[:, 0])
+    n_pairs = np.where(n_pairs > 0, n_pairs, np.nan)[: np.flatnonzero(n_pairs)[-1] + 1]
+    cycle = cycle_of_gaps(present)
+
+    def of_source(source: Floats) -> Value:
+        return function(Autocorrelation.of(source, segment_starts, n_pairs, cycle))
+
+    return list(map_in_threads(of_source, list(sources.T)))
+
+
 def _fundamental(peaks: list[_Peak]) -> _Peak:
     """The highest peak, or one nearly as high of which that is a harmonic."""
     best = max(peaks)
@@ -212,9 +230,8 @@ def _fundamental(peaks: list[_Peak]) -> _Peak:
     return best
 
 
-def _gap_cycle(present: Bools, standardised: Floats) -> float:
+def _gap_cycle(present: Bools, standardised: Floats, cycle: int) -> float:
     """The period at which gaps recur, as weekends do, if the series follows it too; else NaN."""
-    cycle = cycle_of_gaps(present)
     if not cycle:
         return np.nan
     rows = np.flatnonzero(present)
@@ -234,12 +251,14 @@ def _gap_cycle(present: Bools, standardised: Floats) -> float:
 
 def find_partners(sources: Floats, segment_starts: Ints, periods: Floats) -> Ints:
     """For each source (n, k), the one that follows or leads it by a quarter of a cycle, or -1."""
-    segments = segment_numbers(len(sources), segment_starts)
+    centred: Floats = np.array(
+        [np.nan_to_num(one - np.nanmean(one)) for one in sources.T], np.float32
+    )
     pairs = []
     for pair in combinations(range(len(periods)), 2):
         both = list(pair)
         if np.ptp(np.log(periods[both])) < _PERIOD_TOLERANCE:
-            pairs.append((_quadrature(sources[:, both], segments, periods[both].mean()), pair))
+            pairs.append((_quadrature(centred[both], segment_starts, periods[both].mean()), pair))
     partners = np.full(len(periods), -1)
     for coherence, (first, second) in sorted(pairs, reverse=True):
         if coherence > _LEAST_COHERENCE and partners[first] == partners[second] == -1:
@@ -248,14 +267,20 @@ def find_partners(sources: Floats, segment_starts: Ints, periods: Floats) -> Int
     return partners
 
 
-def _quadrature(pair: Floats, segments: Ints, period: float) -> float:
-    """The imaginary part of the coherency of two series (n, 2) at a period, without its sign.
+def _quadrature(pair: Floats, segment_starts: Ints, period: float) -> float:
+    """The imaginary part of the coherency of centred series (2, n) at a period, without its sign.
 
     It is 1 for a sine and a cosine, and near 0 for independent series that share the period.
     """
-    rows = np.arange(len(pair))
-    stretches = rows // (period * np.ceil(_SHORTEST_STRETCH / period)) + segments
-    waves = np.nan_to_num(pair - np.nanmean(pair, axis=0))
-    waves = waves * np.exp(2j * np.pi * rows / period)[:, None]
-    first, second = np.add.reduceat(waves, np.flatnonzero(np.diff(stretches, prepend=-1))).T
+    n_rows = pair.shape[1]
+    length = period * np.ceil(_SHORTEST_STRETCH / period)
+    starts = np.ceil(np.arange(0, n_rows - 1, length)).astype(np.int64)
+    # Only the phase between the two series counts, so each stretch may start the wave anew.
+    delays = np.arange(np.ceil(length) + 1)
+    wave = np.exp(2j * np.pi * delays / period).astype(np.complex64)
+    places = np.arange(n_rows) - np.repeat(starts, np.diff(starts, append=n_rows))
+    cuts = np.sort(np.append(starts, segment_starts))
+    first, second = np.add.reduceat(
+        pair * wave[places], cuts[np.diff(cuts, prepend=-1) > 0], axis=1
+    )
     return float(abs(np.vdot(first, second).imag) / np.linalg.norm(first) / np.linalg.norm(second))

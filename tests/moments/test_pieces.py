@@ -93,5 +93,5 @@ def test_the_end_of_a_piece_is_no_gap(n_rows):
     X[::17] = np.nan
     expected = np.flatnonzero(~np.isnan(X[:, 0]))
     series = ArraySeries(X, np.empty(0, dtype=int), np.array([1]))
-    complete = CompleteRows.of(series, n_rows, len(expected), 20)
+    complete = CompleteRows.of(series, len(expected))
     assert np.array_equal(complete.numbers(np.arange(len(expected))), expected)

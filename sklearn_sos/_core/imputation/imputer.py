@@ -72,12 +72,7 @@ def impute(table: Table, settings: Settings) -> Imputation:
     names = table.names
     values = table.in_memory()
     missing = np.isnan(values)
-    n_columns = int(np.count_nonzero(~missing.all(axis=0)))
-    if n_columns > MOST_COLUMNS:
-        raise ValueError(
-            f"nan_policy='impute' takes up to {MOST_COLUMNS:,} columns, and X has {n_columns:,} "
-            "with values. Select fewer, or fill them first, as with scikit-learn's KNNImputer."
-        )
+    n_columns = count_columns(missing)
     lags = lags_within_limits(settings.lags, n_columns)
     unused = _too_few_values(missing)
     imputer, covariance = _fit_imputer(values, unused)
@@ -102,6 +97,17 @@ def impute(table: Table, settings: Settings) -> Imputation:
     return Imputation(
         imputer, replace(table, rows=filled, findings=findings), (~missing).sum(axis=0)
     )
+
+
+def count_columns(missing: Bools) -> int:
+    """Those that have a value in some rows (n, p). Too many are refused."""
+    count = int(np.count_nonzero(~missing.all(axis=0)))
+    if count > MOST_COLUMNS:
+        raise ValueError(
+            f"nan_policy='impute' takes up to {MOST_COLUMNS:,} columns, and X has {count:,} "
+            "with values. Select fewer, or fill them first, as with scikit-learn's KNNImputer."
+        )
+    return count
 
 
 def _too_few_values(missing: Bools) -> Bools:
@@ -134,10 +140,11 @@ def _excerpt(rows: Floats) -> Floats:
     """Rows from the whole series, among which are some values of every column."""
     if len(rows) <= _MOST_FITTED_ROWS:
         return rows
-    is_chosen = np.isin(range(len(rows)), spread_evenly(len(rows), _MOST_FITTED_ROWS))
     has_value = ~np.isnan(rows)
     is_rare = has_value.sum(axis=0) < _MOST_FITTED_ROWS / _FEWEST_VALUES
-    return rows[is_chosen | has_value[:, is_rare].any(axis=1)]
+    is_chosen: Any = has_value[:, is_rare].any(axis=1)
+    is_chosen[spread_evenly(len(rows), _MOST_FITTED_ROWS)] = True
+    return rows[np.flatnonzero(is_chosen)]
 
 
 def _unused_columns(unused: Bools, names: Names) -> Iterator[Finding]:

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._input.series import ArraySeries
-from ..._utils.linalg import whitener_of
+from ..._utils.linalg import squared_lengths, whitener_of
 from ..._utils.types import Bools, Floats, Ints
 from ..moments.kernels import autocovariances, lagged_sums
 from .gaussian import FLOOR, MissingCells
@@ -45,14 +45,14 @@ def columns_with_outages(missing: Bools, lags: Ints) -> Bools:
     """The columns (p,) whose holes are autocorrelated. Scattered holes let nothing leak."""
     has_value = ~missing.all(axis=1, keepdims=True)
     shares = (missing & has_value).sum(axis=0) / has_value.sum()
-    centred = ((missing - shares) * has_value).astype(np.float32)
+    centred: Floats = np.array(((missing - shares) * has_value).T, np.float32, order="C")
     lasting = np.zeros(missing.shape[1], dtype=bool)
     for lag in lags.tolist():
-        products = centred[lag:] * centred[:-lag]
+        products = centred[:, lag:] * centred[:, :-lag]
         # If by chance no two rare holes meet, the products alone understate their variance.
-        by_chance = len(products) * (shares * (1 - shares)) ** 2
-        variances = np.maximum((products**2).sum(axis=0), by_chance)
-        lasting |= products.sum(axis=0) ** 2 > _BEYOND_CHANCE**2 * variances
+        by_chance = products.shape[1] * (shares * (1 - shares)) ** 2
+        variances = np.maximum(squared_lengths(products), by_chance)
+        lasting |= products.sum(axis=1) ** 2 > _BEYOND_CHANCE**2 * variances
     return lasting
 
 

@@ -5,13 +5,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..._input.series import starts_between
 from ..._utils.autoregression import correlogram
 from ..._utils.linalg import project
 from ..._utils.parameters import check_choice, check_integer, check_sources
+from ..._utils.seasons import SEARCHED_ROWS
 from ..._utils.types import Floats, Ints
 from ..._volatility.clustering import standard_sizes
 from ..._volatility.estimator import VolatilityDimension
-from .._description import Autocorrelation
+from .._description import Autocorrelation, map_autocorrelations
 from .panels import (
     DISCARDED,
     KEPT,
@@ -178,15 +180,17 @@ class SourcesDisplay:
         unmixing = estimator.unmixing_
         noises = unmixing[estimator.signal_dimension_ :] if details.shared_noise else []
         matrix = np.vstack([unmixing[numbers], *noises]).T
-        series = project(table.rows, matrix, subtract=estimator.mean_)
+        series = np.asfortranarray(project(table.rows, matrix, subtract=estimator.mean_))
         of_sizes = isinstance(estimator, VolatilityDimension)
         correlated = _centred_sizes(series) if of_sizes else series
         spectral: dict[str, Any] = {}
         if side == "spectrum":
             spectral = _spectra(series[:, : len(numbers)], segment_starts, max_lag)
         elif max_lag is None:
-            shown = correlated.T[: len(numbers)]
-            periods = [Autocorrelation.of(one, segment_starts).period() for one in shown]
+            first = int(np.isnan(series[:, 0]).argmin())
+            excerpt = correlated[first : first + SEARCHED_ROWS, : len(numbers)]
+            starts = starts_between(segment_starts, first, first + SEARCHED_ROWS)
+            periods = map_autocorrelations(Autocorrelation.period, excerpt, starts)
             reach = round(1.5 * np.nanmax([0, *periods]))
             max_lag = max(2 * int(estimator.lags_[-1]), _FEWEST_LAGS, reach)
         max_lag = max(min(max_lag or _FEWEST_LAGS, len(series) - 1), 1)
@@ -262,18 +266,19 @@ class SourcesDisplay:
 
 def _spectra(series: Floats, segment_starts: Ints, longest: int | None) -> dict[str, Floats]:
     """The display's arguments: the mean power in bands that are even on a logarithmic axis."""
-    spectra = []
-    peaks = []
-    for source in series.T:
-        autocorrelation = Autocorrelation.of(source, segment_starts)
+
+    def measure(autocorrelation: Autocorrelation) -> tuple[Floats, Floats, float]:
         n_lags = len(autocorrelation.values)
         frequencies, power, _ = autocorrelation.spectrum(n_lags)
         edges = np.geomspace(1 / max(min(longest or n_lags, n_lags), 3), 0.5, _N_BANDS + 1)
         areas = np.interp(edges, frequencies, np.cumsum(power) - power / 2) * frequencies[1]
-        spectra.append(np.diff(areas) / np.diff(edges))
-        peaks.append(autocorrelation.period())
-    periods = 1 / np.sqrt(edges[1:] * edges[:-1])
-    return {"spectra": np.transpose(spectra), "periods": periods, "peaks": np.array(peaks)}
+        periods = 1 / np.sqrt(edges[1:] * edges[:-1])
+        return np.diff(areas) / np.diff(edges), periods, autocorrelation.period()
+
+    spectra, periods, peaks = zip(
+        *map_autocorrelations(measure, series, segment_starts), strict=True
+    )
+    return {"spectra": np.transpose(spectra), "periods": periods[0], "peaks": np.array(peaks)}
 
 
 def _draw_spectrum(
