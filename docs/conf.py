@@ -27,7 +27,7 @@ sphinx_gallery_conf = {
     "examples_dirs": "../examples",
     "gallery_dirs": "gallery",
     "filename_pattern": r"\.py",
-    "ignore_pattern": r"(recordings|separate_file|foetal_heartbeat)\.py",
+    "ignore_pattern": r"(recordings|separate_file|foetal_heartbeat|eeg_blinks)\.py",
     "within_subsection_order": "FileNameSortKey",
     "capture_repr": (),  # Show only what an example prints or draws.
     "download_all_examples": False,

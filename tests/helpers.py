@@ -5,11 +5,14 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 from scipy.stats import binom
 from threadpoolctl import threadpool_info
+
+from sklearn_sos.datasets import make_mixture
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
@@ -124,3 +127,10 @@ def assert_rate(outcomes, *, at_least=0.0, at_most=1.0):
         hits = counts[side]
         assert binom.cdf(hits, n, claims[side]) > FALSE_ALARM, f"{count} of {n} refutes the claim"
         assert binom.sf(hits - 1, n, worse[side]) < FALSE_PASS, f"{count} of {n} does not show it"
+
+
+def driven_by_one_white_column(rng):
+    """A target and its outside variables, of which the only one that matters is no signal."""
+    values = np.column_stack([rng.normal(size=600), make_mixture(600, 2, 3, random_state=rng)[0]])
+    exog = pd.DataFrame(values, pd.date_range("2020", periods=600)).add_prefix("x")
+    return (exog["x0"] + 0.1 * rng.normal(size=600)).rename("y"), exog

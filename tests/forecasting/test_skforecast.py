@@ -2,11 +2,12 @@
 
 import pandas as pd
 import pytest
-from helpers import allow_no_signal
+from helpers import allow_no_signal, driven_by_one_white_column
 from numpy.testing import assert_allclose
 from sklearn.linear_model import Ridge
+from sklearn.pipeline import make_pipeline
 
-from sklearn_sos import SOBIDimension
+from sklearn_sos import SignalReducer, SOBIDimension
 
 recursive = pytest.importorskip("skforecast.recursive", reason="needs the forecast extra")
 advice = pytest.mark.filterwarnings(
@@ -55,3 +56,17 @@ def test_shared_exogenous_rows_count_once_though_the_multi_series_forecaster_sta
     many.fit(frame[["a", "b", "c"]].add_prefix("y_"), exog=frame, suppress_warnings=True)
     assert many.transformer_exog.n_samples_seen_ == 1500 - 2
     assert many.transformer_exog.n_components_ == 3
+
+
+def test_the_reducer_sees_the_target_only_inside_the_regressor(rng):
+    y, exog = driven_by_one_white_column(rng)
+    errors = []
+    for options in (
+        {"estimator": Ridge(), "transformer_exog": SignalReducer()},
+        {"estimator": make_pipeline(SignalReducer(), Ridge())},
+    ):
+        model = recursive.ForecasterRecursive(lags=2, **options)
+        model.fit(y[:-50], exog=exog[:-50])
+        errors.append((model.predict(50, exog=exog[-50:]) - y[-50:]).var() / y.var())
+    assert errors[0] > 0.5
+    assert errors[1] < 0.05

@@ -3,9 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import driven_by_one_white_column
 from numpy.testing import assert_allclose
+from sklearn.linear_model import Ridge
+from sklearn.pipeline import make_pipeline
 
-from sklearn_sos import SOBIDimension
+from sklearn_sos import SignalReducer, SOBIDimension
 
 naive = pytest.importorskip("sktime.forecasting.naive", reason="needs the forecast extra")
 
@@ -43,3 +46,18 @@ def test_interval_bounds_are_inverted_one_by_one(frame):
     source_widths = np.diff(alone.to_numpy().reshape(-1, 2)).ravel()
     assert_allclose(widths, (model.mixing_ @ source_widths)[: model.n_components_])
     assert widths.min() < 0
+
+
+def test_the_reducer_sees_the_target_only_inside_the_regressor(rng):
+    from sktime.forecasting.compose import YfromX
+
+    y, exog = driven_by_one_white_column(rng)
+    errors = []
+    for model in (
+        SignalReducer() ** YfromX(Ridge()),
+        YfromX(make_pipeline(SignalReducer(), Ridge())),
+    ):
+        forecasts = model.fit(y[:-50], exog[:-50]).predict(np.arange(1, 51), exog[-50:])
+        errors.append((forecasts - y[-50:]).var() / y.var())
+    assert errors[0] > 0.5
+    assert errors[1] < 0.05

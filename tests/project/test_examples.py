@@ -89,9 +89,17 @@ def test_denoise(run):
     assert after < before / 2
 
 
-def test_remove_artefact(run):
-    before, after = numbers(r"([\d.]+) (?:before|after)", run("examples/remove_artefact.py"))
-    assert after < before / 100
+def test_nowcast(run):
+    assert numbers(r"has ([\d.]+) times", run("examples/nowcast.py"))[0] < 0.9
+
+
+def test_the_blinks_are_found_beside_drifts(run, tmp_path, rng):
+    blinks = 30 * np.convolve(rng.random(5000) < 0.003, np.hanning(40), "same")
+    X = np.column_stack([blinks, rng.normal(size=(5000, 7))]) @ rng.normal(size=(8, 8))
+    np.savetxt(tmp_path / "eeg.dat", X + rng.normal(size=X.shape).cumsum(axis=0))
+    printed = run("examples/eeg_blinks.py", "eeg.dat", "--figure", "eeg.png")
+    unfiltered, filtered = numbers(r"kurtosis, (-?[\d.]+)\.", printed)
+    assert filtered > max(unfiltered, 5)
 
 
 def test_stable_sources(run):
