@@ -19,7 +19,7 @@ from ._utils.messages import DimensionWarning
 from ._volatility.estimator import VolatilityDimension
 from .inspection._displays import DimensionDisplay, LoadingsDisplay, SourcesDisplay
 
-__version__ = "0.6.0"
+__version__ = "0.7.0"
 
 __all__ = [
     "AMUSEDimension",

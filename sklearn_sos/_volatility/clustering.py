@@ -44,7 +44,7 @@ def clustering(sources: Floats) -> Floats:
 def neighbours(series: Floats, memory: int) -> Floats:
     """For series (k, n), the weighted mean of the values around each, which is itself left out.
 
-    A recursive filter over all rows would be five times as slow as one product for each block of
+    A recursive filter over all rows would be far slower than one product for each block of
     them. So that filter only carries what lies outside a block to its two ends.
     """
     from scipy.signal import lfilter  # Slow to import.

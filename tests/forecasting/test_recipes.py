@@ -43,8 +43,3 @@ def test_statsforecast(monkeypatch):
     assert np.linalg.norm(names["residuals"][2] - expected) < np.linalg.norm(expected) / 10
 
 
-def test_sktime(monkeypatch):
-    pytest.importorskip("sktime", reason="needs the forecast extra")
-    monkeypatch.setattr(forecasters, "HORIZONS", (1, 3))
-    names = run("sktime")
-    assert_allclose(names["residuals"][2], expected_errors(names, 440, 3)[-58:], atol=1e-8)

@@ -36,11 +36,11 @@ _LARGEST_ANGLE = 0.5
 _LARGEST_TURN = 0.25
 _ROUND_LENGTH = 8  # Steps between two updates of the curvature, which costs as much as a step.
 _MOST_SLACK = 1000  # The largest factor on the tolerance of a flat pair: by default, one radian.
-_NOISE_SLACK = 100  # The factor on the tolerance of two noises. It saves over half of the steps.
+_NOISE_SLACK = 100  # The factor on the tolerance of two noises.
 _ROUNDING = 1e-14  # The relative rounding error of the objective.
 _NEGLIGIBLE_ENERGY = 0.002  # The share of the matrices' sum of squares that `_head_start` ignores.
-# With fewer columns a step is all overhead, so the plainest rules make a fit a fifth quicker. With
-# more, the careful ones of `_levelled` and `_limited` need fewer steps: half as many at 306.
+# With fewer columns a step is all overhead, so the plainest rules are quickest. With more, the
+# careful ones of `_levelled` and `_limited` pay, since they need fewer steps.
 MANY_COLUMNS = 32
 
 
@@ -132,9 +132,8 @@ def _head_start(
 
     Replacing the L matrices by L orthonormal combinations of them leaves the objective as it is.
     Neighbouring lags are alike, so a few principal combinations often hold nearly all of it, and
-    steps on those alone are cheap. With 100 lags of real EEG this saves a quarter of the fit. With
-    few lags or columns, or if over a third of the combinations are needed, it costs more than it
-    saves.
+    steps on those alone are cheap. With few lags or columns, or if over a third of the combinations
+    are needed, it costs more than it saves.
     """
     count, size = matrices.shape[:2]
     if size < MANY_COLUMNS or not 12 <= count <= 8 * size:
