@@ -3,13 +3,16 @@
 import dask.array as da
 import numpy as np
 import pytest
+from helpers import assert_rate
 from numpy.testing import assert_allclose
 
+from sklearn_sos import SOBIDimension
 from sklearn_sos._core.separation import prepared
 from sklearn_sos._core.separation.prefilter import fit_prefilter
 from sklearn_sos._core.settings import SourceLimits
 from sklearn_sos._core.whitening.tables import measure, whiten
 from sklearn_sos._input.table import Table
+from sklearn_sos.datasets import make_mixture
 
 LAGS = [2, 3, 11]
 N_PARTS = 31
@@ -41,3 +44,14 @@ def test_they_equal_those_of_rows_that_are_clipped_first(n_rows, wrap, first_lag
             parts = np.arange(lag, n_rows) % N_PARTS
             sums = [np.nansum(products[parts == part] - matrix, axis=0) for part in range(N_PARTS)]
             assert_allclose(found.parts, sums, atol=1e-6)
+
+
+@pytest.mark.parametrize("size", [1e4, 1e9])
+def test_a_burst_of_any_size_leaves_the_count_as_it_is(size, rng):
+    def is_right():
+        X = make_mixture(3000, 2, 2, random_state=rng)[0]
+        X[1000:1100] = size * rng.normal(size=(100, 4))
+        X[1100:1200] = -X[1000:1100][rng.permutation(100)]  # So the mean stays where it was.
+        return SOBIDimension().fit(X).signal_dimension_ == 2
+
+    assert_rate((is_right() for _ in range(600)), at_least=0.9)

@@ -41,5 +41,3 @@ def test_statsforecast(monkeypatch):
     expected = expected_errors(names, 298, 3)[-200:]
     # It fits by maximum likelihood, which differs from least squares by about order / rows.
     assert np.linalg.norm(names["residuals"][2] - expected) < np.linalg.norm(expected) / 10
-
-

@@ -1,20 +1,16 @@
-"""The autocorrelations of the rows that the prefilter has prepared.
-
-Clipping changes only the few long rows. So the sums of the first pass serve again, less the
-products of what those rows lose. A second pass has only to find them.
-"""
+"""The autocorrelations of the rows that the prefilter has prepared."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
-from ..._input.series import ArraySeries, Origin, Window, starts_between, sum_over_windows
-from ..._utils.linalg import inverse_root, squared_lengths, symmetrised, window_rows
+from ..._input.series import ArraySeries, Origin, Window, sum_over_windows
+from ..._utils.linalg import inverse_root, symmetrised
 from ..._utils.types import Floats, Ints
-from ..moments.interleaved import FEW_ROWS_PER_COLUMN, N_PARTS, deal_pairs, deal_some
-from ..moments.kernels import autocovariances, lagged_sums, offset_of_mean
+from ..moments.interleaved import FEW_ROWS_PER_COLUMN, N_PARTS
+from ..moments.kernels import autocovariances, offset_of_mean
 from ..whitening.principal_axes import Whitened
+from .clipping import Clipper
 from .prefilter import Prefilter
 
 # The prepared rows are kept if they are at most so many, in at most so many cells (16 MB), and
@@ -24,6 +20,7 @@ _MOST_CELLS = 2**21
 # Times the root of the number of rows, the radii by which a *nearly unclipped* row may be longer.
 # With twice as many, signals among 45 Cauchy noises in 800 rows are found a third less often.
 _REACH = 0.05
+_LARGEST_GAIN = 1e10  # On the variance of any direction of the standardised columns.
 _WINDOW_LAGS = 40  # A window has so many rows for each lag, or the cosine kernel would not pay.
 
 
@@ -63,14 +60,7 @@ def prepare(data: Whitened, prefilter: Prefilter) -> Prepared:
     most_rows = min(_MOST_ROWS, _MOST_CELLS // whitening.rank)
     keeps_rows = moments.n_complete <= max(most_rows, FEW_ROWS_PER_COLUMN * whitening.rank)
     n_parts = 0 if keeps_rows else N_PARTS
-    # The first pass did not see filtered rows, a very wide table's columns, or a reducer's lags.
-    is_measured = not prefilter.order and len(moments.origin.shift) == len(whitening.mean)
-    is_measured &= n_parts in (0, len(moments.parts)) and np.array_equal(lags, moments.lags)
-    reach = np.sqrt(moments.n_complete) * _REACH
-    # From the centred rows and a 1 to the prefilter's basis and that 1.
-    matrix = _with_ones(whitening.whitener @ prefilter.basis)
-    matrix[-1, :-1] -= 0 if prefilter.order else prefilter.centre
-    clip = partial(_clip, prefilter, matrix, reach, lags, n_parts, is_measured)
+    clip = _clipper(data, prefilter, n_parts)
     overlap = int(lags[-1]) + prefilter.order
 
     if keeps_rows:
@@ -84,8 +74,8 @@ def prepare(data: Whitened, prefilter: Prefilter) -> Prepared:
             data.series, lambda one: clip(one)[1], whitening.mean, overlap, length
         )
     remainders, products = np.split(stacked, [len(lags) + 1])
-    if is_measured:
-        to_prepared = _to_centred(data) @ matrix
+    if clip.is_measured:
+        to_prepared = _to_centred(data) @ clip.matrix
         products += to_prepared.T @ np.vstack([moments.sums, moments.parts[:n_parts]]) @ to_prepared
     sums, parts = np.split(symmetrised(products), [len(lags) + 1])
 
@@ -104,82 +94,30 @@ def prepare(data: Whitened, prefilter: Prefilter) -> Prepared:
     )
 
 
+def _clipper(data: Whitened, prefilter: Prefilter, n_parts: int) -> Clipper:
+    moments = data.moments
+    lags = data.series.lags
+    matrix = _with_ones(data.whitening.whitener @ prefilter.basis)
+    if not prefilter.order:  # A filter subtracts the centre itself.
+        matrix[-1, :-1] = -prefilter.centre
+    # The first pass did not see filtered rows, a very wide table's columns, or a reducer's lags.
+    is_measured = not prefilter.order and len(moments.sums[0]) == len(matrix)
+    is_measured &= n_parts in (0, len(moments.parts)) and np.array_equal(lags, moments.lags)
+    # If wild rows dwarf the others, subtracting their products would leave only rounding error.
+    is_measured &= (
+        np.vdot(prefilter.basis, prefilter.basis) < _LARGEST_GAIN * data.whitening.variances[0]
+    )
+    return Clipper(
+        prefilter, matrix, lags, n_parts, np.sqrt(moments.n_complete) * _REACH, is_measured
+    )
+
+
 def remeasured(prepared: Prepared, rows: Window, lags: Ints) -> Prepared:
     """The series with other rows, which must be white and have the same gaps."""
     pairs = (rows.pairs(lag, first=lag) for lag in lags.tolist())
     sums = np.array([earlier.T @ later for earlier, later in pairs])
     matrices = symmetrised(sums) / prepared.n_pairs[:, None, None]
     return replace(prepared, matrices=matrices, remainders=0 * prepared.remainders, rows=rows)
-
-
-def _clip(
-    prefilter: Prefilter,
-    matrix: Floats,
-    reach: float,
-    lags: Ints,
-    n_parts: int,
-    is_measured: bool,
-    window: Window,
-) -> tuple[Window, Floats]:
-    """The prepared rows with a column of ones, and in one array, their remainders, sums and parts.
-
-    If the first pass has measured the rows, the last two are only what clipping adds to them.
-    """
-    n_rows = len(window.values)
-    rank = matrix.shape[1] - 1
-    given = np.empty((n_rows + 1, rank + 1))
-    given[-1] = 0  # This row stands in for the partner of one that has none.
-    rows = replace(window, values=np.matmul(window.values, matrix, out=given[:-1])[:, :-1])
-    if prefilter.order:
-        rows = prefilter.filtered(rows)
-        given[:-1] = np.column_stack([rows.values, rows.present])
-    squares = squared_lengths(rows.values)
-    long = np.flatnonzero(squares > prefilter.radius**2)
-    excess = np.sqrt(squares[long, None]) / prefilter.radius - 1
-    losses = given[long] * (excess / (1 + excess))
-    losses[:, -1] = 0
-    clipped = given.copy()
-    clipped[long] -= losses
-    # In a remainder, a loss counts only up to `reach` radii, so that no single row rules.
-    capped = losses * (reach / np.maximum(excess, reach)) * (long[:, None] >= rows.overlap)
-
-    # A pair of rows loses what its later row does times the clipped earlier one, and what its
-    # earlier row does times the given later one.
-    steps = np.append(0, lags)
-    places = np.append(rows.place_in_segment, -1)
-    places[: rows.overlap] = -1  # Pairs that end there belong to the window before.
-    before = np.where(places[long, None] >= steps, long[:, None] - steps, n_rows)
-    after = np.minimum(long[:, None] + steps, n_rows)
-    after[places[after] < steps] = n_rows
-    remainders, sums = np.zeros((2, len(steps) * (rank + 1), rank + 1))
-    length = window_rows(len(sums)) // 4
-    for start in range(0, len(long), length):
-        some = slice(start, start + length)
-        partners = clipped.take(before[some], axis=0).reshape(-1, len(sums))
-        remainders += partners.T @ capped[some]
-        partners += given.take(after[some], axis=0).reshape(partners.shape)
-        sums -= partners.T @ losses[some]
-    remainders, sums = (one.reshape(len(steps), rank + 1, -1) for one in (remainders, sums))
-    remainders[0] = 2 * remainders[0] + capped.T @ capped
-    parts = sums[:0]
-    if n_parts:
-        numbers = np.append(long, after[:, 1]) + rows.start - rows.overlap
-        partners = np.vstack([clipped[before[:, 1]], given[after[:, 1]]])
-        parts = -deal_some(partners, np.vstack([losses, losses]), numbers, n_parts)
-
-    if not is_measured:
-        sums += _lagged_sums(rows, n_rows, lags) - _lagged_sums(rows, rows.overlap, lags)
-    if n_parts and not is_measured:
-        pairs = replace(rows, values=given[:-1]).pairs(int(lags[0]))
-        parts += deal_pairs(*pairs, rows.start, n_parts)
-    return replace(rows, values=clipped[:-1]), np.concatenate([remainders, sums, parts])
-
-
-def _lagged_sums(window: Window, stop: int, lags: Ints) -> Floats | int:
-    """Those of its first rows."""
-    rows = np.where(window.present[:stop, None], window.values[:stop], np.nan)
-    series = ArraySeries(rows, starts_between(window.segment_starts, 0, stop), lags)
-    return lagged_sums(series) if stop else 0
 
 
 def _with_ones(matrix: Floats) -> Floats:
