@@ -45,6 +45,7 @@ def _upgrade_format_6(old: Plain) -> None:
             "sums": translated(moments["sums"], -offset),
             "edges": edges | {"head": edges["head"][:0].copy(), "opens_segment": False},
             "parts": moments["sums"][:0],
+            "squares": 0 * moments["sums"][:1],
             "missing": old["_stream"]["diagnostics"]["missing"],
             "precision": precision | {"magnitude": power_of_two(precision["magnitude"])},
         }

@@ -7,11 +7,13 @@ table: without it, 50 noises with one volatility give false signals in half of a
 
 import numpy as np
 
+from .._core.separation.prepared import Prepared
 from .._input.series import Window
 from .._utils.linalg import TINY, squared_lengths
 from .._utils.types import Floats, Ints
 
 _N_BLOCKS = 64  # Enough for a variance, and each is long beside the colour that the noise has left.
+_TAME = 4  # It spares tails with a kurtosis of up to 11, under which no pair of rows rules a root.
 _PLAIN_PEAK = 1.7  # Up to this sum of the weights, a pattern is skewed no more than a single lag.
 
 
@@ -66,11 +68,14 @@ def _delayed(series: Floats, lags: Ints) -> Floats:
     return shifts[lags[-1] - lags]
 
 
-def inflation_from_parts(parts: Floats, vectors: Floats, weights: Floats, n_pairs: float) -> Floats:
+def inflation_from_parts(series: Prepared, vectors: Floats, weights: Floats) -> Floats:
     """The same from `Prepared.parts`, for directions (J, m): shape (J,).
 
     They are of the first lag only, where a variance that changes has as a rule changed least.
     """
+    parts = series.parts
+    assert parts is not None
+    n_pairs = series.n_pairs[0]
     n_free = len(parts) - 1
     images = vectors @ parts
     scale = len(parts) / n_free / n_pairs
@@ -80,7 +85,14 @@ def inflation_from_parts(parts: Floats, vectors: Floats, weights: Floats, n_pair
     # With so few parts, an estimate that is clearly above 1 may also be too low by chance.
     error = np.sqrt(2 / n_free)
     own = (1 + error) * own - 1.5 * error
-    return _combined(own, with_all, weights, vectors.shape[1], n_pairs)
+    inflations = _combined(own, with_all, weights, vectors.shape[1], n_pairs)
+    if series.squares is None:
+        return inflations
+
+    # Unclipped spikes can meet by chance at a later lag, which the parts do not see. If two spikes
+    # rule a direction, the square of their product is half the sum of its fourth powers.
+    of_squares = scale * np.sum(np.sum(vectors @ series.squares * vectors, axis=2) ** 2, axis=0)
+    return np.maximum(inflations, (1 - weights[:, 0] ** 2) * (of_squares / 2 - _TAME))
 
 
 def _combined(own: Floats, with_all: Floats, weights: Floats, size: int, n_rows: float) -> Floats:

@@ -88,6 +88,7 @@ class RootTest:
             remainders=both_sides(series.remainders),
             rows=series.rows and replace(series.rows, values=project(series.rows.values)),
             parts=None if series.parts is None else both_sides(series.parts),
+            squares=None if series.squares is None else both_sides(series.squares),
         )
         return replace(self, series=series, space=project(self.space))
 
@@ -167,8 +168,7 @@ class RootTest:
     def _inflations(self, vectors: Floats, weights: Floats) -> Floats:
         series = self.series
         if series.rows is None:
-            assert series.parts is not None
-            return inflation_from_parts(series.parts, vectors, weights, series.n_pairs[0])
+            return inflation_from_parts(series, vectors, weights)
         by_colour = self.colour.widening(weights)[0] ** 2 if self.colour else None
         return inflation_from_rows(series.rows, vectors, weights, self.lags, by_colour)
 

@@ -62,7 +62,7 @@ def extended(stream: Moments | None, chunk: Series, is_robust: bool) -> Moments:
     """The stream's sums with those of a further chunk."""
     if stream is None:
         n_parts = n_parts_for(0, chunk.shape[1]) * is_robust  # Whatever the first chunk's length.
-        return first_pass(chunk, n_parts).without_rows(keeps_tail=True)
+        return first_pass(chunk, n_parts, n_parts).without_rows(keeps_tail=True)
     if chunk.lags.tolist() != stream.lags.tolist():
         raise ValueError(
             "The lags have changed since this stream began, and its earlier rows are gone. "
@@ -74,7 +74,8 @@ def extended(stream: Moments | None, chunk: Series, is_robust: bool) -> Moments:
             "criterion='robust' needs. Use criterion='asymptotic', or start anew with fit or a "
             "clone."
         )
-    merged = merge_moments(stream, first_pass(chunk, len(stream.parts)))
+    n_parts = len(stream.parts)
+    merged = merge_moments(stream, first_pass(chunk, n_parts, n_parts))
     return merged.without_rows(keeps_tail=True)
 
 

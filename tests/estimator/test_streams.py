@@ -119,3 +119,13 @@ def test_changing_variance_adds_no_signal(noise, n_noises, rng):
             yield SOBIDimension().partial_fit(first).partial_fit(second).n_components_ > 5
 
     assert_rate(too_large(), at_most=0.1)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("noise", ["Cauchy", "Lognormal, sigma 2"])
+def test_spikes_that_meet_by_chance_add_no_signal(noise, rng):
+    def count():
+        X = mixture("D1", 2000, noise, 5, rng)
+        return SOBIDimension().partial_fit(X[:700]).partial_fit(X[700:]).n_components_
+
+    assert_rate((count() == 5 for _ in range(600)), at_least=0.9)

@@ -1,4 +1,4 @@
-"""The sums at the first lag, dealt out to a few *parts* as cards are: pair t goes to part t mod K.
+"""The sums at one lag, dealt out to a few *parts* as cards are: pair t goes to part t mod K.
 
 Every part then has its share of each calm and each wild spell, however short. So the scatter
 between the parts estimates the variance of their total under any change of variance, in any
@@ -48,10 +48,9 @@ def deal_some(earlier: Floats, later: Floats, numbers: Ints, n_parts: int) -> Fl
 
 
 @np.errstate(over="ignore", invalid="ignore")  # The sums at lag 0 are checked for that.
-def interleaved_sums(series: ArraySeries, origin: Origin, n_parts: int) -> Floats:
+def interleaved_sums(series: ArraySeries, origin: Origin, n_parts: int, lag: int) -> Floats:
     """One pass. A pair has the number of its later row, counted from the start of this piece."""
     width = len(origin.shift) + 1
-    lag = int(series.lags[0])
     parts = np.zeros((n_parts, width, width))
     length = even_length(series.n_rows, max(3 * window_rows(width), lag))
     for window in series.windows(origin, length, lag) if n_parts else ():

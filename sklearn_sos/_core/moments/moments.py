@@ -75,6 +75,7 @@ class Moments:
     origin: Origin
     sums: Floats  # (1 + L, p + 1, p + 1); see kernels.py
     parts: Floats  # (K, p + 1, p + 1); see interleaved.py. Only the robust test needs any.
+    squares: Floats  # The same at lag 0. A fit needs none, and has a single part of zeros.
     missing: Ints  # (p,): the NaN in each column
     edges: Edges
     precision: Precision
@@ -111,15 +112,17 @@ class Moments:
             origin=origin,
             sums=moved(self.sums, self.origin, origin),
             parts=moved(self.parts, self.origin, origin),
+            squares=moved(self.squares, self.origin, origin),
             edges=Edges(nothing, self.edges.tail if keeps_tail else nothing, False),
         )
 
 
-def first_pass(series: Series, n_parts: int = 0) -> Moments:
-    return series.reduce(partial(measure_moments, n_parts=n_parts), merge_moments)
+def first_pass(series: Series, n_parts: int = 0, n_squares: int = 0) -> Moments:
+    measure = partial(measure_moments, n_parts=n_parts, n_squares=n_squares)
+    return series.reduce(measure, merge_moments)
 
 
-def measure_moments(series: ArraySeries, n_parts: int = 0) -> Moments:
+def measure_moments(series: ArraySeries, n_parts: int = 0, n_squares: int = 0) -> Moments:
     """One pass over rows in memory."""
     origin, precision = find_origin(series.rows)
     missing = np.zeros(len(origin.shift), dtype=np.int64)
@@ -129,7 +132,8 @@ def measure_moments(series: ArraySeries, n_parts: int = 0) -> Moments:
         n_rows=series.n_rows,
         origin=origin,
         sums=sums,
-        parts=interleaved_sums(series, origin, n_parts),
+        parts=interleaved_sums(series, origin, n_parts, int(series.lags[0])),
+        squares=interleaved_sums(series, origin, n_squares, 0) if n_squares else 0 * sums[:1],
         missing=missing,
         edges=Edges.of(series),
         precision=precision,
@@ -150,12 +154,15 @@ def merge_moments(earlier: Moments, later: Moments) -> Moments:
         if len(parts):
             parts += symmetrised(deal_pairs(*seam[0], len(parts)))
         parts = moved(earlier.parts, earlier.origin, origin) + np.roll(parts, earlier.n_rows, 0)
+        squares = np.roll(moved(later.squares, later.origin, origin), earlier.n_rows, 0)
+        squares += moved(earlier.squares, earlier.origin, origin)
     return Moments(
         lags=earlier.lags,
         n_rows=earlier.n_rows + later.n_rows,
         origin=origin,
         sums=_finite(sums),
         parts=parts,
+        squares=squares,
         missing=earlier.missing + later.missing,
         edges=earlier.edges.followed_by(later.edges, int(earlier.lags[-1])),
         precision=precision,

@@ -38,18 +38,22 @@ class Prepared:
     rows: Window | None = None
     parts: Floats | None = None  # (K, r, r): each one's sum less its share of the total
 
+    squares: Floats | None = None  # The same at lag 0, if the rows were not clipped.
+
     @classmethod
     def of_stream(cls, data: Whitened) -> "Prepared":
         """A stream's rows are gone, so they count as they came."""
         moments = data.moments
         whitening = data.whitening
+        to_white = _to_centred(data)[:, :-1] @ whitening.whitener
         return cls(
             directions=np.eye(whitening.rank),
             matrices=whitening.autocovariances,
             n_rows=moments.n_complete,
             n_pairs=moments.n_pairs,
             remainders=np.zeros((1 + len(moments.lags), whitening.rank, whitening.rank)),
-            parts=_scatter(moments.parts, _to_centred(data)[:, :-1] @ whitening.whitener),
+            parts=_scatter(moments.parts, to_white),
+            squares=_scatter(moments.squares, to_white),
         )
 
 
