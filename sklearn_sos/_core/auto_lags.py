@@ -86,7 +86,9 @@ def _seasons(window: Window, directions: Floats) -> list[int]:
     cycle = cycle_of_gaps(window.present)
     if cycle:  # Lines across such gaps can fake a season, or hide one.
         known_only = replace(window, values=sources)
-        periods = [period for period in {*periods, cycle} if _echoes(known_only, period)]
+        # Without the gaps' rows, a season keeps its period if the gaps are whole seasons.
+        within = [one for one in find_periods(sources[window.present]) if cycle % one == 0]
+        periods = [period for period in {*periods, *within, cycle} if _echoes(known_only, period)]
     # One lag is enough for a year, and only 52 whole weeks keep the day of the week.
     return sorted({364 if period == 365 and 7 in periods else period for period in periods})
 

@@ -3,7 +3,8 @@
 from typing import Any
 
 import numpy as np
-from scipy.special import chdtrc, ndtri
+from scipy.fft import rfft, rfftfreq
+from scipy.special import chdtrc, chdtri, ndtri
 
 from .._core.settings import ROWS_PER_AXIS
 from .._input.dask import read_rows
@@ -35,16 +36,16 @@ def find_noise(found: BaseDimension, X: Any, segments: Any) -> dict[str, Any]:
     loadings = details.loadings[:, found.n_components_ :]
 
     share = 1.0
+    is_passed = is_flag
     subtracted = np.eye(noises.shape[1])
     if found.n_components == "auto" and noises.size:
         spared = loadings[is_flag & (squared_lengths(loadings) > _OWN_SHARE)]
         subtracted = _white_part(noises, loadings, spared, table, found.noise == "white")
         weights, axes = np.linalg.eigh(subtracted)
         share = _trusted_share(found, noises @ axes[:, weights > 1 / 2], table)
-
+        is_passed = is_flag | _is_precise(found, table.values @ unmixing[: found.n_components_].T)
     # A max_rank of the user's own says what to drop. Under "auto", the rest must be white too.
     keeps_the_rest = found.max_rank in (None, "auto")
-    is_passed = is_flag
     is_capped = found.rank_ >= found.n_samples_seen_ // ROWS_PER_AXIS
     if found.max_rank == "auto" and is_capped and details.left_out:
         rest = table.values - table.values @ unmixing.T @ details.loadings.T
@@ -52,7 +53,7 @@ def find_noise(found: BaseDimension, X: Any, segments: Any) -> dict[str, Any]:
         has_rows = _share_by_rows(found, found.rank_ + details.left_out[0], found.n_components_) > 0
         if has_rows and _pvalue_in_total(found, rest * ~is_spared, table) > _LEVEL:
             keeps_the_rest = False
-            is_passed = is_spared
+            is_passed = is_passed | is_spared
     return {
         "_subtracted": share * subtracted,
         "_keeps_the_rest": keeps_the_rest,
@@ -74,6 +75,22 @@ def _excerpt(found: BaseDimension, X: Any, segments: Any) -> tuple[Window, Bools
     reach = np.sqrt(found.n_samples_seen_ * n_columns) / 4
     standard /= np.maximum(np.abs(standard).max(axis=1, keepdims=True) / reach, 1)
     return Window.of(standard, starts), ~is_between.any(axis=0)
+
+
+def _is_precise(found: BaseDimension, signals: Floats) -> Bools:
+    """The columns that show no more noise than the sampling error of the unmixing would give them.
+
+    Subtracting that would add an error. Each noise takes up a little of each signal: as much as it
+    correlates by chance with the signal's departure from a weighted sum of its neighbours.
+    """
+    count = signals.shape[1]
+    autocorrelations = found.autocorrelations_[:, :count]
+    weights = autocorrelations / (squared_lengths(autocorrelations.T) + TINY)
+    gains = np.cos(2 * np.pi * np.outer(rfftfreq(len(signals)), found.lags_)) @ weights - 1
+    power = np.abs(rfft(signals, axis=0)) ** 2 + TINY
+    leaks = np.average(gains**2, axis=0, weights=power) / found.n_samples_seen_
+    shares = found._details.loadings[:, :count] ** 2
+    return 1 - shares.sum(axis=1) < shares @ leaks * chdtri(found.rank_ - count, _LEVEL)
 
 
 def _white_part(

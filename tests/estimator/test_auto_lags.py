@@ -131,3 +131,15 @@ def test_a_long_night_does_not_hide_the_day(rng):
     X = make_mixture(4800, 2, 4, random_state=rng)[0]
     X += 2 * np.sin(2 * np.pi * hours / 24) * rng.normal(size=6)
     assert 24 in SOBIDimension("auto", nan_policy="omit").fit(np.where(hours < 9, X, np.nan)).lags_
+
+
+@allow_doubt
+def test_missing_weekends_do_not_hide_the_day(rng):
+    hours = np.arange(2880)
+    for _ in range(12):
+        factors = lfilter([1], [1, -0.7], rng.normal(size=(2880, 3)), axis=0) * [1, 1, 0.5]
+        factors[:, 2] += 4 * (hours % 24 == 12)
+        own = lfilter([1], [1, -0.5], rng.normal(size=(2880, 20)), axis=0)
+        X = factors @ rng.normal(size=(3, 20)) + own
+        X[hours % 168 >= 120] = np.nan
+        assert 24 in SOBIDimension("auto", max_rank="factors", nan_policy="omit").fit(X).lags_

@@ -186,3 +186,13 @@ def test_a_glitch_is_not_magnified(rng):
             [X, SignalDenoiser().fit_transform(X)] / X[:700].std(axis=0), axis=2
         )
         assert lengths[1, 700] < 1.3 * lengths[0, 700]
+
+
+@pytest.mark.parametrize("n_rows", [500, 5000])
+def test_a_precise_column_among_noisy_ones_gets_no_worse(n_rows, rng):
+    clean = make_mixture(n_rows, 2, 0, random_state=rng)[0] @ rng.normal(size=(2, 6))
+    clean /= clean.std(axis=0)
+    X = clean + [0.001, 0.5, 0.5, 0.5, 0.5, 0.5] * rng.normal(size=clean.shape)
+    ratios = (SignalDenoiser().fit_transform(X) - clean).var(axis=0) / (X - clean).var(axis=0)
+    assert ratios[0] == pytest.approx(1)
+    assert ratios[1:].max() < 1
