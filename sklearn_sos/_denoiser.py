@@ -31,10 +31,10 @@ class SignalDenoiser(DecompositionWrapper, auto_wrap_output_keys=None):  # type:
     """Remove the white noise from a multivariate time series, and keep its columns and units.
 
     It unmixes the table, and subtracts the sources that are shown to be white noise. All else stays
-    as it is: the signals, what is autocorrelated only at a late lag, and columns that were constant,
-    had only two values, or are more precise than the unmixing. The loud directions stay loud, so
-    unlike the sources themselves, the result suits models that depend on scale, such as PCA, a
-    ridge regression or nearest neighbours.
+    as it is: the signals, what is autocorrelated only at a late lag, and columns that were
+    constant, had only two values, or are more precise than the unmixing. The loud directions stay
+    loud, so unlike the sources themselves, the result suits models that depend on scale, such as
+    PCA, a ridge regression or nearest neighbours.
 
     Few rows cannot tell noise from weak signals, so under about 400 rows it may subtract only a
     part, and under 100 nothing. A column of white noise is erased even if a target depends on it:
