@@ -271,12 +271,14 @@ class _Filter:
     def _rings_on(self, row: int, error: float, last_error: float) -> bool:
         """Whether a value follows from the far ones before it, as the swing after a knock does.
 
-        It must do so better than if they had been a spike, or a shift of the level.
+        It must do so better than if they had been a spike, or a shift of the level. A small effect
+        shows nothing, since chance gives the error its sign half of the time.
         """
         before = row - self.model.lags
         effect = self.model.weights[:, 0] @ self.past.excess[before]
         otherwise = min(abs(error), abs(error - last_error))
-        return bool(otherwise > self.far / 4 and abs(error - effect) < otherwise)
+        is_clear = min(otherwise, abs(effect) / 2) > self.far / 4
+        return bool(is_clear and abs(error - effect) < otherwise)
 
     def _is_surprise(self, row: int, error: float, n_far: int) -> bool:
         """Whether a large error is neither a season's peak, nor one among many large errors.

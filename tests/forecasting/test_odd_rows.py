@@ -423,6 +423,13 @@ def test_the_swings_after_a_knock_are_not_cleaned_away(first_knock, rng):
     assert np.abs(errors + shocks[origins]).max() < 5  # The true model leaves only the shocks.
 
 
+def test_a_spike_is_no_knock_because_the_next_value_is_high(rng):
+    X = lfilter([1], [1, -0.1], rng.normal(size=(20_000, 1)), axis=0)
+    cleaner = SignalForecaster().fit(X)._panel.groups[0].cleaner
+    X[100:102, 0] = 30, 3
+    assert np.flatnonzero(~cleaner(X[:200]).observed).tolist() == [100]
+
+
 def test_only_a_column_that_slows_near_zero_has_a_floor(rng):
     steps = np.arange(230)
     falling = 21.5 - 0.1 * steps + 0.3 * rng.normal(size=230)
