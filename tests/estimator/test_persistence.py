@@ -154,7 +154,7 @@ def test_sign_flips_shared_noise_and_a_framed_augmenter_open_whole():
 
 
 @other_release
-@pytest.mark.parametrize("version", [3, 4, 5, 6])
+@pytest.mark.parametrize("version", [3, 4, 5, 6, 7])
 def test_later_formats_open_whole(version):
     stored = pickle.loads((DATA / f"format_{version}.pickle").read_bytes())
     X = stored["X"]
@@ -169,7 +169,7 @@ def test_later_formats_open_whole(version):
 
 
 @other_release
-@pytest.mark.parametrize("version", [4, 5, 6])
+@pytest.mark.parametrize("version", [4, 5, 6, 7])
 def test_loadings_denoisers_and_forecasters_open_whole(version):
     stored = pickle.loads((DATA / f"format_{version}.pickle").read_bytes())
     X = stored["X"]
@@ -183,7 +183,7 @@ def test_loadings_denoisers_and_forecasters_open_whole(version):
 
 
 @other_release
-@pytest.mark.parametrize("version", [5, 6])
+@pytest.mark.parametrize("version", [5, 6, 7])
 def test_imputers_volatile_sources_and_odd_columns_open_whole(version):
     stored = pickle.loads((DATA / f"format_{version}.pickle").read_bytes())
     model, X, sources, previous_index = stored["ragged"]
@@ -199,8 +199,9 @@ def test_imputers_volatile_sources_and_odd_columns_open_whole(version):
 
 
 @other_release
-def test_common_factors_and_reducers_open_whole():
-    stored = pickle.loads((DATA / "format_6.pickle").read_bytes())
+@pytest.mark.parametrize("version", [6, 7])
+def test_common_factors_and_reducers_open_whole(version):
+    stored = pickle.loads((DATA / f"format_{version}.pickle").read_bytes())
     model, X, sources, summary, score = stored["factors"]
     assert_allclose(model.transform(X), sources, atol=1e-10)
     assert_same_summary(model, summary)
@@ -209,9 +210,23 @@ def test_common_factors_and_reducers_open_whole():
     for reducer, features, shares in stored["reducers"]:
         assert_allclose(reducer.transform(stored["X"]), features, atol=1e-10)
         assert_equal(reducer.predictable_ratio_, shares)
+
+
+@other_release
+def test_reducers_of_format_6_have_no_window_and_no_inverse():
+    for reducer, features, _ in pickle.loads((DATA / "format_6.pickle").read_bytes())["reducers"]:
         assert reducer.window == reducer.window_ == 1
         with pytest.raises(ValueError, match="Fit it again"):
             reducer.inverse_transform(features)
+
+
+@other_release
+def test_robust_streams_go_on_and_reducers_keep_their_inverse():
+    stored = pickle.loads((DATA / "format_7.pickle").read_bytes())
+    stream = stored["robust_stream"].partial_fit(stored["X"][150:])
+    assert_same_fit(stream, clone(stream).partial_fit(stored["X"]))
+    reducer, features, _ = stored["reducers"][0]
+    assert_allclose(reducer.inverse_transform(features), stored["restored"])
 
 
 @other_release
