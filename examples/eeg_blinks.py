@@ -40,7 +40,7 @@ warnings.filterwarnings("ignore", category=DimensionWarning)
 for name, rows in (("Unfiltered", recording.to_numpy()), ("Filtered", X)):
     sobi = SOBIDimension(min_components=1).fit(rows)
     table = describe_sources(sobi, rows)
-    blink = table["kurtosis"].argmax()  # It is quiet between bursts.
+    blink = table["kurtosis"].argmax()  # It is near zero between bursts.
     print(f"{name}: source {blink} has the highest kurtosis, {table['kurtosis'][blink]:.1f}.")
 cleaned = sobi.remove_sources(X, [blink])
 
