@@ -1,4 +1,9 @@
-"""The bootstrap test: redraw the supposed noise, and separate again."""
+"""The bootstrap test: redraw the supposed noise, and separate again.
+
+To test whether there are only q signals, the first q sources are kept, and the others are replaced
+by white noise that is drawn as the scheme says. The statistic is the mean strength of the last
+r - q sources. If b of B resamples reach it, the p-value is (1 + b) / (1 + B).
+"""
 
 from dataclasses import replace
 from functools import partial

@@ -1,4 +1,9 @@
-"""The ladle: where weak sources and unstable directions begin together."""
+"""The ladle: where weak sources and unstable directions begin together.
+
+Past the true dimension, sources are both weak and unstable. For each k, the ladle adds the strength
+of source k + 1 to the variation of the first k sources over resamples in circular blocks, each over
+1 plus its total. The lowest point of that ladle-shaped curve is the estimate.
+"""
 
 from collections.abc import Iterator
 from functools import partial

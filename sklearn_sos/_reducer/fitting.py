@@ -1,4 +1,17 @@
-"""From a table and its targets to the weights of the features: the steps in their order."""
+"""From a table and its targets to the weights of the features: the steps in their order.
+
+A row's inputs are its standardised columns and, with a window, their means over rows 1, 2 to 3,
+4 to 7 and so on before it. The features come from a reduced-rank ridge regression on those.
+
+1. What is predicted has three parts: the row's own targets, those at the lags, and with a small
+   weight the leading principal components of the next row. Without y, it is the later values of
+   the signals that the robust test finds among the leading principal axes.
+2. Each part has its own penalty, the largest whose error on held-out blocks of rows is near the
+   best. With y, the fit is repeated with each input penalised by the inverse of its squared slopes,
+   so that a decisive column keeps its weight.
+3. The first features span the predictions of the first part. The others are the leading singular
+   vectors of what is left of all predictions, as long as they hardly add to the held-out error.
+"""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple

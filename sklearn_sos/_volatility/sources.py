@@ -1,4 +1,10 @@
-"""Counting and separating the volatile sources: the steps in their order, and what they find."""
+"""Counting and separating the volatile sources: the steps in their order, and what they find.
+
+All work on the prediction errors of the whitened rows, since the squares of a smooth signal cluster
+too. The direction that clusters most is taken out until a test does not reject (`clustering`),
+once whatever earlier spikes predict has been removed (`echoes`). The sources are then refined
+(`likelihood`). Those that only grow loud together are not counted (`common`).
+"""
 
 from collections.abc import Iterator
 

@@ -1,4 +1,4 @@
-"""Composition with skforecast, and the traps that docs/forecasting.md describes."""
+"""Composition with skforecast, and the traps that the manual describes."""
 
 import pandas as pd
 import pytest

@@ -1,4 +1,4 @@
-"""Composition with sktime, and the trap that docs/forecasting.md describes."""
+"""Composition with sktime, and the trap that the manual describes."""
 
 import numpy as np
 import pandas as pd

@@ -10,6 +10,8 @@ A step fits that regression to every pair by weighted least squares, and replace
 (I - E - N) W. Without N this is the quasi-Newton step of Pham and Garat, which takes sensor noise
 for leakage, and blends the signals to remove it. Subtracting N as well gives each signal the least
 squared error, as a Wiener filter does. Only two signals have an N: beside a noise, it is an E.
+
+SMICA (Ablin, Cardoso and Gramfort, 2021) is a relative that also has noise in the sensors.
 """
 
 from typing import NamedTuple
