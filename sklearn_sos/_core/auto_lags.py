@@ -12,11 +12,7 @@ from scipy.linalg import null_space
 from scipy.special import ndtri
 
 from .._input.series import Window, segment_numbers
-from .._utils.autoregression import (
-    LONGEST_ORDER,
-    correlogram,
-    own_errors,
-)
+from .._utils.autoregression import LONGEST_ORDER, correlogram, own_errors
 from .._utils.linalg import interpolated
 from .._utils.seasons import LATEST_LAG, LONGEST_SEASON, SEARCHED_ROWS, cycle_of_gaps, find_periods
 from .._utils.types import Floats, Ints

@@ -79,7 +79,7 @@ def inflation_from_parts(series: Prepared, vectors: Floats, weights: Floats) -> 
     n_free = len(parts) - 1
     images = vectors @ parts
     scale = len(parts) / n_free / n_pairs
-    own = scale * np.sum(np.sum(images * vectors, axis=2) ** 2, axis=0)
+    own = scale * _scatter_along(images, vectors)
     # Under steady noise, the product with itself has the variance 1, and each other one 1 / 2.
     with_all = scale * np.sum(images**2, axis=(0, 2)) / ((vectors.shape[1] + 1) / 2)
     # With so few parts, an estimate that is clearly above 1 may also be too low by chance.
@@ -91,8 +91,13 @@ def inflation_from_parts(series: Prepared, vectors: Floats, weights: Floats) -> 
 
     # Unclipped spikes can meet by chance at a later lag, which the parts do not see. If two spikes
     # rule a direction, the square of their product is half the sum of its fourth powers.
-    of_squares = scale * np.sum(np.sum(vectors @ series.squares * vectors, axis=2) ** 2, axis=0)
+    of_squares = scale * _scatter_along(vectors @ series.squares, vectors)
     return np.maximum(inflations, (1 - weights[:, 0] ** 2) * (of_squares / 2 - _TAME))
+
+
+def _scatter_along(images: Floats, vectors: Floats) -> Floats:
+    """The sum (J,) of (u'Pu)² over the parts P, from directions u (J, m) and u'P (K, J, m)."""
+    return np.sum(np.sum(images * vectors, axis=2) ** 2, axis=0)
 
 
 def _combined(own: Floats, with_all: Floats, weights: Floats, size: int, n_rows: float) -> Floats:

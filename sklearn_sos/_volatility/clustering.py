@@ -80,9 +80,8 @@ def standard_sizes(series: Floats) -> Floats:
 def strongest(rows: Floats) -> Strongest:
     """By Newton's steps as in FastICA, from several starts."""
     n_rows, rank = rows.shape
-    rows = rows.astype(
-        np.float32, copy=False
-    )  # Twice as fast, and precise enough for a test and a start.
+    # Twice as fast, and precise enough for a test and a start.
+    rows = rows.astype(np.float32, copy=False)
     memories = _memories(n_rows)
     norms = squared_lengths(rows) + TINY
     clipped = rows * np.sqrt(np.minimum(_LONGEST_ROW * rank / norms, 1))[:, None]

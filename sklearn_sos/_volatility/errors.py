@@ -8,14 +8,8 @@ import numpy as np
 
 from .._core.separation.rotation import Solver, find_rotation
 from .._input.series import history_of
-from .._utils.autoregression import (
-    CLEAR,
-    LONGEST_ORDER,
-    ROWS_PER_INPUT,
-    correlogram,
-    own_errors,
-)
-from .._utils.linalg import TINY, squared_lengths, symmetrised
+from .._utils.autoregression import CLEAR, LONGEST_ORDER, ROWS_PER_INPUT, correlogram, own_errors
+from .._utils.linalg import TINY, squared_lengths, symmetrised, whitener_of
 from .._utils.seasons import LATEST_LAG
 from .._utils.types import ONE_SEGMENT, Floats, Ints
 
@@ -35,10 +29,9 @@ def prediction_errors(rows: Floats, segment_starts: Ints) -> Floats:
     is_known = ~np.isnan(errors[:, 0])
     history = history_of(is_known, segment_starts)
     errors[~is_known] = 0
-    variances, axes = np.linalg.eigh(errors.T @ errors / is_known.sum())
-    axes = axes[:, variances > EXACT]
-    variances = variances[variances > EXACT]
-    white = errors @ (axes / np.sqrt(variances))
+    covariance = errors.T @ errors / is_known.sum()
+    whitener = whitener_of(covariance, EXACT)
+    white = errors @ whitener
     if history.max() > 0 and white.size:
         lags = _autocorrelated_lags(white, int(history.max()))
         products = np.array([white[lag:].T @ white[:-lag] for lag in lags.tolist()])
@@ -46,7 +39,7 @@ def prediction_errors(rows: Floats, segment_starts: Ints) -> Floats:
         own, filters = own_errors(white @ rotation, history, int(lags.max()) + 1)
         # Each source's error must hold that source with a weight of 1, as in all other errors.
         weights = [one[-1, 0] for one in filters]
-        errors = own / weights @ rotation.T @ (axes * np.sqrt(variances)).T
+        errors = own / weights @ rotation.T @ whitener.T @ covariance
         # A row with too short a past for those filters is still partly predictable.
         reach = max(np.quantile(history[is_known], 1 - _LEAST_SHARE), 1)
         is_known &= history >= min(max(map(len, filters)) - 1, reach)

@@ -80,9 +80,8 @@ class Autocorrelation:
         x = lags / n_lags
         window = np.where(x < 0.5, 1 - 6 * x * x * (1 - x), 2 * (1 - x) * (1 - x) ** 2)
         window *= 1 - lags / len(self.values)  # As in a periodogram, which cannot be negative.
-        size = 2 * next_fast_len(
-            max(n_lags, min(2 * n_lags, 4096), 256), real=True
-        )  # Short ones finely.
+        # The spectrum of a short window is sampled more finely.
+        size = 2 * next_fast_len(max(n_lags, min(2 * n_lags, 4096), 256), real=True)
         power = 2 * rfft(window * self.values[:n_lags], size).real - self.values[0]
         variance = 1 / self.n_rows + 2 * window[1:] ** 2 @ self.variances[1:n_lags]
         return np.arange(len(power)) / size, np.maximum(power, TINY), 2 / variance
